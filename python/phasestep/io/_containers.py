@@ -1,6 +1,7 @@
 """Array formats: NPY, NPZ, HDF5, MAT and FITS. Nothing is ever unpickled."""
 
 import math
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ from ._stored import Index, RefusedError, Stored, loaded_whole
 
 _MAPPED_BYTES = 64 << 20
 _SMALL_BYTES = 256 << 20
+# Warning filters belong to the whole process, so only one thread at a time may change them.
+_FILTERS = threading.Lock()
 _MATLAB_NUMBERS = {
     "double",
     "single",
@@ -39,6 +42,7 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def npy(path: Path) -> list[Stored]:
     with open(path, "rb") as file:
         shape, fortran, dtype = _npy_header(file)
+        start = file.tell()
     if dtype.hasobject:
         raise RefusedError(f"{path} holds pickled objects, which are never loaded; save an array")
 
@@ -56,7 +60,10 @@ def npy(path: Path) -> list[Stored]:
             [np.array(np.load(path, "r")[s]) for s in slabs], -1 if fortran else 0
         )
 
-    return [Stored("", shape, dtype, read)]
+    size = math.prod(shape[-2:]) * dtype.itemsize
+    is_plain = size and dtype.isnative and not fortran
+    offsets = range(start, start + math.prod(shape) * dtype.itemsize, size) if is_plain else ()
+    return [Stored("", shape, dtype, read, offsets=offsets)]
 
 
 def npz(path: Path) -> list[Stored]:
@@ -125,7 +132,7 @@ def matlab(path: Path) -> list[Stored]:
 @contextmanager
 def _fits_file(path: Path) -> Iterator[Any]:
     module = require("astropy.io.fits", "io")
-    with warnings.catch_warnings(), open(path, "rb") as file:
+    with _FILTERS, warnings.catch_warnings(), open(path, "rb") as file:
         warnings.simplefilter("ignore")
         warnings.filterwarnings("error", "File may have been truncated|Error validating header")
         with module.open(file, memmap=False) as units:

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from . import _containers, _images
+from . import _containers, _images, _tiff
 from ._stored import Stored, naming
 
 NAMES = "PNG, TIFF, BMP, JPEG, PGM, NPY, NPZ, HDF5, MAT or FITS"
@@ -14,8 +15,10 @@ EXTENSIONS = frozenset(
 )
 
 _SIGNATURES: list[tuple[bytes, Callable[[Path], list[Stored]]]] = [
-    (rb"\x89PNG\r\n\x1a\n|\xff\xd8\xff|BM.{12}[\x0c-\x7c]\0\0\0", _images.picture),
-    (rb"II[*+]\0|MM\0[*+]", _images.tiff),
+    (rb"\x89PNG\r\n\x1a\n", _images.png),
+    (rb"\xff\xd8\xff", partial(_images.picture, "Jpeg")),
+    (rb"BM.{12}[\x0c-\x7c]\0\0\0", partial(_images.picture, "Bmp")),
+    (rb"II[*+]\0|MM\0[*+]", _tiff.tiff),
     (rb"P[2356](?:(?:\s|#[^\n]*\n)+\d+){3}\s", _images.netpbm),
     (rb"\x93NUMPY", _containers.npy),
     # A zip archive whose first member is an array.

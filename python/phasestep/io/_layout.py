@@ -1,8 +1,8 @@
 """Which array of a file holds the frames, and along which axis."""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ._stored import MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, nam
 _MAX_CHANNELS = 4
 
 
-class Frames(NamedTuple):
-    """An array, with a letter for each axis: Frame, Y, X, Colour, or "-" for one of length 1."""
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """An array, with a letter for each axis as in ``Stored``, or "-" for one of length 1."""
 
     path: Path
     stored: Stored
@@ -35,10 +36,25 @@ class Frames(NamedTuple):
         index = tuple(choices.get(letter, slice(None)) for letter in self.axes)
         with naming(self.path):
             if self.stored.whole and self.length > 1:
-                frame = self._whole(held)[index].copy()
+                frame = self._whole(held)[index]
             else:
                 frame = self.stored.read(index)
-        return np.moveaxis(frame, 0, -1) if self.axes.lstrip("F-").startswith("C") else frame
+        letters = [letter for letter in self.axes if letter not in choices]
+        if letters[0] == "Y":
+            return frame
+        frame = np.moveaxis(frame, (letters.index("Y"), letters.index("X")), (0, 1))
+        return frame.reshape(*self.shape, -1)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether ``read_into`` can be used."""
+        return bool(self.stored.offsets) and self.axes in ("YX", "FYX")
+
+    def read_into(self, number: int, out: Array) -> None:
+        with naming(self.path), open(self.path, "rb") as file:
+            file.seek(self.stored.offsets[number])
+            if file.readinto(out.reshape(-1).view(np.uint8).data) < out.nbytes:
+                raise OSError(f"frame {number} runs past the end of the file")
 
     def _whole(self, held: dict["Frames", Array]) -> Array:
         if (stack := held.get(self)) is None:
@@ -46,6 +62,8 @@ class Frames(NamedTuple):
             check_size(f"the array in {self.path}", size, MAX_LOADED_BYTES)
             held.clear()
             held[self] = stack = self.stored.read((slice(None),) * len(self.axes))
+            # So that whoever wants to keep a frame knows to copy it.
+            stack.flags.writeable = False
         return stack
 
 
@@ -110,9 +128,11 @@ def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     if 0 in shape or len(shape) < 2:
         raise ValueError(f"{path} holds an array of shape {shape}, which is no image or stack")
     if stored.axes is not None and (axis is None or len(shape) == 2):
-        # Planes are frames in a lone file, and colours in one of many.
-        is_planar = not alone and stored.axes == "FYX" and shape[0] == 3
-        return "CYX" if is_planar else stored.axes
+        # Many writers store a stack as the planes or channels of one image. So these are frames
+        # in a lone file, and colours in one of many.
+        could_be_colours = shape[0] == 3 if stored.axes == "CYX" else shape[0] <= _MAX_CHANNELS
+        is_stack = stored.axes in ("CYX", "KYX", "KYXC") and (alone or not could_be_colours)
+        return "F" + stored.axes[1:] if is_stack else stored.axes
     if len(shape) == 2:
         return "YX"
     letters = ["-"] * len(shape)

@@ -5,14 +5,19 @@ from __future__ import annotations
 import copy
 import math
 import operator
+import threading
+from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
 
+from .. import _core
 from .._types import Array
-from ._colour import channel_index, liveliest_channel
+from .._warnings import PhasestepWarning, warn
+from ._colour import COLOURS, channel_index, liveliest_channel
 from ._discovery import Sources, find
 from ._layout import Frames, frames_in
 from ._stored import MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
@@ -39,9 +44,9 @@ class FrameSeries(Sequence[Array]):
         if not self._frames or furthest > count:
             problem = f"reaches to {furthest}" if furthest > count else "selects none"
             raise ValueError(f"frames (--frames) {problem}; there are {count} frames")
-        self._channel = channel
         self._held: dict[Frames, Array] = {}
-        self._first = _typical([part for part, _ in self._frames])
+        self._first = _typical(list(dict.fromkeys(part for part, _ in self._frames)))
+        self._channel = _Channel(self._frames, channel, self._held)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -71,24 +76,76 @@ class FrameSeries(Sequence[Array]):
             part._frames = self._frames[index]
             return part
         frames, number = self._frames[operator.index(index)]
-        frame = frames.read(number, self._held)
-        if frame.ndim == 3 and frame.shape[2] > 2:
-            if self._channel is None:
-                self._channel = liveliest_channel(self._glimpses())
-            frame = frame[:, :, self._channel]
-        elif frame.ndim == 3:
-            frame = frame[:, :, 0]
-        return np.ascontiguousarray(frame, self.dtype)
+        frame = self._channel.of(frames, frames.read(number, self._held))
+        return np.require(frame, self.dtype, ["C", "W"])
 
     def __repr__(self) -> str:
         return f"<FrameSeries: {self.shape} {self.dtype} from {len(self.files)} files>"
 
-    def _glimpses(self) -> list[Array]:
-        """Thinned copies of a few frames, from all through the series."""
-        count = len(self._frames)
-        chosen = [self._frames[n] for n in {0, 1 % count, count // 3, count // 2, count - 1}]
-        step = max(1, math.isqrt(math.prod(self._first.shape)) // 256)
-        return [part.read(number, self._held)[::step, ::step].copy() for part, number in chosen]
+
+class _Channel:
+    """The colour in use. It is chosen when first needed, and shared by the slices of a series."""
+
+    def __init__(
+        self, frames: list[tuple[Frames, int]], asked: int | None, held: dict[Frames, Array]
+    ) -> None:
+        count = len(frames)
+        self._samples = [
+            frames[n] for n in sorted({0, 1 % count, count // 3, count // 2, count - 1})
+        ]
+        self._held = held
+        self._lock = threading.Lock()
+        self._choice: tuple[int | None] | None = None
+        if asked is not None:
+            self._choice = (self._checked(asked),)
+
+    @property
+    def index(self) -> int | None:
+        """None for grey frames."""
+        with self._lock:
+            if self._choice is None:
+                self._choice = (self._liveliest(),)
+            return self._choice[0]
+
+    @property
+    def name(self) -> str | None:
+        if (index := self.index) is None:
+            return None
+        return str(index) if "K" in self._samples[0][0].axes else COLOURS[index]
+
+    def of(self, part: Frames, frame: Array) -> Array:
+        frame = _without_alpha(part, frame)
+        return frame[:, :, (self.index or 0) if frame.shape[2] > 1 else 0]
+
+    def _checked(self, asked: int) -> int | None:
+        part, number = self._samples[0]
+        count = _without_alpha(part, part.read(number, self._held)).shape[2]
+        if asked >= max(count, len(COLOURS)) or asked >= count > 1:
+            raise ValueError(f"channel (--channel) is {asked}, but {part.path} has only {count}")
+        if count > 1:
+            return asked
+        warn(
+            f"channel (--channel) has no effect, as {part.path.name} is grey; if it is a colour "
+            "camera's raw mosaic, give its pattern too, as in bayer='RGGB' (--bayer RGGB)",
+            PhasestepWarning,
+        )
+        return None
+
+    def _liveliest(self) -> int | None:
+        """Judged on thinned copies of a few frames, from all through the series."""
+        step = max(1, math.isqrt(math.prod(self._samples[0][0].shape)) // 256)
+        glimpses = [
+            _without_alpha(part, part.read(number, self._held))[::step, ::step].copy()
+            for part, number in self._samples
+            if "C" in part.axes or "K" in part.axes
+        ]
+        coloured = [glimpse for glimpse in glimpses if glimpse.shape[2] > 1]
+        return liveliest_channel(coloured) if coloured else None
+
+
+def _without_alpha(part: Frames, frame: Array) -> Array:
+    frame = np.atleast_3d(frame)
+    return frame if "K" in part.axes else frame[:, :, : 3 if frame.shape[2] > 2 else 1]
 
 
 def _native(frames: Frames) -> np.dtype[Any]:
@@ -98,7 +155,7 @@ def _native(frames: Frames) -> np.dtype[Any]:
 def _typical(parts: list[Frames]) -> Frames:
     """A part with the shape and type of all; if they differ, the odd one is named."""
     kinds = [f"{part.shape[1]} × {part.shape[0]} pixels of {_native(part)}" for part in parts]
-    usual = max(dict.fromkeys(kinds), key=kinds.count)
+    usual = Counter(kinds).most_common(1)[0][0]
     typical = parts[kinds.index(usual)]
     for part, kind in zip(parts, kinds, strict=True):
         if kind != usual:
@@ -160,12 +217,70 @@ def read_frames(
     What is ambiguous, damaged or too large raises ValueError, which names the file and the option.
     """
     series = open_frames(source, channel=channel, dataset=dataset, axis=axis, frames=frames)
+    # One frame of each scan is a series along the other axis, which nobody selects by accident.
+    if 1 < (spanned := len(_by_scan(series))) < len(series):
+        length = series._first.stored.scan_length
+        warn(
+            f"{series.files[0]} declares scans of {length} frames, and {spanned} of them were read "
+            f"as one series; choose one with frames=slice(0, {length}), or give the file to "
+            "phasestep.measure",
+            PhasestepWarning,
+        )
+    return read_all(series)
+
+
+def read_all(series: FrameSeries) -> Array:
+    """The whole series as one array, decoded on several threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
     remedy = "; use open_frames to read it frame by frame"
     check_size(f"the series in {series.files[0]}", size_in_bytes(series), MAX_LOADED_BYTES, remedy)
     stack = np.empty(series.shape, series.dtype)
-    for number in range(len(series)):
-        stack[number] = series[number]
+
+    def fill(place: int) -> None:
+        part, number = series._frames[place]
+        if part.is_plain:
+            part.read_into(number, stack[place])
+        else:
+            stack[place] = series._channel.of(part, part.read(number, series._held))
+
+    # Stacks that are decoded in one go take turns in ``_held``, so they stay on this thread.
+    serial = [part.stored.whole and part.length > 1 for part, _ in series._frames]
+    for place in np.flatnonzero(serial).tolist():
+        fill(place)
+    pool = ThreadPoolExecutor(_core.default_threads())
+    try:
+        list(pool.map(fill, np.flatnonzero(np.logical_not(serial)).tolist()))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        series._held.clear()
     return stack
+
+
+def scans_of(series: FrameSeries) -> list[FrameSeries]:
+    """A series for each scan that the files declare, if the same part of each was selected."""
+    scans = _by_scan(series)
+    lengths = {part.stored.scan_length for part, _ in series._frames}
+    if len(scans) < 2 or len(lengths) > 1 or not (length := lengths.pop()):
+        return [series]
+    positions = {tuple(number % length for _, number in scan) for scan in scans}
+    if len(positions) > 1 or len(scans[0]) < min(length, 3):
+        return [series]
+    size = len(scans[0])
+    return [series[first : first + size] for first in range(0, len(series), size)]
+
+
+def _by_scan(series: FrameSeries) -> list[list[tuple[Frames, int]]]:
+    def scan(frame: tuple[Frames, int]) -> tuple[Frames, int] | None:
+        part, number = frame
+        return (part, number // part.stored.scan_length) if part.stored.scan_length else None
+
+    return [list(frames) for _, frames in groupby(series._frames, scan)]
+
+
+def channel_of(series: FrameSeries) -> str | None:
+    """The colour in use, or the number of a hyperstack's channel; None for grey frames."""
+    return series._channel.name
 
 
 def size_in_bytes(series: FrameSeries) -> int:

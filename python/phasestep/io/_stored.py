@@ -1,6 +1,6 @@
 """What every file format provides: arrays whose headers are read before their data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,10 +26,17 @@ class Stored(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: Callable[[Index], Array]
-    # One letter for each axis if the format says which is which: Frame, Y, X or Colour.
+    # One letter for each axis if the format says which is which: Frame, Y, X, Colour (of which
+    # a second or fourth is alpha) or K, a hyperstack's channel.
     axes: str | None = None
     # Whether any read costs as much as reading everything.
     whole: bool = False
+    # The number of frames in each scan, if the file declares that it holds several.
+    scan_length: int | None = None
+    # Where each frame starts in the file, if it lies there just as it would in memory.
+    offsets: Sequence[int] = ()
+    # Whether viewers show the numbers as darkness, though their author may not know it.
+    shown_inverted: bool = False
 
 
 def loaded_whole(

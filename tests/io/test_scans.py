@@ -1,0 +1,77 @@
+"""The axes that a TIFF file declares."""
+
+import numpy as np
+import phasestep as ps
+import pytest
+import tifffile
+from phasestep.io._series import channel_of, read_all, scans_of
+
+SCANS = np.random.default_rng(0).integers(0, 4096, (5, 4, 12, 17), dtype="u2")
+FLAT = SCANS.reshape(-1, 12, 17)
+KINDS = [{"imagej": True}, {"imagej": True, "truncate": True}, {"ome": True}, {}]
+
+
+def write(path, values, axes, **kind):
+    tifffile.imwrite(path, values, photometric="minisblack", metadata={"axes": axes}, **kind)
+    return path
+
+
+def scans(path, **options):
+    return [read_all(scan).tolist() for scan in scans_of(ps.io.open_frames(path, **options))]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_two_axes_are_scans_of_frames(tmp_path, kind):
+    path = write(tmp_path / "s.tif", SCANS, "TZYX", **kind)
+    assert scans(path) == SCANS.tolist()
+    assert scans(path, frames=slice(4, 12)) == SCANS[1:3].tolist()
+    for across in (slice(2, 9), slice(0, None, 2), slice(1, None, 4), slice(4, 7)):
+        assert scans(path, frames=across) == [FLAT[across].tolist()]
+    with pytest.warns(ps.PhasestepWarning, match=r"scans of 4 frames.*slice\(0, 4\).*measure"):
+        np.testing.assert_array_equal(ps.io.read_frames(path), FLAT)
+    np.testing.assert_array_equal(ps.io.read_frames(path, frames=slice(4, 8)), SCANS[1])
+    np.testing.assert_array_equal(ps.io.read_frames(path, frames=slice(1, None, 4)), SCANS[:, 1])
+
+
+def test_the_same_positions_of_each_scan(tmp_path):
+    values = FLAT[:18].reshape(3, 6, 12, 17)
+    path = write(tmp_path / "s.tif", values, "TZYX", imagej=True)
+    assert scans(path, frames=slice(0, None, 2)) == values[:, ::2].tolist()
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize(
+    ("axes", "kind"), [*(("TZCYX", kind) for kind in KINDS), ("CTZYX", {"ome": True})]
+)
+def test_channels_are_not_frames(tmp_path, axes, kind, count):
+    values = np.stack([SCANS // 9] * (count - 1) + [SCANS], axes.index("C"))
+    path = write(tmp_path / "s.tif", values, axes, **kind)
+    assert scans(path) == SCANS.tolist()
+    assert channel_of(ps.io.open_frames(path)) == str(count - 1)
+    assert scans(path, channel=0) == (SCANS // 9).tolist()
+    with pytest.raises(ValueError, match=f"--channel.*only {count}"):
+        scans(path, channel=count)
+
+
+def test_an_inverted_look_up_table_leaves_the_numbers(tmp_path):
+    write(tmp_path / "s.tif", FLAT, "ZYX", imagej=True)
+    with tifffile.TiffFile(tmp_path / "s.tif", mode="r+") as file:
+        for page in file.pages:
+            page.tags["PhotometricInterpretation"].overwrite(0)
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path), FLAT)
+
+
+def test_three_pages_are_frames_even_beside_other_files(tmp_path):
+    for number in range(3):
+        write(tmp_path / f"scan{number}.tif", SCANS[number, :3], "QYX")
+    with pytest.raises(ValueError, match="more than one series"):
+        ps.io.read_frames(tmp_path)
+    np.testing.assert_array_equal(
+        ps.io.read_frames(tmp_path / "scan*"), np.concatenate(SCANS[:3, :3])
+    )
+
+
+def test_a_recorded_hyperstack(data):
+    series = ps.io.open_frames(data / "hyperstack")
+    assert [len(scan) for scan in scans_of(series)] == [3] * 50
+    assert channel_of(series) is None
