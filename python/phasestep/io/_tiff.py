@@ -127,9 +127,10 @@ def _arranged(file: Any, count: int) -> tuple[Array, int | None]:
         return numbers[:, None], None
     numbers = numbers.reshape([n for _, n in outer])
     letters = [axis for axis, _ in outer]
-    numbers = np.moveaxis(numbers, letters.index("C"), -1) if "C" in letters else numbers[..., None]
-    *lengths, channels = numbers.shape
-    return numbers.reshape(-1, channels), lengths[-1] if len(lengths) > 1 else None
+    if "C" in letters:
+        numbers = np.moveaxis(numbers, letters.index("C"), -1)
+    lengths = [n for axis, n in outer if axis != "C"]
+    return numbers.reshape(math.prod(lengths), -1), lengths[-1] if len(lengths) > 1 else None
 
 
 def _read(read_page: Callable[[int], Array], numbers: Array, index: Index) -> Array:
