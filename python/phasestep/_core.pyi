@@ -7,12 +7,18 @@ __all__ = [
     "VERSION",
     "default_threads",
     "demodulate",
+    "doubts",
     "force_level",
+    "fringe_mask",
     "ftf",
     "levels",
     "pick",
+    "project_rows",
     "reference",
+    "smooth",
+    "subtract_rows",
     "uncertainty",
+    "unwrap",
 ]
 
 # One array with the frame axis first, or an array for each frame.
@@ -45,6 +51,24 @@ def reference(
 def ftf(
     coefficients: NDArray[np.complex128], omega: NDArray[np.float64]
 ) -> NDArray[np.complex128]: ...
+
+# These take images and return flat arrays.
+def unwrap(
+    phase: NDArray[Any], weights: tuple[NDArray[Any], float] | None
+) -> tuple[NDArray[np.float64], int]: ...
+def doubts(values: NDArray[np.float64]) -> tuple[list[bool], float]: ...
+def fringe_mask(
+    phase: NDArray[Any], modulation: NDArray[Any], level: float
+) -> NDArray[np.uint8]: ...
+def smooth(
+    phase: NDArray[Any], sigma: float, weights: NDArray[Any] | None
+) -> NDArray[np.float64]: ...
+def project_rows(
+    values: NDArray[Any], basis: NDArray[np.float64], fitted: int
+) -> NDArray[np.float64]: ...
+def subtract_rows(
+    values: NDArray[Any], basis: NDArray[np.float64], coefficients: NDArray[np.float64]
+) -> NDArray[np.float64]: ...
 def levels() -> list[str]: ...
 def force_level(name: str) -> None: ...
 def default_threads() -> int: ...

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use numpy::npyffi::NPY_ARRAY_WRITEABLE;
-use numpy::{PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArrayDescrMethods, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use phasestep_core::{Element, Plane, Real};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -123,4 +123,17 @@ pub fn writable<'a, O: Real>(
         }
     };
     Ok(outputs.iter().zip(extents).map(slice).collect())
+}
+
+/// A new array of `len` elements, which `fill` must write in full, and what that returns.
+pub fn filled<'py, T: numpy::Element, R>(
+    py: Python<'py>,
+    len: usize,
+    fill: impl FnOnce(&mut [T]) -> PyResult<R>,
+) -> PyResult<(Bound<'py, PyArray1<T>>, R)> {
+    // Asking NumPy through Python turns a failed allocation into MemoryError, not a panic.
+    let out = py.import("numpy")?.call_method1("empty", (len, numpy::dtype::<T>(py)))?;
+    let out = out.cast_into::<PyArray1<T>>()?;
+    let result = fill(out.try_readwrite()?.as_slice_mut()?)?;
+    Ok((out, result))
 }

@@ -1,15 +1,16 @@
 //! `phasestep._core`: checks arrays, releases the GIL and maps errors. `_core.pyi` describes it.
 
 mod arrays;
+mod maps;
 mod run;
 
-use numpy::{Complex64, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{Complex64, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use phasestep_core::{self as core, Fit, Limits, Plane, Real, Stack, Target};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use arrays::{Array, Frames};
-use run::{detached, value_error};
+use arrays::{Array, Frames, filled};
+use run::{detached, exception};
 
 /// `keep`, `min_modulation` and `saturation`.
 type Validity<'py> = (Option<Array<'py>>, Option<f64>, Option<f64>);
@@ -23,7 +24,7 @@ struct Operands<'a, O> {
 
 impl<'a, O: Real> Operands<'a, O> {
     fn new(frames: &'a Frames, validity: &'a Validity, outputs: &'a [Array]) -> PyResult<Self> {
-        let stack = Stack::new(frames.planes()?).map_err(value_error)?;
+        let stack = Stack::new(frames.planes()?).map_err(exception)?;
         let keep = validity.0.as_ref().map(|keep| arrays::plane(keep, 0)).transpose()?;
         let maps =
             arrays::writable(outputs, stack.frames().iter().chain(&keep).map(Plane::extent))?;
@@ -107,30 +108,18 @@ fn uncertainty(
     }
 }
 
-/// A new array of `len` elements, filled by `fill`.
-fn filled<'py, T: numpy::Element>(
-    py: Python<'py>,
-    len: usize,
-    fill: impl FnOnce(&mut [T]) -> PyResult<()>,
-) -> PyResult<Bound<'py, PyArray1<T>>> {
-    // Asking NumPy through Python turns a failed allocation into MemoryError, not a panic.
-    let out = py.import("numpy")?.call_method1("zeros", (len, numpy::dtype::<T>(py)))?;
-    let out = out.cast_into::<PyArray1<T>>()?;
-    fill(out.try_readwrite()?.as_slice_mut()?)?;
-    Ok(out)
-}
-
 #[pyfunction]
 fn pick<'py>(
     py: Python<'py>,
     frames: Frames,
     pixels: PyReadonlyArray1<usize>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let stack = Stack::new(frames.planes()?).map_err(value_error)?;
+    let stack = Stack::new(frames.planes()?).map_err(exception)?;
     let pixels = pixels.as_array().to_vec();
     filled(py, pixels.len() * stack.frames().len(), |out| {
-        py.detach(|| stack.pick(&pixels, out)).map_err(value_error)
+        py.detach(|| stack.pick(&pixels, out)).map_err(exception)
     })
+    .map(|(out, ())| out)
 }
 
 #[pyfunction]
@@ -145,6 +134,7 @@ fn reference<'py>(
             core::reference(weights, shifts, out, runner)
         })
     })
+    .map(|(out, ())| out)
 }
 
 #[pyfunction]
@@ -158,10 +148,13 @@ fn ftf<'py>(
     filled(py, omega.len(), |out| {
         detached(py, None, cost, |runner| core::ftf(coefficients, omega, out, runner))
     })
+    .map(|(out, ())| out)
 }
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::maps::{doubts, fringe_mask, project_rows, smooth, subtract_rows, unwrap};
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};
     #[pymodule_export]

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use phasestep_core::{Error, Level, Runner};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 /// The place in `Level::available()` of the level in use.
@@ -31,17 +31,20 @@ pub fn default_threads() -> usize {
     Runner::default_threads()
 }
 
-pub fn value_error(error: Error) -> PyErr {
-    PyValueError::new_err(error.to_string())
+pub fn exception(error: Error) -> PyErr {
+    match error {
+        Error::OutOfMemory { .. } => PyMemoryError::new_err(error.to_string()),
+        _ => PyValueError::new_err(error.to_string()),
+    }
 }
 
 /// Runs `work`, of about `cost` samples.
-pub fn detached(
+pub fn detached<T: Send>(
     py: Python,
     threads: Option<usize>,
     cost: usize,
-    work: impl FnOnce(&mut Runner) -> Result<(), Error> + Send,
-) -> PyResult<()> {
+    work: impl FnOnce(&mut Runner) -> Result<T, Error> + Send,
+) -> PyResult<T> {
     let mut signal = None;
     let mut interrupted = || {
         // No interpreter to attach to means that it is shutting down.
@@ -51,5 +54,5 @@ pub fn detached(
     let level = Level::available()[LEVEL.load(Ordering::Relaxed)];
     let mut runner = Runner::new(level, threads, cost, &mut interrupted);
     let result = py.detach(|| work(&mut runner));
-    result.map_err(|error| signal.unwrap_or_else(|| value_error(error)))
+    result.map_err(|error| signal.unwrap_or_else(|| exception(error)))
 }

@@ -9,6 +9,10 @@ pub enum Error {
     NoFrames,
     /// A pixel index past the end of a frame.
     Index { index: usize, pixels: usize },
+    /// An image with more pixels than 32-bit indices reach.
+    TooLarge { pixels: usize },
+    /// Working memory could not be had.
+    OutOfMemory { bytes: usize },
     /// The caller's interrupt check asked to stop. Outputs are partly written.
     Interrupted,
 }
@@ -35,6 +39,12 @@ impl fmt::Display for Error {
             Self::NoFrames => write!(f, "there are no frames"),
             Self::Index { index, pixels } => {
                 write!(f, "pixel {index} is outside a frame of {pixels} pixels")
+            }
+            Self::TooLarge { pixels } => {
+                write!(f, "the map has {pixels} pixels, and the most is 2³⁰; crop or bin it")
+            }
+            Self::OutOfMemory { bytes } => {
+                write!(f, "could not get {} MiB of working memory", bytes.div_ceil(1 << 20))
             }
             Self::Interrupted => write!(f, "interrupted"),
         }

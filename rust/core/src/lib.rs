@@ -1,28 +1,20 @@
 //! The work of phasestep that scales with pixels or frequencies. Nothing here knows about Python.
 
-mod demodulate;
-mod element;
+mod correlation;
 mod error;
-mod finish;
-mod level;
-mod polar;
-mod pool;
-mod real;
+mod maps;
+mod runtime;
+mod samples;
 mod spectrum;
-mod stack;
-mod staging;
-mod sweep;
-mod target;
-mod transpose;
-mod uncertainty;
+mod unwrapping;
 
-pub use demodulate::{Limits, demodulate};
-pub use element::Element;
+pub use correlation::{Fit, Limits, Target, demodulate, uncertainty};
 pub use error::Error;
-pub use level::Level;
-pub use pool::Runner;
-pub use real::Real;
+pub use maps::{Grid, fringe_mask, project_rows, smooth, subtract_rows};
+pub use runtime::level::Level;
+pub use runtime::pool::Runner;
+pub use samples::element::Element;
+pub use samples::real::Real;
+pub use samples::stack::{Plane, Stack};
 pub use spectrum::{ftf, reference};
-pub use stack::{Plane, Stack};
-pub use target::Target;
-pub use uncertainty::{Fit, uncertainty};
+pub use unwrapping::{Doubts, Weights, doubts, unwrap};

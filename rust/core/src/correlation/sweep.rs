@@ -4,10 +4,10 @@ use std::marker::PhantomData;
 
 use fearless_simd::prelude::*;
 
+use super::polar::splat;
 use crate::Element;
-use crate::level::{CACHE_LINE, Level, Vectorised, prefetch};
-use crate::polar::splat;
-use crate::real::{Real, Sample, Vector};
+use crate::runtime::level::{CACHE_LINE, Level, Vectorised, prefetch};
+use crate::samples::real::{Real, Sample, Vector};
 
 /// Vectors of pixels held in registers across the frames of a pass. With three sums for each and
 /// the weights, four fill AVX2's sixteen registers.

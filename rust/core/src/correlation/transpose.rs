@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{u8x32, u16x16, u32x8, u64x4};
 
-use crate::level::{CACHE_LINE, Level, Vectorised, prefetch};
+use crate::runtime::level::{CACHE_LINE, Level, Vectorised, prefetch};
 
 /// Bytes of a pixel that are read at once.
 const PIECE: usize = 16;

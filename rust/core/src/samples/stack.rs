@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::element::{Listed, Strided};
-use crate::real::Real;
+use crate::samples::element::{Listed, Strided};
+use crate::samples::real::Real;
 use crate::{Element, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

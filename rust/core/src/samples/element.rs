@@ -1,6 +1,6 @@
 //! Storage formats of a sample, and their conversion to floating point.
 
-use crate::real::Real;
+use crate::samples::real::Real;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Element {

@@ -2,9 +2,9 @@
 
 use fearless_simd::Simd;
 
-use crate::level::Vectorised;
-use crate::pool::Shared;
-use crate::real::Real;
+use crate::runtime::level::Vectorised;
+use crate::runtime::pool::Shared;
+use crate::samples::real::Real;
 use crate::{Error, Limits, Runner, Stack};
 
 const TILE: usize = 256;

@@ -22,6 +22,7 @@ pub struct Runner<'a> {
     pub(crate) level: Level,
     threads: usize,
     interrupted: &'a mut (dyn FnMut() -> bool + Send),
+    checked: Instant,
 }
 
 impl<'a> Runner<'a> {
@@ -39,7 +40,7 @@ impl<'a> Runner<'a> {
             Some(threads) => threads.clamp(1, MAX_THREADS),
             None => Self::default_threads(),
         };
-        Self { level, threads, interrupted }
+        Self { level, threads, interrupted, checked: Instant::now() }
     }
 
     /// The cores this process may use, lowered by `RAYON_NUM_THREADS`, or else `OMP_NUM_THREADS`.
@@ -51,6 +52,40 @@ impl<'a> Runner<'a> {
             (count > 0).then_some(count)
         });
         cores.min(limit.unwrap_or(MAX_THREADS))
+    }
+
+    /// Lets a long loop on the calling thread be interrupted.
+    pub(crate) fn poll(&mut self) -> Result<(), Error> {
+        if self.checked.elapsed() < INTERRUPT_INTERVAL {
+            return Ok(());
+        }
+        let stop = (self.interrupted)();
+        self.checked = Instant::now();
+        if stop { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Calls `work`, which must be `#[inline(always)]`, on each chunk of `len` elements of `out`
+    /// with the chunk's number. Its loops are compiled for the instruction set in use.
+    pub(crate) fn for_chunks<T: Send, State>(
+        &mut self,
+        (out, len): (&mut [T], usize),
+        cost_each: usize,
+        start: impl Fn() -> State + Sync,
+        work: impl Fn(&mut State, usize, &mut [T]) + Sync,
+    ) -> Result<(), Error> {
+        let (total, level, out) = (out.len(), self.level, Shared::new(out));
+        self.for_each(total.div_ceil(len.max(1)), cost_each, start, |state, chunks| {
+            level.vectorise(
+                #[inline(always)]
+                || {
+                    for chunk in chunks {
+                        // SAFETY: chunks are disjoint, and each is handed to one thread once.
+                        let part = unsafe { out.part(chunk * len..total.min((chunk + 1) * len)) };
+                        work(state, chunk, part);
+                    }
+                },
+            );
+        })
     }
 
     /// Calls `work` on disjoint ranges that cover `0..count`. Each thread has a state from `start`.
@@ -75,15 +110,13 @@ impl<'a> Runner<'a> {
                 after_task();
             }
         };
-        let mut checked = Instant::now();
-        let mut check = || {
-            if checked.elapsed() >= INTERRUPT_INTERVAL {
-                stopped.store((self.interrupted)(), Ordering::Relaxed);
-                checked = Instant::now();
-            }
-        };
         // The calling thread works too, so one thread never touches the pool.
         let helpers = self.threads.min(count).saturating_sub(1);
+        let mut check = || {
+            if self.poll().is_err() {
+                stopped.store(true, Ordering::Relaxed);
+            }
+        };
         match pool(helpers) {
             Some(pool) => pool.in_place_scope(|scope| {
                 for _ in 0..helpers {

@@ -3,11 +3,11 @@
 use std::any::TypeId;
 use std::ops::Range;
 
-use crate::finish::Finish;
-use crate::level::CACHE_LINE;
-use crate::real::Real;
-use crate::staging::{Plan, Stage};
-use crate::sweep::{MAX_BLOCK, Pass, Summed};
+use super::finish::Finish;
+use super::staging::{Plan, Stage};
+use super::sweep::{MAX_BLOCK, Pass, Summed};
+use crate::runtime::level::CACHE_LINE;
+use crate::samples::real::Real;
 use crate::{Error, Level, Plane, Runner, Stack, Target};
 
 /// `Σ|c|` is about 2 for a sound algorithm. Past this, `f32` sums would cost 1e-5 rad.

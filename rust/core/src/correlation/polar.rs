@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 
 use fearless_simd::prelude::*;
 
-use crate::real::{Real, Vector};
+use crate::samples::real::{Real, Vector};
 
 /// The smaller of `|re|` and `|im|` over the larger, or zero if both are.
 ///
@@ -61,7 +61,7 @@ pub(crate) fn splat<S: Simd, T: Real>(simd: S, value: f64) -> Vector<S, T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::level::{Level, Vectorised};
+    use crate::runtime::level::{Level, Vectorised};
 
     struct Check<T>(T, T, f64);
 

@@ -3,8 +3,8 @@
 use fearless_simd::prelude::*;
 use num_complex::Complex64;
 
-use crate::level::Vectorised;
-use crate::pool::Shared;
+use crate::runtime::level::Vectorised;
+use crate::runtime::pool::Shared;
 use crate::{Error, Runner};
 
 /// Values that a thread takes at a time: whole blocks on every instruction set.

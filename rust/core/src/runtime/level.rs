@@ -58,6 +58,19 @@ impl Level {
         }
     }
 
+    /// Compiles plain loops for this instruction set. `work` must be `#[inline(always)]`.
+    #[inline]
+    pub(crate) fn vectorise(self, work: impl FnOnce()) {
+        struct Loops<F>(F);
+        impl<F: FnOnce()> Vectorised for Loops<F> {
+            #[inline(always)]
+            fn run<S: Simd>(self, _: S) {
+                self.0()
+            }
+        }
+        self.run(Loops(work));
+    }
+
     #[inline]
     pub(crate) fn run(self, work: impl Vectorised) {
         match self.0 {

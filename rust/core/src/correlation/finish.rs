@@ -2,10 +2,10 @@
 
 use fearless_simd::prelude::*;
 
-use crate::level::Vectorised;
-use crate::polar::{angle, magnitude, ratio, splat};
-use crate::real::{Real, Vector};
-use crate::sweep::{MAX_BLOCK, UNROLL, blocks};
+use super::polar::{angle, magnitude, ratio, splat};
+use super::sweep::{MAX_BLOCK, UNROLL, blocks};
+use crate::runtime::level::Vectorised;
+use crate::samples::real::{Real, Vector};
 
 pub(crate) struct Finish<'a, T> {
     /// As the last pass left them.

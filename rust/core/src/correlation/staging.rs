@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
+use super::sweep::{Kernel, MAX_BLOCK, Summed, sweep};
+use super::transpose::Transpose;
 use crate::Level;
-use crate::level::CACHE_LINE;
-use crate::stack::{Arrangement, Stack};
-use crate::sweep::{Kernel, MAX_BLOCK, Summed, sweep};
-use crate::transpose::Transpose;
+use crate::runtime::level::CACHE_LINE;
+use crate::samples::stack::{Arrangement, Stack};
 
 /// The most frames in a pass. Frames a power of two apart share their cache sets, which commonly
 /// have eight ways.

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::Error;
-use crate::pool::Shared;
-use crate::real::Real;
+use crate::runtime::pool::Shared;
+use crate::samples::real::Real;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {

@@ -1,0 +1,9 @@
+"""From wrapped phase to a surface. NaN marks missing pixels throughout."""
+
+from ._height import height
+from ._mask import fringe_mask
+from ._smoothing import smooth
+from ._terms import remove
+from ._unwrapping import unwrap
+
+__all__ = ["fringe_mask", "height", "remove", "smooth", "unwrap"]

@@ -1,0 +1,44 @@
+"""From phase to length."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Floats
+
+
+def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: float = 2) -> Floats:
+    """Scale an unwrapped phase to a height, ``phase·wavelength / (2π·passes·index)``.
+
+    Parameters
+    ----------
+    phase : array
+        Radians, unwrapped.
+    wavelength : float
+        In vacuum. The height has its unit.
+    index : float
+        The refractive index of what the light crosses.
+    passes : float
+        How often the light crosses the height: 2 in reflection, so that a fringe is λ/2.
+
+    Returns
+    -------
+    array
+        float64, and NaN wherever the phase is not finite.
+
+    Raises
+    ------
+    ValueError
+        If ``wavelength``, ``index`` or ``passes`` is not positive.
+
+    Examples
+    --------
+    >>> print(ps.surface.height(2 * np.pi, 654))
+    327.0
+    """
+    fringe = _checks.positive("wavelength", wavelength) / _checks.positive("passes", passes)
+    scale = fringe / _checks.positive("index", index) / (2 * np.pi)
+    heights = np.asarray(np.multiply(_checks.real_array("phase", phase), scale, dtype=np.float64))
+    if (infinite := np.isinf(heights)).any():
+        heights[infinite] = np.nan
+    return heights[()]

@@ -1,0 +1,49 @@
+"""Checking maps and their weights, without copying them."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array, Floats
+
+# Enough for a percentile or a level, and quick to take.
+_SAMPLE = 1 << 14
+
+
+def as_image(values: Array) -> Array:
+    """A view with two axes, of an array that has at most two longer than one."""
+    return np.atleast_2d(values.squeeze())
+
+
+def cleaned(values: Array) -> Floats:
+    """A new float64 array, with NaN wherever there is no finite value."""
+    array = np.array(values, dtype=np.float64)
+    array[np.isinf(array)] = np.nan
+    return array
+
+
+def sample_step(image: Array) -> int:
+    """Rows and columns this far apart give a fair sample. It is odd, so it misses no mosaic."""
+    step = max(math.sqrt(image.size / _SAMPLE), max(image.shape) / _SAMPLE)
+    return int(step) | 1
+
+
+def weights_for(phase: Array, weights: ArrayLike) -> tuple[Array, float]:
+    """The weights as an image like that of ``phase``, and the greatest. NaN counts as zero."""
+    array = _checks.real_array("weights", weights)
+    try:
+        image = as_image(np.broadcast_to(array, phase.shape))
+    except ValueError:
+        raise ValueError(
+            f"weights has shape {array.shape}, which does not fit phase of shape {phase.shape}"
+        ) from None
+    least, greatest = (float(pick.reduce(array, axis=None)) for pick in (np.fmin, np.fmax))
+    if least < 0 or math.isinf(greatest):
+        raise ValueError(
+            f"weights range from {least:g} to {greatest:g}; they must be finite and not negative"
+        )
+    if not greatest > 0:
+        raise ValueError("weights has no positive value; leave it out to weigh all pixels alike")
+    return image, greatest

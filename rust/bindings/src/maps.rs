@@ -1,0 +1,110 @@
+//! Functions of one image. Each takes any real type and layout, and returns a flat array.
+
+use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use phasestep_core::{self as core, Error, Grid, Plane, Runner, Weights};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::arrays::{Array, filled, plane};
+use crate::run::{detached, exception};
+
+type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// A pixel of a map takes about as long as this many samples of a stack.
+const PIXEL_COST: usize = 16;
+
+fn grid(shape: &[usize]) -> PyResult<Grid> {
+    match *shape {
+        [rows, columns] => Grid::new(rows, columns).map_err(exception),
+        _ => Err(PyValueError::new_err("a map needs two axes")),
+    }
+}
+
+/// Runs `work` on an image, with a new output that has as many elements as `len` says.
+fn mapped<'py, T: numpy::Element, R: Send>(
+    image: &Array<'py>,
+    len: usize,
+    work: impl FnOnce(&Plane, Grid, &mut [T], &mut Runner) -> Result<R, Error> + Send,
+) -> PyResult<(Flat<'py, T>, R)> {
+    let (py, grid, image) = (image.py(), grid(image.shape())?, plane(image, 0)?);
+    filled(py, len, |out| {
+        detached(py, None, PIXEL_COST * grid.pixels(), |runner| work(&image, grid, out, runner))
+    })
+}
+
+#[pyfunction]
+pub fn unwrap<'py>(
+    phase: Array<'py>,
+    weights: Option<(Array<'py>, f64)>,
+) -> PyResult<(Flat<'py, f64>, usize)> {
+    let weights = match &weights {
+        Some((values, greatest)) => {
+            Some(Weights { values: plane(values, 0)?, greatest: *greatest })
+        }
+        None => None,
+    };
+    mapped(&phase, phase.len(), |phase, grid, out, runner| {
+        core::unwrap(phase, weights.as_ref(), grid, out, runner)
+    })
+}
+
+#[pyfunction]
+pub fn doubts(py: Python, values: PyReadonlyArray2<f64>) -> PyResult<([bool; 3], f64)> {
+    let (grid, values) = (grid(values.shape())?, values.as_slice()?);
+    let found =
+        detached(py, None, PIXEL_COST * values.len(), |runner| core::doubts(values, grid, runner))?;
+    Ok(([found.undersampling, found.noise, found.cliff], found.share))
+}
+
+#[pyfunction]
+pub fn fringe_mask<'py>(
+    phase: Array<'py>,
+    modulation: Array<'py>,
+    level: f64,
+) -> PyResult<Flat<'py, u8>> {
+    let modulation = plane(&modulation, 0)?;
+    let found = mapped(&phase, phase.len(), |phase, grid, out, runner| {
+        core::fringe_mask([phase, &modulation], grid, level, out, runner)
+    });
+    Ok(found?.0)
+}
+
+#[pyfunction]
+pub fn smooth<'py>(
+    phase: Array<'py>,
+    sigma: f64,
+    weights: Option<Array<'py>>,
+) -> PyResult<Flat<'py, f64>> {
+    let weights = weights.as_ref().map(|weights| plane(weights, 0)).transpose()?;
+    let smoothed = mapped(&phase, phase.len(), |phase, grid, out, runner| {
+        core::smooth(phase, weights.as_ref(), grid, sigma, out, runner)
+    });
+    Ok(smoothed?.0)
+}
+
+#[pyfunction]
+pub fn project_rows<'py>(
+    values: Array<'py>,
+    basis: PyReadonlyArray2<f64>,
+    fitted: usize,
+) -> PyResult<Flat<'py, f64>> {
+    let len = values.shape().first().unwrap_or(&0) * (basis.shape()[0] + fitted);
+    let basis = basis.as_slice()?;
+    let sums = mapped(&values, len, |values, grid, out, runner| {
+        core::project_rows(values, grid, (basis, fitted), out, runner)
+    });
+    Ok(sums?.0)
+}
+
+#[pyfunction]
+pub fn subtract_rows<'py>(
+    values: Array<'py>,
+    basis: PyReadonlyArray2<f64>,
+    coefficients: PyReadonlyArray2<f64>,
+) -> PyResult<Flat<'py, f64>> {
+    let tables = [basis.as_slice()?, coefficients.as_slice()?];
+    let rest = mapped(&values, values.len(), |values, grid, out, runner| {
+        core::subtract_rows(values, grid, tables, out, runner)
+    });
+    Ok(rest?.0)
+}

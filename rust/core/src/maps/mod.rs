@@ -1,0 +1,51 @@
+//! Work on one image of phases or heights, in which NaN marks a missing pixel.
+
+pub(crate) mod forest;
+mod mask;
+pub(crate) mod regions;
+mod rows;
+mod smoothing;
+mod window;
+
+pub use mask::fringe_mask;
+pub use rows::{project_rows, subtract_rows};
+pub use smoothing::smooth;
+
+use crate::Error;
+
+/// The shape of an image, whose pixels are numbered row by row.
+#[derive(Clone, Copy, Debug)]
+pub struct Grid {
+    pub(crate) rows: usize,
+    pub(crate) columns: usize,
+}
+
+impl Grid {
+    /// Pixels, the edges between them and a margin are all numbered in 32 bits.
+    const MAX_PIXELS: usize = 1 << 30;
+
+    pub fn new(rows: usize, columns: usize) -> Result<Self, Error> {
+        match rows.saturating_mul(columns) {
+            0 => Err(Error::Size { what: "the map", found: 0, expected: 1 }),
+            pixels if pixels > Self::MAX_PIXELS => Err(Error::TooLarge { pixels }),
+            _ => Ok(Self { rows, columns }),
+        }
+    }
+
+    pub fn pixels(self) -> usize {
+        self.rows * self.columns
+    }
+
+    pub(crate) fn check(self, sizes: impl IntoIterator<Item = usize>) -> Result<(), Error> {
+        sizes.into_iter().try_for_each(|found| Error::check_size("a map", found, self.pixels()))
+    }
+}
+
+/// The nearest whole number to `value`, which is below 2⁵¹. SSE2 has no instruction for this.
+#[inline(always)]
+pub(crate) fn nearest(value: f64) -> f64 {
+    (value + WHOLE) - WHOLE
+}
+
+/// A sum with this has no bits for a fraction, and holds the whole part in its lowest ones.
+pub(crate) const WHOLE: f64 = (3u64 << 51) as f64;
