@@ -8,8 +8,8 @@ import numpy as np
 import phasestep as ps
 import pytest
 import reference
-from phasestep._cli import inputs
 from phasestep._cli.main import main
+from phasestep._measurement import reading
 from PIL import Image
 
 SHIFTS = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2])
@@ -95,8 +95,8 @@ def test_given_steps_frames_mask_and_remove(run):
 
 def test_a_large_series_is_streamed_with_the_same_result(run, monkeypatch):
     run("measure frames --unwrap -o held.npz")
-    monkeypatch.setattr(inputs, "MAX_HELD_BYTES", 0)
-    monkeypatch.setattr("phasestep._cli.commands.demodulate", None)
+    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr("phasestep._measurement.chain.demodulate", None)
     run("measure frames --unwrap -o out.npz")
     np.testing.assert_allclose(saved()["unwrapped"], saved("held.npz")["unwrapped"], atol=1e-5)
 

@@ -24,6 +24,7 @@ __all__ = [
     "CalibrationWarning",
     "Demodulation",
     "DesignWarning",
+    "Measurement",
     "PhasestepWarning",
     "SurfaceWarning",
     "Uncertainty",
@@ -33,6 +34,7 @@ __all__ = [
     "demodulate",
     "design",
     "io",
+    "measure",
     "phase",
     "plot",
     "shifts",
@@ -45,11 +47,20 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from . import io, plot, surface, verify
     from ._calibration.calibrate import Calibration, calibrate
+    from ._measurement.measure import measure
+    from ._measurement.result import Measurement
 else:
     # These load on first use, which keeps the import quick.
+    _HOMES = {
+        "Calibration": "._calibration.calibrate",
+        "calibrate": "._calibration.calibrate",
+        "Measurement": "._measurement.result",
+        "measure": "._measurement.measure",
+    }
+
     def __getattr__(name: str) -> object:
-        if name in ("Calibration", "calibrate"):
-            return getattr(_importlib.import_module("._calibration.calibrate", __name__), name)
+        if name in _HOMES:
+            return getattr(_importlib.import_module(_HOMES[name], __name__), name)
         if name in __all__:
             return _importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

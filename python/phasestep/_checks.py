@@ -135,11 +135,11 @@ def usable_shifts(values: ArrayLike) -> Floats:
     return shifts
 
 
-def pixel_mask(where: ArrayLike, shape: tuple[int, ...]) -> Mask:
+def pixel_mask(where: ArrayLike, shape: tuple[int, ...], name: str = "where") -> Mask:
     """``where`` as a boolean view with the shape of a frame."""
     keep = np.asarray(where)
     if keep.dtype.kind not in "biu":
-        raise TypeError(f"where must be boolean, not {keep.dtype}; compare it with a threshold")
+        raise TypeError(f"{name} must be boolean, not {keep.dtype}; compare it with a threshold")
     keep = keep.astype(bool, copy=False)
     if (hidden := mask_of(where)) is not None:
         keep = keep & ~hidden
@@ -147,5 +147,5 @@ def pixel_mask(where: ArrayLike, shape: tuple[int, ...]) -> Mask:
         return np.broadcast_to(keep, shape)
     except ValueError:
         raise ValueError(
-            f"where has shape {keep.shape}, which does not fit frames of shape {shape}"
+            f"{name} has shape {keep.shape}, which does not fit frames of shape {shape}"
         ) from None

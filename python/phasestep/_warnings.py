@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -19,14 +22,37 @@ class CalibrationWarning(PhasestepWarning):
 
 
 class SurfaceWarning(PhasestepWarning):
-    """An unwrapped map has parts whose offsets are unknown."""
+    """Parts of an unwrapped map may be off by whole turns."""
+
+
+# Unlike ``warnings.catch_warnings``, this is private to the thread that sets it.
+_held: ContextVar[list[PhasestepWarning] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, category: type[PhasestepWarning]) -> None:
     """Warn at the line that called into the package, however deep this call is."""
+    if (held := _held.get()) is not None:
+        held.append(category(message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def held_back() -> Iterator[list[PhasestepWarning]]:
+    """Collects the package's warnings in place of giving them."""
+    held: list[PhasestepWarning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
+def give(held: list[PhasestepWarning]) -> None:
+    for warning in held:
+        warn(str(warning), type(warning))

@@ -1,96 +1,64 @@
 """measure, calibrate and analyze."""
 
+import dataclasses
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .. import __version__, io, surface, verify
-from .._demodulation.accumulator import Accumulator
-from .._demodulation.functions import demodulate
+from .. import _pages, plot, verify
+from .._measurement import measure as library
+from .._measurement.chain import Chain
+from .._measurement.reading import open_recording
+from .._measurement.result import paths_for
+from .._measurement.steps import Design, Steps
 from .._psa import PSA
-from .._types import Array, Mask
 from ..io._maps import writer_for
-from . import figures, inputs
+from . import inputs
 from .outputs import check_outputs
 from .summary import Summary
+
+_NOT_SETTINGS = ("run", "json", "force")
 
 
 def measure(options: Namespace, summary: Summary) -> None:
     writer_for(options.output)
-    figures.check_path(options.report)
-    if options.wavelength is None:
-        if options.output.suffix.lower() == ".x3p":
-            raise ValueError(
-                "X3P holds heights, so it needs --wavelength; or write .npz, .tif or .gsf"
-            )
-        if options.index or options.passes:
-            raise ValueError("--index and --passes scale a height, so they need --wavelength")
+    _pages.check_path(options.report)
+    if options.wavelength is None and options.output.suffix.lower() == ".x3p":
+        raise ValueError("X3P holds heights, so it needs --wavelength; or write .npz, .tif or .gsf")
     series = inputs.open_series(options)
-    written = check_outputs(options, [options.output, options.report], series.files)
-    mask = inputs.read_mask(options, series)
-    psa, calibration = inputs.given_algorithm(options, len(series)), None
-    frames = inputs.held_or_streamed(series)
-    if psa is None:
-        psa, calibration = inputs.calibrated(options, frames, mask)
-    maps = _demodulated(options, frames, psa, mask)
-    del frames
+    map_files = paths_for(options.output, open_recording(series, None, None).shape)
+    written = check_outputs(options, [*map_files, options.report], series.files)
 
-    scale = {"index": options.index or 1.0, "passes": options.passes or 2.0}
-    final = "phase"
-    if options.unwrap or options.wavelength or options.remove:
-        final, unwrapped = "unwrapped", surface.unwrap(maps["phase"])
-        maps[final] = surface.remove(unwrapped, options.remove) if options.remove else unwrapped
-    if options.wavelength:
-        final = "height"
-        maps[final] = surface.height(maps["unwrapped"], options.wavelength, **scale)
+    as_typed = (*Chain._fields, "mask", "design", "pixel_size")
+    result = library.measure(
+        series,
+        **{name: getattr(options, name) for name in as_typed},
+        **inputs.steps_of(options),
+        **inputs.constraints_of(options),
+    )
+    # The file also records what only the command knows, such as how the frames were named.
+    typed = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+    used = {
+        name: value for name, value in result._origin.settings.items() if typed.get(name) is None
+    }
+    result = dataclasses.replace(result, _origin=result._origin._replace(settings=typed | used))
 
     summary.add_frames(series)
-    summary.add_algorithm(psa, calibration)
-    summary.add_map(final, maps[final], options.remove)
-    settings = {
-        name: value for name, value in vars(options).items() if name not in ("run", "json", "force")
-    }
-    settings |= scale | {"version": __version__, "files": summary.fields["files"], "flux": psa.flux}
-    io.write_map(
-        options.output,
-        maps | {"shifts": psa.shifts},
-        pixel_size=options.pixel_size,
-        settings=settings,
-        overwrite=options.force,
-    )
+    summary.add_algorithm(result.psa, result.calibration)
+    summary.add_map(*result._final(), options.remove)
+    result.save(options.output, overwrite=options.force)
     if options.report:
-        page = figures.report(series, psa, maps, final, options.pixel_size, summary.lines)
-        figures.save(page, options.report)
+        result.report(options.report, overwrite=options.force)
     summary.add_written(written)
-
-
-def _demodulated(
-    options: Namespace, frames: Sequence[Array], psa: PSA, mask: Mask | None
-) -> dict[str, Array]:
-    limits = {"min_modulation": options.min_modulation, "saturation": options.saturation}
-    if isinstance(frames, list):
-        result = demodulate(frames, psa, where=mask, **limits)
-    else:
-        accumulator = Accumulator(psa, where=mask, **limits)
-        for frame in frames:
-            accumulator.add(frame)
-        result = accumulator.result()
-    if options.min_modulation is None:
-        # Constant frames leave a modulation of rounding errors, with a perfectly smooth phase.
-        visible = result.modulation * (result.modulation > 1e-5 * abs(result.background))
-        result.phase[~surface.fringe_mask(result.phase, visible)] = np.nan
-    if np.isnan(result.phase).all():
-        raise ValueError("no pixel has fringes; check the frames, --mask and the limits")
-    return dict(vars(result))
 
 
 def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
     written = check_outputs(options, [options.output], series.files)
-    mask = inputs.read_mask(options, series)
-    psa, calibration = inputs.calibrated(options, inputs.held_or_streamed(series), mask)
+    frames, mask = next(open_recording(series, options.mask, None).loaded())
+    psa, calibration = Steps(**inputs.steps_of(options)).calibrated(_design(options), frames, mask)
     summary.add_frames(series)
     summary.add_algorithm(psa, calibration)
     if options.output:
@@ -100,9 +68,10 @@ def calibrate(options: Namespace, summary: Summary) -> None:
 
 def analyze(options: Namespace, summary: Summary) -> None:
     options.psa = options.psa or options.algorithm
-    figures.check_path(options.output)
+    _pages.check_path(options.output)
     written = check_outputs(options, [options.output])
-    psa = inputs.given_algorithm(options, options.count)
+    plan = _design(options)
+    psa = Steps(**inputs.steps_of(options)).given(plan, options.count)
     if psa is None:
         raise ValueError("give an algorithm: a catalog name, a saved file, --shifts or --step")
     summary.add_algorithm(psa)
@@ -115,7 +84,7 @@ def analyze(options: Namespace, summary: Summary) -> None:
     )
     detuned = float(abs(psa.phase_error(np.linspace(0, 2 * np.pi, 361), 1.05 * psa.shifts)).max())
     summary.add("5% step error", f"{detuned:.2g} rad peak error", detuning_error=detuned)
-    report = verify.check(psa, **inputs.wishes_of(options))
+    report = verify.check(psa, **plan.constraints)
     summary.lines += str(report).splitlines()
     summary.fields |= {
         "piston": psa.piston(),
@@ -123,5 +92,24 @@ def analyze(options: Namespace, summary: Summary) -> None:
         "conditions": list(map(vars, report.conditions)),
     }
     if options.output:
-        figures.save(figures.analysis(psa, Path(options.psa or "design").name), options.output)
+        _pages.save(_analysis(psa, Path(options.psa or "design").name), options.output)
     summary.add_written(written)
+
+
+def _design(options: Namespace) -> Design:
+    return Design.checked(options.design, **inputs.constraints_of(options))
+
+
+def _analysis(psa: PSA, name: str) -> Any:
+    figure, axes = _pages.page(2, 3)
+    plots: list[Any] = [
+        plot.shifts,
+        plot.coefficients,
+        plot.ftf,
+        plot.harmonics,
+        plot.phase_error,
+        plot.sensitivity,
+    ]
+    for draw, ax in zip(plots, axes, strict=True):
+        draw({name: psa}, ax=ax)
+    return figure

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import design, plot, shifts
+from .. import _pages, design, plot, shifts
 from .._demodulation.functions import analytic
 from .._extras import require
 from .._psa import PSA
 from .._simulation import simulate
 from .._warnings import DesignWarning
-from . import figures
 from .outputs import check_outputs
 from .summary import Summary
 
@@ -52,10 +51,12 @@ def demo(options: Namespace, summary: Summary) -> None:
     if options.output:
         require("matplotlib", "plot")
         options.output.mkdir(parents=True, exist_ok=True)
-        pages = {options.output / f"{name}.png": page for name, page in _pages(algorithms).items()}
+        pages = {
+            options.output / f"{name}.png": page for name, page in _figures(algorithms).items()
+        }
         written = check_outputs(options, pages)
         for path, page in pages.items():
-            figures.save(page, path)
+            _pages.save(page, path)
         summary.add_written(written)
 
 
@@ -71,7 +72,7 @@ def _measured(psa: PSA) -> dict[str, float]:
     }
 
 
-def _pages(algorithms: dict[str, PSA]) -> dict[str, Any]:
+def _figures(algorithms: dict[str, PSA]) -> dict[str, Any]:
     def some(*names: str) -> dict[str, PSA]:
         return {name: algorithms[name] for name in names}
 
@@ -96,7 +97,7 @@ def _pages(algorithms: dict[str, PSA]) -> dict[str, Any]:
     }
     pages = {}
     for name, drawings in panels.items():
-        pages[name], axes = figures.page(1, len(drawings))
+        pages[name], axes = _pages.page(1, len(drawings))
         for (draw, subject), ax in zip(drawings, axes, strict=True):
             draw(subject, ax=ax)
     return pages

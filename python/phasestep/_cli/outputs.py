@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._files import check_destination
+from .._measurement.result import check_free
 
 
 def check_outputs(
@@ -12,11 +12,7 @@ def check_outputs(
 ) -> list[Path]:
     """The outputs that were asked for. None may be an input, or exist without ``--force``."""
     named = [getattr(options, name, None) for name in ("mask", "shifts", "psa")]
-    inputs = [Path(path) for path in (*frames, *named) if path is not None and Path(path).exists()]
-    paths = [check_destination(path) for path in outputs if path is not None]
-    for path in paths:
-        if path.exists() and any(map(path.samefile, inputs)):
-            raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
-        if path.exists() and not options.force:
-            raise FileExistsError(f"{path} exists; add --force to replace it")
+    inputs = [Path(path) for path in (*frames, *named) if path is not None]
+    paths = [path for path in outputs if path is not None]
+    check_free(paths, inputs, None if options.force else "add --force")
     return paths

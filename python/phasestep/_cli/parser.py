@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._measurement.steps import DESIGNS
 from . import commands, demo, values
-from .inputs import DESIGNS
 from .summary import Summary
 
 _MEASURE = """\
@@ -139,6 +139,7 @@ def _add_surface(group: Any) -> None:
         help="in place of the automatic mask; 0 keeps all",
     )
     add("--saturation", type=float, metavar="I", help="leave out pixels that reach this value")
+    add("--smooth", type=values.positive, metavar="PIXELS", help="filter speckle, with this σ")
     add("--unwrap", action="store_true", help="unwrap the phase")
     add("--wavelength", type=values.length, metavar="654nm", help="give heights; implies --unwrap")
     add("--index", type=values.positive, help="refractive index; default: 1")

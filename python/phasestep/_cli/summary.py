@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calibration.calibrate import Calibration
+from .._measurement.figures import Figures
 from .._psa import PSA
 from .._types import Array
 from ..io import FrameSeries
@@ -62,33 +63,26 @@ class Summary:
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
 
     def add_map(self, name: str, values: Array, removed: str | None) -> None:
-        valid = values[np.isfinite(values)].astype(np.float64)
-        self.add(
-            "valid pixels",
-            f"{valid.size} ({valid.size / values.size:.1%})",
-            valid_pixels=valid.size,
-        )
-        pv, rms = float(np.ptp(valid)), float(valid.std())
-        scale, unit = (1e9, "nm") if name == "height" else (1, "rad")
-        text = f"PV {pv * scale:.5g} {unit}, RMS {rms * scale:.5g} {unit}"
-        text += (
-            f", up to {removed} removed" if removed else f", mean {valid.mean() * scale:.5g} {unit}"
-        )
-        self.add(
-            name,
-            text,
-            quantity=name,
-            unit="m" if name == "height" else "rad",
-            pv=pv,
-            rms=rms,
-            mean=float(valid.mean()),
-        )
+        """Of several scans, the figures of the first stand for all, and JSON has those of each."""
+        scans = [Figures.of(scan) for scan in values.reshape(-1, *values.shape[-2:])]
+        first = scans[0]
+        if len(scans) > 1:
+            self.add(
+                "scans",
+                f"{len(scans)}, with a map for each; these figures are of the first",
+                scans=[scan._asdict() for scan in scans],
+            )
+        share = first.valid_pixels * len(scans) / values.size
+        self.add("valid pixels", f"{first.valid_pixels} ({share:.1%})")
+        unit = "m" if name == "height" else "rad"
+        self.add(name, first.describe(name, removed), quantity=name, unit=unit, **first._asdict())
 
     def add_written(self, paths: list[Path]) -> None:
-        self.add("wrote", ", ".join(map(str, paths)), written=[str(path) for path in paths])
+        names = [str(path) for path in paths]
+        self.add("wrote", _shortened(names, ", "), written=names)
 
 
-def _shortened(words: list[str]) -> str:
+def _shortened(words: list[str], separator: str = " ") -> str:
     if len(words) > _MOST_SHOWN:
         words = [*words[: _MOST_SHOWN - 4], "…", *words[-3:]]
-    return " ".join(words)
+    return separator.join(words)

@@ -1,0 +1,1 @@
+"""The whole chain, from frames to a surface."""

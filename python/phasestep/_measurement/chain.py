@@ -1,0 +1,92 @@
+"""From the frames of one scan to its maps."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks, surface
+from .._demodulation.accumulator import Accumulator
+from .._demodulation.functions import demodulate
+from .._frames import is_chunked
+from .._psa import PSA
+from .._types import Array, Floats, Mask
+from ..surface._terms import check_term
+from .reading import Streamed
+
+# Constant frames leave a modulation of rounding errors, below this share of the background, and a
+# perfectly smooth phase.
+_ROUNDING = 1e-5
+
+
+class Chain(NamedTuple):
+    min_modulation: float | None
+    saturation: float | None
+    smooth: float | None
+    unwrap: bool
+    remove: Any
+    wavelength: float | None
+    index: float | None
+    passes: float | None
+
+    def checked(self) -> Chain:
+        """With what the options imply filled in. Mistakes show here, before any work."""
+        if self.wavelength is None and (self.index is not None or self.passes is not None):
+            raise ValueError(
+                "index and passes scale a height, so they need wavelength (--wavelength)"
+            )
+        if self.remove is not None:
+            check_term("remove", self.remove)
+        if self.smooth is not None:
+            _checks.number("smooth", self.smooth, least=0)
+        if self.wavelength is not None:
+            _checks.positive("wavelength", self.wavelength)
+        return self._replace(
+            unwrap=bool(self.unwrap or self.wavelength or self.remove),
+            index=_checks.positive("index", 1 if self.index is None else self.index),
+            passes=_checks.positive("passes", 2 if self.passes is None else self.passes),
+        )
+
+    def wrapped(self, frames: Any, psa: PSA, mask: Mask | None) -> dict[str, Array]:
+        """Phase, modulation and background. The phase is NaN where there are no fringes."""
+        limits: Any = {"min_modulation": self.min_modulation, "saturation": self.saturation}
+        if isinstance(frames, Streamed):
+            accumulator = Accumulator(psa, where=mask, **limits)
+            for frame in frames:
+                accumulator.add(frame)
+            maps = vars(accumulator.result()).copy()
+        else:
+            maps = vars(demodulate(frames, psa, where=mask, **limits)).copy()
+        if is_chunked(frames):
+            import dask
+
+            (maps,) = dask.compute(maps)
+        phase, modulation = maps["phase"], maps["modulation"]
+        if self.min_modulation is None:
+            np.copyto(phase, np.nan, where=modulation <= _ROUNDING * abs(maps["background"]))
+        if self.smooth:
+            # Before the mask, which could not tell speckle from noise.
+            phase[...] = surface.smooth(phase, self.smooth, weights=modulation)
+        if self.min_modulation is None:
+            found = surface.fringe_mask(np.atleast_2d(phase), np.atleast_2d(modulation))
+            np.copyto(phase, np.nan, where=~found.reshape(phase.shape))
+        return maps
+
+    def unwrapped(self, maps: dict[str, Array], earlier: Floats | None) -> Floats:
+        """``earlier`` is the scan before, whose whole turns this one follows."""
+        # A smoothed phase no longer has the noise of its own pixel.
+        weights = None if self.smooth else np.square(maps["modulation"])
+        unwrapped = surface.unwrap(maps["phase"], weights=weights)
+        if earlier is not None:
+            change = unwrapped - earlier
+            if (change := change[np.isfinite(change)]).size:
+                unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
+        return unwrapped
+
+    def finished(self, unwrapped: Floats) -> dict[str, Array]:
+        maps = {"unwrapped": surface.remove(unwrapped, self.remove) if self.remove else unwrapped}
+        if self.wavelength:
+            scale: Any = {"index": self.index, "passes": self.passes}
+            maps["height"] = surface.height(maps["unwrapped"], self.wavelength, **scale)
+        return maps

@@ -1,0 +1,199 @@
+"""The public face of the chain."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._calibration.calibrate import Calibration
+from .._psa import PSA
+from .._types import Array, FilePath
+from .._warnings import PhasestepWarning, give, held_back, warn
+from .chain import Chain
+from .reading import Recording, open_recording
+from .result import Measurement, Origin, glimpse
+from .steps import Design, Steps
+
+_SCANS_NAMED = 8
+
+
+def measure(
+    frames: Any,
+    algorithm: PSA | Calibration | FilePath | ArrayLike | None = None,
+    *,
+    nominal: ArrayLike | None = None,
+    wavelength: float | None = None,
+    remove: Literal["piston", "tilt", "power"] | None = None,
+    channel: int | str | None = None,
+    dataset: str | None = None,
+    axis: int | str | None = None,
+    mask: FilePath | ArrayLike | None = None,
+    step: float | None = None,
+    shifts: FilePath | ArrayLike | None = None,
+    psa: PSA | FilePath | None = None,
+    unit: Literal["deg", "rad"] | None = None,
+    design: str | None = None,
+    harmonics: Iterable[float] | None = None,
+    shift_error: int | None = None,
+    drift: int | None = None,
+    min_modulation: float | None = None,
+    saturation: float | None = None,
+    smooth: float | None = None,
+    unwrap: bool = True,
+    index: float | None = None,
+    passes: float | None = None,
+    pixel_size: float | None = None,
+) -> Measurement:
+    """From frames to a surface: read, calibrate, demodulate, mask, unwrap and scale.
+
+    Parameters
+    ----------
+    frames : array, sequence of arrays, path, list of paths or FrameSeries
+        Whatever ``demodulate`` or ``io.open_frames`` takes; arrays need no extra. For part of a
+        series, pass ``io.open_frames(source, frames=slice(0, 4))``. A file of several scans, or
+        frames with more than two axes, give a map for each scan, with the steps of the first.
+    algorithm : PSA, Calibration, catalog name, saved PSA or shifts, optional
+        By default the steps are calibrated from the frames.
+    nominal : float or array, optional
+        The intended step or shifts, as in ``calibrate``. It sets the sign of the surface.
+    wavelength : float, optional
+        In metres. It gives ``height = unwrapped·wavelength / (2π·passes·index)``.
+    remove : {"piston", "tilt", "power"}, optional
+        Taken out of the unwrapped phase and the height, as by ``surface.remove``.
+    channel, dataset, axis : optional
+        As in ``io.open_frames``. ``axis`` also applies to arrays, where the default is 0.
+    mask : boolean array or image file, optional
+        The pixels to keep. Those without fringes are left out as well.
+    step, shifts, psa : optional
+        In place of ``algorithm``: one even step; the shifts or a text file of them; a finished
+        algorithm, its catalog name or its file.
+    unit : {"deg", "rad"}, optional
+        Of ``nominal``, ``step`` and ``shifts``. Numbers are radians by default.
+    design : {"recommended", "exact", "least-squares", "gaussian", "hilbert"}, optional
+        How the algorithm is made from given or calibrated shifts.
+    harmonics, shift_error, drift : optional
+        Its constraints, as in ``design.exact``.
+    min_modulation : float, optional
+        A threshold in place of ``surface.fringe_mask``; 0 keeps every pixel.
+    saturation : float, optional
+        Pixels with a sample at or above this are left out.
+    smooth : float, optional
+        The σ, in pixels, with which ``surface.smooth`` filters the phase.
+    unwrap : bool
+        False stops at the wrapped phase, unless ``wavelength`` or ``remove`` is given.
+    index, passes : float, optional
+        1 and 2 by default, for a mirror in air.
+    pixel_size : float, optional
+        In metres on the surface, for saved maps and the report.
+
+    Returns
+    -------
+    Measurement
+        NumPy maps, with the algorithm and every warning that was given.
+
+    Raises
+    ------
+    ValueError
+        If options contradict each other, the frames cannot be read, or they have no fringes.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[-1:1:100j, -1:1:100j]
+    >>> frames = ps.simulate(12 * x + 4 * np.pi * y**2, [0, 1.2, 2.1, 3.6, 4.4, 5.9])
+    >>> mirror = ps.measure(frames, wavelength=600e-9, remove="tilt")
+    >>> print(f"{np.ptp(mirror.height) * 1e9:.0f} nm")
+    600 nm
+    """
+    steps = Steps(psa, shifts, step, nominal, unit).checked(algorithm)
+    plan = Design.checked(design, harmonics, shift_error, drift)
+    chain = Chain(
+        min_modulation, saturation, smooth, unwrap, remove, wavelength, index, passes
+    ).checked()
+    pixel_size = None if pixel_size is None else _checks.positive("pixel_size", pixel_size)
+    doubts: list[PhasestepWarning] = []
+    try:
+        with held_back() as doubts:
+            recording = open_recording(frames, mask, axis, channel=channel, dataset=dataset)
+            maps, psa, calibration, first_frame = _run(recording, steps, plan, chain)
+    except ValueError:
+        # They may explain the error.
+        give(doubts)
+        raise
+    give(doubts)
+
+    named = [*steps.files(), *[mask] * isinstance(mask, str | os.PathLike)]
+    settings = {"channel": channel, "dataset": dataset, "axis": axis, "design": design}
+    settings |= plan.constraints | chain._asdict()
+    provenance = {"version": _core.VERSION, "files": recording.files, "flux": psa.flux}
+    origin = Origin(
+        recording.files,
+        tuple(map(Path, named)),
+        first_frame,
+        pixel_size,
+        settings | {"pixel_size": pixel_size} | provenance,
+    )
+    return Measurement(
+        maps["phase"],
+        maps["modulation"],
+        maps["background"],
+        maps.get("unwrapped"),
+        maps.get("height"),
+        psa,
+        calibration,
+        tuple(map(str, doubts)),
+        origin,
+    )
+
+
+def _run(
+    recording: Recording, steps: Steps, plan: Design, chain: Chain
+) -> tuple[dict[str, Array], PSA, Calibration | None, Array]:
+    psa, calibration = steps.given(plan, len(recording.scans[0])), None
+    results: list[dict[str, Array]] = []
+    doubts: dict[int, list[PhasestepWarning]] = {}
+    unwrapped = None
+    for number, (frames, mask) in enumerate(recording.loaded()):
+        if number == 0:
+            first_frame = glimpse(frames[0])
+        if psa is None:
+            psa, calibration = steps.calibrated(plan, frames, mask)
+        with held_back() as doubts[number]:
+            maps = chain.wrapped(frames, psa, mask)
+            if np.isnan(maps["phase"]).all():
+                problem = "no pixel has fringes; check the frames, mask (--mask) and the limits"
+                if len(recording.scans) == 1:
+                    raise ValueError(problem)
+                warn(problem, PhasestepWarning)
+            if chain.unwrap:
+                unwrapped = chain.unwrapped(maps, unwrapped)
+                maps |= chain.finished(unwrapped)
+        results.append(maps)
+    assert psa is not None
+    if len(results) == 1:
+        give(doubts[0])
+    else:
+        _give_by_scan(doubts)
+        maps = {name: np.stack([scan.pop(name) for scan in results]) for name in list(maps)}
+        if np.isnan(maps["phase"]).all():
+            raise ValueError("no scan has fringes; check the frames, mask (--mask) and the limits")
+    shaped = {name: values.reshape(recording.shape) for name, values in maps.items()}
+    return shaped, psa, calibration, first_frame
+
+
+def _give_by_scan(doubts: dict[int, list[PhasestepWarning]]) -> None:
+    """One warning of each kind, in the words of the first scan that has it."""
+    kinds: dict[str, dict[int, PhasestepWarning]] = {}
+    for number, held in doubts.items():
+        for warning in held:
+            kind = "".join(filter(str.isalpha, str(warning)))
+            kinds.setdefault(kind, {})[number] = warning
+    for (first, warning), *others in (kind.items() for kind in kinds.values()):
+        also = ", ".join(str(number) for number, _ in others[:_SCANS_NAMED])
+        also += f" and {len(others) - _SCANS_NAMED} more" * (len(others) > _SCANS_NAMED)
+        warn(f"scan {first}{also and f' (likewise {also})'}: {warning}", type(warning))

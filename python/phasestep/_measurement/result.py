@@ -1,0 +1,135 @@
+"""What ``measure`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _pages, io
+from .._calibration.calibrate import Calibration
+from .._files import check_destination
+from .._psa import PSA
+from .._types import Array, FilePath, Floats, RealMap
+
+_MOST_PIXELS_A_SIDE = 1024
+# Formats that cannot hold a map for each scan.
+_ONE_MAP = (".gsf", ".x3p", ".tif", ".tiff")
+
+
+class Origin(NamedTuple):
+    files: tuple[Path, ...]
+    # Any mask, shifts or algorithm that was named.
+    other_files: tuple[Path, ...]
+    first_frame: Array
+    pixel_size: float | None
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement:
+    """The maps that ``measure`` made, and how. Several scans add a first axis to each map.
+
+    Attributes
+    ----------
+    phase : array
+        In [−π, π]; NaN where a pixel is invalid or has no fringes.
+    modulation, background : array
+        In the unit of the frames. They are kept where only the fringes were missing.
+    unwrapped : array or None
+        Radians, with any terms removed. Each scan's whole turns follow those of the one before.
+    height : array or None
+        Metres, if there was a wavelength.
+    psa : PSA
+        The algorithm that was applied.
+    calibration : Calibration or None
+        None if the steps were given.
+    warnings : tuple of str
+        The message of every warning.
+    """
+
+    phase: RealMap
+    modulation: RealMap
+    background: RealMap
+    unwrapped: Floats | None
+    height: Floats | None
+    psa: PSA
+    calibration: Calibration | None
+    warnings: tuple[str, ...]
+    _origin: Origin = field(repr=False)
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf or .x3p.
+
+        A format that holds one map gets a numbered file for each scan. An existing file is an
+        error unless ``overwrite`` is set, and an input is never replaced.
+        """
+        maps = self._maps()
+        paths = paths_for(Path(path), self.phase.shape)
+        self._check_free(paths, overwrite)
+        scans = np.ndindex(self.phase.shape[:-2]) if paths != [Path(path)] else [()]
+        for target, index in zip(paths, scans, strict=True):
+            io.write_map(
+                target,
+                {name: values[index] for name, values in maps.items()}
+                | {"shifts": self.psa.shifts},
+                pixel_size=self._origin.pixel_size,
+                settings=self._origin.settings,
+                overwrite=overwrite,
+            )
+
+    def report(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
+
+        Of several scans it shows the first. ``overwrite`` is as in ``save``.
+        """
+        from .report import draw
+
+        _pages.check_path(Path(path))
+        self._check_free([Path(path)], overwrite)
+        _pages.save(draw(self), Path(path))
+
+    def _maps(self) -> dict[str, Array]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def _final(self) -> tuple[str, Array]:
+        """The last map of the chain, with its name."""
+        maps = self._maps()
+        name = next(name for name in ("height", "unwrapped", "phase") if name in maps)
+        return name, maps[name]
+
+    def _check_free(self, paths: list[Path], overwrite: bool) -> None:
+        inputs = (*self._origin.files, *self._origin.other_files)
+        check_free(paths, inputs, None if overwrite else "pass overwrite=True")
+
+    def __repr__(self) -> str:
+        parts = [f"{self._final()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]
+        parts += [f"{len(self.warnings)} in .warnings"] * bool(self.warnings)
+        return f"<Measurement: {', '.join(parts)}>"
+
+
+def paths_for(path: Path, shape: tuple[int, ...]) -> list[Path]:
+    """The files that maps of this shape are saved in."""
+    count = int(np.prod(shape[:-2]))
+    if len(shape) <= 2 or path.suffix.lower() not in _ONE_MAP:
+        return [path]
+    return [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}}") for n in range(count)]
+
+
+def check_free(paths: Iterable[Path], inputs: Iterable[Path], to_replace: str | None) -> None:
+    """No path may be an input. Nor may it exist, if ``to_replace`` says what would allow that."""
+    inputs = [path for path in inputs if path.exists()]
+    for path in map(check_destination, paths):
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
+        if path.exists() and to_replace:
+            raise FileExistsError(f"{path} exists; {to_replace} to replace it")
+
+
+def glimpse(image: Any) -> Array:
+    """A copy with enough pixels to draw."""
+    skip = -(-max(image.shape) // _MOST_PIXELS_A_SIDE)
+    return np.atleast_2d(np.array(image[(slice(None, None, skip),) * image.ndim]))
