@@ -73,3 +73,63 @@ def ripple(unwrapped, orders):
     values = unwrapped[rows, columns].astype(np.float64)
     smooth = terms @ np.linalg.solve(terms.T @ terms, terms.T @ values)
     return np.array([2 * abs(np.mean((values - smooth) * np.exp(1j * k * smooth))) for k in orders])
+
+
+def bowl(side):
+    """A tilted bowl with a bump, whose slope reaches 0.3 rad a pixel at any size."""
+    y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
+    bump = 15 * np.exp(-8 * ((x - 0.3) ** 2 + y**2))
+    return side / 512 * (30 * (x**2 + y**2) + 20 * x + bump)
+
+
+def noisy(phase, sigma, seed=0):
+    """Wrapped, with noise on each part of exp(iφ)."""
+    real, imaginary = np.random.default_rng(seed).normal(0, sigma, (2, *np.shape(phase)))
+    return np.arctan2(np.sin(phase) + imaginary, np.cos(phase) + real)
+
+
+def share_wrong(unwrapped, truth):
+    """Of the pixels that are nearer to another turn than most are."""
+    turns = np.round((unwrapped - truth) / (2 * np.pi))
+    counts = np.unique(turns[np.isfinite(turns)], return_counts=True)[1]
+    return 1 - counts.max() / counts.sum()
+
+
+def edges(phase, weights):
+    """The two pixels of each pair of valid neighbours, and the harmonic mean of their weights."""
+    number = np.arange(phase.size).reshape(phase.shape)
+    first = np.r_[number[:, :-1].ravel(), number[:-1].ravel()]
+    second = np.r_[number[:, 1:].ravel(), number[1:].ravel()]
+    valid = np.isfinite(phase.flat[first] + phase.flat[second])
+    first, second = first[valid], second[valid]
+    return first, second, 2 / (1 / weights.flat[first] + 1 / weights.flat[second])
+
+
+def unwrapping_cost(unwrapped, weights):
+    first, second, weight = edges(unwrapped, weights)
+    return np.sum(weight * (unwrapped.flat[second] - unwrapped.flat[first]) ** 2)
+
+
+def least_unwrapping_cost(phase, weights):
+    """A linear programme in each pixel's turns: every edge's cost lies above each of its chords."""
+    from scipy.optimize import linprog
+
+    first, second, weight = edges(phase, weights)
+    rise = np.eye(phase.size)[second] - np.eye(phase.size)[first]
+    difference = phase.flat[second] - phase.flat[first]
+    rows, bounds = [], []
+    for turns in range(-4, 4):
+        low, high = ((difference + 2 * np.pi * k) ** 2 for k in (turns, turns + 1))
+        rows.append(np.c_[(high - low)[:, None] * rise, -np.eye(len(first))])
+        bounds.append((high - low) * turns - low)
+    costs = np.r_[np.zeros(phase.size), weight]
+    return linprog(costs, np.vstack(rows), np.concatenate(bounds), bounds=(None, None)).fun
+
+
+def without_power(values):
+    valid = np.isfinite(values)
+    place = np.array(np.nonzero(valid)) / max(values.shape)
+    shapes = np.array([np.ones(valid.sum()), *place, (place**2).sum(axis=0)]).T
+    rest = np.full(values.shape, np.nan)
+    rest[valid] = values[valid] - shapes @ np.linalg.lstsq(shapes, values[valid], rcond=1e-9)[0]
+    return rest

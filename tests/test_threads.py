@@ -1,5 +1,4 @@
 import os
-import subprocess
 import sys
 import textwrap
 import threading
@@ -9,6 +8,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 from phasestep import _core
+from processes import run_script
 
 PSA = ps.catalog.n_step(13)
 FRAMES = np.random.default_rng(0).integers(0, 4096, (13, 701, 503), dtype="u2")
@@ -18,14 +18,6 @@ import numpy as np, phasestep as ps
 psa = ps.catalog.n_step(20_000)
 frames = np.broadcast_to(np.ones(1, ">f8"), (20_000, 2000, 2000))
 """
-
-
-def run_script(script):
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize(

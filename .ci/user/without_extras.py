@@ -14,7 +14,7 @@ with tempfile.TemporaryDirectory() as name:
         ("plot", lambda: ps.plot.ftf("three-step")),
         ("verify", lambda: ps.verify.check_demodulator(np.sum, [0, 2, 4])),
         ("verify", ps.verify.shift_sequences),
-        ("io", lambda: ps.surface.unwrap(image)),
+        ("io", lambda: ps.surface.unwrap(np.zeros((4, 4, 4)))),
         ("io", lambda: ps.io.read_frames(folder)),
         ("io", lambda: ps.io.read_frames(folder / "frame.png")),
         ("io", lambda: ps.io.write_map(folder / "map.tif", image)),

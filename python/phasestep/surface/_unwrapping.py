@@ -15,10 +15,11 @@ _HEADROOM = 4
 
 # In the order of the core's findings.
 _CAUSES = (
-    "the fringes are undersampled, with under two pixels to each: null them, or magnify the image",
-    "the phase is too noisy: filter it with surface.smooth (--smooth 2), or mask the pixels that "
-    "have no fringes",
-    "the phase has a cliff, whose height is known only modulo a turn: mask one side of it, or "
+    "the fringes are undersampled, with under two pixels to each, so null them, or magnify the "
+    "image",
+    "the phase is too noisy, so filter it with surface.smooth (--smooth 2), or mask the pixels "
+    "that have no fringes",
+    "the phase has a cliff, whose height is known only modulo a turn, so mask one side of it, or "
     "measure with a longer wavelength or period",
 )
 
@@ -52,7 +53,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     -----
     SurfaceWarning
         If noise, undersampling or a cliff leaves whole turns in doubt, or islands cannot be
-        joined. They are joined across up to 16 missing pixels, where the slopes on both sides agree.
+        joined. They are joined across up to 16 missing pixels, if the slopes on both sides agree.
 
     Notes
     -----
@@ -89,8 +90,8 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
         found, share = _core.doubts(unwrapped.reshape(image.shape))
         if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
             warn(
-                f"{max(share, 0.001):.1%} of the map may be off by whole turns, as "
-                + "; and ".join(causes),
+                f"{max(share, 0.001):.1%} of the map is affected, and may be off by whole turns: "
+                + "; ".join(causes),
                 SurfaceWarning,
             )
     if islands > 1:

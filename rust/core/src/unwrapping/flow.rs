@@ -17,7 +17,7 @@ const BAND_LIMITS: [usize; 2] = [32, 512];
 const GROWTH: usize = 8;
 /// Nodes that those sweeps may settle: so many for each pixel, or else enough for a small map
 /// always to be solved exactly. Only pure noise and long shears need more.
-const BUDGET_EACH: usize = 4;
+const BUDGET_EACH: usize = 3;
 const LEAST_BUDGET: usize = 1 << 22;
 
 /// Adds turns to the edges until no node has a charge.

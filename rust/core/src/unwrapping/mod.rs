@@ -13,6 +13,7 @@ mod queue;
 mod search;
 mod slopes;
 mod spanning;
+mod tallies;
 mod wrapped;
 
 use std::f64::consts::TAU;
