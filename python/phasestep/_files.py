@@ -10,6 +10,8 @@ from ._types import FilePath
 
 # Marks the images that this package writes, so that they are not later taken for frames.
 SOFTWARE = "phasestep"
+# More than the room that the last block of a file may have left.
+_PROBE_BYTES = 1 << 20
 
 
 def check_destination(path: FilePath) -> Path:
@@ -30,7 +32,7 @@ def replacing(path: FilePath) -> Iterator[Path]:
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+        raise _named(error, draft, path) from None
     try:
         yield draft
         with open(draft, "r+b") as file:
@@ -38,5 +40,19 @@ def replacing(path: FilePath) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
+    except OSError as error:
+        raise _named(error, draft, path) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _named(error: OSError, draft: Path, path: FilePath) -> OSError:
+    """The error with its cause and the user's name for the file, which libraries often drop."""
+    if error.errno is None:
+        try:
+            with open(draft, "ab") as file:
+                file.write(bytes(_PROBE_BYTES))
+        except OSError as cause:
+            error = cause
+    reason = error.strerror or f"could not be written in full; is the disk full? ({error})"
+    return OSError(error.errno, reason, os.fspath(path))
