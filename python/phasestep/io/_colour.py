@@ -1,9 +1,14 @@
 """Which colour of a colour image, or channel of a hyperstack, holds the fringes."""
 
+import math
+import threading
+
 import numpy as np
 
 from .. import _checks
 from .._types import Array
+from .._warnings import PhasestepWarning, warn
+from ._layout import Frames
 
 COLOURS = ("red", "green", "blue")
 # A channel with more than this share of clipped samples must be this much livelier to be chosen.
@@ -18,6 +23,73 @@ def channel_index(channel: int | str | None) -> int | None:
         if channel.lower() in (name, name[0]):
             return index
     raise ValueError(f"channel is {channel!r}; it must be red, green, blue or a number from 0")
+
+
+class Channel:
+    """The colour in use. It is chosen when first needed, and shared by the slices of a series."""
+
+    def __init__(
+        self, frames: list[tuple[Frames, int]], asked: int | None, held: dict[Frames, Array]
+    ) -> None:
+        count = len(frames)
+        self._samples = [
+            frames[n] for n in sorted({0, 1 % count, count // 3, count // 2, count - 1})
+        ]
+        self._held = held
+        self._lock = threading.Lock()
+        self._choice: tuple[int | None] | None = None
+        if asked is not None:
+            self._choice = (self._checked(asked),)
+
+    @property
+    def index(self) -> int | None:
+        """None for grey frames."""
+        with self._lock:
+            if self._choice is None:
+                self._choice = (self._liveliest(),)
+            return self._choice[0]
+
+    @property
+    def name(self) -> str | None:
+        if (index := self.index) is None:
+            return None
+        return str(index) if "K" in self._samples[0][0].axes else COLOURS[index]
+
+    def of(self, part: Frames, frame: Array) -> Array:
+        frame = _without_alpha(part, frame)
+        return frame[:, :, (self.index or 0) if frame.shape[2] > 1 else 0]
+
+    def _checked(self, asked: int) -> int | None:
+        part, number = self._samples[0]
+        first = _without_alpha(part, part.read(number, self._held))
+        count = first.shape[2]
+        if asked >= max(count, len(COLOURS)) or asked >= count > 1:
+            raise ValueError(f"channel (--channel) is {asked}, but {part.path} has only {count}")
+        # Grey is often saved as three equal colours.
+        if count > 1 and ((first != first[:, :, :1]).any() or self._liveliest() is not None):
+            return asked
+        warn(
+            f"channel (--channel) has no effect, as {part.path.name} is grey; if it is a colour "
+            "camera's raw mosaic, give its pattern too, as in mosaic='RGGB' (--mosaic RGGB)",
+            PhasestepWarning,
+        )
+        return None
+
+    def _liveliest(self) -> int | None:
+        """Judged on thinned copies of a few frames, from all through the series."""
+        step = max(1, math.isqrt(math.prod(self._samples[0][0].shape)) // 256)
+        glimpses = [
+            _without_alpha(part, part.read(number, self._held))[::step, ::step].copy()
+            for part, number in self._samples
+            if "C" in part.axes or "K" in part.axes
+        ]
+        coloured = [glimpse for glimpse in glimpses if glimpse.shape[2] > 1]
+        return liveliest_channel(coloured) if coloured else None
+
+
+def _without_alpha(part: Frames, frame: Array) -> Array:
+    frame = np.atleast_3d(frame)
+    return frame if "K" in part.axes else frame[:, :, : 3 if frame.shape[2] > 2 else 1]
 
 
 def liveliest_channel(images: list[Array]) -> int | None:

@@ -1,4 +1,4 @@
-"""Array formats: NPY, NPZ, HDF5, MAT and FITS. Nothing is ever unpickled."""
+"""Array formats: NPY, NPZ and FITS. Nothing is ever unpickled."""
 
 import math
 import threading
@@ -19,15 +19,8 @@ from ._maps import NPZ_FORMAT_KEY
 from ._stored import Index, RefusedError, Stored, loaded_whole
 
 _MAPPED_BYTES = 64 << 20
-_SMALL_BYTES = 256 << 20
 # Warning filters belong to the whole process, so only one thread at a time may change them.
 _FILTERS = threading.Lock()
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    "logical",
-    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
-}
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -78,54 +71,6 @@ def npz(path: Path) -> list[Stored]:
             with archive.open(f"{name}.npy") as file:
                 shape, _, dtype = _npy_header(file)
             arrays.append(loaded_whole(name, shape, dtype, partial(load, name)))
-    return arrays
-
-
-def hdf5(path: Path) -> list[Stored]:
-    h5py = require("h5py", "io")
-
-    def read(name: str, index: Index) -> Array:
-        with h5py.File(path, "r") as file:
-            return np.asarray(file[name][index])
-
-    arrays: list[Stored] = []
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape:
-            # A frame may be spread over every chunk, so a small stack is read in one go.
-            whole = item.nbytes <= _SMALL_BYTES
-            arrays.append(Stored(name, item.shape, item.dtype, partial(read, name), whole=whole))
-
-    with h5py.File(path, "r") as file:
-        file.visititems(note)
-    return arrays
-
-
-def matlab_hdf5(path: Path) -> list[Stored]:
-    """Version 7.3, whose arrays are stored transposed."""
-
-    def read(stored: Stored, index: Index) -> Array:
-        return stored.read(index[::-1]).T
-
-    return [s._replace(shape=s.shape[::-1], read=partial(read, s)) for s in hdf5(path)]
-
-
-def matlab(path: Path) -> list[Stored]:
-    from scipy.io import loadmat, whosmat
-
-    def load(name: str, dtype: np.dtype[Any]) -> Array:
-        values = np.asarray(loadmat(str(path), appendmat=False, variable_names=[name])[name])
-        if values.dtype.kind == "c":
-            raise RefusedError(f"{name} in {path} is complex; intensities must be real numbers")
-        # MATLAB stores doubles in a smaller type when they fit.
-        return values.astype(dtype, copy=False)
-
-    arrays = []
-    for name, shape, kind in whosmat(str(path), appendmat=False):
-        dtype = np.dtype(
-            "O" if kind not in _MATLAB_NUMBERS else "u1" if kind == "logical" else kind
-        )
-        arrays.append(loaded_whole(name, shape, dtype, partial(load, name, dtype)))
     return arrays
 
 

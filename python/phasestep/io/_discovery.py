@@ -1,90 +1,126 @@
-"""Which files make the series, and in which order."""
+"""Which files make the series."""
 
 import glob
 import os
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._extras import require
 from .._types import FilePath
 from .._warnings import PhasestepWarning, warn
 from . import _formats
+from ._fields import parsed, shared_length
+from ._names import (
+    is_alphabetical,
+    is_auxiliary,
+    order_of,
+    pattern_for,
+    series_among,
+    warn_of_order,
+)
 from ._stored import Stored
+from ._text_frames import TextReader
 
 Sources = FilePath | Iterable[FilePath]
+Found = dict[Path, list[Stored]]
 
-_NUMBER = re.compile(r"(?:(?<![^_ ])-)?\d+(?:\.\d+)?")
 _CLUTTER = {"thumbs.db", "desktop.ini"}
 
 
-def find(source: Sources) -> tuple[dict[Path, list[Stored]], Path | None]:
-    """The files of the series, in order, with their arrays; and the folder, if one was named."""
+def find(source: Sources, *, is_confirmed: bool = False) -> tuple[Found, Path | None]:
+    """The files of the series, in order, with their arrays; and the folder, if one was named.
+
+    ``is_confirmed`` says that the user has settled the order, so that no doubt of it is raised.
+    """
     items = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise TypeError("source must be a folder, a pattern, a file or a list of files")
     if not items:
         raise ValueError("source is empty; give at least one file")
-    paths = [Path(item).expanduser() for item in items]
-    if len(paths) == 1 and paths[0].is_dir():
-        return _one_series(paths[0], _frames_among(_listing(paths[0].iterdir()), paths[0])), paths[
-            0
-        ]
-    if len(paths) == 1 and paths[0].is_file():
-        if arrays := _formats.arrays_in(paths[0]):
-            return {paths[0]: arrays}, None
-        raise ValueError(
-            f"{paths[0]} is not a {_formats.NAMES} file, or is damaged"
-            if arrays is None
-            else f"{paths[0]} holds no frames: it is empty, or a result that phasestep wrote"
-        )
-    if len(paths) > 1 and _is_alphabetical([str(path) for path in paths]):
-        # This is the order that a shell or sorted() gives, and not one that somebody chose.
-        paths = in_natural_order(paths)
-    files = [file for path in paths for file in _expand(path)]
-    if repeated := [file for file, count in Counter(files).items() if count > 1]:
-        raise ValueError(f"{repeated[0]} is given more than once")
-    return _frames_among(files, paths[0] if len(paths) == 1 else "the list of files"), None
-
-
-def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    natsort = require("natsort", "io")
-    paths = list(paths)
-    numbers = [number for path in paths for number in _NUMBER.findall(_stem(path))]
-    rules = natsort.ns.IGNORECASE
-    if any(number.startswith("-") for number in numbers):
-        rules |= natsort.ns.SIGNED
-    # 0.5 follows 0.25, but run1.10 follows run1.9 where the parts after the dot count up.
-    tails = {int(number.partition(".")[2]) for number in numbers if "." in number}
-    if tails and max(tails) - min(tails) >= len(tails):
-        rules |= natsort.ns.FLOAT | natsort.ns.NOEXP
-    key = natsort.natsort_keygen(alg=rules)
-    return sorted(
-        paths, key=lambda path: (key(path.parent.as_posix()), key(_stem(path)), path.name)
+    # Path.expanduser would raise for a user who does not exist.
+    paths = [Path(os.path.expanduser(item)) for item in items]
+    if len(paths) > 1:
+        files = [file for path in paths for file in _expand(path)]
+        if repeated := [file for file, count in Counter(files).items() if count > 1]:
+            raise ValueError(f"{repeated[0]} is given more than once")
+        found = _with_auxiliaries_noted(_frames_among(files, "the list of files"))
+        return _ordered(found, *_order_of_list(list(found), paths), is_confirmed), None
+    path = paths[0]
+    if path.is_dir():
+        found = _frames_among(_listing(path.iterdir()), f"{path}{_hint_at_subfolders(path)}")
+        found = _one_series(path, found)
+        return _ordered(found, *_order(list(found)), is_confirmed), path
+    if not path.is_file():
+        found = _with_auxiliaries_noted(_frames_among(_expand(path), path))
+        return _ordered(found, *_order(list(found)), is_confirmed), None
+    arrays = _formats.arrays_in(path)
+    if arrays := TextReader()(path) if arrays is None else arrays:
+        return {path: arrays}, None
+    raise ValueError(
+        f"{path} is not a {_formats.NAMES} file, or is damaged"
+        if arrays is None
+        else f"{path} holds no frames: it is empty, or a result that phasestep wrote"
     )
 
 
+def named_like(path: Path, files: Iterable[Path]) -> bool:
+    """Whether only numbers tell this name from one of those."""
+    return path in _siblings([path], list(files))
+
+
+def _siblings(candidates: list[Path], files: list[Path]) -> list[Path]:
+    if not candidates:
+        return []
+    every = [*candidates, *files]
+    fields = parsed([_stem(path) for path in every])
+    kinds = [(field.texts, _extension(path)) for field, path in zip(fields, every, strict=True)]
+    known = set(kinds[len(candidates) :])
+    return [path for path, kind in zip(candidates, kinds, strict=False) if kind in known]
+
+
+def _extension(path: Path) -> str:
+    """A suffix such as .001 or .5V belongs to a number."""
+    return path.suffix.lower() if path.suffix[1:2].isalpha() else ""
+
+
 def _stem(path: Path) -> str:
-    """The name without its extension. A suffix such as .001 is a frame number."""
-    return path.name if path.suffix[1:].isdigit() else path.stem
+    return path.stem if _extension(path) else path.name
 
 
-def _family(path: Path) -> str:
-    return _NUMBER.sub("*", _stem(path)).casefold()
+def _order(paths: list[Path]) -> tuple[list[Path], str | None]:
+    # The folders that all share have no say.
+    shared = shared_length(path.parent.parts for path in paths)
+    rows, doubt = order_of(["/".join((*p.parent.parts[shared:], _stem(p))) for p in paths])
+    return [paths[row] for row in rows], doubt
 
 
-def _is_alphabetical(names: list[str]) -> bool:
-    collations = [
-        names,
-        [n.casefold() for n in names],
-        [re.sub(r"[\W_]", "", n.casefold()) for n in names],
-    ]
-    return any(keys == sorted(keys) for keys in collations)
+def _order_of_list(files: list[Path], given: list[Path]) -> tuple[list[Path], str | None]:
+    """A list keeps its order, unless that is a shell's or ``sorted``'s, which nobody chose."""
+    names = list(map(str, given))
+    if not is_alphabetical(names) or not all(map(Path.exists, given)):
+        return files, None
+    ordered, doubt = _order(files)
+    if ordered == files[::-1] and len(files) > 2:
+        # Only a locale that ignores signs sorts 0, -1, -2 so.
+        doubt = "the list and the numbers in the names run in reverse to each other"
+        return ordered if names == sorted(names) else files, doubt
+    return ordered, doubt if ordered != files else None
+
+
+def _ordered(found: Found, files: list[Path], doubt: str | None, is_confirmed: bool) -> Found:
+    if doubt and not is_confirmed:
+        warn_of_order("the files", _listed(files), doubt)
+    return {file: found[file] for file in files}
+
+
+def _listed(files: list[Path]) -> str:
+    names = [file.name for file in files]
+    return ", ".join(names if len(names) <= 8 else [*names[:6], "…", names[-1]])
 
 
 def _listing(paths: Iterable[Path]) -> list[Path]:
-    return in_natural_order(path for path in paths if path.is_file() or path.is_symlink())
+    """Files, and links to nothing, which may be missing frames."""
+    return sorted(path for path in paths if path.is_file() or not path.exists())
 
 
 def _expand(path: Path) -> list[Path]:
@@ -96,62 +132,101 @@ def _expand(path: Path) -> list[Path]:
     if files := _listing(
         folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)
     ):
-        return files
+        return _order(files)[0]
     raise FileNotFoundError(f"no file or folder matches {path}")
 
 
-def _frames_among(files: list[Path], origin: object) -> dict[Path, list[Stored]]:
+def _hint_at_subfolders(folder: Path) -> str:
+    if not any(path.is_dir() and not path.name.startswith(".") for path in folder.iterdir()):
+        return ""
+    return f' (for those in its subfolders, give a pattern such as "{folder / "*" / "*"}")'
+
+
+def _frames_among(files: list[Path], origin: object) -> Found:
+    """A file that cannot be read is an error only if it could be one of the frames."""
     files = [f for f in files if not f.name.startswith(".") and f.name.casefold() not in _CLUTTER]
-    contents = {file: _formats.arrays_in(file) for file in files}
-    found = {file: arrays for file, arrays in contents.items() if arrays}
-    siblings = {(_family(file), file.name.removeprefix(_stem(file))) for file in found}
-    for file, arrays in contents.items():
-        is_sibling = (_family(file), file.name.removeprefix(_stem(file))) in siblings
-        if arrays is None and (is_sibling or file.suffix.lower() in _formats.EXTENSIONS):
-            raise ValueError(f"{file} is truncated or damaged: it is not a {_formats.NAMES} file")
+    contents: dict[Path, list[Stored] | None] = {}
+    errors: dict[Path, Exception] = {}
+    for reader in (_formats.arrays_in, TextReader()):
+        for file in files:
+            try:
+                if contents.get(file) is None and file not in errors:
+                    contents[file] = reader(file)
+            except (ValueError, OSError, ImportError) as error:
+                errors[file] = error
+        found = {f: a for f, a in contents.items() if a and any(s.is_image for s in a)}
+        # Text is slow to read, and beside a series of another format it is notes.
+        if sum(map(_most_frames, found.values())) > 2:
+            break
+    # The frames of a line camera are no images, but there is nothing better.
+    found = found or {file: arrays for file, arrays in contents.items() if arrays}
+    unknown = [file for file, arrays in contents.items() if arrays is None and file not in errors]
+    damaged = [file for file in unknown if file.suffix.lower() in _formats.EXTENSIONS]
+    is_series = sum(map(_most_frames, found.values())) > 2
+    for file in _siblings([*errors, *unknown], list(found)) or (
+        [] if is_series else [*errors, *damaged]
+    ):
+        raise errors.get(file) or ValueError(
+            f"{file} is truncated or damaged: it is not a {_formats.NAMES} file"
+        )
     if not found:
         raise ValueError(f"there are no frames in {origin}; they must be {_formats.NAMES} files")
+    # Unlike a file that was understood and refused, or one whose library is not installed.
+    if lost := [*damaged, *(f for f, error in errors.items() if type(error) is ValueError)]:
+        warn(f"passed over {_listed(lost)}, as truncated or damaged", PhasestepWarning)
+    # One that is named like the frames and holds something else will be refused by name.
+    odd = _siblings([f for f, a in contents.items() if a and f not in found], list(found))
+    return {
+        file: arrays
+        for file, arrays in contents.items()
+        if arrays and (file in found or file in odd)
+    }
+
+
+def _most_frames(arrays: list[Stored]) -> int:
+    """No fewer than the file holds, judged by shapes alone."""
+    return sum(3 if stored.is_stack else 1 for stored in arrays if stored.is_image)
+
+
+def _with_auxiliaries_noted(found: Found) -> Found:
+    auxiliary = [file for file in found if is_auxiliary(file.name)]
+    if 0 < len(auxiliary) < len(found):
+        warn(
+            f"{_listed(auxiliary)} was read as a frame, though its name says otherwise; give a "
+            "pattern or a list that leaves it out",
+            PhasestepWarning,
+        )
     return found
 
 
-def _one_series(folder: Path, found: dict[Path, list[Stored]]) -> dict[Path, list[Stored]]:
-    families = defaultdict(list)
-    for file in found:
-        families[_family(file)].append(file)
-    series = [part for family in families.values() for part in _split(family) if len(part) > 1]
+def _one_series(folder: Path, found: Found) -> Found:
+    files = list(found)
+    groups = series_among([_stem(file) for file in files], [_extension(file) for file in files])
+    series = [[files[row] for row in group] for group in groups if len(group) > 1]
+    lone = [files[group[0]] for group in groups if len(group) == 1]
+    lone = [file for file in lone if not is_auxiliary(file.name)] or lone
+    stacks = [file for file in lone if _most_frames(found[file]) > 2]
+    if len(stacks) == 1 and all(len(part) < 3 or is_auxiliary(part[0].name) for part in series):
+        # Unless they could be its other parts, what lies beside a stack is not of its series.
+        series.insert(0, stacks)
+    elif all(is_auxiliary(part[0].name) for part in series) and (len(lone) > 2 or not series):
+        series.insert(0, lone)
     if len(series) > 1:
-        shown = "; ".join(f"{part[0].name} to {part[-1].name}" for part in series[:4])
-        raise ValueError(
-            f"{folder} holds {len(series)} series ({shown}); choose one with a pattern in place of "
-            f'the folder, such as "{folder / _pattern(series[0])}", or with a list of files'
+        ends = [_order(part)[0] for part in series[:4]]
+        shown = "; ".join(f"{part[0].name} to {part[-1].name}" for part in ends)
+        pattern = pattern_for([file.name for file in series[0]], (file.name for file in files))
+        way = (
+            f'a pattern in place of the folder, such as "{folder / pattern}", or '
+            if pattern
+            else ""
         )
-    if not series or len(series[0]) == len(found):
-        return found
-    strays = ", ".join(sorted(file.name for file in found.keys() - set(series[0])))
-    warn(
-        f"passed over {strays} in {folder}, as not named like the frames; to use every file, give "
-        f'the pattern "{folder / "*"}"',
-        PhasestepWarning,
-    )
+        raise ValueError(
+            f"{folder} holds {len(series)} series ({shown}); choose one with {way}a list of files"
+        )
+    if strays := sorted(found.keys() - set(series[0])):
+        warn(
+            f"passed over {_listed(strays)} in {folder}, as not named like the frames; to use "
+            f'every file, give the pattern "{folder / "*"}"',
+            PhasestepWarning,
+        )
     return {file: found[file] for file in series[0]}
-
-
-def _split(family: list[Path]) -> list[list[Path]]:
-    """Files named alike are several series if they repeat their numbers under another label."""
-    fields = [(*_NUMBER.findall(_stem(file)), file.suffix.lower()) for file in family]
-    ways = []
-    for index in range(min(map(len, fields))):
-        groups: defaultdict[str, dict[tuple[str, ...], Path]] = defaultdict(dict)
-        for file, values in zip(family, fields, strict=True):
-            # The extension counts only as the label, since it may be wrong.
-            groups[values[index]][values[:index] + values[index + 1 : -1]] = file
-        first, *others = groups.values()
-        if any(len(first.keys() & other.keys()) > 1 for other in others):
-            ways.append([list(group.values()) for group in groups.values()])
-    return min(ways, key=len, default=[family])
-
-
-def _pattern(files: list[Path]) -> str:
-    """A pattern for these names, with a star for each number that varies."""
-    pieces = zip(*(re.split(r"(\d+)", file.name) for file in files), strict=False)
-    return "".join(glob.escape(same[0]) if len(set(same)) == 1 else "*" for same in pieces)

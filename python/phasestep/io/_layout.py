@@ -7,11 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from .._extras import require
 from .._types import Array
-from ._stored import MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, naming
-
-_MAX_CHANNELS = 4
+from ._datasets import choose
+from ._stored import MAX_CHANNELS, MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, naming
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +48,11 @@ class Frames:
         """Whether ``read_into`` can be used."""
         return bool(self.stored.offsets) and self.axes in ("YX", "FYX")
 
+    @property
+    def is_serial(self) -> bool:
+        """Whether frames must be read on one thread: whole stacks take turns in ``held``."""
+        return self.stored.in_turn or (self.stored.whole and self.length > 1)
+
     def read_into(self, number: int, out: Array) -> None:
         with naming(self.path), open(self.path, "rb") as file:
             file.seek(self.stored.offsets[number])
@@ -68,10 +71,17 @@ class Frames:
 
 
 def frames_in(
-    path: Path, arrays: list[Stored], dataset: str | None, axis: int | None, *, alone: bool
+    path: Path,
+    arrays: list[Stored],
+    dataset: str | None,
+    axis: int | None,
+    *,
+    alone: bool,
+    is_confirmed: bool = False,
 ) -> list[Frames]:
     """``alone`` says that this file is the whole series, and not one frame or part of it."""
-    found = [Frames(path, s, _axes(path, s, axis, alone)) for s in _choose(path, arrays, dataset)]
+    chosen = choose(path, arrays, dataset, is_confirmed)
+    found = [Frames(path, s, _axes(path, s, axis, alone and len(chosen) == 1)) for s in chosen]
     for frames in found:
         if math.prod(frames.shape) > MAX_FRAME_PIXELS:
             raise ValueError(
@@ -81,48 +91,6 @@ def frames_in(
     return found
 
 
-def _rank(stored: Stored) -> int:
-    return sum(length > 1 for length in stored.shape)
-
-
-def _choose(path: Path, arrays: list[Stored], dataset: str | None) -> list[Stored]:
-    def listed(some: list[Stored]) -> str:
-        return ", ".join(f"{stored.name} {stored.shape}" for stored in some[:12])
-
-    if not arrays[0].name:
-        if dataset is not None:
-            raise ValueError(f"{path} has no named datasets; leave out dataset (--dataset)")
-        chosen = arrays
-    elif dataset is not None:
-        name = dataset.strip("/")
-        chosen = [s for s in arrays if s.name == name] or [
-            s for s in arrays if s.name.endswith(f"/{name}")
-        ]
-        if len(chosen) != 1:
-            raise ValueError(f"{path} has no single dataset {dataset!r}; it has {listed(arrays)}")
-    else:
-        numeric = [stored for stored in arrays if stored.dtype.kind in "biuf"]
-        # Fewer than three along an axis cannot be a series.
-        stacks = [s for s in numeric if sum(length > 2 for length in s.shape) > 2]
-        images = [stored for stored in numeric if _rank(stored) == 2]
-        chosen = stacks or images
-        families = {(s.name.rstrip("0123456789").replace("PRIMARY", ""), s.shape) for s in images}
-        if not chosen:
-            raise ValueError(f"{path} holds no numeric images or stacks, only {listed(arrays)}")
-        if len(chosen) > 1 and (stacks or len(families) > 1):
-            raise ValueError(
-                f"{path} holds several arrays that could be the frames: {listed(chosen)}; choose "
-                "one with dataset (--dataset)"
-            )
-        # Numbered images, such as I1 to I4, are one series.
-        chosen = require("natsort", "io").natsorted(
-            chosen, lambda s: s.name.replace("PRIMARY", "0")
-        )
-    if chosen[0].dtype.kind not in "biuf":
-        raise ValueError(f"{path} holds {chosen[0].dtype} data; intensities must be real numbers")
-    return chosen
-
-
 def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     shape = stored.shape
     if 0 in shape or len(shape) < 2:
@@ -130,7 +98,7 @@ def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     if stored.axes is not None and (axis is None or len(shape) == 2):
         # Many writers store a stack as the planes or channels of one image. So these are frames
         # in a lone file, and colours in one of many.
-        could_be_colours = shape[0] == 3 if stored.axes == "CYX" else shape[0] <= _MAX_CHANNELS
+        could_be_colours = shape[0] == 3 if stored.axes == "CYX" else shape[0] <= MAX_CHANNELS
         is_stack = stored.axes in ("CYX", "KYX", "KYXC") and (alone or not could_be_colours)
         return "F" + stored.axes[1:] if is_stack else stored.axes
     if len(shape) == 2:
@@ -139,11 +107,11 @@ def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     spare = [index for index, length in enumerate(shape) if length > 1]
     if axis is not None:
         axis = _checks.integer("axis", axis, least=-len(shape), most=len(shape) - 1) % len(shape)
-    elif len(spare) == 4 and shape[spare[3]] <= _MAX_CHANNELS < shape[spare[2]]:
+    elif len(spare) == 4 and shape[spare[3]] <= MAX_CHANNELS < shape[spare[2]]:
         axis = spare[0]
-    elif len(spare) == 4 and shape[spare[2]] <= _MAX_CHANNELS < shape[spare[1]]:
+    elif len(spare) == 4 and shape[spare[2]] <= MAX_CHANNELS < shape[spare[1]]:
         axis = spare[3]
-    elif len(spare) == 3 and (alone or shape[spare[2]] > _MAX_CHANNELS):
+    elif len(spare) == 3 and (alone or shape[spare[2]] > MAX_CHANNELS):
         axis = _shortest_end(path, shape, spare)
     if axis is not None:
         letters[axis] = "F"
@@ -151,7 +119,7 @@ def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     if len(spare) < 2:
         # A line camera's frames are one pixel high or wide.
         spare = [index for index in range(len(shape)) if index != axis][-2:]
-    if len(spare) > 2 and (len(spare) > 3 or shape[spare[2]] > _MAX_CHANNELS):
+    if len(spare) > 2 and (len(spare) > 3 or shape[spare[2]] > MAX_CHANNELS):
         raise ValueError(
             f"{path} holds an array of shape {shape}, which is not one series of images"
         )

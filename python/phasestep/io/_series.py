@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 import operator
-import threading
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
@@ -17,26 +16,27 @@ import numpy as np
 from .. import _core
 from .._types import Array
 from .._warnings import PhasestepWarning, warn
-from ._colour import COLOURS, channel_index, liveliest_channel
-from ._discovery import Sources, find
+from ._colour import Channel, channel_index
+from ._discovery import Sources, find, named_like
+from ._formats import arrays_in
 from ._layout import Frames, frames_in
-from ._stored import MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
-
-_MAX_FRAMES = 1_000_000
+from ._mosaics import demosaiced, sites_of
+from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
+from ._text_frames import TextReader
 
 
 class FrameSeries(Sequence[Array]):
     """Frames that are read when indexed, as ``open_frames`` returns them.
 
     ``calibrate`` reads such a series one frame at a time, and an ``Accumulator`` can be fed from
-    it. A slice is another series. No file is held open.
+    it. A slice is another series. No file is held open, except a video between two frames.
     """
 
     def __init__(self, parts: list[Frames], chosen: slice, channel: int | None) -> None:
         count = sum(part.length for part in parts)
-        if count > _MAX_FRAMES:
+        if count > MAX_FRAMES:
             raise ValueError(
-                f"{parts[0].path} declares {count:,} frames; the limit is {_MAX_FRAMES:,}"
+                f"{parts[0].path} declares {count:,} frames; the limit is {MAX_FRAMES:,}"
             )
         every = [(part, number) for part in parts for number in range(part.length)]
         self._frames = every[chosen]
@@ -44,9 +44,10 @@ class FrameSeries(Sequence[Array]):
         if not self._frames or furthest > count:
             problem = f"reaches to {furthest}" if furthest > count else "selects none"
             raise ValueError(f"frames (--frames) {problem}; there are {count} frames")
+        self._parts = parts
         self._held: dict[Frames, Array] = {}
         self._first = _typical(list(dict.fromkeys(part for part, _ in self._frames)))
-        self._channel = _Channel(self._frames, channel, self._held)
+        self._channel = Channel(self._frames, channel, self._held)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -83,71 +84,6 @@ class FrameSeries(Sequence[Array]):
         return f"<FrameSeries: {self.shape} {self.dtype} from {len(self.files)} files>"
 
 
-class _Channel:
-    """The colour in use. It is chosen when first needed, and shared by the slices of a series."""
-
-    def __init__(
-        self, frames: list[tuple[Frames, int]], asked: int | None, held: dict[Frames, Array]
-    ) -> None:
-        count = len(frames)
-        self._samples = [
-            frames[n] for n in sorted({0, 1 % count, count // 3, count // 2, count - 1})
-        ]
-        self._held = held
-        self._lock = threading.Lock()
-        self._choice: tuple[int | None] | None = None
-        if asked is not None:
-            self._choice = (self._checked(asked),)
-
-    @property
-    def index(self) -> int | None:
-        """None for grey frames."""
-        with self._lock:
-            if self._choice is None:
-                self._choice = (self._liveliest(),)
-            return self._choice[0]
-
-    @property
-    def name(self) -> str | None:
-        if (index := self.index) is None:
-            return None
-        return str(index) if "K" in self._samples[0][0].axes else COLOURS[index]
-
-    def of(self, part: Frames, frame: Array) -> Array:
-        frame = _without_alpha(part, frame)
-        return frame[:, :, (self.index or 0) if frame.shape[2] > 1 else 0]
-
-    def _checked(self, asked: int) -> int | None:
-        part, number = self._samples[0]
-        count = _without_alpha(part, part.read(number, self._held)).shape[2]
-        if asked >= max(count, len(COLOURS)) or asked >= count > 1:
-            raise ValueError(f"channel (--channel) is {asked}, but {part.path} has only {count}")
-        if count > 1:
-            return asked
-        warn(
-            f"channel (--channel) has no effect, as {part.path.name} is grey; if it is a colour "
-            "camera's raw mosaic, give its pattern too, as in bayer='RGGB' (--bayer RGGB)",
-            PhasestepWarning,
-        )
-        return None
-
-    def _liveliest(self) -> int | None:
-        """Judged on thinned copies of a few frames, from all through the series."""
-        step = max(1, math.isqrt(math.prod(self._samples[0][0].shape)) // 256)
-        glimpses = [
-            _without_alpha(part, part.read(number, self._held))[::step, ::step].copy()
-            for part, number in self._samples
-            if "C" in part.axes or "K" in part.axes
-        ]
-        coloured = [glimpse for glimpse in glimpses if glimpse.shape[2] > 1]
-        return liveliest_channel(coloured) if coloured else None
-
-
-def _without_alpha(part: Frames, frame: Array) -> Array:
-    frame = np.atleast_3d(frame)
-    return frame if "K" in part.axes else frame[:, :, : 3 if frame.shape[2] > 2 else 1]
-
-
 def _native(frames: Frames) -> np.dtype[Any]:
     return frames.stored.dtype.newbyteorder("=")
 
@@ -173,16 +109,51 @@ def open_frames(
     dataset: str | None = None,
     axis: int | None = None,
     frames: slice | None = None,
+    mosaic: str | None = None,
 ) -> FrameSeries:
-    """Like ``read_frames``, but only headers are read now, so the series may exceed memory."""
-    colour = channel_index(channel)
+    """Open a series of frames that is read frame by frame, and so may exceed memory.
+
+    Parameters
+    ----------
+    source : str, path, or a list of them
+        A folder, a pattern, a list of files, or one stack or video file.
+    channel : int or str, optional
+        "red", "green", "blue", or a number from 0. By default, the one with the most fringes.
+    dataset : str, optional
+        In a file of several arrays: a name, a group, or a pattern.
+    axis : int, optional
+        The axis of a stored stack that counts the frames.
+    frames : slice, optional
+        A part of the series. A step also confirms an order that the names leave in doubt.
+    mosaic : str, optional
+        A Bayer pattern such as "RGGB", "polarization", or four polarisers' angles in degrees.
+
+    Returns
+    -------
+    FrameSeries
+        Of up to 1 TiB. Formats, order, errors and warnings are those of ``read_frames``, though
+        damage within a frame may show only when that is read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/stack.npy", np.zeros((5, 48, 64), "uint16"))
+    ...     open_frames(folder)[1:].shape
+    (4, 48, 64)
+    """
+    colour, sites = channel_index(channel), sites_of(mosaic)
     if not isinstance(frames, slice | None):
         raise TypeError(f"frames must be a slice, such as slice(0, 4), not {frames!r}")
-    found, folder = find(source)
+    # Whoever gives a direction has looked at the order.
+    is_confirmed = frames is not None and frames.step is not None
+    found, folder = find(source, is_confirmed=is_confirmed)
     parts = [
         part
         for path, arrays in found.items()
-        for part in frames_in(path, arrays, dataset, axis, alone=len(found) == 1)
+        for part in frames_in(
+            path, arrays, dataset, axis, alone=len(found) == 1, is_confirmed=is_confirmed
+        )
     ]
     stacks = [part.path for part in parts if part.length > 1]
     if stacks and len(found) > 1 and folder:
@@ -190,6 +161,11 @@ def open_frames(
             f"{folder} holds more than one series: {stacks[0].name} is a whole stack; give one "
             "file in place of the folder, or a pattern to join several"
         )
+    for part in parts[:1]:
+        if (caveat := part.stored.caveat) and not (sites and "mosaic" in caveat):
+            warn(f"{part.path} {caveat}", PhasestepWarning)
+    if sites:
+        parts = demosaiced(parts, sites)
     series = FrameSeries(parts, frames or slice(None), colour)
     check_size(f"the series in {series.files[0]}", size_in_bytes(series), MAX_SERIES_BYTES)
     return series
@@ -202,21 +178,65 @@ def read_frames(
     dataset: str | None = None,
     axis: int | None = None,
     frames: slice | None = None,
+    mosaic: str | None = None,
 ) -> Array:
-    """An array (frames, rows, columns) at full bit depth, of up to 8 GiB.
+    """Read a series of frames into one array, at full bit depth.
 
-    ``source`` is a folder, a pattern, a list of files, or one stack file: PNG, TIFF, BMP, JPEG,
-    PGM, NPY, NPZ, HDF5, MAT or FITS, recognised by content. Files are taken in natural order,
-    unless they are listed in an order other than alphabetical.
+    Parameters
+    ----------
+    source : str, path, or a list of them
+        A folder, a pattern, a list of files, or one stack file: PNG, TIFF, BMP, JPEG, PGM, NPY,
+        NPZ, HDF5, MAT, FITS, a matrix as text, or video (AVI, MP4, MKV, SER), recognised by
+        content. Files are ordered by the number that varies across their names, unless they are
+        listed in an order other than alphabetical.
+    channel : int or str, optional
+        "red", "green", "blue", or a number from 0. By default, the one with the most fringes.
+    dataset : str, optional
+        In a file of several arrays: a name, a group, or a pattern such as ``"step_*/image"``.
+    axis : int, optional
+        The axis of a stored stack that counts the frames.
+    frames : slice, optional
+        A part of the series. A step, as in ``slice(None, None, 1)``, also confirms an order that
+        the names leave in doubt.
+    mosaic : str, optional
+        The sensor's 2 × 2 cell, row by row. With "RGGB", "BGGR", "GRBG" or "GBRG", one colour is
+        read. With the angles of four polarisers in degrees, such as "90,45,135,0" (for which
+        "polarization" is short), each image gives four frames in order of angle. Either way,
+        frames have half the rows and columns.
 
-    - ``channel``: "red", "green", "blue", 0, 1 or 2. By default, the one with the most fringes.
-    - ``dataset``: the name of the array, in a file that holds several.
-    - ``axis``: the axis of a stored stack that counts the frames.
-    - ``frames``: a slice of the series.
+    Returns
+    -------
+    ndarray
+        Of shape (frames, rows, columns), in the type that the files hold, and of up to 8 GiB.
 
-    What is ambiguous, damaged or too large raises ValueError, which names the file and the option.
+    Raises
+    ------
+    ValueError
+        If the source is ambiguous, damaged or too large. The message names the file, and the
+        option that settles it.
+    FileNotFoundError
+        If nothing matches ``source``.
+    ImportError
+        If the format needs the ``io`` or ``video`` extra, and that is missing.
+
+    Warns
+    -----
+    PhasestepWarning
+        If an image was passed over, the order is in doubt, ``channel`` has no effect, or a
+        video's depth cannot be kept.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for volts in (-0.5, 0, 0.25, 1):
+    ...         np.save(f"{folder}/piezo_{volts}V.npy", np.full((8, 8), float(volts)))
+    ...     read_frames(folder)[:, 0, 0].tolist()
+    [-0.5, 0.0, 0.25, 1.0]
     """
-    series = open_frames(source, channel=channel, dataset=dataset, axis=axis, frames=frames)
+    series = open_frames(
+        source, channel=channel, dataset=dataset, axis=axis, frames=frames, mosaic=mosaic
+    )
     # One frame of each scan is a series along the other axis, which nobody selects by accident.
     if 1 < (spanned := len(_by_scan(series))) < len(series):
         length = series._first.stored.scan_length
@@ -244,9 +264,10 @@ def read_all(series: FrameSeries) -> Array:
         else:
             stack[place] = series._channel.of(part, part.read(number, series._held))
 
-    # Stacks that are decoded in one go take turns in ``_held``, so they stay on this thread.
-    serial = [part.stored.whole and part.length > 1 for part, _ in series._frames]
-    for place in np.flatnonzero(serial).tolist():
+    serial = [part.is_serial for part, _ in series._frames]
+    places = np.flatnonzero(serial).tolist()
+    # In the order of the file, even if the series is reversed.
+    for place in places[:: -1 if places and series._frames[0][1] > series._frames[-1][1] else 1]:
         fill(place)
     pool = ThreadPoolExecutor(_core.default_threads())
     try:
@@ -281,6 +302,21 @@ def _by_scan(series: FrameSeries) -> list[list[tuple[Frames, int]]]:
 def channel_of(series: FrameSeries) -> str | None:
     """The colour in use, or the number of a hyperstack's channel; None for grey frames."""
     return series._channel.name
+
+
+def is_raw_data(series: FrameSeries, path: Path) -> bool:
+    """Whether this existing file is of the series, be it among the selected frames or not."""
+    files = {file for part in series._parts for file in (part.path, *part.stored.linked_files)}
+    if any(map(path.samefile, files)):
+        return True
+    # A pattern or a list may have left it out.
+    path = path.resolve()
+    if not named_like(path, (file for file in files if file.parent.samefile(path.parent))):
+        return False
+    try:
+        return bool(arrays_in(path) or TextReader()(path))
+    except (ValueError, ImportError):
+        return True
 
 
 def size_in_bytes(series: FrameSeries) -> int:

@@ -1,6 +1,6 @@
 """What every file format provides: arrays whose headers are read before their data."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,9 +10,13 @@ import numpy as np
 from .._types import Array
 
 MAX_FRAME_PIXELS = 1 << 27
+MAX_FRAMES = 1_000_000
 # The most that is loaded at once, and the most that is read frame by frame.
 MAX_LOADED_BYTES = 8 << 30
 MAX_SERIES_BYTES = 1 << 40
+MAX_CHANNELS = 4
+# Smaller arrays are parameters, such as a camera matrix or a table of shifts.
+_LEAST_SIDE = 8
 
 Index = tuple[int | slice, ...]
 
@@ -37,6 +41,30 @@ class Stored(NamedTuple):
     offsets: Sequence[int] = ()
     # Whether viewers show the numbers as darkness, though their author may not know it.
     shown_inverted: bool = False
+    # Whether frames are cheap to read only one after another.
+    in_turn: bool = False
+    # What the user must be told if this array is used, to follow the file's name.
+    caveat: str | None = None
+    # What is the same for two names of one array, and the files that links lead to.
+    identity: Hashable = None
+    linked_files: tuple[Path, ...] = ()
+    # Whether it lies in a cell or a struct.
+    is_member: bool = False
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.dtype.kind in "biuf"
+
+    @property
+    def is_image(self) -> bool:
+        """Whether it is one or more images, as opposed to a list or a small table."""
+        is_large = sum(length >= _LEAST_SIDE for length in self.shape) > 1
+        return self.is_numeric and (is_large or self.axes is not None)
+
+    @property
+    def is_stack(self) -> bool:
+        """Fewer than three along an axis cannot be a series."""
+        return self.axes != "YXC" and sum(length > 2 for length in self.shape) > 2
 
 
 def loaded_whole(
@@ -47,6 +75,19 @@ def loaded_whole(
     axes: str | None = None,
 ) -> Stored:
     return Stored(name, shape, dtype, lambda index: load()[index], axes, whole=True)
+
+
+def read_pages(read_page: Callable[[int], Array], numbers: Array, index: Index) -> Array:
+    """Indexes a stack whose leading axes are those of ``numbers``, which holds page numbers."""
+    chosen, within = np.asarray(numbers[index[: numbers.ndim]]), index[numbers.ndim :]
+    images = [read_page(number)[within] for number in chosen.ravel().tolist()]
+    return np.reshape(images, (*chosen.shape, *images[0].shape)) if chosen.ndim else images[0]
+
+
+def undecodable(path: Path, what: str) -> RefusedError:
+    return RefusedError(
+        f"{path} is {what}, which phasestep cannot decode; convert it, to TIFF for example"
+    )
 
 
 def check_size(what: str, size: int, limit: int, remedy: str = "") -> None:

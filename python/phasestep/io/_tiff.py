@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -14,7 +14,7 @@ import numpy as np
 from .._extras import require
 from .._files import SOFTWARE
 from .._types import Array
-from ._stored import Index, RefusedError, Stored
+from ._stored import RefusedError, Stored, read_pages, undecodable
 
 _reading = ContextVar("reading", default=False)
 
@@ -43,6 +43,7 @@ def tiff(path: Path) -> list[Stored]:
         if file.pages.first.software == SOFTWARE:
             return []
         pages = [page for page in file.pages if not (page.is_reduced or page.is_mask)]
+        _check_kind(path, file, pages)
         _check_pages(path, pages, file.filehandle.size)
         first = pages[0]
         is_dark = first.photometric.name == "MINISWHITE"
@@ -77,14 +78,30 @@ def tiff(path: Path) -> list[Stored]:
             "",
             (*numbers.shape, *page_shape, *sample.shape),
             sample.dtype,
-            partial(_read, read_page, numbers),
+            partial(read_pages, read_page, numbers),
             outer + axes,
             whole=not outer,
             scan_length=scan_length,
             offsets=starts if is_plain else (),
             shown_inverted=is_dark and is_literal,
+            caveat="is a raw colour mosaic; give its pattern with mosaic (--mosaic)"
+            if shown == "CFA"
+            else None,
         )
     ]
+
+
+def _check_kind(path: Path, file: Any, pages: list[Any]) -> None:
+    first = file.pages.first
+    # Cameras put a preview where the image would be.
+    if first.is_dng and (not pages or pages[0].photometric.name not in ("CFA", "LINEAR_RAW")):
+        raise undecodable(path, "a camera's raw file (DNG)")
+    if not pages:
+        raise undecodable(path, "a camera's raw file, or a TIFF file of previews")
+    compression = pages[0].compression
+    if compression != 1 and compression not in require("tifffile", "io").TIFF.DECOMPRESSORS:
+        name = getattr(compression, "name", compression)
+        raise undecodable(path, f"a {'DNG' if first.is_dng else 'TIFF'} file in compression {name}")
 
 
 def _check_pages(path: Path, pages: list[Any], size: int) -> None:
@@ -131,12 +148,6 @@ def _arranged(file: Any, count: int) -> tuple[Array, int | None]:
         numbers = np.moveaxis(numbers, letters.index("C"), -1)
     lengths = [n for axis, n in outer if axis != "C"]
     return numbers.reshape(math.prod(lengths), -1), lengths[-1] if len(lengths) > 1 else None
-
-
-def _read(read_page: Callable[[int], Array], numbers: Array, index: Index) -> Array:
-    chosen, within = np.asarray(numbers[index[: numbers.ndim]]), index[numbers.ndim :]
-    images = [read_page(number)[within] for number in chosen.ravel().tolist()]
-    return np.reshape(images, (*chosen.shape, *images[0].shape)) if chosen.ndim else images[0]
 
 
 def _as_shown(photometric: str, bits: int, colormap: Array | None, values: Array) -> Array:

@@ -1,0 +1,79 @@
+"""Sensors with a 2 × 2 mosaic of polarisers or of colour filters."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from .._types import Array
+from ._layout import Frames
+from ._stored import Index, RefusedError, Stored
+
+_BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
+# Row by row, on Sony's Polarsens sensors, which most polarisation cameras have.
+_POLARSENS = "90,45,135,0"
+
+
+def sites_of(mosaic: str | None) -> list[int] | None:
+    """Places in a cell, row by row: of red, green and blue, or of the polarisers by angle."""
+    if mosaic is None:
+        return None
+    if not isinstance(mosaic, str):
+        raise TypeError(f'mosaic must be text, such as "RGGB" or "{_POLARSENS}", not {mosaic!r}')
+    if mosaic.upper() in _BAYER:
+        return [mosaic.upper().index(colour) for colour in "RGB"]
+    layout = _POLARSENS if re.fullmatch("polar(?:i[sz]ation)?", mosaic.lower()) else mosaic
+    if re.fullmatch(r"-?\d+(?:, ?-?\d+){3}", layout):
+        angles = [int(angle) % 180 for angle in layout.split(",")]
+        if len(set(angles)) == 4:
+            return sorted(range(4), key=angles.__getitem__)
+    raise ValueError(
+        f"mosaic (--mosaic) is {mosaic!r}; it must be {', '.join(_BAYER)}, polarization, or the "
+        f"angles of a cell's four polarisers in degrees, row by row, such as {_POLARSENS}"
+    )
+
+
+def demosaiced(parts: list[Frames], sites: list[int]) -> list[Frames]:
+    """Frames of half the size: in three colours, or four for each exposure. No interpolation."""
+    held: dict[Frames, Array] = {}
+
+    # An exposure is read once for its four frames.
+    @lru_cache(maxsize=1)
+    def planes(raw: Frames, number: int) -> Array:
+        image = np.atleast_3d(raw.read(number, held))
+        # A mosaic that was saved as a colour image has three equal channels.
+        if image.shape[2] > 2 and (image[:, :, :3] != image[:, :, :1]).any():
+            raise RefusedError(
+                f"{raw.path} is in colour, so it is no raw mosaic; leave out mosaic (--mosaic)"
+            )
+        rows, columns = (length // 2 for length in raw.shape)
+        cells = image[: 2 * rows, : 2 * columns, 0].reshape(rows, 2, columns, 2)
+        return np.stack([cells[:, site // 2, :, site % 2] for site in sites], axis=-1)
+
+    return [_from_planes(raw, partial(planes, raw), len(sites)) for raw in parts]
+
+
+def _from_planes(raw: Frames, planes: Callable[[int], Array], count: int) -> Frames:
+    rows, columns = (length // 2 for length in raw.shape)
+
+    def read(index: Index) -> Array:
+        assert isinstance(index[0], int)
+        return planes(index[0]) if count == 3 else planes(index[0] // 4)[:, :, index[0] % 4]
+
+    shape: tuple[int, ...]
+    if count == 3:
+        shape, axes, scan_length = (raw.length, rows, columns, 3), "FYXC", raw.stored.scan_length
+    else:
+        shape, axes, scan_length = (4 * raw.length, rows, columns), "FYX", 4
+    stored = Stored(
+        raw.stored.name,
+        shape,
+        raw.stored.dtype,
+        read,
+        in_turn=raw.is_serial or count == 4,
+        scan_length=scan_length,
+        linked_files=raw.stored.linked_files,
+    )
+    return replace(raw, stored=stored, axes=axes)
