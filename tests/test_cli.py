@@ -132,6 +132,16 @@ def test_outputs_may_go_into_the_folder_of_frames(run):
         ("measure frames -o out.npz --frames 4", "START:STOP"),
         ("measure frames -o out.npz --min-modulation 1e9", "no pixel has fringes"),
         ("measure frames -o out.npz --report frames/Image7.png --force", "is an input"),
+        ("calibrate frames --frames 0:4 -o frames/Image12.png --force", "is an input"),
+        ("measure frames --frames 0:4 -o out.npz --report frames/Image12.png --force", "an input"),
+        ("calibrate frames/Image1?.png -o frames/../frames/Image7.png --force", "like the frames"),
+        ("measure ~nouser/x -o out.npz", "~nouser/x"),
+        ("measure frames -o ~nouser/out.npz", "~nouser"),
+        *(
+            (f"measure frames -o out.npz --{option} ~nouser/x", "~nouser/x")
+            for option in ("mask", "shifts", "psa")
+        ),
+        ("measure frames -o out.npz --mosaic RGB", "RGGB"),
         ("calibrate frames -o shifts.txt", "--force"),
         ("analyze", "give an algorithm"),
         ("analyze hariharan", "did you mean"),
@@ -148,6 +158,74 @@ def test_a_mistake_gives_one_message_and_writes_nothing(capsys, line, message):
     assert (status in (1, 2), output, error.count("\n")) == (True, "", 1)
     assert message in error
     assert sorted(os.listdir()) == ["frames", "shifts.txt"]
+
+
+def test_the_library_spares_the_series_too(tmp_path):
+    result = ps.measure(ps.io.open_frames("frames")[:5])
+    os.chdir("frames")
+    os.symlink("Image13.png", "page.png")
+    before = (tmp_path / "frames/Image13.png").read_bytes()
+    for name in ("Image13.png", "page.png"):
+        with pytest.raises(ValueError, match="is an input"):
+            result.report(name, overwrite=True)
+    assert (tmp_path / "frames/Image13.png").read_bytes() == before
+
+
+def test_the_summary_names_the_channel(run, capsys):
+    assert run("calibrate frames")["channel"] is None
+    frames = ps.io.read_frames("frames")
+    np.save("colour.npy", np.stack([frames // 9, frames, frames // 5], -1))
+    assert run("measure colour.npy -o out.npz")["channel"] == "green"
+    assert json.loads(saved()["settings"].item())["channel"] == "green"
+    main(["calibrate", "colour.npy", "--channel", "blue"])
+    assert "channel blue" in capsys.readouterr().out
+
+
+def test_a_polarisation_camera(run):
+    frames = reference.fringes(4 * np.pi * HEIGHT / 654e-9, np.arange(4) * np.pi / 2, 3, 2 * PUPIL)
+    cells = frames[[2, 1, 3, 0]].reshape(2, 2, *PUPIL.shape)
+    np.save("shot.npy", cells.transpose(2, 0, 3, 1).reshape(200, 240))
+    run("measure shot.npy --mosaic polarization --step 90deg --wavelength 654nm -o out.npz")
+    assert height_error(saved()) < 1e-12
+    result = ps.measure("shot.npy", mosaic="90,45,135,0", step=np.pi / 2, wavelength=654e-9)
+    np.testing.assert_array_equal(result.height, saved()["height"])
+
+
+def test_a_streamed_archive_is_decoded_once(monkeypatch):
+    np.savez("stack.npz", ps.io.read_frames("frames"))
+    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 0)
+    loads, load = [], np.load
+    monkeypatch.setattr(np, "load", lambda *a, **k: loads.append(a) or load(*a, **k))
+    ps.measure("stack.npz", SHIFTS)
+    assert len(loads) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+@pytest.mark.parametrize("name", [os.fsdecode(b"M\xfcller $_$"), "干渉"])
+def test_any_file_name_can_be_drawn(run, name):
+    for old in os.listdir("frames"):
+        os.rename(f"frames/{old}", f"frames/{name}{old}")
+    summary = run("measure frames --wavelength 654nm --pixel-size 1mm -o out.x3p --report page.svg")
+    assert summary["warnings"] == []
+    run("calibrate frames -o", f"{name}.json")
+    assert run("analyze -o plots.svg", f"{name}.json")["warnings"] == []
+
+
+@pytest.mark.parametrize("name", ["out.npz", "out.tif", "out.gsf", "out.x3p", "page.png"])
+def test_a_write_that_runs_out_of_room_says_why_and_loses_nothing(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    result = ps.measure("frames", SHIFTS, wavelength=654e-9, pixel_size=1e-3)
+    (tmp_path / name).write_text("earlier")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    write = result.report if name == "page.png" else result.save
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=f"File too large.*{name}"):
+            write(name, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (tmp_path / name).read_text() == "earlier"
+    assert sorted(os.listdir()) == sorted(["frames", "shifts.txt", name])
 
 
 def test_analyze(run):

@@ -18,6 +18,14 @@ def check_path(path: Path | None) -> None:
         require("matplotlib", "plot")
 
 
+def legible(name: str) -> str:
+    """A file's name as far as the font can draw it, with stray bytes read as Latin-1."""
+    fonts = require("matplotlib.font_manager", "plot")
+    glyphs = fonts.get_font(fonts.findfont(fonts.FontProperties())).get_charmap()
+    codes = (ord(letter) - 0xDC00 * ("\udc80" <= letter <= "\udcff") for letter in name)
+    return "".join(chr(code) if code in glyphs else "?" for code in codes)
+
+
 def page(rows: int, columns: int) -> tuple[Any, list[Any]]:
     figure = require("matplotlib.figure", "plot").Figure(
         (5.2 * columns, 4 * rows), layout="constrained"

@@ -29,7 +29,7 @@ def measure(options: Namespace, summary: Summary) -> None:
         raise ValueError("X3P holds heights, so it needs --wavelength; or write .npz, .tif or .gsf")
     series = inputs.open_series(options)
     map_files = paths_for(options.output, open_recording(series, None, None).shape)
-    written = check_outputs(options, [*map_files, options.report], series.files)
+    written = check_outputs(options, [*map_files, options.report], series)
 
     as_typed = (*Chain._fields, "mask", "design", "pixel_size")
     result = library.measure(
@@ -56,7 +56,7 @@ def measure(options: Namespace, summary: Summary) -> None:
 
 def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
-    written = check_outputs(options, [options.output], series.files)
+    written = check_outputs(options, [options.output], series)
     frames, mask = next(open_recording(series, options.mask, None).loaded())
     psa, calibration = Steps(**inputs.steps_of(options)).calibrated(_design(options), frames, mask)
     summary.add_frames(series)
@@ -92,7 +92,9 @@ def analyze(options: Namespace, summary: Summary) -> None:
         "conditions": list(map(vars, report.conditions)),
     }
     if options.output:
-        _pages.save(_analysis(psa, Path(options.psa or "design").name), options.output)
+        _pages.save(
+            _analysis(psa, _pages.legible(Path(options.psa or "design").name)), options.output
+        )
     summary.add_written(written)
 
 

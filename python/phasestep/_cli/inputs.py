@@ -13,6 +13,7 @@ def open_series(options: Namespace) -> io.FrameSeries:
         dataset=options.dataset,
         axis=options.axis,
         frames=options.frames,
+        mosaic=options.mosaic,
     )
 
 

@@ -5,14 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._measurement.result import check_free
+from ..io._series import FrameSeries, raw_files_of
 
 
 def check_outputs(
-    options: Namespace, outputs: Iterable[Path | None], frames: Iterable[Path] = ()
+    options: Namespace, outputs: Iterable[Path | None], series: FrameSeries | None = None
 ) -> list[Path]:
     """The outputs that were asked for. None may be an input, or exist without ``--force``."""
     named = [getattr(options, name, None) for name in ("mask", "shifts", "psa")]
-    inputs = [Path(path) for path in (*frames, *named) if path is not None]
+    others = [Path(path) for path in named if path is not None]
     paths = [path for path in outputs if path is not None]
-    check_free(paths, inputs, None if options.force else "add --force")
+    frames = () if series is None else raw_files_of(series)
+    check_free(paths, frames, others, None if options.force else "add --force")
     return paths

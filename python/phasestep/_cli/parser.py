@@ -95,10 +95,13 @@ def _add_output(parser: Any, metavar: str, about: str, *, required: bool = False
 
 def _add_frames(parser: Any) -> None:
     add = parser.add_argument_group("frames").add_argument
-    add("source", nargs="+", metavar="FRAMES", help="a folder, a pattern, files or a stack file")
+    add(
+        "source", nargs="+", metavar="FRAMES", help="a folder, a pattern, files, a stack or a video"
+    )
     add("--channel", type=values.channel, help="red, green or blue; default: the most fringes")
-    add("--dataset", metavar="NAME", help="the array, in a file that holds several")
+    add("--dataset", metavar="NAME", help="an array, a group or a pattern, in a file of several")
     add("--axis", type=int, help="the axis of a stored stack that counts the frames")
+    add("--mosaic", metavar="RGGB", help="a Bayer pattern, polarization, or angles: 90,45,135,0")
     add("--frames", type=values.frame_range, metavar="0:4", help="part of the series, from 0")
     add(
         "--mask", type=Path, metavar="FILE", help="an image that is black where pixels are left out"

@@ -10,7 +10,7 @@ from .._calibration.calibrate import Calibration
 from .._measurement.figures import Figures
 from .._psa import PSA
 from .._types import Array
-from ..io import FrameSeries
+from ..io._series import FrameSeries, channel_of
 
 _MOST_SHOWN = 24
 
@@ -34,9 +34,10 @@ class Summary:
 
     def add_frames(self, series: FrameSeries) -> None:
         count, rows, columns = series.shape
-        self.add(
-            "frames", f"{count} of {columns} × {rows} pixels, {series.dtype}", shape=series.shape
-        )
+        channel = channel_of(series)
+        text = f"{count} of {columns} × {rows} pixels, {series.dtype}"
+        text += f", channel {channel}" if channel else ""
+        self.add("frames", text, shape=series.shape, channel=channel)
         names = _shortened([file.name for file in series.files])
         self.add("files", names, files=[str(file) for file in series.files])
 

@@ -33,6 +33,7 @@ def measure(
     channel: int | str | None = None,
     dataset: str | None = None,
     axis: int | str | None = None,
+    mosaic: str | None = None,
     mask: FilePath | ArrayLike | None = None,
     step: float | None = None,
     shifts: FilePath | ArrayLike | None = None,
@@ -66,7 +67,7 @@ def measure(
         In metres. It gives ``height = unwrapped·wavelength / (2π·passes·index)``.
     remove : {"piston", "tilt", "power"}, optional
         Taken out of the unwrapped phase and the height, as by ``surface.remove``.
-    channel, dataset, axis : optional
+    channel, dataset, axis, mosaic : optional
         As in ``io.open_frames``. ``axis`` also applies to arrays, where the default is 0.
     mask : boolean array or image file, optional
         The pixels to keep. Those without fringes are left out as well.
@@ -119,7 +120,9 @@ def measure(
     doubts: list[PhasestepWarning] = []
     try:
         with held_back() as doubts:
-            recording = open_recording(frames, mask, axis, channel=channel, dataset=dataset)
+            recording = open_recording(
+                frames, mask, axis, channel=channel, dataset=dataset, mosaic=mosaic
+            )
             maps, psa, calibration, first_frame = _run(recording, steps, plan, chain)
     except ValueError:
         # They may explain the error.
@@ -127,13 +130,14 @@ def measure(
         raise
     give(doubts)
 
-    named = [*steps.files(), *[mask] * isinstance(mask, str | os.PathLike)]
-    settings = {"channel": channel, "dataset": dataset, "axis": axis, "design": design}
-    settings |= plan.constraints | chain._asdict()
+    named = [*steps.files(), mask]
+    settings = {"channel": recording.channel, "dataset": dataset, "axis": axis, "mosaic": mosaic}
+    settings |= {"design": design} | plan.constraints | chain._asdict()
     provenance = {"version": _core.VERSION, "files": recording.files, "flux": psa.flux}
     origin = Origin(
         recording.files,
-        tuple(map(Path, named)),
+        recording.raw_files,
+        tuple(Path(name).absolute() for name in named if isinstance(name, str | os.PathLike)),
         first_frame,
         pixel_size,
         settings | {"pixel_size": pixel_size} | provenance,

@@ -16,7 +16,7 @@ from .._frames import Stack, chunked_stack, is_chunked, is_labelled
 from .._types import Array, Mask
 from .._xarray import Labels
 from ..io._masks import read_mask
-from ..io._series import read_all, scans_of, size_in_bytes
+from ..io._series import channel_of, raw_files_of, read_all, scans_of, size_in_bytes
 
 # A larger scan is read a few frames at a time, however much memory there seems to be.
 MAX_HELD_BYTES = 256 << 20
@@ -32,6 +32,13 @@ class Recording(NamedTuple):
     # The pixels to keep, with that shape.
     mask: Mask | None
     files: tuple[Path, ...] = ()
+    # With those of the series that were not selected.
+    raw_files: tuple[Path, ...] = ()
+
+    @property
+    def channel(self) -> str | None:
+        """The colour in use, if the frames come from files that have several."""
+        return channel_of(self.scans[0]) if self.files else None
 
     def loaded(self) -> Iterator[tuple[Any, Mask | None]]:
         """The frames and mask of each scan in turn."""
@@ -58,7 +65,8 @@ class Streamed(Sequence[Array]):
         number = range(len(self))[index]
         if number not in self._held:
             self._held.clear()
-            batch = read_all(self._series[number : number + self._batch])
+            end = number + self._batch
+            batch = read_all(self._series[number:end], has_more=end < len(self))
             self._held.update(enumerate(batch, number))
             self._show(number + len(batch))
         return self._held[number]
@@ -99,7 +107,7 @@ def _on_disk(series: io.FrameSeries, mask: Any) -> Recording:
     scans = scans_of(series)
     _check_count(len(scans[0]), str(series.files[0]) if len(series.files) == 1 else "the series")
     shape = series.shape[1:] if len(scans) == 1 else (len(scans), *series.shape[1:])
-    return Recording(list(scans), shape, _mask(mask, shape), series.files)
+    return Recording(list(scans), shape, _mask(mask, shape), series.files, raw_files_of(series))
 
 
 def _in_memory(frames: Any, mask: Any, axis: Any) -> Recording:

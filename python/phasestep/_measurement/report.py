@@ -32,7 +32,7 @@ def draw(measurement: Measurement) -> Any:
         ax.set_title(title, parse_math=False)
         figure.colorbar(image, ax=ax, label=unit, shrink=0.7)
 
-    name = f": {origin.files[0].name}" if origin.files else ""
+    name = f": {_pages.legible(origin.files[0].name)}" if origin.files else ""
     show(frame, origin.first_frame, f"First frame{name}", "intensity", "gray")
     plot.shifts({"as used": psa}, ax=steps).set_title("Shifts")
     show(phase, maps["phase"], "Wrapped phase", "rad", "twilight", vmin=-np.pi, vmax=np.pi)

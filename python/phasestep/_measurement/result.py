@@ -14,6 +14,7 @@ from .._calibration.calibrate import Calibration
 from .._files import check_destination
 from .._psa import PSA
 from .._types import Array, FilePath, Floats, RealMap
+from ..io._discovery import is_frame_beside
 
 _MOST_PIXELS_A_SIDE = 1024
 # Formats that cannot hold a map for each scan.
@@ -22,6 +23,8 @@ _ONE_MAP = (".gsf", ".x3p", ".tif", ".tiff")
 
 class Origin(NamedTuple):
     files: tuple[Path, ...]
+    # With those of the series that were not selected.
+    raw_files: tuple[Path, ...]
     # Any mask, shifts or algorithm that was named.
     other_files: tuple[Path, ...]
     first_frame: Array
@@ -102,8 +105,8 @@ class Measurement:
         return name, maps[name]
 
     def _check_free(self, paths: list[Path], overwrite: bool) -> None:
-        inputs = (*self._origin.files, *self._origin.other_files)
-        check_free(paths, inputs, None if overwrite else "pass overwrite=True")
+        remedy = None if overwrite else "pass overwrite=True"
+        check_free(paths, self._origin.raw_files, self._origin.other_files, remedy)
 
     def __repr__(self) -> str:
         parts = [f"{self._final()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]
@@ -119,13 +122,19 @@ def paths_for(path: Path, shape: tuple[int, ...]) -> list[Path]:
     return [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}}") for n in range(count)]
 
 
-def check_free(paths: Iterable[Path], inputs: Iterable[Path], to_replace: str | None) -> None:
+def check_free(
+    paths: Iterable[Path], frames: Iterable[Path], others: Iterable[Path], to_replace: str | None
+) -> None:
     """No path may be an input. Nor may it exist, if ``to_replace`` says what would allow that."""
-    inputs = [path for path in inputs if path.exists()]
-    for path in map(check_destination, paths):
-        if path.exists() and any(map(path.samefile, inputs)):
+    for path in filter(Path.exists, map(check_destination, paths)):
+        frames, others = (list(filter(Path.exists, files)) for files in (frames, others))
+        if any(map(path.samefile, [*frames, *others])):
             raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
-        if path.exists() and to_replace:
+        if is_frame_beside(path, frames):
+            raise ValueError(
+                f"{path} is named like the frames, and is never overwritten; choose another name"
+            )
+        if to_replace:
             raise FileExistsError(f"{path} exists; {to_replace} to replace it")
 
 

@@ -63,9 +63,17 @@ def find(source: Sources, *, is_confirmed: bool = False) -> tuple[Found, Path | 
     )
 
 
-def named_like(path: Path, files: Iterable[Path]) -> bool:
-    """Whether only numbers tell this name from one of those."""
-    return path in _siblings([path], list(files))
+def is_frame_beside(path: Path, files: Iterable[Path]) -> bool:
+    """Whether this existing file is of their series, though a pattern or a list left it out."""
+    folder = path.resolve().parent
+    beside = [f for file in files for f in {file, file.resolve()} if f.parent.samefile(folder)]
+    if not _siblings([path.resolve()], beside):
+        return False
+    try:
+        # Only a result that phasestep wrote has no arrays.
+        return _formats.arrays_in(path) != []
+    except (ValueError, ImportError):
+        return True
 
 
 def _siblings(candidates: list[Path], files: list[Path]) -> list[Path]:

@@ -17,12 +17,10 @@ from .. import _core
 from .._types import Array
 from .._warnings import PhasestepWarning, warn
 from ._colour import Channel, channel_index
-from ._discovery import Sources, find, named_like
-from ._formats import arrays_in
+from ._discovery import Sources, find
 from ._layout import Frames, frames_in
 from ._mosaics import demosaiced, sites_of
 from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
-from ._text_frames import TextReader
 
 
 class FrameSeries(Sequence[Array]):
@@ -139,7 +137,7 @@ def open_frames(
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.save(f"{folder}/stack.npy", np.zeros((5, 48, 64), "uint16"))
-    ...     open_frames(folder)[1:].shape
+    ...     ps.io.open_frames(folder)[1:].shape
     (4, 48, 64)
     """
     colour, sites = channel_index(channel), sites_of(mosaic)
@@ -231,7 +229,7 @@ def read_frames(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     for volts in (-0.5, 0, 0.25, 1):
     ...         np.save(f"{folder}/piezo_{volts}V.npy", np.full((8, 8), float(volts)))
-    ...     read_frames(folder)[:, 0, 0].tolist()
+    ...     ps.io.read_frames(folder)[:, 0, 0].tolist()
     [-0.5, 0.0, 0.25, 1.0]
     """
     series = open_frames(
@@ -249,8 +247,11 @@ def read_frames(
     return read_all(series)
 
 
-def read_all(series: FrameSeries) -> Array:
-    """The whole series as one array, decoded on several threads."""
+def read_all(series: FrameSeries, *, has_more: bool = False) -> Array:
+    """The whole series as one array, decoded on several threads.
+
+    ``has_more`` keeps a stack that can only be decoded whole, for the slices that will follow.
+    """
     from concurrent.futures import ThreadPoolExecutor
 
     remedy = "; use open_frames to read it frame by frame"
@@ -274,7 +275,8 @@ def read_all(series: FrameSeries) -> Array:
         list(pool.map(fill, np.flatnonzero(np.logical_not(serial)).tolist()))
     finally:
         pool.shutdown(cancel_futures=True)
-        series._held.clear()
+        if not has_more:
+            series._held.clear()
     return stack
 
 
@@ -304,19 +306,10 @@ def channel_of(series: FrameSeries) -> str | None:
     return series._channel.name
 
 
-def is_raw_data(series: FrameSeries, path: Path) -> bool:
-    """Whether this existing file is of the series, be it among the selected frames or not."""
-    files = {file for part in series._parts for file in (part.path, *part.stored.linked_files)}
-    if any(map(path.samefile, files)):
-        return True
-    # A pattern or a list may have left it out.
-    path = path.resolve()
-    if not named_like(path, (file for file in files if file.parent.samefile(path.parent))):
-        return False
-    try:
-        return bool(arrays_in(path) or TextReader()(path))
-    except (ValueError, ImportError):
-        return True
+def raw_files_of(series: FrameSeries) -> tuple[Path, ...]:
+    """Every file behind the series, be it among the selected frames or not."""
+    files = (file for part in series._parts for file in (part.path, *part.stored.linked_files))
+    return tuple(dict.fromkeys(file.absolute() for file in files))
 
 
 def size_in_bytes(series: FrameSeries) -> int:

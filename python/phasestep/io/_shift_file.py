@@ -79,7 +79,7 @@ def read_shifts(path: FilePath, *, unit: Literal["deg", "rad"] | None = None) ->
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "shifts.csv")
     ...     _ = path.write_text("shift (deg),std (deg)\\n0,0.1\\n90,0.2\\n180,0.2")
-    ...     read_shifts(path).round(3).tolist()
+    ...     ps.io.read_shifts(path).round(3).tolist()
     [0.0, 1.571, 3.142]
     """
     if unit not in (None, *_UNITS):
