@@ -39,6 +39,11 @@ SCHEMES = [
     each("defocus_-2mm-{}", range(1, 13)),
     each("z=-0.5 img-{}", range(8, 12)),
     each("tilt_+3_-{:02}", range(1, 5)),
+    each("z_-2.{:03}", range(1, 5)),
+    each("z_-2_{}V", range(4)),
+    each("{}nm", "900 950 1,000 1,050"),
+    each("phase_{}", "0 90° 180° 270°"),
+    each("id0x{:02X}", range(9, 13)),
     each("frame - {}", range(8, 12)),
     each("frame--{}", range(4)),
     each("{}V", "0 0.5 1 1.5 2"),
@@ -234,6 +239,7 @@ def test_a_folder_for_each_frame(tmp_path):
     ("names", "doubt"),
     [
         (each("img_-{}", "3 2 1"), "minus sign"),
+        (each("z_-2.{}", "1 2 3"), "minus sign"),
         (each("{}", "one three two"), "alphabetical"),
         (each("{}", "270deg_1 180deg_2 90deg_3 0deg_4"), "disagree"),
         (each("{}", "T21.4_0deg T21.1_90deg T21.6_180deg T21.3_270deg"), "disagree"),
@@ -246,6 +252,12 @@ def test_a_doubtful_order_is_said_and_can_be_settled(tmp_path, names, doubt):
         assert order(tmp_path) == list(range(len(names)))
     assert order(tmp_path, frames=slice(None, None, 1)) == list(range(len(names)))
     assert order(tmp_path, frames=slice(None, None, -1)) == list(range(len(names)))[::-1]
+
+
+@pytest.mark.parametrize("values", ["-0.3 -0.2 -0.1", "-1.75 -1.5 -1.25", "-270 -180 -90"])
+def test_values_that_are_all_negative(tmp_path, values):
+    paths = save(tmp_path, each("z_{}", values))
+    assert order(tmp_path) == order(paths) == [0, 1, 2]
 
 
 def test_a_list_that_counts_down_keeps_its_order(tmp_path):

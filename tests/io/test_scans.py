@@ -71,6 +71,31 @@ def test_three_pages_are_frames_even_beside_other_files(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {"photometric": "rgb", "planarconfig": "separate"},
+        {"imagej": True},
+        {"ome": True, "photometric": "minisblack"},
+    ],
+)
+def test_three_planes_that_their_writer_called_colours(tmp_path, kind):
+    phase = np.arange(12 * 17).reshape(12, 17) / 3
+    steps = np.array([900 + 800 * np.cos(phase + 2.1 * n) for n in range(9)], "u2")
+    for number in range(3):
+        tifffile.imwrite(tmp_path / f"s{number}.tif", steps[3 * number :][:3], **kind)
+        tifffile.imwrite(tmp_path / f"c{number}.tif", steps[[number] * 3], **kind)
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path / "c*"), steps[:3])
+    with pytest.warns(ps.PhasestepWarning, match="--axis 0.*--channel"):
+        np.testing.assert_array_equal(ps.io.read_frames(tmp_path / "s*"), steps)
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path / "s*", axis=0), steps)
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path / "s*", channel=1), steps[1::3])
+    for path in tmp_path.glob("c*"):
+        path.unlink()
+    with pytest.raises(ValueError, match=r"whole stack.*--channel"):
+        ps.io.read_frames(tmp_path)
+
+
 def test_a_recorded_hyperstack(data):
     series = ps.io.open_frames(data / "hyperstack")
     assert [len(scan) for scan in scans_of(series)] == [3] * 50

@@ -96,6 +96,30 @@ def test_the_limit_on_frames_in_a_movie(tmp_path):
         ps.io.open_frames(tmp_path / "scan.avi")
 
 
+@pytest.mark.parametrize(
+    ("pixels", "words"),
+    [(b"Y1\0\x0c", "12 bits"), (b"\x10\x001Y", "16 bits"), (b"RGB\x0f", "5 bits")],
+)
+def test_a_depth_that_cannot_be_kept_is_said(tmp_path, monkeypatch, pixels, words):
+    """OpenCV cannot write these formats, so it is made to report FFmpeg's tags for them."""
+    path, real = movie(tmp_path / "scan.avi", COLOUR), cv2.VideoCapture
+
+    class Capture:
+        def __init__(self, *arguments):
+            self.real = real(*arguments)
+
+        def __getattr__(self, name):
+            return getattr(self.real, name)
+
+        def get(self, key):
+            is_tag = key == cv2.CAP_PROP_CODEC_PIXEL_FORMAT
+            return int.from_bytes(pixels, "little") if is_tag else self.real.get(key)
+
+    monkeypatch.setattr(cv2, "VideoCapture", Capture)
+    with pytest.warns(ps.PhasestepWarning, match=words):
+        ps.io.open_frames(path)
+
+
 def test_without_the_extra(tmp_path, monkeypatch):
     movie(tmp_path / "overview.avi", BYTES)
     monkeypatch.setitem(sys.modules, "cv2", None)

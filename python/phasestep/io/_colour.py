@@ -14,6 +14,9 @@ COLOURS = ("red", "green", "blue")
 # A channel with more than this share of clipped samples must be this much livelier to be chosen.
 # Light that leaks into another colour is often several times weaker, and still the better choice.
 _CLIPPED, _HANDICAP = 0.01, 10
+# Colours of one image correlate better than this. Steps of 120° do not, even if the beam's profile
+# has five times the variance of the fringes.
+_ALIKE = 0.8
 
 
 def channel_index(channel: int | str | None) -> int | None:
@@ -90,6 +93,21 @@ class Channel:
 def _without_alpha(part: Frames, frame: Array) -> Array:
     frame = np.atleast_3d(frame)
     return frame if "K" in part.axes else frame[:, :, : 3 if frame.shape[2] > 2 else 1]
+
+
+def are_steps(part: Frames) -> bool:
+    """Whether planes that the file calls colours or channels are rather frames of their own.
+
+    Writers label any three planes so by default. But colours show the same fringes, or none, and
+    phase steps show equally strong ones in other places.
+    """
+    if part.axes not in ("CYX", "KYX") or part.stored.shape[0] < 3:
+        return False
+    step = max(1, math.isqrt(math.prod(part.shape)) // 256)
+    image = np.nan_to_num(part.read(0, {})[::step, ::step].astype(np.float64))
+    planes = image.reshape(-1, image.shape[2]).T
+    strengths = planes.std(axis=1)
+    return bool(strengths.min() > strengths.max() / 2 and np.corrcoef(planes).min() < _ALIKE)
 
 
 def liveliest_channel(images: list[Array]) -> int | None:

@@ -84,8 +84,11 @@ def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[st
         is_separator = is_counter and any(whole.startswith("0") for whole in wholes)
         negative = [not is_separator] * len(column)
         doubtful = not is_separator and len(set(sizes)) > 1 and (is_counter or 0 in sizes)
-    if not any(negative) and _are_counters(parts, sizes):
-        return [tuple(float(digits or 0) for digits in part) for part in parts], labels, False
+    # In z_-2.001 and z_-2.002 the sign is a label's, as in z_-2.1 and z_-2.2 it may be.
+    is_label = all(negative) and not are_whole and len(set(wholes)) == 1 and min(sizes) >= 1
+    if (is_label or not any(negative)) and _are_counters(parts, sizes, is_label):
+        doubtful = is_label and len(set(sizes)) > 1 and not parts[0][1].startswith("0")
+        return [tuple(float(digits or 0) for digits in part) for part in parts], labels, doubtful
     if are_whole and not is_counter:
         sizes = _unrolled(wholes, sizes)
     values = [-size if minus else size for size, minus in zip(sizes, negative, strict=True)]
@@ -113,10 +116,12 @@ def _starts_name(match: re.Match[str]) -> bool:
     return match.start() == 0 or match.string[match.start() - 1] in "/(["
 
 
-def _are_counters(parts: list[list[str]], decimals: list[float]) -> bool:
+def _are_counters(parts: list[list[str]], decimals: list[float], is_label: bool) -> bool:
     """0.5 follows 0.25, but run1.10 follows run1.9."""
     if any(len(part) != 2 for part in parts):
         return any(len(part) > 2 for part in parts)
+    if is_label:
+        return len(set(decimals)) > 1 and counts_up([int(part[1]) for part in parts])
     if len(set(decimals)) == len(set(map(tuple, parts))) and evenly_spaced(decimals):
         return False
     tails = {part[1] for part in parts}

@@ -71,7 +71,7 @@ def order_of(names: list[str]) -> Order:
     elif len(columns) > 1 and _restarts([columns[-1][row] for row in rows], columns[:-1]):
         return Order(rows, "their counter starts again, as if for another series")
     if any(field.doubtful for field in fields) and len(columns) == 1:
-        return Order(rows, "the dash before their numbers was read as a minus sign")
+        return Order(rows, "the dash before their numbers may or may not be a minus sign")
     return Order(rows, None)
 
 
@@ -134,6 +134,11 @@ def _adopt_unnumbered(families: dict[Hashable, list[int]], fields: list[Name]) -
     """Windows and many cameras count "image", "image (2)", "image (3)"."""
     for rows in list(families.values()):
         *head, last, end = ("", *fields[rows[0]].texts)
+        # Zero needs no unit.
+        zero = families.get(unitless := (*head[1:], last, ""), [])
+        is_zero = end and len(zero) == 1 and fields[zero[0]].values[-1:] == (0,)
+        if is_zero and len(rows) > 1 and all(fields[row].values[-1] for row in rows):
+            rows += families.pop(unitless)
         bare = (*head[1:], last.rstrip(" (") + end.lstrip(")"))
         if len(rows) > 1 and len(families.get(bare, ())) == 1 and fields[rows[0]].values:
             counts = [fields[row].values[-1] for row in rows]

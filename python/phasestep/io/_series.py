@@ -16,8 +16,8 @@ import numpy as np
 from .. import _core
 from .._types import Array
 from .._warnings import PhasestepWarning, warn
-from ._colour import Channel, channel_index
-from ._discovery import Sources, find
+from ._colour import Channel, are_steps, channel_index
+from ._discovery import Found, Sources, find
 from ._layout import Frames, frames_in
 from ._mosaics import demosaiced, sites_of
 from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
@@ -146,18 +146,21 @@ def open_frames(
     # Whoever gives a direction has looked at the order.
     is_confirmed = frames is not None and frames.step is not None
     found, folder = find(source, is_confirmed=is_confirmed)
-    parts = [
-        part
-        for path, arrays in found.items()
-        for part in frames_in(
-            path, arrays, dataset, axis, alone=len(found) == 1, is_confirmed=is_confirmed
-        )
-    ]
+    parts = _parts(found, dataset, axis, len(found) == 1, is_confirmed)
+    if_colours = ""
+    if colour is None and are_steps(parts[0]):
+        parts = _parts(found, dataset, axis, True, is_confirmed)
+        if_colours = "; if its planes are colours, choose one with channel (--channel)"
     stacks = [part.path for part in parts if part.length > 1]
     if stacks and len(found) > 1 and folder:
         raise ValueError(
             f"{folder} holds more than one series: {stacks[0].name} is a whole stack; give one "
-            "file in place of the folder, or a pattern to join several"
+            f"file in place of the folder, or a pattern to join several{if_colours}"
+        )
+    if if_colours:
+        warn(
+            f"{stacks[0]} was read as a stack, which axis (--axis 0) confirms{if_colours}",
+            PhasestepWarning,
         )
     for part in parts[:1]:
         if (caveat := part.stored.caveat) and not (sites and "mosaic" in caveat):
@@ -167,6 +170,16 @@ def open_frames(
     series = FrameSeries(parts, frames or slice(None), colour)
     check_size(f"the series in {series.files[0]}", size_in_bytes(series), MAX_SERIES_BYTES)
     return series
+
+
+def _parts(
+    found: Found, dataset: str | None, axis: int | None, alone: bool, is_confirmed: bool
+) -> list[Frames]:
+    return [
+        part
+        for path, arrays in found.items()
+        for part in frames_in(path, arrays, dataset, axis, alone=alone, is_confirmed=is_confirmed)
+    ]
 
 
 def read_frames(

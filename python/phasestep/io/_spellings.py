@@ -34,14 +34,14 @@ _DOUBTFUL: list[tuple[str, Callable[[re.Match[str]], float]]] = [
     # 5e2
     (r"(?<![\d.,])\d+(?:\.\d+)?(?:[eE]\d)?(?=\D*$)", lambda m: float(m[0])),
     # 0f
-    (r"(?<![^\W_])[\da-fA-F]{2,8}$", lambda m: int(m[0], 16)),
+    (r"(?:(?<![^\W_])|(?<=0x))[\da-fA-F]{2,8}$", lambda m: int(m[0], 16)),
 ]
 
 
 def respelled(names: list[str]) -> list[str]:
     names = [re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)) for name in names]
     names = _with_times(_with_compact_times(_with_dates(names)))
-    names = _without_false_exponents(_with_signs_set_off(names))
+    names = _without_false_exponents(_with_signs_set_off(_without_thousands(names)))
     for pattern, value in _DOUBTFUL:
         found = [_last(re.compile(pattern), name) for name in names]
         matches = [match for match in found if match]
@@ -54,6 +54,8 @@ def respelled(names: list[str]) -> list[str]:
             for head in heads
             for name in missed
         )
+        # In 2_1V, 2_2V and 2_3V, what does not vary is a label.
+        is_column &= len({int(value) for value in values}) > 1 or min(values, default=0) < 1
         if is_unusual and is_column and len(set(values)) == len(values) and evenly_spaced(values):
             return _replaced(names, found, [f"{value:.6f}" for value in values])
     return names
@@ -143,6 +145,15 @@ def _leaves_out_a_sibling(names: list[str], found: list[re.Match[str] | None]) -
     outlines = [re.sub(r"\d+", "0", name) for name in names]
     pairs = set(zip(outlines, map(bool, found), strict=True))
     return len(pairs) > len(set(outlines))
+
+
+def _without_thousands(names: list[str]) -> list[str]:
+    """1,050nm is over a thousand if 950nm is beside it."""
+    grouped = re.compile(r"(?<![\d.,])([1-9]),(\d{3})(?![\d.,])")
+    outlines = {grouped.sub("\0", name) for name in names if grouped.search(name)}
+    if outlines and any(re.sub(r"(?<![\d.,])\d{3}(?=\D*$)", "\0", n) in outlines for n in names):
+        return [grouped.sub(r"\1\2", name) for name in names]
+    return names
 
 
 def _with_signs_set_off(names: list[str]) -> list[str]:
