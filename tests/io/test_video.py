@@ -1,3 +1,4 @@
+import copy
 import struct
 import sys
 
@@ -41,6 +42,32 @@ def test_lossless_video_at_full_depth(tmp_path, name, frames, expected):
     path = movie(tmp_path / name, frames)
     assert_reads(path, expected)
     assert_reads(tmp_path, expected[70:40:-3], frames=slice(70, 40, -3))
+
+
+def test_uncompressed_16_bit_avi(tmp_path):
+    def chunk(name, *parts):
+        data = b"".join(parts)
+        return name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
+
+    form = chunk(b"strf", struct.pack("<3i2h4s20x", 40, 32, 24, 1, 16, b"Y16 "))
+    frames = [chunk(b"00db", frame.astype("<u2").tobytes()) for frame in DEEP]
+    first = chunk(b"LIST", b"movi", *frames[:50], chunk(b"00db"), chunk(b"JUNK", b"odd"))
+    data = chunk(b"RIFF", b"AVI ", chunk(b"LIST", b"hdrl", chunk(b"LIST", b"strl", form)), first)
+    data += chunk(b"RIFF", b"AVIX", chunk(b"LIST", b"movi", *frames[50:]))
+    (tmp_path / "scan.avi").write_bytes(data)
+    assert_reads(tmp_path, DEEP)
+    (tmp_path / "scan.avi").write_bytes(data[:-100])
+    with pytest.raises(ValueError, match="truncated"):
+        ps.io.read_frames(tmp_path)
+
+
+def test_a_series_can_be_copied_and_sent_to_a_worker(tmp_path):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    np.save(tmp_path / "stack.npy", COLOUR)
+    for path in (tmp_path / "stack.npy", movie(tmp_path / "scan.avi", COLOUR)):
+        series = ps.io.open_frames(path)
+        for twin in (copy.deepcopy(series), cloudpickle.loads(cloudpickle.dumps(series))):
+            np.testing.assert_array_equal(twin[40], BYTES[40])
 
 
 def test_red_is_red(tmp_path):

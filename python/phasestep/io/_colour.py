@@ -17,6 +17,8 @@ _CLIPPED, _HANDICAP = 0.01, 10
 # Colours of one image correlate better than this. Steps of 120° do not, even if the beam's profile
 # has five times the variance of the fringes.
 _ALIKE = 0.8
+# Not in each series, which could then not be copied or sent to another process.
+_choosing = threading.Lock()
 
 
 def channel_index(channel: int | str | None) -> int | None:
@@ -39,7 +41,6 @@ class Channel:
             frames[n] for n in sorted({0, 1 % count, count // 3, count // 2, count - 1})
         ]
         self._held = held
-        self._lock = threading.Lock()
         self._choice: tuple[int | None] | None = None
         if asked is not None:
             self._choice = (self._checked(asked),)
@@ -47,7 +48,7 @@ class Channel:
     @property
     def index(self) -> int | None:
         """None for grey frames."""
-        with self._lock:
+        with _choosing:
             if self._choice is None:
                 self._choice = (self._liveliest(),)
             return self._choice[0]

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._extras import require
 from .._types import Array
+from ._avi import deep_grey
 from ._stored import MAX_FRAME_PIXELS, MAX_FRAMES, Index, RefusedError, Stored, undecodable
 
 _SER_HEADER_BYTES = 178
@@ -78,6 +79,8 @@ def movie(path: Path) -> list[Stored]:
     with open(path, "rb") as file:
         if _declared_size(file) > path.stat().st_size:
             raise OSError("it is shorter than its header says")
+    if arrays := deep_grey(path):
+        return arrays
     decoder = _Decoder(path)
     return [
         Stored(
@@ -150,6 +153,9 @@ class _Decoder:
                 raise undecodable(path, f"a video in the codec {codec.decode('latin-1')!r}")
         self._can_seek = all(a < b for a, b in pairwise(self._times))
         self.shape = (count, rows, columns, 3)[: 3 if self._is_grey else 4]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Decoder, (self._path,)
 
     def _open(self) -> Any:
         cv2 = self._cv2
