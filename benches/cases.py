@@ -50,6 +50,24 @@ def against_floor(count: int, side: int, dtype: str) -> Contenders:
     return {"floor": floor(frames, list(vars(ours()).values())), "phasestep": ours}
 
 
+def phase_alone() -> Contenders:
+    frames, psa = stack(13, 2048, "uint16")
+    out = ps.phase(frames, psa)
+    np.testing.assert_array_equal(out, ps.demodulate(frames, psa).phase)
+    return {"floor": floor(frames, [out]), "phasestep": partial(ps.phase, frames, psa, out=out)}
+
+
+def uncertainty() -> Contenders:
+    frames, psa = stack(13, 2048, "uint16")
+    contenders = {"demodulate": _reusing(frames, psa)}
+    for name, options in {"uncertainty": {}, "with gain": {"gain": 2}}.items():
+        out = ps.uncertainty(frames, psa, **options)
+        contenders[name] = partial(ps.uncertainty, frames, psa, out=out, **options)
+        # Rounding to whole counts is all the noise that there is.
+        assert abs(np.sqrt(np.mean(out.residual**2) * 12) - 1) < 0.02
+    return contenders
+
+
 def layouts(dtype: str) -> Contenders:
     frames, psa = stack(13, 2048, dtype)
     padded = np.pad(frames, [(0, 0), (5, 7), (37, 50)])
@@ -82,8 +100,11 @@ def small() -> Contenders:
         return lambda: [function(*arguments) is None for _ in range(200)]
 
     return {
-        "phasestep": repeated(ps.phase, frames, psa),
         "arctan2 formula": repeated(peers.five_step_formula, frames),
+        "PSA": repeated(ps.phase, frames, psa),
+        "shifts": repeated(ps.phase, frames, np.array(psa.shifts)),
+        "list of shifts": repeated(ps.phase, frames, psa.shifts.tolist()),
+        "name": repeated(ps.phase, frames, "schwider-hariharan"),
     }
 
 
@@ -140,6 +161,8 @@ CASES: dict[str, Callable[[], Contenders]] = {
     **{"floor: {} × {}² {}".format(*s): partial(against_floor, *s) for s in _STACKS},
     **{f"layouts: 13 × 2048² {dtype}": partial(layouts, dtype) for dtype in _CAMERA_TYPES},
     **{f"validity: 13 × 2048² {dtype}": partial(validity, dtype) for dtype in _CAMERA_TYPES},
+    "floor: phase alone, 13 × 2048² uint16": phase_alone,
+    "uncertainty: 13 × 2048² uint16": uncertainty,
     "small: 5 × 64² uint16, 200 calls": small,
     "ftf: 1,000 frames, 100,000 frequencies": ftf,
     "threads: 13 × 2048² uint8": threads,

@@ -1,4 +1,4 @@
-"""The time that memory alone takes: read the frames once, write three maps once."""
+"""The time that memory alone takes: read the frames once, write up to three maps once."""
 
 import ctypes
 import functools

@@ -1,4 +1,4 @@
-//! The memory floor: reads a stack once and writes three maps once, with no arithmetic to speak of.
+//! The memory floor: reads a stack once and writes its maps once, with no arithmetic to speak of.
 //! `floor.py` builds it for the CPU at hand.
 
 /// One cache line.
@@ -7,7 +7,7 @@ type Line = [u64; 8];
 /// Does lines `first..last` of each frame, `span` lines at a time, and the matching part of the maps.
 ///
 /// # Safety
-/// `frames` must hold `count` frames of `frame_lines` lines, and each of the three `maps` must hold
+/// `frames` must hold `count` frames of `frame_lines` lines, and each of `maps` must be null or hold
 /// `map_lines` lines. Calls that run at once need disjoint ranges that start at multiples of `span`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn read_and_write(
@@ -37,7 +37,7 @@ pub unsafe extern "C" fn read_and_write(
                 seen = std::array::from_fn(|word| seen[word] ^ samples[word]);
             }
         }
-        for map in maps {
+        for map in maps.iter().filter(|map| !map.is_null()) {
             for line in start * map_lines / frame_lines..end * map_lines / frame_lines {
                 // SAFETY: the line is inside this map, and in this call's share of it.
                 unsafe { map.add(line).write_unaligned(seen) };

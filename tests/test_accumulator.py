@@ -94,3 +94,31 @@ def test_memory_does_not_grow_with_the_frames():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 30 * frame.nbytes
+
+
+def test_changing_the_mask_afterwards_changes_nothing():
+    where = np.arange(100) > 5
+    expected, accumulator = (
+        ps.demodulate(FRAMES, PSA, where=where),
+        ps.Accumulator(PSA, where=where),
+    )
+    fed(accumulator, FRAMES[:3])
+    where[:] = False
+    assert_same(fed(accumulator, FRAMES[3:]).result(), expected)
+
+
+@pytest.mark.parametrize("last", ["u2", "f8"])
+def test_large_frames_in_several_batches(last):
+    psa = ps.catalog.n_step(35)
+    line = reference.fringes(np.linspace(0, 50, 1024), psa.shifts, 2000, 1500).astype("u2")
+    frames = [np.tile(row, (520, 1)) for row in line]
+    frames[-1] = frames[-1].astype(last)
+    accumulator = ps.Accumulator(psa)
+    for frame in frames:
+        accumulator.add(frame)
+    result = accumulator.result()
+    assert result.phase.dtype == ("f4" if last == "u2" else "f8")
+    assert (
+        reference.distance(result.phase, np.angle(reference.analytic(line, psa.coefficients)))
+        < 1e-6
+    )

@@ -306,3 +306,26 @@ def test_ripple_on_the_recorded_mirror(data):
     ]:
         ripple = recorded.ripple(ps.phase(frames, psa), recorded.pupil(frames), [2, 3])
         np.testing.assert_allclose(ripple, expected, atol=0.002)
+
+
+@pytest.mark.parametrize("kind", [np.array, list])
+def test_shifts_given_again_still_warn_and_a_change_is_noticed(kind):
+    shifts = kind([0.0, 90.0, 180.0, 270.0, 45.0])
+    frames = reference.fringes(np.full((3, 3), 0.5), np.radians(shifts))
+    for _ in range(2):
+        with pytest.warns(ps.DesignWarning) as given:
+            ps.phase(frames, shifts)
+        assert "looks like degrees" in str(given[0].message)
+        assert given[0].filename == __file__
+    shifts[:] = np.radians(shifts)
+    np.testing.assert_allclose(ps.phase(frames, shifts), 0.5)
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", ">u2", "i8", "f2", "f4", "f8"])
+@pytest.mark.parametrize("shape", [(5, 0), (5, 1), (5, 9, 11), (5, 256, 256)])
+def test_small_calls_match_those_with_options(dtype, shape):
+    frames = np.random.default_rng(0).uniform(0, 200, shape).astype(dtype)
+    plain = ps.demodulate(frames, "schwider-hariharan")
+    for name, values in vars(ps.demodulate(frames, "schwider-hariharan", threads=1)).items():
+        np.testing.assert_array_equal(getattr(plain, name), values, strict=True)
+    np.testing.assert_array_equal(ps.phase(frames, "schwider-hariharan"), plain.phase, strict=True)

@@ -9,8 +9,9 @@ import typing as _typing
 
 from . import _core, catalog, design, shifts
 from ._demodulation.accumulator import Accumulator
-from ._demodulation.functions import analytic, demodulate, phase, uncertainty
+from ._demodulation.functions import analytic, demodulate, phase
 from ._demodulation.results import Demodulation, Uncertainty
+from ._demodulation.uncertainty import uncertainty
 from ._psa import PSA
 from ._simulation import simulate
 from ._warnings import CalibrationWarning, DesignWarning, PhasestepWarning, SurfaceWarning

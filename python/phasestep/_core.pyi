@@ -4,9 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "F32_WEIGHT_LIMIT",
     "VERSION",
+    "copy",
     "default_threads",
     "demodulate",
+    "demodulate_small",
     "doubts",
     "force_level",
     "fringe_mask",
@@ -27,6 +30,7 @@ _Frames: TypeAlias = NDArray[Any] | list[NDArray[Any]]
 _Validity: TypeAlias = tuple[NDArray[np.bool_] | None, float | None, float | None]
 
 VERSION: str
+F32_WEIGHT_LIMIT: float
 
 def demodulate(
     frames: _Frames,
@@ -36,10 +40,14 @@ def demodulate(
     validity: _Validity,
     threads: int | None,
 ) -> None: ...
+def demodulate_small(
+    frames: NDArray[Any], weights: bytes, count: int
+) -> list[NDArray[Any]] | None: ...
+def copy(source: NDArray[np.uint8], out: NDArray[np.uint8], threads: int | None) -> None: ...
 def uncertainty(
     frames: _Frames,
-    weights: NDArray[np.float64],
-    noise: float | None,
+    tables: tuple[NDArray[np.float64], NDArray[np.float64]],
+    variance: tuple[float, float] | None,
     outputs: list[NDArray[Any]],
     validity: _Validity,
     threads: int | None,

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _core
-from ._demodulation.operation import Algorithm, as_psa
+from ._demodulation.algorithms import Algorithm, as_psa
 from ._extras import require
 from ._psa import PSA
 from .design._conditions import scan_time

@@ -5,22 +5,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from .._frames import Stack, both, check_shape, common_type, frame_array
-from .._types import Array, Floats, Mask, RealMap
-from .operation import Algorithm, Operation
+from .. import _checks, _core
+from .._frames import Stack, both, check_shape, common_type, frame_array, result_type
+from .._types import Array, Mask, RealMap
+from .algorithms import Algorithm
+from .operation import Operation
 from .results import Demodulation
 
-# Updating the sums costs far more memory traffic than copying a frame, so a few frames share it.
-_BATCH_FRAMES = 8
-_BATCH_BYTES = 64 << 20
+# Updating the sums costs far more memory traffic than copying a frame, so several frames share it.
+_BATCH_FRAMES = 16
+_BATCH_BYTES = 128 << 20
+# From this size on a frame is copied by all threads, and single precision is worth having.
+_LARGE_BYTES = 1 << 20
 
 
 class Accumulator:
     """Demodulates frames one at a time, in memory that does not depend on their number.
 
-    It holds three float64 sums for each pixel, and copies of up to eight frames (64 MiB at most,
-    or one frame). The options are those of ``demodulate``, whose result it matches to rounding.
+    It holds three sums for each pixel, and copies of up to 15 frames (128 MiB at most). The options
+    are those of ``demodulate``, whose result it matches to rounding.
     Use it from one thread at a time.
 
     >>> accumulator = ps.Accumulator("three-step")
@@ -43,8 +46,8 @@ class Accumulator:
         self._operation = Operation.checked(
             "demodulate", algorithm, dtype, min_modulation, saturation, threads
         )
-        self._where = where
-        self._sums: Floats = np.empty(0)
+        self._where = None if where is None else _checks.pixel_mask(where, np.shape(where)).copy()
+        self._sums: Array = np.empty(0)
         self._copies: list[Array] = []
         self.reset()
 
@@ -67,21 +70,24 @@ class Accumulator:
             raise ValueError(f"all {total} frames have been added; call reset() to start again")
         array = frame_array(f"frame {self._count}", frame)
         if self._count == 0:
-            self._start(array.shape)
+            self._start(array)
         check_shape(self._count, array.shape, self._sums.shape[1:])
         slot = self._count - self._summed
-        if slot == len(self._copies) or self._copies[slot].dtype != array.dtype:
-            self._copies[slot : slot + 1] = [np.empty(array.shape, array.dtype)]
-        self._copies[slot][...] = array
+        full = slot + 1 == _BATCH_FRAMES or (slot + 1) * array.nbytes > _BATCH_BYTES
+        # The last frame of a batch is read in place.
+        is_last = full or self._count + 1 == total
+        if not is_last:
+            self._hold(slot, array)
+        if result_type(array.dtype).itemsize > self._sums.itemsize:
+            self._sums = self._sums.astype(np.float64)
 
         self._interrupted = True
         if (mask := _checks.mask_of(frame)) is not None:
             self._keep = both(self._keep, ~mask)
         self._dtypes.add(array.dtype)
         self._count += 1
-        full = slot + 1 == _BATCH_FRAMES or (slot + 2) * array.nbytes > _BATCH_BYTES
-        if full or self._count == total:
-            self._operation.add(Stack.of(self._copies[: slot + 1]), self._summed, self._sums)
+        if is_last:
+            self._operation.add(Stack.of([*self._copies[:slot], array]), self._summed, self._sums)
             self._summed = self._count
         self._interrupted = False
 
@@ -97,12 +103,26 @@ class Accumulator:
             *self._operation.finish(self._sums, common_type(self._dtypes), self._keep)
         )
 
-    def _start(self, shape: tuple[int, ...]) -> None:
+    def _start(self, frame: Array) -> None:
+        shape = frame.shape
         self._keep = None if self._where is None else _checks.pixel_mask(self._where, shape)
-        if self._sums.shape == (3, *shape):
+        weight = abs(self._operation.psa.coefficients).sum()
+        dtype = np.promote_types(result_type(frame.dtype), self._operation.dtype(frame.dtype))
+        if frame.nbytes < _LARGE_BYTES or weight > _core.F32_WEIGHT_LIMIT:
+            dtype = np.dtype(np.float64)
+        if (self._sums.shape, self._sums.dtype) == ((3, *shape), dtype):
             self._sums.fill(0)
         else:
-            self._sums, self._copies = np.zeros((3, *shape)), []
+            self._sums, self._copies = np.zeros((3, *shape), dtype), []
+
+    def _hold(self, slot: int, frame: Array) -> None:
+        if slot == len(self._copies) or self._copies[slot].dtype != frame.dtype:
+            self._copies[slot : slot + 1] = [np.empty(frame.shape, frame.dtype)]
+        if frame.nbytes >= _LARGE_BYTES and frame.flags.c_contiguous:
+            source, copy = (array.ravel().view(np.uint8) for array in (frame, self._copies[slot]))
+            _core.copy(source, copy, self._operation.threads)
+        else:
+            self._copies[slot][...] = frame
 
     def _check_whole(self) -> None:
         if self._interrupted:

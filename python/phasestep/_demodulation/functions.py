@@ -1,4 +1,4 @@
-"""From frames to phase, modulation, background and their uncertainty."""
+"""From frames to phase, modulation and background."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
 from .._types import ComplexMap, RealMap
-from .dispatch import run
-from .operation import Algorithm, Operation
-from .results import Demodulation, Uncertainty, maps_of
+from .algorithms import Algorithm
+from .dispatch import run, run_plain
+from .operation import Operation
+from .results import Demodulation, maps_of
 from .signatures import InMemory, Options, Wrapper
 
 
@@ -70,6 +70,8 @@ def demodulate(
     >>> print(result.phase.round(9), result.modulation.round(9), result.background.round(9))
     [ 0.5 -2. ] [2. 2.] [3. 3.]
     """
+    if dtype is where is min_modulation is saturation is threads is out is None:
+        return Demodulation(*run_plain(frames, algorithm, axis, 3))
     operation = Operation.checked(
         "demodulate", algorithm, dtype, min_modulation, saturation, threads
     )
@@ -114,6 +116,8 @@ def phase(
     >>> print(ps.phase([1.0, 0.0, 1.0, 2.0], ps.catalog.n_step(4)).round(4))
     1.5708
     """
+    if dtype is where is min_modulation is saturation is threads is out is None:
+        return run_plain(frames, algorithm, axis, 1)[0]
     operation = Operation.checked("phase", algorithm, dtype, min_modulation, saturation, threads)
     return run(operation, frames, axis, where, None if out is None else [out])[0]
 
@@ -159,66 +163,3 @@ def analytic(
     """
     operation = Operation.checked("analytic", algorithm, dtype, min_modulation, saturation, threads)
     return run(operation, frames, axis, where, None if out is None else [out])[0]
-
-
-@overload
-def uncertainty(
-    frames: InMemory,
-    algorithm: Algorithm,
-    *,
-    noise: float | None = None,
-    out: Uncertainty[RealMap] | None = None,
-    **options: Unpack[Options],
-) -> Uncertainty[RealMap]: ...
-@overload
-def uncertainty(
-    frames: Wrapper,
-    algorithm: Algorithm,
-    *,
-    noise: float | None = None,
-    out: Uncertainty[Wrapper] | None = None,
-    **options: Unpack[Options],
-) -> Uncertainty[Wrapper]: ...
-@overload
-def uncertainty(
-    frames: ArrayLike,
-    algorithm: Algorithm,
-    *,
-    noise: float | None = None,
-    out: Uncertainty[RealMap] | None = None,
-    **options: Unpack[Options],
-) -> Uncertainty[RealMap]: ...
-def uncertainty(
-    frames: Any,
-    algorithm: Algorithm,
-    *,
-    noise: float | None = None,
-    axis: int | str = 0,
-    dtype: DTypeLike | None = None,
-    where: ArrayLike | None = None,
-    min_modulation: float | None = None,
-    saturation: float | None = None,
-    threads: int | None = None,
-    out: Any = None,
-) -> Any:
-    """Each pixel's misfit to a sinusoid, and the standard deviation of its phase.
-
-    ``noise`` is the standard deviation of one sample, in the unit of the frames. By default each
-    pixel's own residual stands in for it, which needs more than three frames. That estimate has
-    N − 3 degrees of freedom: its square is unbiased, but it scatters and includes any harmonics.
-    The other arguments and NaN are as in ``demodulate``.
-
-    >>> psa = ps.catalog.n_step(8)
-    >>> frames = ps.simulate(np.zeros(1000), psa.shifts, noise=0.02, rng=0)
-    >>> print(ps.uncertainty(frames, psa, noise=0.02).phase_std.mean().round(4))
-    0.01
-    """
-    operation = Operation.checked(
-        "uncertainty", algorithm, dtype, min_modulation, saturation, threads
-    )
-    if noise is not None:
-        operation = operation._replace(noise=_checks.number("noise", noise, least=0))
-    elif len(operation.psa) - len(operation.psa._skipped) == 3:
-        raise ValueError("three frames leave no residual to estimate the noise from; pass noise")
-    maps = run(operation, frames, axis, where, maps_of(out, Uncertainty))
-    return Uncertainty(*maps) if out is None else out

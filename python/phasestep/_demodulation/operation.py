@@ -5,15 +5,14 @@ from __future__ import annotations
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import _checks, _core, catalog, design
+from .. import _checks, _core
 from .._frames import Stack, result_type
 from .._psa import PSA
-from .._types import Array, Floats, Mask
+from .._types import Array, Mask
 from . import outputs
+from .algorithms import Algorithm, as_psa
 
-Algorithm: TypeAlias = PSA | str | ArrayLike
 Kind: TypeAlias = Literal["demodulate", "phase", "analytic", "uncertainty"]
 
 MAPS: dict[Kind, tuple[str, ...]] = {
@@ -24,20 +23,6 @@ MAPS: dict[Kind, tuple[str, ...]] = {
 }
 
 
-def as_psa(algorithm: Algorithm) -> PSA:
-    if isinstance(algorithm, PSA):
-        return algorithm
-    if isinstance(algorithm, str):
-        return catalog.get(algorithm)
-    if np.isscalar(algorithm) or not hasattr(algorithm, "__len__"):
-        hint = "; pass its .psa" if hasattr(algorithm, "psa") else ""
-        raise TypeError(
-            "algorithm must be a PSA, a catalog name or a shift for each frame, "
-            f"not {type(algorithm).__name__}{hint}"
-        )
-    return design.recommended(algorithm)
-
-
 class Operation(NamedTuple):
     kind: Kind
     psa: PSA
@@ -46,8 +31,8 @@ class Operation(NamedTuple):
     min_modulation: float | None
     saturation: float | None
     threads: int | None
-    # For uncertainty: the noise of a sample, or None to use each pixel's residual.
-    noise: float | None = None
+    # For uncertainty: a sample I has the variance [0] + [1]·I. None uses each pixel's residual.
+    variance: tuple[float, float] | None = None
 
     @classmethod
     def checked(
@@ -76,12 +61,9 @@ class Operation(NamedTuple):
     def apply(self, stack: Stack, where: Any = None, out: list[Any] | None = None) -> list[Array]:
         """The maps of a whole stack."""
         stack, used = self._used(stack, 0)
-        weights = self.psa._weights[used]
-        if self.kind == "uncertainty":
-            weights = np.hstack([weights[:, :2], np.linalg.qr(self.psa._model[used])[0]])
-        return self._run(stack, weights, stack.keep(where), self.saturation, out)
+        return self._run(stack, used, stack.keep(where), self.saturation, out)
 
-    def add(self, stack: Stack, first: int, sums: Floats) -> None:
+    def add(self, stack: Stack, first: int, sums: Array) -> None:
         """Add the frames from number ``first`` on to three sums. Invalid pixels become NaN."""
         stack, used = self._used(stack, first)
         validity = (stack.unmasked, None, self.saturation)
@@ -91,9 +73,9 @@ class Operation(NamedTuple):
                 stack.data, self.psa._weights[used], "sums", maps, validity, self.threads
             )
 
-    def finish(self, sums: Floats, frames: np.dtype[Any], keep: Mask | None) -> list[Array]:
+    def finish(self, sums: Array, frames: np.dtype[Any], keep: Mask | None) -> list[Array]:
         """The maps that follow from complete sums, which the kernel reads as three frames."""
-        return self._run(Stack(sums, sums.shape[1:], frames, None), np.eye(3), keep, None, None)
+        return self._run(Stack(sums, sums.shape[1:], frames, None), None, keep, None, None)
 
     def _used(self, stack: Stack, first: int) -> tuple[Stack, slice | list[int]]:
         """The frames that the algorithm does not skip, and their numbers from ``first`` on."""
@@ -105,11 +87,13 @@ class Operation(NamedTuple):
     def _run(
         self,
         stack: Stack,
-        weights: Floats,
+        used: slice | list[int] | None,
         keep: Mask | None,
         saturation: float | None,
         out: list[Any] | None,
     ) -> list[Array]:
+        """``used`` numbers the stack's frames in the algorithm; it is None for three sums."""
+        weights = np.eye(3) if used is None else self.psa._weights[used]
         dtype = self.dtype(stack.dtype)
         if out is None:
             like = stack.data[0] if isinstance(stack.data, list) else stack.data[0, ...]
@@ -124,7 +108,8 @@ class Operation(NamedTuple):
             keep = None if keep is None else keep.transpose(order)
         validity = (keep, self.min_modulation, saturation)
         if self.kind == "uncertainty":
-            _core.uncertainty(data, weights, self.noise, dense, validity, self.threads)
+            basis = np.linalg.qr(self.psa._model[used])[0]
+            _core.uncertainty(data, (weights, basis), self.variance, dense, validity, self.threads)
         else:
             form: Any = "analytic" if self.kind == "analytic" else "polar"
             _core.demodulate(data, weights, form, dense, validity, self.threads)

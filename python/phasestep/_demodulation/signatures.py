@@ -25,3 +25,10 @@ class Options(TypedDict, total=False):
     min_modulation: float | None
     saturation: float | None
     threads: int | None
+
+
+class NoiseOptions(Options, total=False):
+    noise: ArrayLike | None
+    gain: float | None
+    read_noise: float | None
+    black_level: float | None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._demodulation.operation import Algorithm, as_psa
+from .._demodulation.algorithms import Algorithm, as_psa
 from ..design._conditions import Wishes, scan_time
 
 

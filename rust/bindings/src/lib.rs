@@ -4,7 +4,10 @@ mod arrays;
 mod maps;
 mod run;
 
-use numpy::{Complex64, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::prelude::*;
+use numpy::{
+    Complex64, PyArray1, PyArrayDyn, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray1,
+};
 use phasestep_core::{self as core, Fit, Limits, Plane, Real, Stack, Target};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -80,12 +83,63 @@ fn demodulate(
     }
 }
 
+/// `demodulate` without options into `count` new maps, or `None` for any but a small, plain stack.
+///
+/// On small frames the checks in Python would take longer than the arithmetic.
+#[pyfunction]
+fn demodulate_small<'py>(
+    frames: Array<'py>,
+    weights: &[u8],
+    count: usize,
+) -> PyResult<Option<Vec<Array<'py>>>> {
+    fn typed<'py, O: Real + numpy::Element>(
+        frames: &Array<'py>,
+        stack: &Stack,
+        weights: &[[f64; 3]],
+        count: usize,
+    ) -> PyResult<Vec<Array<'py>>> {
+        let py = frames.py();
+        // SAFETY: the kernel writes every element before anything reads it.
+        let new = |_| unsafe { PyArrayDyn::<O>::new(py, &frames.shape()[1..], false) };
+        let maps: Vec<Array> = (0..count).map(new).map(|map| map.as_untyped().clone()).collect();
+        let target = Target::<O>::polar(arrays::writable(&maps, std::iter::empty())?);
+        detached(py, None, stack.samples(), |runner| {
+            core::demodulate(stack, weights, &Limits::default(), &target, runner)
+        })?;
+        Ok(maps)
+    }
+    const MOST_PIXELS: usize = 1 << 16;
+    let weights: Vec<[f64; 3]> = bytemuck::pod_collect_to_vec(weights);
+    let is_plain = (2..=3).contains(&frames.ndim()) && frames.is_c_contiguous();
+    if !is_plain || frames.shape()[0] != weights.len() || frames.len() > MOST_PIXELS * weights.len()
+    {
+        return Ok(None);
+    }
+    let stacked = Frames::Stacked(frames.clone());
+    let Ok(planes) = stacked.planes() else { return Ok(None) };
+    let stack = Stack::new(planes).map_err(exception)?;
+    let maps = if stack.fits_f32() { typed::<f32> } else { typed::<f64> };
+    maps(&frames, &stack, &weights, count).map(Some)
+}
+
+/// Copies one dense array of bytes to another.
+#[pyfunction]
+fn copy(
+    py: Python,
+    source: PyReadonlyArray1<u8>,
+    mut out: PyReadwriteArray1<u8>,
+    threads: Option<usize>,
+) -> PyResult<()> {
+    let (source, out) = (source.as_slice()?, out.as_slice_mut()?);
+    detached(py, threads, source.len() / 4, |runner| core::copy(source, out, runner))
+}
+
 #[pyfunction]
 fn uncertainty(
     py: Python,
     frames: Frames,
-    weights: PyReadonlyArray2<f64>,
-    noise: Option<f64>,
+    tables: [PyReadonlyArray2<f64>; 2],
+    variance: Option<[f64; 2]>,
     outputs: [Array; 2],
     validity: Validity,
     threads: Option<usize>,
@@ -97,11 +151,11 @@ fn uncertainty(
         threads: Option<usize>,
     ) -> PyResult<()> {
         let maps = [maps.remove(0), maps.remove(0)];
-        detached(py, threads, stack.samples().saturating_mul(8), |runner| {
+        detached(py, threads, stack.samples().saturating_mul(3), |runner| {
             core::uncertainty(&stack, fit, &limits, maps, runner)
         })
     }
-    let fit = Fit { rows: &rows(&weights)?, noise };
+    let fit = Fit { weights: &rows(&tables[0])?, basis: &rows(&tables[1])?, variance };
     match arrays::precision(&outputs) {
         4 => typed::<f32>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),
         _ => typed::<f64>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),
@@ -158,8 +212,10 @@ mod _core {
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};
     #[pymodule_export]
-    use super::{demodulate, ftf, pick, reference, uncertainty};
+    use super::{copy, demodulate, demodulate_small, ftf, pick, reference, uncertainty};
 
+    #[pymodule_export]
+    const F32_WEIGHT_LIMIT: f64 = phasestep_core::F32_WEIGHT_LIMIT;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -12,7 +12,7 @@ static LEVEL: AtomicUsize = AtomicUsize::new(0);
 /// The instruction sets that this CPU has, fastest first.
 #[pyfunction]
 pub fn levels() -> Vec<&'static str> {
-    Level::available().into_iter().map(Level::name).collect()
+    Level::available().iter().copied().map(Level::name).collect()
 }
 
 /// Makes the whole process use one of `levels()`. For tests and benchmarks.

@@ -8,10 +8,11 @@ mod samples;
 mod spectrum;
 mod unwrapping;
 
-pub use correlation::{Fit, Limits, Target, demodulate, uncertainty};
+pub use correlation::{F32_WEIGHT_LIMIT, Fit, Limits, Target, demodulate, uncertainty};
 pub use error::Error;
 pub use maps::{Grid, fringe_mask, project_rows, smooth, subtract_rows};
 pub use runtime::level::Level;
+pub use runtime::memory::copy;
 pub use runtime::pool::Runner;
 pub use samples::element::Element;
 pub use samples::real::Real;

@@ -39,7 +39,7 @@ fn every_level_and_route_gives_the_plain_sums() {
                     |pixel| (0..frames).map(|n| weight(n, sum) * sample(n, pixel)).sum::<f64>();
                 (0..pixels).map(|pixel| total(pixel) as f32).collect::<Vec<_>>()
             });
-            for level in Level::available() {
+            for &level in Level::available() {
                 let found = sums(&samples, (frames, pixels), strides, &weights, level).unwrap();
                 assert!(found == expected, "{} {frames} {pixels} {strides:?}", level.name());
             }

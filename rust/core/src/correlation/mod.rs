@@ -6,9 +6,11 @@ mod polar;
 mod staging;
 mod sweep;
 mod target;
+mod tiles;
 mod transpose;
 mod uncertainty;
 
-pub use demodulate::{Limits, demodulate};
+pub use demodulate::demodulate;
 pub use target::Target;
+pub use tiles::{F32_WEIGHT_LIMIT, Limits};
 pub use uncertainty::{Fit, uncertainty};

@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI};
 
 use fearless_simd::prelude::*;
 
+use super::sweep::{Block, UNROLL, each};
 use crate::samples::real::{Real, Vector};
 
 /// The smaller of `|re|` and `|im|` over the larger, or zero if both are.
@@ -28,29 +29,29 @@ pub(crate) fn magnitude<S: Simd, T: Real>(
 }
 
 /// `atan2(im, re)` of finite numbers, with `atan2(0, 0) = 0`.
+///
+/// Each step is taken for the whole block, so that the CPU always has independent work at hand.
 #[inline(always)]
-pub(crate) fn angle<S: Simd, T: Real>(
-    re: Vector<S, T>,
-    im: Vector<S, T>,
-    ratio: Vector<S, T>,
-) -> Vector<S, T> {
-    let simd = re.token();
-    let square = ratio * ratio;
-    let fourth = square * square;
-    // Even and odd powers in separate chains, which halves the wait for results.
-    let mut chains =
-        [Vector::<S, T>::splat(simd, T::ATAN[0]), Vector::<S, T>::splat(simd, T::ATAN[1])];
-    for (index, &coefficient) in T::ATAN[2..].iter().enumerate() {
-        chains[index % 2] = chains[index % 2].mul_add(fourth, coefficient);
+pub(crate) fn angles<S: Simd, T: Real>(
+    re: Block<S, T>,
+    im: Block<S, T>,
+    ratios: Block<S, T>,
+) -> Block<S, T> {
+    let simd = re[0].token();
+    let squares = each!(k => ratios[k] * ratios[k]);
+    let mut series = [Vector::<S, T>::splat(simd, T::ATAN[0]); UNROLL];
+    for &coefficient in &T::ATAN[1..] {
+        series = each!(k => series[k].mul_add(squares[k], coefficient));
     }
-    let count = T::ATAN.len();
-    let series = chains[count % 2].mul_add(square, chains[(count + 1) % 2]);
-    let octant = series.mul_add(square * ratio, ratio);
-    let quadrant =
-        im.abs().simd_gt(re.abs()).select(splat::<S, T>(simd, FRAC_PI_2) - octant, octant);
-    let half = re.is_sign_negative().select(splat::<S, T>(simd, PI) - quadrant, quadrant);
-    // `half` is not negative, so this is `copysign` with one operation fewer.
-    Vector::<S, T>::from_bits(half.to_bits() | (im.to_bits() & splat::<S, T>(simd, -0.0).to_bits()))
+    let octants = each!(k => series[k].mul_add(squares[k] * ratios[k], ratios[k]));
+    each!(k => {
+        let (re, im, octant) = (re[k], im[k], octants[k]);
+        let quadrant = im.abs().simd_gt(re.abs()).select(splat::<S, T>(simd, FRAC_PI_2) - octant, octant);
+        let half = re.is_sign_negative().select(splat::<S, T>(simd, PI) - quadrant, quadrant);
+        // `half` is not negative, so this is `copysign` with one operation fewer.
+        let sign = im.to_bits() & splat::<S, T>(simd, -0.0).to_bits();
+        Vector::<S, T>::from_bits(half.to_bits() | sign)
+    })
 }
 
 #[inline(always)]
@@ -71,7 +72,8 @@ mod tests {
             let (re, im, epsilon) = (self.0.to_f64(), self.1.to_f64(), self.2);
             let (x, y) = (splat::<S, T>(simd, re), splat::<S, T>(simd, im));
             let ratio = ratio::<S, T>(x, y);
-            let (angle, magnitude) = (angle::<S, T>(x, y, ratio), magnitude::<S, T>(x, y, ratio));
+            let angle = angles::<S, T>([x; UNROLL], [y; UNROLL], [ratio; UNROLL])[0];
+            let magnitude = magnitude::<S, T>(x, y, ratio);
             assert!((angle[0].to_f64() - im.atan2(re)).abs() <= 4.0 * epsilon, "{re} {im}");
             let expected = re.hypot(im);
             assert!((magnitude[0].to_f64() - expected).abs() <= 3.0 * epsilon * expected);
@@ -82,7 +84,7 @@ mod tests {
         let axes = [(0., 0.), (1., 0.), (0., 1.), (-1., 0.), (0., -1.), (-1., -0.), (1., 1.)];
         let circle = (0..5000).map(|step| (f64::from(step) * 0.001_3).sin_cos());
         for (re, im) in circle.chain(axes) {
-            for level in Level::available() {
+            for &level in Level::available() {
                 for scale in scales {
                     level.run(Check(T::of(re * scale), T::of(im * scale), epsilon));
                 }

@@ -16,8 +16,8 @@ const STAGED_TILE: usize = 1024;
 /// Bytes of each sum in a tile that is read in place. Long rows suit the hardware's prefetcher, and
 /// the three sums still fit a second-level cache.
 const TILE_BYTES: usize = 32 << 10;
-/// Bytes of a transposed tile to aim for: half a first-level cache.
-const TRANSPOSED_BYTES: usize = 16 << 10;
+/// Bytes of a transposed tile to aim for. With the next tile and the sums, it fits a first-level cache.
+const TRANSPOSED_BYTES: usize = 8 << 10;
 /// Bytes to transpose at once, however many frames there are.
 const BATCH_BYTES: usize = 256 << 10;
 /// Bytes to prefetch ahead in each frame.
@@ -40,7 +40,6 @@ pub(crate) struct Plan<T> {
     pub group: usize,
     /// Frames staged at once: whole groups.
     pub batch: usize,
-    pub ahead: usize,
     /// Tiles do not cross rows of this many pixels.
     row: usize,
     tile: usize,
@@ -51,7 +50,6 @@ pub(crate) struct Plan<T> {
 impl<T: Summed> Plan<T> {
     pub(crate) fn new(stack: &Stack) -> Self {
         let frames = stack.frames.len();
-        let group = frames.div_ceil(frames.div_ceil(MAX_GROUP));
         let (route, kernel, row) = match stack.arrangement() {
             Arrangement::Planar { element, row } if row >= MAX_BLOCK => {
                 T::kernel(element).map(|kernel| (Route::InPlace, kernel, row))
@@ -61,20 +59,21 @@ impl<T: Summed> Plan<T> {
             _ => None,
         }
         .unwrap_or((Route::Gathered, sweep::<T, T>, stack.pixels));
-        let (tile, batch, ahead) = match route {
-            Route::InPlace => (TILE_BYTES / size_of::<T>(), group, AHEAD),
-            Route::Gathered => (STAGED_TILE, group, 0),
+        let group = frames.div_ceil(frames.div_ceil(MAX_GROUP));
+        let (tile, batch) = match route {
+            Route::InPlace => (TILE_BYTES / size_of::<T>(), group),
+            Route::Gathered => (STAGED_TILE, group),
             Route::Transposed(size) => {
                 let tile = (TRANSPOSED_BYTES / (frames * size)).clamp(MAX_BLOCK, STAGED_TILE);
                 let tile = tile - tile % MAX_BLOCK;
                 let batch = BATCH_BYTES / (tile * size * group) * group;
-                (tile, batch.min(frames.next_multiple_of(group)), 0)
+                (tile, batch.min(frames.next_multiple_of(group)))
             }
         };
         // A remainder shorter than a block joins the tile before it.
         let tiles_per_row = ((row + tile - MAX_BLOCK) / tile).max(1);
         let tiles = stack.pixels.checked_div(row).unwrap_or(0) * tiles_per_row;
-        Self { route, kernel, group, batch, ahead, row, tile, tiles_per_row, tiles }
+        Self { route, kernel, group, batch, row, tile, tiles_per_row, tiles }
     }
 
     /// The pixels of tile `index`: at least `MAX_BLOCK`, unless the stack has fewer.
@@ -104,7 +103,7 @@ impl<T: Summed> Stage<T> {
     }
 
     /// Rows for `plan.kernel`, each with the tile's pixels and at least `MAX_BLOCK` samples. They
-    /// are valid until the next call.
+    /// are valid until the next call. With them comes the offset from which to prefetch.
     pub(crate) fn rows(
         &mut self,
         level: Level,
@@ -112,12 +111,13 @@ impl<T: Summed> Stage<T> {
         plan: &Plan<T>,
         frames: Range<usize>,
         pixels: Range<usize>,
-    ) -> &[*const u8] {
+    ) -> (&[*const u8], usize) {
         let planes = &stack.frames[frames];
         self.rows.clear();
-        match plan.route {
+        let ahead = match plan.route {
             Route::InPlace => {
                 self.rows.extend(planes.iter().map(|plane| plane.address(pixels.start)));
+                AHEAD
             }
             Route::Gathered => {
                 self.gathered.resize(plan.batch * plan.capacity(), T::default());
@@ -125,11 +125,13 @@ impl<T: Summed> Stage<T> {
                     plane.gather(pixels.start, &mut row[..pixels.len()]);
                     self.rows.push(row.as_ptr().cast());
                 }
+                0
             }
             Route::Transposed(size) => {
-                // An odd number of lines spreads the rows over the cache's sets.
-                let pitch = (plan.capacity() * size) | CACHE_LINE;
-                self.transposed.resize(pitch * plan.batch.next_multiple_of(16) + CACHE_LINE, 0);
+                let pitch = pixels.len().next_multiple_of(MAX_BLOCK) * size;
+                let next = planes[0].address(pixels.end.min(stack.pixels - 1));
+                let room = plan.capacity() * size * plan.batch.next_multiple_of(16);
+                self.transposed.resize(room + CACHE_LINE, 0);
                 let misalignment = self.transposed.as_ptr().align_offset(CACHE_LINE);
                 let buffer = &mut self.transposed[misalignment..];
                 let end = stack.frames[stack.frames.len() - 1].extent().end;
@@ -141,6 +143,7 @@ impl<T: Summed> Stage<T> {
                         frames: planes.len(),
                         size,
                         end,
+ next,
                         out: &mut buffer[run.place.start * size..],
                         pitch,
                     };
@@ -148,8 +151,10 @@ impl<T: Summed> Stage<T> {
                     unsafe { transpose.apply(level) };
                 }
                 self.rows.extend(buffer.chunks(pitch).take(planes.len()).map(<[u8]>::as_ptr));
+                // The rows are as long as the next tile, whose rest is fetched while they are summed.
+                next.addr().wrapping_sub(buffer.as_ptr().addr())
             }
-        }
-        &self.rows
+        };
+        (&self.rows, ahead)
     }
 }

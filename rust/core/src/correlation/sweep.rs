@@ -15,8 +15,46 @@ pub(crate) const UNROLL: usize = 4;
 /// The most pixels that any instruction set takes at once, and so the shortest tile.
 pub(crate) const MAX_BLOCK: usize = UNROLL * 16;
 
-/// The sums of one block of pixels: real part, imaginary part and background.
-type Sums<S, T> = [[Vector<S, T>; UNROLL]; 3];
+/// One value for each pixel of a block.
+pub(crate) type Block<S, T> = [Vector<S, T>; UNROLL];
+
+/// A block from an expression in `k`. A closure would not be sure to get the target features.
+macro_rules! each {
+    ($k:ident => $value:expr) => {
+        each!($k in [0, 1, 2, 3] => $value)
+    };
+    ($k:ident in [$($index:literal),*] => $value:expr) => {
+        [$({
+            let $k: usize = $index;
+            $value
+        }),*]
+    };
+}
+pub(crate) use each;
+
+#[inline(always)]
+pub(crate) fn load<S: Simd, T: Real>(simd: S, values: &[T]) -> Block<S, T> {
+    let lanes = Vector::<S, T>::LEN;
+    let values = &values[..UNROLL * lanes];
+    each!(k => Vector::<S, T>::from_slice(simd, &values[k * lanes..][..lanes]))
+}
+
+#[inline(always)]
+pub(crate) fn store<S: Simd, T: Real>(values: Block<S, T>, out: &mut [T]) {
+    let lanes = Vector::<S, T>::LEN;
+    for (value, out) in values.iter().zip(out[..UNROLL * lanes].chunks_exact_mut(lanes)) {
+        value.store_slice(out);
+    }
+}
+
+/// What a pass adds up. `resume` says that an earlier pass has left sums to add to.
+#[derive(Clone, Copy)]
+pub(crate) enum Work<T> {
+    /// The samples times the first two of their weights, or all three.
+    Sums { all_three: bool, resume: bool, saturation: Option<T> },
+    /// The squares of what is left of the samples without their weights times the `amounts`.
+    Misfit { resume: bool },
+}
 
 pub(crate) struct Pass<'a, T> {
     /// The first sample of the tile in each frame. `len` neighbouring samples must be readable.
@@ -28,9 +66,9 @@ pub(crate) struct Pass<'a, T> {
     pub ahead: usize,
     /// Sums between passes, block by block: three for each pixel, with `len` rounded up to blocks.
     pub carry: &'a mut [T],
-    /// Whether an earlier pass has left sums in `carry`.
-    pub resume: bool,
-    pub saturation: Option<T>,
+    /// Laid out as `carry`.
+    pub amounts: &'a [T],
+    pub work: Work<T>,
 }
 
 /// The first pixel of each block of a tile, with the block's sums.
@@ -98,21 +136,25 @@ struct Sweep<'a, I, T>(Pass<'a, T>, PhantomData<I>);
 impl<I: Sample, T: Real> Vectorised for Sweep<'_, I, T> {
     #[inline(always)]
     fn run<S: Simd>(mut self, simd: S) {
-        let lanes = Vector::<S, T>::LEN;
-        for (first, carry) in blocks::<S, T>(self.0.len, std::mem::take(&mut self.0.carry)) {
-            let mut sums = self.correlate(simd, first);
-            if self.0.resume {
-                for (sum, carry) in
-                    sums.as_flattened_mut().iter_mut().zip(carry.chunks_exact(lanes))
-                {
-                    *sum += Vector::<S, T>::from_slice(simd, carry);
+        let block = UNROLL * Vector::<S, T>::LEN;
+        let blocks = blocks::<S, T>(self.0.len, std::mem::take(&mut self.0.carry));
+        match self.0.work {
+            Work::Sums { all_three, resume, saturation } => {
+                for (first, carry) in blocks {
+                    if all_three {
+                        self.correlate::<S, 3>(simd, first, resume, carry);
+                    } else {
+                        self.correlate::<S, 2>(simd, first, resume, carry);
+                    }
+                    if let Some(limit) = saturation {
+                        self.discard_saturated(simd, first, limit, carry);
+                    }
                 }
             }
-            for (sum, carry) in sums.as_flattened().iter().zip(carry.chunks_exact_mut(lanes)) {
-                sum.store_slice(carry);
-            }
-            if let Some(limit) = self.0.saturation {
-                self.discard_saturated(simd, first, limit, carry);
+            Work::Misfit { resume } => {
+                for ((first, carry), amounts) in blocks.zip(self.0.amounts.chunks(3 * block)) {
+                    self.misfit(simd, first, amounts, resume, carry);
+                }
             }
         }
     }
@@ -132,23 +174,55 @@ impl<I: Sample, T: Real> Sweep<'_, I, T> {
     }
 
     #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "k also places the load")]
-    fn correlate<S: Simd>(&self, simd: S, first: usize) -> Sums<S, T> {
-        let mut sums = [[splat::<S, T>(simd, 0.0); UNROLL]; 3];
+    fn correlate<S: Simd, const SUMS: usize>(
+        &self,
+        simd: S,
+        first: usize,
+        resume: bool,
+        carry: &mut [T],
+    ) {
+        let mut sums = [[splat::<S, T>(simd, 0.0); UNROLL]; SUMS];
         let lanes = Vector::<S, T>::LEN;
-        let ahead = first * size_of::<I>() + self.0.ahead;
+        let ahead = (first * size_of::<I>()).wrapping_add(self.0.ahead);
         for (&row, weights) in self.0.rows.iter().zip(self.0.weights) {
             for line in 0..(UNROLL * lanes * size_of::<I>()).div_ceil(CACHE_LINE) {
-                prefetch(row.wrapping_add(ahead + line * CACHE_LINE));
+                prefetch(row.wrapping_add(ahead).wrapping_add(line * CACHE_LINE));
             }
             for k in 0..UNROLL {
                 let samples = self.load(simd, row, first + k * lanes);
-                for sum in 0..3 {
-                    sums[sum][k] = samples.mul_add(weights[sum], sums[sum][k]);
+                for (sum, &weight) in sums.iter_mut().zip(weights) {
+                    sum[k] = samples.mul_add(weight, sum[k]);
                 }
             }
         }
-        sums
+        for (index, sum) in sums.into_iter().enumerate() {
+            Self::deposit(simd, sum, resume, &mut carry[index * UNROLL * lanes..]);
+        }
+    }
+
+    #[inline(always)]
+    fn misfit<S: Simd>(&self, simd: S, first: usize, amounts: &[T], resume: bool, carry: &mut [T]) {
+        let lanes = Vector::<S, T>::LEN;
+        let amounts = each!(j in [0, 1, 2] => load::<S, T>(simd, &amounts[j * UNROLL * lanes..]));
+        let mut squares = [splat::<S, T>(simd, 0.0); UNROLL];
+        for (&row, weights) in self.0.rows.iter().zip(self.0.weights) {
+            let mut rest = each!(k => self.load(simd, row, first + k * lanes));
+            for (amounts, &weight) in amounts.iter().zip(weights) {
+                let weight = -Vector::<S, T>::splat(simd, weight);
+                rest = each!(k => amounts[k].mul_add(weight, rest[k]));
+            }
+            squares = each!(k => rest[k].mul_add(rest[k], squares[k]));
+        }
+        Self::deposit(simd, squares, resume, carry);
+    }
+
+    #[inline(always)]
+    fn deposit<S: Simd>(simd: S, mut sum: Block<S, T>, resume: bool, carry: &mut [T]) {
+        if resume {
+            let earlier = load::<S, T>(simd, carry);
+            sum = each!(k => sum[k] + earlier[k]);
+        }
+        store::<S, T>(sum, carry);
     }
 
     /// Sets the real part to NaN where a sample reaches `limit`. The samples are still in cache.

@@ -7,8 +7,6 @@ use crate::runtime::level::{CACHE_LINE, Level, Vectorised, prefetch};
 
 /// Bytes of a pixel that are read at once.
 const PIECE: usize = 16;
-/// Bytes past the pixels in use to prefetch.
-const AHEAD: usize = 4096;
 
 pub(crate) struct Transpose<'a> {
     /// The first sample of the first pixel.
@@ -21,6 +19,8 @@ pub(crate) struct Transpose<'a> {
     pub size: usize,
     /// The address just past the array.
     pub end: usize,
+    /// The next tile, whose first half is fetched meanwhile.
+    pub next: *const u8,
     /// A row for each frame, and spare ones up to a multiple of `PIECE`, `pitch` bytes apart.
     pub out: &'a mut [u8],
     pub pitch: usize,
@@ -55,7 +55,7 @@ impl Checked<'_> {
     /// Works on squares of `L` frames by `L` pixels, two side by side, where `L` samples are a piece.
     #[inline(always)]
     fn transpose<S: Simd, V: SimdBase<S, ByteVector = u8x32<S>>, const L: usize>(self, simd: S) {
-        let Transpose { first, stride, pixels, frames, end, out, pitch, .. } = self.0;
+        let Transpose { first, stride, pixels, frames, end, mut next, out, pitch, .. } = self.0;
         let size = PIECE / L;
         let out = out.as_mut_ptr();
         let pixel = |index: usize| first.wrapping_offset(index as isize * stride);
@@ -65,11 +65,10 @@ impl Checked<'_> {
         while done + 2 * L <= pixels
             && pixel(done).addr().max(pixel(done + 2 * L - 1).addr()) + reach <= end
         {
-            for (step, frame) in (0..frames).step_by(L).enumerate() {
-                for line in 0..2 * L * PIECE / CACHE_LINE {
-                    prefetch(
-                        pixel(done).wrapping_add(AHEAD + step * 2 * L * PIECE + line * CACHE_LINE),
-                    );
+            for frame in (0..frames).step_by(L) {
+                for _ in 0..(L * PIECE).div_ceil(CACHE_LINE) {
+                    prefetch(next);
+                    next = next.wrapping_add(CACHE_LINE.min(L * PIECE));
                 }
                 let mut square = [V::from_bytes(u8x32::splat(simd, 0)); L];
                 for (index, row) in square.iter_mut().enumerate() {

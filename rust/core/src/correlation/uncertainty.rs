@@ -1,117 +1,145 @@
 //! The misfit of each pixel to a sinusoid, and the phase noise that follows from it.
 
-use fearless_simd::Simd;
+use fearless_simd::prelude::*;
 
+use super::finish::{Screen, write};
+use super::polar::splat;
+use super::sweep::{Block, Summed, UNROLL, blocks, each, load};
+use super::tiles::{Limits, Tile, converted, f32_will_do};
 use crate::runtime::level::Vectorised;
-use crate::runtime::pool::Shared;
-use crate::samples::real::Real;
-use crate::{Error, Limits, Runner, Stack};
-
-const TILE: usize = 256;
+use crate::samples::real::{Real, Vector};
+use crate::{Error, Runner, Stack, Target};
 
 /// An algorithm, and the model that its frames should follow.
 pub struct Fit<'a> {
-    /// For each frame: the real and imaginary weight, then its entries in three orthonormal vectors
-    /// that span the model.
-    pub rows: &'a [[f64; 5]],
-    /// The noise of a sample; each pixel's own residual if `None`.
-    pub noise: Option<f64>,
+    /// As for `demodulate`.
+    pub weights: &'a [[f64; 3]],
+    /// Each frame's entries in three orthonormal vectors that span the model.
+    pub basis: &'a [[f64; 3]],
+    /// A sample `I` has the variance `[0] + [1]·I`; that of its pixel's residual if `None`.
+    pub variance: Option<[f64; 2]>,
 }
 
 /// Writes each pixel's phase deviation and residual.
 ///
-/// The residual is a second pass in `f64`: the shortcut `ΣI² − Σfit²` cancels at low visibility.
+/// The residual takes a second pass: the shortcut `ΣI² − Σfit²` cancels at low visibility.
 pub fn uncertainty<O: Real>(
     stack: &Stack,
     fit: &Fit,
     limits: &Limits,
-    [phase_std, residual]: [&mut [O]; 2],
+    maps: [&mut [O]; 2],
     runner: &mut Runner,
 ) -> Result<(), Error> {
-    Error::check_size("the list of weights", fit.rows.len(), stack.frames.len())?;
-    Error::check_size("an output", phase_std.len(), stack.pixels)?;
-    Error::check_size("an output", residual.len(), stack.pixels)?;
+    Error::check_size("the list of weights", fit.weights.len(), stack.frames.len())?;
+    Error::check_size("the basis", fit.basis.len(), stack.frames.len())?;
     limits.check(stack.pixels)?;
-    let moment = |a: usize, b: usize| fit.rows.iter().map(|row| row[a] * row[b]).sum();
-    let moments = [moment(0, 0), moment(0, 1), moment(1, 1)];
-    let freedom = fit.rows.len().saturating_sub(3);
-    let (maps, level) = ([Shared::new(phase_std), Shared::new(residual)], runner.level);
-    runner.for_each(
-        stack.pixels.div_ceil(TILE),
-        8 * TILE * fit.rows.len(),
-        || (),
-        |(), tiles| {
-            for first in tiles.map(|tile| tile * TILE) {
-                let pixels = first..stack.pixels.min(first + TILE);
-                // SAFETY: tiles are disjoint, and each is handed to one thread once.
-                let out = maps.each_ref().map(|map| unsafe { map.part(pixels.clone()) });
-                level.run(Tile { stack, fit, limits, moments, freedom, first, out });
-            }
-        },
-    )
+    let target = Target::pair(maps);
+    target.check(stack.pixels)?;
+    // Squares of floats may leave the range of `f32`, and their misfit may be below its rounding.
+    if stack.is_integer() && f32_will_do::<O>(stack, fit.weights) {
+        summed_as::<f32, O>(stack, fit, limits, &target, runner)
+    } else {
+        summed_as::<f64, O>(stack, fit, limits, &target, runner)
+    }
 }
 
-struct Tile<'a, O> {
-    stack: &'a Stack<'a>,
-    fit: &'a Fit<'a>,
-    limits: &'a Limits<'a>,
-    /// `Σ re²`, `Σ re·im` and `Σ im²` of the weights: the covariance of `z` under unit noise.
-    moments: [f64; 3],
-    freedom: usize,
-    first: usize,
-    out: [&'a mut [O]; 2],
+fn summed_as<T: Summed, O: Real>(
+    stack: &Stack,
+    fit: &Fit,
+    limits: &Limits,
+    target: &Target<O>,
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    // With these weights, the samples' variances sum to the covariance of `z`.
+    let products: Vec<_> =
+        fit.weights.iter().map(|[re, im, _]| [re * re, re * im, im * im]).collect();
+    let [constant, per_count] = fit.variance.unwrap_or([1.0, 0.0]);
+    let noise = Noise {
+        covariance: [0, 1, 2]
+            .map(|part| T::of(constant * products.iter().map(|row| row[part]).sum::<f64>())),
+        per_count: T::of(per_count),
+        is_residual: fit.variance.is_none(),
+        per_freedom: T::of(if fit.basis.len() > 3 {
+            1.0 / (fit.basis.len() - 3) as f64
+        } else {
+            f64::NAN
+        }),
+    };
+    let [weights, basis, products] = [fit.weights, fit.basis, &products].map(converted::<T>);
+    Tile::for_each(stack, runner, |tile, (buffers, keep, results): &mut ([Vec<T>; 3], _, _)| {
+        let [sums, spare, squares] = buffers.each_mut().map(|buffer| tile.room(buffer));
+        tile.correlate(&weights, false, limits.saturation, sums);
+        tile.correlate(&basis, true, None, spare);
+        tile.misfit(&basis, spare, squares);
+        let shot = (per_count != 0.0).then(|| {
+            tile.correlate(&products, true, None, spare);
+            &*spare
+        });
+        let (len, screen) = (tile.len(), Screen::new(tile.keep(limits, keep), limits, true));
+        // SAFETY: tiles are disjoint, and each is handed to one thread once.
+        unsafe {
+            target.fill(tile.pixels.clone(), len, results, |maps| {
+                tile.level.run(Deviation { sums, squares, shot, noise, len, maps, screen });
+            });
+        }
+    })
 }
 
-impl<O: Real> Vectorised for Tile<'_, O> {
+#[derive(Clone, Copy)]
+struct Noise<T> {
+    /// Of `z`, from the constant part of the variance.
+    covariance: [T; 3],
+    per_count: T,
+    /// Whether the covariance is still to be scaled by each pixel's residual.
+    is_residual: bool,
+    per_freedom: T,
+}
+
+struct Deviation<'a, T> {
+    sums: &'a mut [T],
+    squares: &'a [T],
+    /// The covariance of `z` if each sample were its own variance.
+    shot: Option<&'a [T]>,
+    noise: Noise<T>,
+    len: usize,
+    maps: [&'a mut [T]; 3],
+    screen: Screen<'a, T>,
+}
+
+impl<T: Real> Vectorised for Deviation<'_, T> {
     #[inline(always)]
-    fn run<S: Simd>(self, _: S) {
-        let len = self.out[0].len();
-        let frames = self.stack.frames.iter().zip(self.fit.rows);
-        let mut samples = [0.0; TILE];
-        let mut sums = [[0.0; TILE]; 5];
-        let mut peaks = [f64::NEG_INFINITY; TILE];
-        for (frame, row) in frames.clone() {
-            frame.gather(self.first, &mut samples[..len]);
-            for (sums, weight) in sums.iter_mut().zip(row) {
-                sums.iter_mut().zip(&samples).for_each(|(sum, sample)| *sum += weight * sample);
+    fn run<S: Simd>(self, simd: S) {
+        let Self { sums, squares, shot, noise, len, mut maps, screen } = self;
+        let (block, zero) = (UNROLL * Vector::<S, T>::LEN, splat::<S, T>(simd, 0.0));
+        for (number, (first, sums)) in blocks::<S, T>(len, sums).enumerate() {
+            let [re, im] = [load::<S, T>(simd, sums), load::<S, T>(simd, &sums[block..])];
+            let squares = load::<S, T>(simd, &squares[3 * block * number..]);
+            let residual = each!(k => (squares[k] * noise.per_freedom).sqrt());
+            write::<S, T>(residual, &mut maps[1][first..]);
+
+            let mut covariance: [Block<S, T>; 3] = [[zero; UNROLL]; 3];
+            for (part, covariance) in covariance.iter_mut().enumerate() {
+                *covariance = [Vector::<S, T>::splat(simd, noise.covariance[part]); UNROLL];
+                if let Some(shot) = shot {
+                    let shot = load::<S, T>(simd, &shot[(3 * number + part) * block..]);
+                    *covariance = each!(k => shot[k].mul_add(noise.per_count, covariance[k]));
+                }
             }
-            peaks.iter_mut().zip(&samples).for_each(|(peak, &sample)| *peak = peak.max(sample));
-        }
-        let mut squares = [0.0; TILE];
-        for (frame, row) in frames {
-            frame.gather(self.first, &mut samples[..len]);
-            for i in 0..TILE {
-                let misfit =
-                    samples[i] - (row[2] * sums[2][i] + row[3] * sums[3][i] + row[4] * sums[4][i]);
-                squares[i] += misfit * misfit;
-            }
-        }
-        let mut keep = [1; TILE];
-        if let Some(plane) = &self.limits.keep {
-            plane.gather_bytes(self.first, &mut keep[..len]);
-        }
-        let saturation = self.limits.saturation.unwrap_or(f64::INFINITY);
-        let min_modulation = self.limits.min_modulation.unwrap_or(0.0);
-        let [re_re, re_im, im_im] = self.moments;
-        for i in 0..len {
-            let (re, im) = (sums[0][i], sums[1][i]);
-            let modulation = re.hypot(im);
-            let residual = match self.freedom {
-                0 => f64::NAN,
-                freedom => (squares[i] / freedom as f64).sqrt(),
-            };
-            // Only the noise at right angles to z turns it.
-            let (cos, sin) = (re / modulation, im / modulation);
-            let across = (sin * sin * re_re - 2.0 * sin * cos * re_im + cos * cos * im_im).sqrt();
-            let noise = self.fit.noise.unwrap_or(residual);
-            let deviation =
-                if modulation > 0.0 { noise * across / modulation } else { f64::INFINITY };
-            let valid = keep[i] != 0
-                && modulation.is_finite()
-                && modulation >= min_modulation
-                && peaks[i] < saturation;
-            self.out[0][i] = O::of(if valid { deviation } else { f64::NAN });
-            self.out[1][i] = O::of(if valid { residual } else { f64::NAN });
+            let [re_re, re_im, im_im] = covariance;
+            // Only the noise at right angles to z turns it. z is scaled, so that it can be squared.
+            let scale = each!(k => splat::<S, T>(simd, 1.0) / re[k].abs().max(im[k].abs()));
+            let [x, y] = [each!(k => re[k] * scale[k]), each!(k => im[k] * scale[k])];
+            let across = each!(k => {
+                let diagonal = (y[k] * y[k]).mul_add(re_re[k], x[k] * x[k] * im_im[k]);
+                (x[k] * y[k]).mul_add(re_im[k] * T::of(-2.0), diagonal).max(zero).sqrt()
+            });
+            let deviation = each!(k => {
+                let size = if noise.is_residual { across[k] * residual[k] } else { across[k] };
+                let deviation = size * scale[k] / x[k].mul_add(x[k], y[k] * y[k]);
+                scale[k].is_infinite().select(scale[k], deviation)
+            });
+            write::<S, T>(deviation, &mut maps[0][first..]);
+            screen.apply(simd, sums, first, &mut maps);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Run-time choice of the instruction set.
 
+use std::sync::LazyLock;
+
 use fearless_simd::Simd;
 
 /// Work that is written once and compiled for every instruction set.
@@ -28,7 +30,12 @@ enum Token {
 
 impl Level {
     /// The levels that this CPU has, fastest first. Never empty.
-    pub fn available() -> Vec<Self> {
+    pub fn available() -> &'static [Self] {
+        static LEVELS: LazyLock<Vec<Level>> = LazyLock::new(Level::detect);
+        &LEVELS
+    }
+
+    fn detect() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
         let tokens = {
             let cpu = fearless_simd::Level::new();

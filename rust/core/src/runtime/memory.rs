@@ -2,7 +2,7 @@
 
 use bytemuck::Zeroable;
 
-use crate::Error;
+use crate::{Error, Runner};
 
 pub(crate) fn zeroed<T: Zeroable>(len: usize) -> Result<Vec<T>, Error> {
     let mut buffer = bytemuck::try_zeroed_vec(len).map_err(|()| shortage::<T>(len))?;
@@ -40,3 +40,17 @@ fn advise_huge_pages<T>(buffer: &mut [T]) {
 
 #[cfg(not(target_os = "linux"))]
 fn advise_huge_pages<T>(_: &mut [T]) {}
+
+/// Copies on every thread, as one alone gets only part of the memory's bandwidth.
+pub fn copy(source: &[u8], out: &mut [u8], runner: &mut Runner) -> Result<(), Error> {
+    const PIECE: usize = 1 << 20;
+    Error::check_size("the output", out.len(), source.len())?;
+    runner.for_chunks(
+        (out, PIECE),
+        PIECE,
+        || (),
+        |(), piece, out| {
+            out.copy_from_slice(&source[piece * PIECE..][..out.len()]);
+        },
+    )
+}

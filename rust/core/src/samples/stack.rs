@@ -203,7 +203,8 @@ impl<'a> Stack<'a> {
         Ok(())
     }
 
-    pub(crate) fn fits_f32(&self) -> bool {
+    /// Whether `f32` holds every sample exactly.
+    pub fn fits_f32(&self) -> bool {
         self.frames.iter().all(|frame| frame.element.fits_f32())
     }
 

@@ -47,13 +47,13 @@ pub fn doubts(values: &[f64], grid: Grid, runner: &mut Runner) -> Result<Doubts,
             | (FOLD * u8::from(tally.folds >= LINE_EDGES))
             | (CLIFF * u8::from(tally.cliffs >= LINE_EDGES));
     }
-    let undersampling = keep_lines(tiles, &mut flags, FOLD)?;
-    keep_lines(tiles, &mut flags, CLIFF)?;
     for tile in 0..flags.len() {
         if flags[tile] & (CLIFF | FOLD) != 0 {
             around(tiles, tile).for_each(|near| flags[near] |= NEAR_LINE);
         }
     }
+    let undersampling = keep_lines(tiles, &mut flags, FOLD)?;
+    keep_lines(tiles, &mut flags, CLIFF)?;
     for tile in (0..tallies.len()).filter(|&tile| tallies[tile].torn > 0) {
         let (mut torn, mut edges) = (0.0, 0.0);
         for near in around(tiles, tile) {

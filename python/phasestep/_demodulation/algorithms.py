@@ -1,0 +1,59 @@
+"""From whatever names an algorithm to a PSA, without designing the same one twice."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import catalog, design
+from .._psa import PSA
+from .._warnings import PhasestepWarning, give, held_back
+
+Algorithm: TypeAlias = PSA | str | ArrayLike
+
+# Designs that are remembered: enough for a loop over a few sets of shifts.
+_REMEMBERED = 32
+_PLAIN_NUMBERS = {float, int, np.float64}
+
+
+def as_psa(algorithm: Algorithm) -> PSA:
+    if isinstance(algorithm, PSA):
+        return algorithm
+    if isinstance(algorithm, str):
+        return _named(algorithm)
+    # Designs are found by value, so a changed array is noticed.
+    if type(algorithm) is np.ndarray and algorithm.ndim == 1 and algorithm.dtype.kind in "iuf":
+        psa, warnings = _designed(algorithm.tobytes(), algorithm.dtype)
+    elif isinstance(algorithm, list | tuple) and _PLAIN_NUMBERS.issuperset(map(type, algorithm)):
+        psa, warnings = _designed(tuple(algorithm), None)
+    elif np.isscalar(algorithm) or not hasattr(algorithm, "__len__"):
+        hint = "; pass its .psa" if hasattr(algorithm, "psa") else ""
+        raise TypeError(
+            "algorithm must be a PSA, a catalog name or a shift for each frame, "
+            f"not {type(algorithm).__name__}{hint}"
+        )
+    else:
+        return design.recommended(algorithm)
+    if warnings:
+        give(warnings)
+    return psa
+
+
+_named = functools.lru_cache(_REMEMBERED)(catalog.get)
+
+
+@functools.lru_cache(_REMEMBERED)
+def _designed(shifts: Any, dtype: np.dtype[Any] | None) -> tuple[PSA, list[PhasestepWarning]]:
+    """``shifts`` are numbers, or else the bytes of an array of ``dtype``."""
+    warnings: list[PhasestepWarning] = []
+    try:
+        with held_back() as warnings:
+            values = shifts if dtype is None else np.frombuffer(shifts, dtype)
+            return design.recommended(values), warnings
+    except ValueError:
+        # They may explain the error.
+        give(warnings)
+        raise
