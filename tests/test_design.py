@@ -43,7 +43,7 @@ def test_a_linear_reference_without_a_window_leaves_only_piston():
 
 
 @pytest.mark.parametrize(
-    ("wishes", "real", "best"),
+    ("constraints", "real", "best"),
     [
         ({}, 12.3349, 12.7507),
         ({"harmonics": (2,)}, 7.8588, 9.6998),
@@ -53,10 +53,13 @@ def test_a_linear_reference_without_a_window_leaves_only_piston():
         ({"drift": 1}, 11.9980, 12.6326),
     ],
 )
-def test_the_gains_of_exact_designs(wishes, real, best):
-    exact, fit = ps.design.exact(CHIRP, **wishes), ps.design.least_squares(CHIRP, **wishes)
+def test_the_gains_of_exact_designs(constraints, real, best):
+    exact, fit = (
+        ps.design.exact(CHIRP, **constraints),
+        ps.design.least_squares(CHIRP, **constraints),
+    )
     assert (round(exact.snr_gain(), 4), round(fit.snr_gain(), 4)) == (real, best)
-    assert ps.design.recommended(CHIRP, **wishes) == (exact if real >= 0.9 * best else fit)
+    assert ps.design.recommended(CHIRP, **constraints) == (exact if real >= 0.9 * best else fit)
     assert max(peak_error(exact), peak_error(fit)) < 1e-13
 
 
@@ -76,7 +79,7 @@ def test_dependent_conditions_of_even_steps_cost_nothing(count):
 
 
 @pytest.mark.parametrize(
-    ("design", "degrees", "wishes", "advice"),
+    ("design", "degrees", "constraints", "advice"),
     [
         (ps.design.exact, [0, 80, 170, 275], {}, "complex weights can"),
         (
@@ -94,9 +97,9 @@ def test_dependent_conditions_of_even_steps_cost_nothing(count):
         (ps.design.exact, np.degrees(CHIRP), {"harmonics": range(2, 10**9)}, "limit of 200"),
     ],
 )
-def test_an_impossible_wish_says_what_would_work(design, degrees, wishes, advice):
+def test_an_impossible_constraint_says_what_would_work(design, degrees, constraints, advice):
     with pytest.raises(ValueError, match=advice):
-        design(np.radians(degrees), **wishes)
+        design(np.radians(degrees), **constraints)
 
 
 def test_a_ruinous_gain_warns_with_the_figure_at_the_callers_line():

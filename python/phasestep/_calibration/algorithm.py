@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from .._types import Complexes, Floats
-from ..design._conditions import Wishes
+from ..design._conditions import Constraints
 from ..design._exact import recommended_solution
 
 # Variances within this factor are a tie. It goes to the least ripple, which does not average out.
@@ -31,7 +31,7 @@ def best_coefficients(
     # Every order costs two complex conditions, and the plain design three.
     sizes = range(min(len(harmonics), max(len(shifts) - 3, 0) // 2) + 1)
     choices = (orders for size in sizes for orders in itertools.combinations(harmonics, size))
-    solutions = (recommended_solution(shifts, Wishes(orders)) for orders in choices)
+    solutions = (recommended_solution(shifts, Constraints(orders)) for orders in choices)
     designs = [(variance(c), c) for c in solutions if c is not None]
     if not designs:
         return None

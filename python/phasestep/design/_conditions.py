@@ -1,4 +1,4 @@
-"""Wishes as linear conditions on the coefficients, and the one solver for them."""
+"""Constraints as linear conditions on the coefficients, and the one solver for them."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ _MAX_HARMONICS = 200
 _TOLERANCE = 1e-10
 
 
-class Wishes(NamedTuple):
+class Constraints(NamedTuple):
     harmonics: tuple[float, ...] = ()
     shift_error: int = 0
     drift: int = 0
 
     @classmethod
-    def checked(cls, harmonics: Iterable[float], shift_error: int, drift: int) -> Wishes:
+    def checked(cls, harmonics: Iterable[float], shift_error: int, drift: int) -> Constraints:
         if isinstance(harmonics, str) or not isinstance(harmonics, Iterable):
             raise TypeError(f"harmonics must list orders, such as (2, 3), not {harmonics!r}")
         orders: list[float] = []
@@ -62,21 +62,23 @@ def scan_time(shifts: Floats) -> Floats:
     return centred / float(abs(centred).max())
 
 
-def conditions(shifts: Floats, wishes: Wishes, *, signal: Complexes | None = None) -> Conditions:
-    """What ``wishes`` ask of c. ``Σ c·signal`` is made 2; by default that is R(1) = 1."""
+def conditions(
+    shifts: Floats, constraints: Constraints, *, signal: Complexes | None = None
+) -> Conditions:
+    """What ``constraints`` ask of c. ``Σ c·signal`` is made 2; by default that is R(1) = 1."""
     carrier = np.exp(1j * shifts)
     time = scan_time(shifts)
     signal = carrier if signal is None else signal
     zeros = [np.ones_like(carrier), carrier.conj()]
-    zeros += [np.exp(sign * k * shifts) for k in wishes.harmonics for sign in (1j, -1j)]
-    zeros += [time**k + 0j for k in range(1, wishes.drift + 1)]
-    zeros += [time**k * carrier.conj() for k in range(1, wishes.shift_error + 1)]
+    zeros += [np.exp(sign * k * shifts) for k in constraints.harmonics for sign in (1j, -1j)]
+    zeros += [time**k + 0j for k in range(1, constraints.drift + 1)]
+    zeros += [time**k * carrier.conj() for k in range(1, constraints.shift_error + 1)]
     # Only the real part of this response turns the phase; the other scales the modulation.
-    real_zeros = [time**k * carrier for k in range(1, wishes.shift_error + 1)]
+    real_zeros = [time**k * carrier for k in range(1, constraints.shift_error + 1)]
     rows = np.array([signal, 1j * signal, *zeros, *(1j * row for row in zeros), *real_zeros])
     targets = np.zeros(len(rows))
     targets[0] = 2
-    largest_angle = max([1.0, *wishes.harmonics]) * abs(shifts).max()
+    largest_angle = max([1.0, *constraints.harmonics]) * abs(shifts).max()
     return Conditions(rows, targets, float(4 * np.finfo(float).eps * (10 + largest_angle)))
 
 

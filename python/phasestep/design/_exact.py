@@ -9,7 +9,7 @@ from .. import _checks, _core
 from .._psa import PSA, from_coefficients
 from .._types import Complexes, Floats
 from .._warnings import DesignWarning, warn
-from ._conditions import Wishes, conditions, solve
+from ._conditions import Constraints, conditions, solve
 
 # The share of the best SNR gain that real weights must keep to be recommended.
 _KEPT_GAIN = 0.9
@@ -33,8 +33,11 @@ def exact(
     >>> ps.design.exact(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), harmonics=[2])
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 7.859>
     """
-    theta, wishes = _checks.usable_shifts(shifts), Wishes.checked(harmonics, shift_error, drift)
-    return _finish(theta, wishes, real_solution(theta, wishes))
+    theta, constraints = (
+        _checks.usable_shifts(shifts),
+        Constraints.checked(harmonics, shift_error, drift),
+    )
+    return _finish(theta, constraints, real_solution(theta, constraints))
 
 
 def least_squares(
@@ -45,8 +48,11 @@ def least_squares(
     Without options this is the least-squares fit of a sinusoid, which any three distinct shifts
     allow.
     """
-    theta, wishes = _checks.usable_shifts(shifts), Wishes.checked(harmonics, shift_error, drift)
-    return _finish(theta, wishes, solve(conditions(theta, wishes)))
+    theta, constraints = (
+        _checks.usable_shifts(shifts),
+        Constraints.checked(harmonics, shift_error, drift),
+    )
+    return _finish(theta, constraints, solve(conditions(theta, constraints)))
 
 
 def recommended(
@@ -57,16 +63,19 @@ def recommended(
     >>> ps.design.recommended(np.radians([0, 80, 170, 275]))
     <PSA: 4 frames, steps 80° to 105°, SNR gain 3.965>
     """
-    theta, wishes = _checks.usable_shifts(shifts), Wishes.checked(harmonics, shift_error, drift)
-    return _finish(theta, wishes, recommended_solution(theta, wishes))
+    theta, constraints = (
+        _checks.usable_shifts(shifts),
+        Constraints.checked(harmonics, shift_error, drift),
+    )
+    return _finish(theta, constraints, recommended_solution(theta, constraints))
 
 
-def real_solution(shifts: Floats, wishes: Wishes) -> Complexes | None:
-    return solve(conditions(shifts, wishes), _core.reference(np.ones_like(shifts), shifts))
+def real_solution(shifts: Floats, constraints: Constraints) -> Complexes | None:
+    return solve(conditions(shifts, constraints), _core.reference(np.ones_like(shifts), shifts))
 
 
-def recommended_solution(shifts: Floats, wishes: Wishes) -> Complexes | None:
-    best, real = solve(conditions(shifts, wishes)), real_solution(shifts, wishes)
+def recommended_solution(shifts: Floats, constraints: Constraints) -> Complexes | None:
+    best, real = solve(conditions(shifts, constraints)), real_solution(shifts, constraints)
     if best is None or real is None:
         return best
     return real if np.vdot(best, best).real >= _KEPT_GAIN * np.vdot(real, real).real else best
@@ -83,23 +92,23 @@ def warn_if_noisy(psa: PSA, remedy: str) -> PSA:
     return psa
 
 
-def _finish(shifts: Floats, wishes: Wishes, coefficients: Complexes | None) -> PSA:
+def _finish(shifts: Floats, constraints: Constraints, coefficients: Complexes | None) -> PSA:
     if coefficients is None:
-        raise ValueError(explain_failure(shifts, wishes))
+        raise ValueError(explain_failure(shifts, constraints))
     remedy = "use more frames, shifts spread over a whole turn, fewer conditions or complex weights"
     return warn_if_noisy(from_coefficients(shifts, coefficients), remedy)
 
 
-def explain_failure(shifts: Floats, wishes: Wishes) -> str:
-    """Why the wishes were not met, and what would work."""
-    problem = f"cannot meet {wishes} at these {len(shifts)} shifts"
-    wanted = conditions(shifts, wishes)
+def explain_failure(shifts: Floats, constraints: Constraints) -> str:
+    """Why the constraints were not met, and what would work."""
+    problem = f"cannot meet {constraints} at these {len(shifts)} shifts"
+    wanted = conditions(shifts, constraints)
     if solve(wanted) is not None:
         return (
             f"real weights {problem}; complex weights can, so use design.least_squares or "
             "design.recommended, or take more frames"
         )
-    for order in wishes.harmonics:
+    for order in constraints.harmonics:
         for sign in (1, -1):
             if abs(np.exp(1j * (sign * order - 1) * shifts).mean()) > 1 - 1e-12:
                 return (
@@ -113,12 +122,12 @@ def explain_failure(shifts: Floats, wishes: Wishes) -> str:
         else "take more frames at shifts that are well apart modulo 2π"
     ]
     easier = [
-        wishes._replace(harmonics=wishes.harmonics[:-1]),
-        wishes._replace(shift_error=max(wishes.shift_error - 1, 0)),
-        wishes._replace(drift=max(wishes.drift - 1, 0)),
+        constraints._replace(harmonics=constraints.harmonics[:-1]),
+        constraints._replace(shift_error=max(constraints.shift_error - 1, 0)),
+        constraints._replace(drift=max(constraints.drift - 1, 0)),
     ]
     feasible = [str(less) for less in easier if solve(conditions(shifts, less)) is not None]
-    if wishes != Wishes():
+    if constraints != Constraints():
         hint = f" (complex weights can meet {feasible[0]})" if feasible else ""
         remedies.append(f"ask for fewer conditions{hint}")
     return f"{problem}; {', or '.join(remedies)}"

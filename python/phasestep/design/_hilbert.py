@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _core
 from .._psa import PSA, from_coefficients
 from .._types import Floats
-from ._conditions import Wishes, conditions
+from ._conditions import Constraints, conditions
 from ._exact import explain_failure, real_solution, warn_if_noisy
 from ._windows import warn_if_out_of_band
 
@@ -33,9 +33,9 @@ def hilbert(shifts: ArrayLike, *, min_gain: float | None = None) -> PSA:
             f"shifts has {len(theta)} frames, over the limit of {_MAX_FRAMES} for design.hilbert; "
             "use design.gaussian"
         )
-    start = real_solution(theta, Wishes())
+    start = real_solution(theta, Constraints())
     if start is None:
-        raise ValueError(explain_failure(theta, Wishes()))
+        raise ValueError(explain_failure(theta, Constraints()))
     reference = _core.reference(np.ones_like(theta), theta)
     weights = (start / reference).real
     least_norm = float(np.sum(weights**2))
@@ -51,7 +51,7 @@ def hilbert(shifts: ArrayLike, *, min_gain: float | None = None) -> PSA:
     warn_if_out_of_band(theta)
 
     # Moves that keep the conditions are orthogonal to the least-norm weights, so norms add.
-    wanted = conditions(theta, Wishes())
+    wanted = conditions(theta, Constraints())
     _, singular, directions = np.linalg.svd((wanted.rows * reference).real)
     free = directions[np.count_nonzero(singular > wanted.precision * singular[0]) :].T
     energy = _stop_band_energy(theta)

@@ -9,7 +9,7 @@ from .. import _checks, _core
 from .._psa import PSA, from_coefficients, warn_if_leaky
 from .._types import Floats
 from .._warnings import DesignWarning, warn
-from ._conditions import Wishes, conditions, solve
+from ._conditions import Constraints, conditions, solve
 from ._exact import warn_if_noisy
 
 Window: TypeAlias = ArrayLike | tuple[Any, ...]
@@ -54,7 +54,7 @@ def linear_reference(shifts: ArrayLike, step: float, window: Window | None = Non
     if window is not None:
         return _apply(theta, _weights(window, len(theta)), ramp)
     reference = _core.reference(np.ones_like(ramp), ramp)
-    coefficients = solve(conditions(theta, Wishes(), signal=reference.conj()), reference)
+    coefficients = solve(conditions(theta, Constraints(), signal=reference.conj()), reference)
     if coefficients is None:
         raise ValueError(
             f"no real weights on a reference of step {step} cancel the leakage at these "

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._demodulation.algorithms import Algorithm, as_psa
-from ..design._conditions import Wishes, scan_time
+from ..design._conditions import Constraints, scan_time
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def check(
     ['harmonic 3 leakage']
     """
     psa = as_psa(psa)
-    wishes = Wishes.checked(harmonics, shift_error, drift)
+    constraints = Constraints.checked(harmonics, shift_error, drift)
     atol = _checks.number("atol", atol, least=0)
     theta = psa.shifts if shifts is None else _checks.radians("shifts", shifts, len(psa))
     coefficients, time = psa._equalised / 2, scan_time(psa.shifts)
@@ -75,13 +75,13 @@ def check(
         "conjugate leakage |R(-1)|": abs(coefficients @ carrier.conj()),
         "piston, rad": np.angle(signal),
     }
-    for k in wishes.harmonics:
+    for k in constraints.harmonics:
         errors[f"harmonic {k:g} leakage"] = abs(psa.response([k, -k], theta)).max()
-    for k in range(1, wishes.shift_error + 1):
+    for k in range(1, constraints.shift_error + 1):
         ripple, turn = (coefficients * time**k) @ np.stack([carrier.conj(), carrier], axis=1)
         offset = (turn * np.exp(-1j * np.angle(signal))).real
         errors[f"sensitivity to shift error of degree {k}"] = abs(ripple) + abs(offset)
-    for k in range(1, wishes.drift + 1):
+    for k in range(1, constraints.drift + 1):
         errors[f"sensitivity to drift of degree {k}"] = abs(coefficients @ time**k)
     conditions = [
         Condition(name, float(value), f"within {atol:g} of 0", bool(abs(value) <= atol))
