@@ -87,3 +87,75 @@ def trial(row, seed, side=256):
         frames[rng.random(frames.shape) < 1e-3] = np.nan
         frames[rng.random(frames.shape) < 2e-4] = 2.5
     return frames, shifts
+
+
+def waveform(name, phase, visibility, strength):
+    """Fringes of unit mean light before any distortion. ``strength`` runs from 0 to 1."""
+    ideal = 1 + visibility * np.cos(phase)
+    if name == "gamma":
+        return 1.8 * (ideal / 1.8) ** (2.2**strength)
+    if name == "inverse gamma":
+        return 1.8 * (ideal / 1.8) ** (2.2**-strength)
+    if name == "Airy":
+        # A Fizeau cavity in reflection, with surfaces that reflect up to 40%.
+        finesse = 4 * (0.4 * strength) / (1 - 0.4 * strength) ** 2
+        bright = np.cos(phase / 2) ** 2
+        return 1 + visibility * (2 * (1 + finesse) * bright / (1 + finesse * bright) - 1)
+    if name == "harmonics":
+        overtones = 0.2 * np.cos(2 * phase) + 0.07 * np.cos(3 * phase)
+        return ideal + visibility * strength * overtones
+    return ideal
+
+
+WAVEFORMS = ("sinusoid", "gamma", "inverse gamma", "Airy", "harmonics")
+
+
+class Mixture(NamedTuple):
+    """A scene under a Gaussian beam with any of the flaws of real stacks."""
+
+    count: int
+    # In degrees; None for an uneven sequence.
+    step: float | None = None
+    fringes: float = 5
+    waveform: str = "sinusoid"
+    strength: float = 1
+    # How far each varies from frame to frame; the offset against the peak background.
+    flux: float = 0
+    contrast: float = 0
+    offset: float = 0
+    black: float = 0
+    # The share of the highest value at which the camera clips.
+    ceiling: float = 1
+    bits: int | None = None
+    noise: float = 0.01
+
+
+class Truth(NamedTuple):
+    frames: np.ndarray
+    shifts: np.ndarray
+    phase: np.ndarray
+    light: np.ndarray
+    flux: np.ndarray
+    contrast: np.ndarray
+    offset: np.ndarray
+
+
+def record(scene, seed, side=256):
+    rng = np.random.default_rng(seed)
+    count = scene.count
+    even = scene.step is not None
+    shifts = np.radians(scene.step) * np.arange(count) if even else sequence(rng, count)
+    phase, light = wavefront(rng, scene.fringes, side), beam(rng, side)
+    flux, contrast, offset = (
+        spread * rng.uniform(-1, 1, (count, 1, 1))
+        for spread in (scene.flux, scene.contrast, scene.offset)
+    )
+    angle = np.add.outer(shifts, phase)
+    frames = light * waveform(scene.waveform, angle, 0.8 * (1 + contrast), scene.strength)
+    frames = (1 + flux) * frames + offset + scene.black + rng.normal(0, scene.noise, angle.shape)
+    top = scene.ceiling * frames.max()
+    frames = np.minimum(frames, top)
+    if scene.bits:
+        levels = 2**scene.bits - 1
+        frames = np.rint(np.maximum(frames, 0) * levels / top).astype(np.min_scalar_type(levels))
+    return Truth(frames, shifts, phase, light, 1 + flux.ravel(), 1 + contrast.ravel(), offset.ravel())

@@ -37,6 +37,8 @@ class PSA:
     _flux: Floats
     # Frames that calibration found not to belong. They take no part in any fit.
     _skipped: tuple[int, ...]
+    # The relative fringe contrast of each frame, which the coefficients already allow for.
+    _contrast: Floats
 
     def __init__(self, shifts: ArrayLike, coefficients: ArrayLike) -> None:
         theta = _checks.usable_shifts(shifts)
@@ -44,16 +46,22 @@ class PSA:
         real, imaginary = (
             _checks.vector("coefficients", part, len(theta)) for part in (values.real, values.imag)
         )
-        self._assign(theta, _scaled(theta, real + 1j * imaginary), np.ones(len(theta)), ())
+        self._assign(theta, _scaled(theta, real + 1j * imaginary), np.ones(len(theta)), (), None)
 
     def _assign(
-        self, shifts: Floats, equalised: Complexes, flux: Floats, skipped: Iterable[int]
+        self,
+        shifts: Floats,
+        equalised: Complexes,
+        flux: Floats,
+        skipped: Iterable[int],
+        contrast: Floats | None,
     ) -> None:
         vars(self).update(
             _shifts=_frozen(shifts),
             _equalised=_frozen(equalised),
             _flux=_frozen(flux),
             _skipped=tuple(skipped),
+            _contrast=_frozen(np.ones(len(shifts)) if contrast is None else contrast),
         )
 
     @classmethod
@@ -95,7 +103,7 @@ class PSA:
     def with_flux(self, flux: ArrayLike) -> PSA:
         """This algorithm for frames ``flux[n]·(a + b·cos(φ + θ_n))``, replacing its own flux."""
         factors = _checks.flux_factors(flux, len(self))
-        return assemble(self._shifts, self._equalised, factors, self._skipped)
+        return assemble(self._shifts, self._equalised, factors, self._skipped, self._contrast)
 
     @overload
     def ftf(self, omega: float) -> complex: ...
@@ -120,11 +128,15 @@ class PSA:
         """``R(k) = ½·Σ c_n·exp(ikθ_n)``, for any real k or array of them.
 
         R(0) is background leakage and R(−1) conjugate leakage. ``shifts`` are those that the
-        fringes really had, if not this algorithm's.
+        fringes really had, if not this algorithm's. Flux, and any contrast that calibration found,
+        are taken as already corrected.
         """
         orders = _checks.finite_array("harmonic", harmonic)
         theta = self._shifts if shifts is None else _checks.radians("shifts", shifts, len(self))
-        values = [self._equalised @ np.exp(1j * k * theta) / 2 for k in orders.flat]
+        on_fringes = self._equalised * self._contrast
+        values = [
+            (on_fringes if k else self._equalised) @ np.exp(1j * k * theta) / 2 for k in orders.flat
+        ]
         return np.array(values, dtype=np.complex128).reshape(orders.shape)[()]
 
     def piston(self, shifts: ArrayLike | None = None) -> float:
@@ -169,6 +181,7 @@ class PSA:
     def _model(self) -> Floats:
         """The frames that a unit background, cosine and sine give."""
         model = _checks.fringe_basis(self._shifts) * self._flux[:, None]
+        model[:, 1:] *= self._contrast[:, None]
         model[list(self._skipped)] = 0
         return model
 
@@ -178,8 +191,8 @@ class PSA:
         background = np.linalg.pinv(self._model)[0]
         return np.stack([self.coefficients.real, self.coefficients.imag, background], axis=1)
 
-    def _fields(self) -> tuple[Floats, Complexes, Floats, tuple[int, ...]]:
-        return self._shifts, self._equalised, self._flux, self._skipped
+    def _fields(self) -> tuple[Floats, Complexes, Floats, tuple[int, ...], Floats]:
+        return self._shifts, self._equalised, self._flux, self._skipped, self._contrast
 
     def __len__(self) -> int:
         return len(self._shifts)
@@ -214,15 +227,23 @@ class PSA:
             parts.append(f"piston {self.piston():.4g} rad")
         if (self._flux != 1).any():
             parts.append(f"flux {self._flux.min():.3g} to {self._flux.max():.3g}")
+        if (self._contrast != 1).any():
+            parts.append(f"contrast {self._contrast.min():.3g} to {self._contrast.max():.3g}")
         if self._skipped:
             parts.append(f"without frames {list(self._skipped)}")
         return f"<PSA: {', '.join(parts)}>"
 
 
-def assemble(shifts: Floats, equalised: Complexes, flux: Floats, skipped: Iterable[int]) -> PSA:
+def assemble(
+    shifts: Floats,
+    equalised: Complexes,
+    flux: Floats,
+    skipped: Iterable[int],
+    contrast: Floats | None = None,
+) -> PSA:
     """A PSA from checked, scaled parts. Pickles name this function, so it must stay."""
     psa = object.__new__(PSA)
-    psa._assign(shifts, equalised, flux, skipped)
+    psa._assign(shifts, equalised, flux, skipped, contrast)
     return psa
 
 
@@ -231,11 +252,17 @@ def from_coefficients(shifts: Floats, coefficients: Complexes) -> PSA:
     return assemble(shifts, _scaled(shifts, coefficients), np.ones(len(shifts)), ())
 
 
-def from_used_frames(shifts: Floats, used: list[int], coefficients: Complexes, flux: Floats) -> PSA:
+def from_used_frames(
+    shifts: Floats,
+    used: list[int],
+    coefficients: Complexes,
+    flux: Floats,
+    contrast: Floats | None = None,
+) -> PSA:
     """A PSA with ``coefficients`` at the ``used`` frames, which skips the others."""
     every = np.zeros(len(shifts), np.complex128)
-    every[used] = _scaled(shifts[used], coefficients)
-    return assemble(shifts, every, flux, sorted(set(range(len(shifts))) - set(used)))
+    every[used] = _scaled(shifts[used], coefficients, 1.0 if contrast is None else contrast[used])
+    return assemble(shifts, every, flux, sorted(set(range(len(shifts))) - set(used)), contrast)
 
 
 def warn_if_leaky(psa: PSA, remedy: str) -> PSA:
@@ -251,8 +278,8 @@ def warn_if_leaky(psa: PSA, remedy: str) -> PSA:
     return psa
 
 
-def _scaled(shifts: Floats, coefficients: Complexes) -> Complexes:
-    signal = float(abs(coefficients @ np.exp(1j * shifts)))
+def _scaled(shifts: Floats, coefficients: Complexes, contrast: Floats | float = 1.0) -> Complexes:
+    signal = float(abs(coefficients @ (contrast * np.exp(1j * shifts))))
     if signal <= 1e-12 * abs(coefficients).sum():
         raise ValueError(
             "these coefficients do not respond to fringes at these shifts: Σ c·exp(iθ) is zero. "

@@ -10,24 +10,27 @@ from ._files import replacing
 from ._types import Complexes, FilePath, Floats
 
 _FORMAT = "phasestep-psa"
-_VERSION = 1
+_VERSION = 2
 _MAX_BYTES = 256 << 20
 
-# Shifts, coefficients for frames of equal brightness, flux, and skipped frames.
-Fields = tuple[Floats, Complexes, Floats, tuple[int, ...]]
+# Shifts, coefficients for frames of equal brightness, flux, skipped frames, and contrast.
+Fields = tuple[Floats, Complexes, Floats, tuple[int, ...], Floats]
 
 
 def write(path: FilePath, fields: Fields) -> None:
-    shifts, coefficients, flux, skipped = fields
-    document = {
+    shifts, coefficients, flux, skipped, contrast = fields
+    document: dict[str, Any] = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": 1,
         "shifts": shifts.tolist(),
         "real": coefficients.real.tolist(),
         "imaginary": coefficients.imag.tolist(),
         "flux": flux.tolist(),
         "skipped": list(skipped),
     }
+    # Version 2 adds only the contrast. Without one, older releases can read the file too.
+    if (contrast != 1).any():
+        document |= {"version": 2, "contrast": contrast.tolist()}
     with replacing(path) as draft:
         draft.write_bytes(json.dumps(document, indent=1).encode() + b"\n")
 
@@ -47,7 +50,7 @@ def read(path: FilePath) -> Fields:
     try:
         version = _checks.integer("version", document["version"], least=1)
         if version <= _VERSION:
-            return _parse(document)
+            return _parse(document, version)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}") from None
     except (TypeError, ValueError) as error:
@@ -58,7 +61,7 @@ def read(path: FilePath) -> Fields:
     )
 
 
-def _parse(document: dict[str, Any]) -> Fields:
+def _parse(document: dict[str, Any], version: int) -> Fields:
     shifts = _checks.vector("shifts", document["shifts"])
     count = len(shifts)
     coefficients = np.empty(count, np.complex128)
@@ -67,7 +70,11 @@ def _parse(document: dict[str, Any]) -> Fields:
     skipped = [_checks.integer("skipped", n, least=0, most=count - 1) for n in document["skipped"]]
     if not _checks.gives_phase(np.delete(shifts, skipped)):
         raise ValueError("its shifts cannot give a phase")
-    signal = abs(coefficients @ np.exp(1j * shifts))
+    contrast = np.ones(count)
+    if version > 1:
+        contrast = _checks.vector("contrast", document["contrast"], count)
+    signal = abs(coefficients @ (contrast * np.exp(1j * shifts)))
     if not abs(signal - 2) <= 1e-12 * abs(coefficients).sum() or coefficients[skipped].any():
         raise ValueError(f"its coefficients do not match its shifts (|Σ c·exp(iθ)| is {signal})")
-    return shifts, coefficients, _checks.flux_factors(document["flux"], count), tuple(skipped)
+    flux = _checks.flux_factors(document["flux"], count)
+    return shifts, coefficients, flux, tuple(skipped), contrast

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,21 +13,21 @@ from .. import _checks
 from .._psa import PSA, from_used_frames
 from .._types import Floats
 from .._warnings import CalibrationWarning, warn
-from .algorithm import best_coefficients
+from ..design._conditions import Constraints
+from .algorithm import Fringes, adapted, best_coefficients
+from .diagnostics import diagnose, frame_misfit
 from .fit import Estimate, estimate
-from .model import ORDERS, fit_pixels
-from .sample import draw
-from .screening import Screened, screen
+from .model import Term
+from .sample import Sample, draw
+from .screening import screen
 from .sequence import unroll
 from .source import Source
+from .statistics import SIGNIFICANT
 
 _MAX_FRAMES = 1000
-# A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
-# if noise is not the cause; and above the third if the other frames fit much better.
-_POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
-# A deviation of a shift, in radians, that gets a warning.
-_VAGUE = 0.05
-_MISFIT_VALUES = 1 << 13
+_AMPLITUDE_PIXELS = 2048
+# Pixels with less than this share of the usual modulation count as dark, however low the noise.
+_DARK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ class Calibration:
     harmonics: dict[int, float]
     residual: float
     psa: PSA
+    contrast: Floats = None
+    offset: Floats = None
 
 
 def calibrate(
@@ -59,6 +61,7 @@ def calibrate(
     nominal: ArrayLike | None = None,
     where: ArrayLike | None = None,
     flux: Literal["auto"] | bool | ArrayLike = "auto",
+    contrast: Literal["auto"] | bool = "auto",
 ) -> Calibration:
     """Estimate the shifts of 3 to 1,000 frames from the frames themselves.
 
@@ -88,111 +91,78 @@ def calibrate(
     if nominal is not None and np.ndim(nominal) == 0:
         nominal = _checks.number("nominal", nominal) * np.arange(count)
     plan = None if nominal is None else _checks.radians("nominal", nominal, count)
-    known_flux, model_flux = _flux_choice(flux, count)
+    known_flux = _checks.flux_factors(flux, count) if np.ndim(flux) else None
+    model_flux = known_flux is None and _choice("flux", flux, ", False or a factor per frame")
+    model_contrast = _choice("contrast", contrast)
 
     raw = draw(source)
-    screened = screen(
-        raw if known_flux is None else raw._replace(values=raw.values / known_flux[:, None])
-    )
-    used = screened.used
-    try:
-        fit = estimate(screened.sample, screened.gram, model_flux)
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            "no shifts explain these frames; are they fringes of one scene?"
-        ) from error
-    misfit = _misfit(screened, fit)
+    if known_flux is not None:
+        raw = raw._replace(values=raw.values / known_flux[:, None])
+    screened = screen(raw)
+    choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
+    fit = estimate(screened, choice)
+    used, found = screened.used, fit.parameters
 
-    def for_all_frames(values: Floats, missing: float) -> Floats:
-        full = np.full(count, missing)
-        full[used] = values
-        full[list(screened.twins)] = full[list(screened.twins.values())]
-        return full
-
-    shifts = unroll(for_all_frames(fit.parameters.shifts, np.nan), plan)
+    shifts = unroll(screened.for_all_frames(found.shifts, np.nan), plan)
     variance = np.diag(fit.covariance) + fit.covariance[0, 0] - 2 * fit.covariance[0]
-    shift_std = for_all_frames(np.sqrt(np.maximum(variance, 0)), np.inf)
-    gains = for_all_frames(fit.parameters.flux / fit.parameters.flux.mean(), 1.0)
-    gains = gains if known_flux is None else known_flux
-    sizes = abs(fit.parameters.harmonics)
-    harmonics = {int(k): float(size) for k, size in zip(ORDERS, sizes, strict=True) if size}
+    shift_std = screened.for_all_frames(np.sqrt(np.maximum(variance, 0)), np.inf)
+    gains = screened.for_all_frames(found.flux / found.flux.mean(), 1.0)
+    # An offset in proportion to the flux is part of the background.
+    offset = screened.for_all_frames(found.offset - found.offset.mean() * gains[used], 0.0)
+    offset *= screened.sample.unit
+    if known_flux is not None:
+        gains, offset = known_flux, offset * known_flux
+    contrasts = screened.for_all_frames(found.contrast / found.contrast.mean(), 1.0)
+    harmonics = fit.harmonics()
+    misfit = frame_misfit(screened.sample, fit.maps, found)
     residual = float(np.sqrt(np.mean(misfit**2)))
 
-    solution = best_coefficients(
-        shifts[used], gains[used] / gains[used].mean(), harmonics, fit.noise
+    amplitude = _typical_amplitude(raw.of_frames(used), screened.sample.unit, fit)
+    noise = residual * fit.maps.rms_modulation() / amplitude
+    fringes = Fringes(
+        shifts[used],
+        gains[used] / gains[used].mean(),
+        contrasts[used],
+        (offset / gains)[used] / (amplitude * screened.sample.unit),
+        noise**2,
     )
+    solution = best_coefficients(fringes, harmonics, fit.covariance)
     if solution is None:
         raise ValueError("the frames hold fewer than three distinct shifts of one scene")
-    psa = from_used_frames(shifts, used, solution, gains)
-    _warn_of_doubts(screened, fit, misfit, shift_std[used])
-    return Calibration(psa.shifts, shift_std, psa.flux, harmonics, residual, psa)
+    psa = from_used_frames(shifts, used, solution, gains, contrasts)
+    for message in diagnose(screened, fit, misfit, shift_std[used]):
+        warn(message, CalibrationWarning)
+    return Calibration(
+        psa.shifts, shift_std, psa.flux, harmonics, residual, psa, psa._contrast, offset
+    )
 
 
-def _flux_choice(flux: Any, count: int) -> tuple[Floats | None, bool | None]:
-    """Known factors, if any; and whether to model flux, with None for "on evidence"."""
-    if isinstance(flux, bool | np.bool_):
-        return None, bool(flux)
-    if isinstance(flux, str) and flux == "auto":
-        return None, None
-    if np.ndim(flux) == 0:
-        raise ValueError(f'flux is {flux!r}; it must be "auto", True, False or a factor per frame')
-    return _checks.flux_factors(flux, count), False
+def redesign(calibration: Calibration, design: Callable[..., PSA], **constraints: Any) -> PSA:
+    """``design(shifts, **constraints)``, made to suit the calibrated frames as ``.psa`` does."""
+    psa = calibration.psa
+    used = [n for n in range(len(psa)) if n not in psa._skipped]
+    coefficients = design(psa.shifts[used], **constraints).coefficients
+    if calibration._fringes is not None:
+        wanted = Constraints.checked(**Constraints()._asdict() | constraints)
+        coefficients = adapted(coefficients, wanted, calibration._fringes)
+    return from_used_frames(psa.shifts, used, coefficients, psa.flux, psa._contrast)
 
 
-def _misfit(screened: Screened, fit: Estimate) -> Floats:
-    """Each frame's RMS residual against the fringe amplitude, corrected for what is fitted."""
-    count = len(screened.used)
-    if count == 3:
-        return np.zeros(count)
-    values = screened.sample.thinned(max(_MISFIT_VALUES // count, 256)).values
-    fitted = fit_pixels(fit.parameters, values.T)
-    squares = fitted.residual**2
-    # A few wild pixels say nothing about the fit.
-    totals = squares.sum(axis=1)
-    squares = squares[totals <= 8 * np.quantile(totals, 0.9)]
-    share = np.maximum(1 - (fitted.tangents**2).sum(axis=0).mean(axis=0), 0.05)
-    misfit: Floats = np.sqrt(squares.mean(axis=0) / share / np.mean(fitted.pixels.modulation**2))
-    return misfit
+def _choice(name: str, value: Any, others: str = "") -> bool | None:
+    """Whether to model a term, with None for "on evidence"."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return None
+    raise ValueError(f'{name} is {value!r}; it must be "auto", True{others or " or False"}')
 
 
-def _warn_of_doubts(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> None:
-    used = np.array(screened.used)
-    doubts = [
-        f"frame {later} repeats frame {earlier} (identical data), and is left out"
-        for later, earlier in screened.twins.items()
-    ]
-    if screened.strangers:
-        doubts.append(
-            f"left out {_named(screened.strangers)} as not belonging (blank, no fringes or another "
-            "scene); the shift given there is only interpolated"
-        )
-    if len(used) < 5:
-        doubts.append(
-            f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
-            "that background and modulation do not follow the fringes"
-        )
-    odd = max(_ODD_FIT, 2.5 * float(np.median(misfit)))
-    poor = misfit > min(_POOR_FIT, max(_UNEXPLAINED_FIT, 4 * fit.noise), odd)
-    if poor.any():
-        doubts.append(
-            f"the fit explains {_named(used[poor])} poorly, missing by up to {misfit.max():.0%} of "
-            "the fringe amplitude; look for vibration, a moving scene or noise"
-        )
-    if not fit.converged or std.max() > _VAGUE:
-        doubts.append(
-            f"the shifts are poorly determined (±{std.max():.2g} rad at frame "
-            f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
-            "use more fringes, or more frames with distinct shifts"
-        )
-    gain = 4 / np.sum(fit.parameters.sinusoid_fit()[1:] ** 2)
-    if gain < 0.5:
-        doubts.append(
-            f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "
-            "a whole turn"
-        )
-    for doubt in doubts:
-        warn(doubt, CalibrationWarning)
-
-
-def _named(frames: Any) -> str:
-    return f"frame{'s' * (len(frames) > 1)} {', '.join(map(str, frames))}"
+def _typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
+    """The modulation at which the phase variance is its mean over all pixels that have a phase."""
+    values = raw.thinned(_AMPLITUDE_PIXELS).values / unit
+    weights = fit.parameters.sinusoid_fit()[1:]
+    with np.errstate(invalid="ignore", over="ignore"):
+        power = ((weights @ (values - fit.parameters.offset[:, None])) ** 2).sum(axis=0)
+    usual = fit.maps.rms_modulation() ** 2
+    least = max(SIGNIFICANT**2 * fit.noise * np.sum(weights**2) / 2, (_DARK**2) * usual)
+    return float(np.mean(1 / np.append(power[power > least], usual)) ** -0.5)

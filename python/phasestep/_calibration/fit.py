@@ -1,4 +1,4 @@
-"""Weighing temporal and spatial evidence together, and deciding what the model needs."""
+"""The estimator: Gauss–Newton steps on the temporal and spatial evidence and the priors."""
 
 from __future__ import annotations
 
@@ -6,190 +6,158 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Mask
-from .evenness import favour_even_steps
-from .model import ORDERS, Parameters
+from .._types import Floats
+from .model import ORDERS, Parameters, Points, Term
+from .pixels import Maps, map_pixels
+from .priors import BROAD, OPTIONAL, Gaussian, Posterior, Scales, favour_even_steps
 from .sample import Sample
-from .spatial import Image
-from .subspace import components, first_estimate, noise_variance
-from .temporal import Evidence, Sums, sum_by_phase
-from .trimming import trimmed
+from .screening import Screened
+from .spatial import Image, SpatialEvidence
+from .statistics import SIGNIFICANT, Likelihood
+from .temporal import BINNED_SHARE, TemporalEvidence, sum_by_phase
 
-_MAX_ROUNDS = 12
-_MAX_STEPS = 6
-# A deviation of the shifts, in radians, that spatial evidence could hardly improve on.
-_SETTLED = 3e-4
-# A step in the harmonics that shows they are still being found.
-_ROUGH = 0.02
-# An error of the shifts, in radians, that no image would reveal.
-_SLIGHT = 3e-5
+_MAX_ROUNDS = 8
+_MAX_STEPS = 8
+_IMAGE_PIXELS = 1 << 14
 # The furthest that one step may move any parameter: a linearisation holds no further.
-_REACH = 0.3
-# What is plausible before the frames are seen, as standard deviations.
-_SHIFT_PRIOR = 1.0
-_FLUX_PRIOR = 0.1
-_HARMONIC_PRIOR = 0.4 / ORDERS
+_TRUST_RADIUS = 0.3
+# An error that is this share of a standard deviation adds 5% to it.
+_NEGLIGIBLE = 0.3
+# The image is not consulted if the shifts' variance is within this factor of the least possible.
+_NEAR_BOUND = 10.0
+# How far a frame's parameters may move before the print-through is measured again.
+_LINEAR_RANGE = 0.02
+# A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
+_LEAST_HARMONIC = 5e-4
 
 
 class Estimate(NamedTuple):
     parameters: Parameters
-    # Of the shifts.
+    # Of the shifts, about their mean.
     covariance: Floats
+    harmonic_std: Floats
     converged: bool
-    # The deviation of white noise in a sample, against the fringe amplitude.
+    # The variance of white noise in a sample; zero for three frames, which do not show it.
     noise: float
+    maps: Maps
+
+    def harmonics(self) -> dict[int, float]:
+        """The amplitude of each order that is significant."""
+        sizes = abs(self.parameters.harmonics) / BINNED_SHARE
+        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std, _LEAST_HARMONIC)
+        return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
 
 
-def estimate(sample: Sample, gram: Floats, flux: bool | None) -> Estimate:
-    """``flux`` says whether to model it; None leaves that to the evidence."""
-    count, pixels = sample.values.shape
-    start = first_estimate(gram, try_flux=flux is not False)
-    parameters = Parameters.of(start.shifts, start.flux)
-    powers = components(gram)[0]
-    noise = noise_variance(powers, pixels)
-    sample = trimmed(sample, parameters, noise)
-    image = Image(sample, noise)
+def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
+    """``choice`` forces terms in or out. None, or no entry, leaves a term to the evidence."""
+    sample, components = screened.sample, screened.components
+    fit = _Fit(sample, Parameters.of(screened.start), choice, components.noise)
     # The pixels are summed by their phase at the current estimate, so repeat until it rests.
-    for round_ in range(_MAX_ROUNDS):
-        sums = sum_by_phase(sample, parameters, noise)
-        if flux is None and count < 5 and not sums.whole_turn:
-            # Four frames of part of a fringe cannot tell flux from a second harmonic.
-            flux = False
-        before = parameters
-        parameters, covariance = _refine(sums, image, parameters, flux)
-        moved = abs(parameters.shifts - before.shifts)
-        # Noise pulls the sums towards the old estimate, and a long move blurs them.
-        left = moved * min(1.0, noise / powers[1] + moved.max() ** 2)
-        # That pull can also pass for harmonics, so a first round is trusted only if it is slight.
-        allowed = 0.3 * np.sqrt(abs(np.diag(covariance)[:count])) if round_ else _SLIGHT
-        if converged := bool((left < allowed).all()):
+    for _ in range(_MAX_ROUNDS):
+        before = fit.parameters
+        maps = map_pixels(sample, before, fit.noise)
+        settled = fit.refine(sum_by_phase(sample, maps), maps)
+        # Noise in each pixel's phase looks like information in the sums, and holds the estimate
+        # back by this share of its move. A long move also blurs the sums.
+        attenuation = min(fit.noise / components.powers[1], 0.9)
+        moved = abs(fit.parameters.vector - before.vector).max()
+        covariance = fit.shift_covariance() / (1 - attenuation) ** 2
+        left = moved * (attenuation + moved**2)
+        if converged := settled and left < _NEGLIGIBLE * _typical_std(covariance):
             break
-    # Noise in each pixel's phase looks like information in the sums, and is none.
-    dilution = max(1 - noise / powers[1], 0.05)
-    relative_noise = float(np.sqrt(noise * count / (2 * powers[:2].sum())))
-    return Estimate(parameters, covariance[:count, :count] / dilution**2, converged, relative_noise)
+    return Estimate(fit.parameters, covariance, fit.harmonic_std(), converged, fit.noise, maps)
 
 
-def _refine(
-    sums: Sums, image: Image, parameters: Parameters, flux: bool | None
-) -> tuple[Parameters, Floats]:
-    """Gauss-Newton steps on fixed evidence."""
-    for attempt in range(_MAX_STEPS):
-        evidence = Evidence(sums, parameters)
-        # Late changes of mind could go round in circles.
-        if attempt < _MAX_STEPS / 2:
-            free = _needed_terms(evidence, parameters, flux)
-        step, covariance = _step(evidence, image, parameters, free)
-        damping = _REACH / max(_REACH, float(abs(step).max()))
-        parameters = Parameters(np.where(free, parameters.vector + damping * step, 0))
-        if 3 * abs(step).max() ** 2 < 0.1 * np.sqrt(
-            abs(np.diag(covariance)[: parameters.frames]).min()
-        ):
-            break
-    return parameters, covariance
+class _Fit:
+    def __init__(
+        self, sample: Sample, start: Parameters, choice: dict[Term, bool | None], noise: float
+    ) -> None:
+        self.parameters = start
+        self.noise = noise
+        self._sample = sample
+        self._choice = choice
+        self._saturated = {term: BROAD for term in OPTIONAL if choice.get(term) is not False}
+        self._scales: Scales = {}
+        self._image: Image | None = None
+        self._spatial: SpatialEvidence | None = None
+
+    def refine(self, sums: Points, maps: Maps) -> bool:
+        """Step until the estimate rests on these sums, and say whether it did."""
+        for _ in range(_MAX_STEPS):
+            self._update(sums, maps)
+            step = self._admitted.step
+            size = float(abs(step).max())
+            vector = self.parameters.vector + step * _TRUST_RADIUS / max(_TRUST_RADIUS, size)
+            self.parameters = Parameters(vector, self.parameters.frames)
+            # What a Gauss–Newton step leaves is of second order.
+            if _SECOND_ORDER * size**2 < _NEGLIGIBLE * _typical_std(
+                self._of_shifts(self._admitted)
+            ):
+                return True
+        return False
+
+    def shift_covariance(self) -> Floats:
+        """The mean square error of the shifts, given that terms left out may be there."""
+        shifts = self.parameters.place(Term.SHIFT)
+        bias = (self._cautious.step - self._admitted.step)[shifts]
+        return self._of_shifts(self._cautious) + np.outer(bias, bias)
+
+    def harmonic_std(self) -> Floats:
+        variances = np.zeros(len(self.parameters.vector))
+        variances[self._admitted.free] = np.diag(self._admitted.covariance)
+        parts = Parameters(variances, self.parameters.frames)
+        return np.sqrt(abs(parts[Term.IN_PHASE] + parts[Term.QUADRATURE]))
+
+    def _of_shifts(self, posterior: Gaussian) -> Floats:
+        return posterior.covariance[: self.parameters.frames, : self.parameters.frames]
+
+    def _update(self, sums: Points, maps: Maps) -> None:
+        parameters = self.parameters
+        temporal = TemporalEvidence(sums, parameters)
+        # Errors are judged with every term in the model, so that none hides behind its own misfit.
+        errors = temporal.errors(
+            self._saturated_step(temporal.likelihood(temporal.errors().noise or np.inf))
+        )
+        self.noise = errors.noise
+        likelihood = temporal.likelihood(errors.effective)
+        if self._image is None:
+            self._solve(likelihood)
+            # With every pixel's a, b and φ known, a shift would have this variance.
+            bound = 2 * errors.effective / temporal.energy
+            if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound < np.inf:
+                return
+            chosen = self._sample.spread(_IMAGE_PIXELS, maps.reliable)
+            self._image = Image(self._sample.of_pixels(chosen), maps.modulation[chosen])
+            self._scales = {}
+        if self._spatial is None or _distance(parameters, self._spatial.reference) > _LINEAR_RANGE:
+            self._spatial = SpatialEvidence(self._image, parameters)
+        # Lack of fit is presumably as large in the maps as it is in the residual.
+        model_error = errors.lack_of_fit * len(sums.values) / temporal.energy / parameters.frames
+        readings = self._spatial.readings(parameters, errors.noise, model_error)
+        dispersion = readings.dispersion(
+            self._saturated_step(likelihood.plus(readings.likelihood()))
+        )
+        self._solve(likelihood.plus(readings.likelihood(dispersion)))
+        self._admitted = favour_even_steps(self._admitted, parameters)
+        self._cautious = favour_even_steps(self._cautious, parameters)
+
+    def _saturated_step(self, likelihood: Likelihood) -> Floats:
+        return Posterior(likelihood, self.parameters).step(self._saturated)
+
+    def _solve(self, likelihood: Likelihood) -> None:
+        posterior = Posterior(likelihood, self.parameters)
+        self._scales, possible = posterior.select(self._scales, self._choice)
+        self._admitted = posterior.gaussian(self._scales)
+        self._cautious = posterior.gaussian(possible)
 
 
-def _equations(
-    evidence: Evidence, variance: float, parameters: Parameters, flux_prior: float
-) -> tuple[Floats, Floats]:
-    """The normal equations of the temporal evidence and the priors."""
-    count = parameters.frames
-    priors = [
-        np.full(count, _SHIFT_PRIOR),
-        np.full(count, flux_prior),
-        np.repeat(_HARMONIC_PRIOR, 2),
-    ]
-    precision = np.concatenate(priors) ** -2.0
-    normal = evidence.normal / variance + np.diag(precision)
-    # A common shift or flux changes nothing that can be seen, so both are pinned.
-    stiffness = np.trace(normal) / count + 1e8
-    normal[:count, :count] += stiffness
-    normal[count : 2 * count, count : 2 * count] += stiffness
-    offset = np.concatenate([np.zeros(count), parameters.vector[count:]])
-    return normal, evidence.gradient / variance - precision * offset
+_SECOND_ORDER = 3
 
 
-def _solve(
-    normal: Floats, pull: Floats, parameters: Parameters, free: Mask
-) -> tuple[Floats, Floats]:
-    """The step and its covariance, with the parameters that are not free going to zero."""
-    step = np.where(free, 0, -parameters.vector)
-    covariance = np.zeros_like(normal)
-    covariance[np.ix_(free, free)] = np.linalg.inv(normal[np.ix_(free, free)])
-    return step + covariance @ (pull - normal @ step), covariance
+def _typical_std(covariance: Floats) -> float:
+    return float(np.sqrt(abs(np.diag(covariance)).mean()))
 
 
-def _needed_terms(evidence: Evidence, parameters: Parameters, flux: bool | None) -> Mask:
-    """Start from flux and every harmonic, and drop them until those left are beyond doubt."""
-    count = parameters.frames
-    free = np.ones(len(parameters.vector), bool)
-    # Where two terms can stand in for each other, the likelier one, later in this list, stays.
-    # Detectors and multiple reflections give harmonics in phase, so imaginary parts go first.
-    real_parts = range(len(free) - 2, 2 * count - 1, -2)
-    optional = [slice(first + part, first + part + 1) for part in (1, 0) for first in real_parts]
-    free[count : 2 * count] = flux is not False
-    if flux is None:
-        optional.insert(-1, slice(count, 2 * count))
-    equations = _equations(evidence, evidence.variance() / 100, parameters, _FLUX_PRIOR)
-    noise, flaws = evidence.misfit(_solve(*equations, parameters, free)[0])
-    if flaws > noise:
-        # Fringes that are not ideal are seldom without a second harmonic, clear or not.
-        optional.pop()
-    equations = _equations(evidence, noise + flaws, parameters, _FLUX_PRIOR)
-    step, covariance = _solve(*equations, parameters, free)
-    best = parameters.vector + step
-    while term := next((t for t in optional if not _is_clear(best[t], covariance[t, t])), None):
-        optional.remove(term)
-        free[term] = False
-        # What the others become once this term is known to be zero.
-        follow = np.linalg.solve(covariance[term, term], covariance[term]).T
-        best, covariance = best - follow @ best[term], covariance - follow @ covariance[term]
-    return free
-
-
-def _is_clear(values: Floats, covariance: Floats) -> bool:
-    """Whether they differ from zero by more than chance would give once in about 20,000 times."""
-    score = values @ np.linalg.solve(covariance, values)
-    return bool(score > len(values) + 5 * np.sqrt(2 * len(values)) + 8)
-
-
-def _step(
-    evidence: Evidence, image: Image, parameters: Parameters, free: Mask
-) -> tuple[Floats, Floats]:
-    # Flux at the fringe frequency hides from the temporal evidence, but is no larger than the rest.
-    step, covariance = _solve(
-        *_equations(evidence, evidence.variance(), parameters, _FLUX_PRIOR), parameters, free
-    )
-    gains = slice(parameters.frames, 2 * parameters.frames)
-    spread = np.var((parameters.vector + step)[gains]) + np.median(np.diag(covariance)[gains]) / 10
-    flux_prior = max(1.5 * float(np.sqrt(spread)), 1e-6)
-    normal, pull = _equations(evidence, evidence.variance(step), parameters, flux_prior)
-    step, covariance = _solve(normal, pull, parameters, free)
-
-    # While harmonics are still being found, a rough step will do.
-    is_rough = abs(step[2 * parameters.frames :]).max() > _ROUGH
-    if np.diag(covariance)[: parameters.frames].max() < (_ROUGH if is_rough else _SETTLED) ** 2:
-        return step, covariance
-
-    # The spatial evidence comes in as a correction, and is trusted less if it is at odds.
-    seen = image.print_through(parameters)
-    leverage = seen.slope @ covariance
-    on_shifts = leverage[:, : parameters.frames]
-
-    def variance_removed(reading: tuple[Floats, Floats]) -> float:
-        expected = leverage @ seen.slope.T + reading[1]
-        return float(np.vdot(on_shifts, np.linalg.solve(expected, on_shifts)))
-
-    excess, error = max(seen.readings, key=variance_removed)
-    surprise = excess - seen.slope @ (parameters.vector + step - seen.parameters.vector)
-    doubt = 1.0
-    while True:
-        expected = leverage @ seen.slope.T + doubt * error
-        if surprise @ np.linalg.solve(expected, surprise) < 2 * len(surprise) or doubt > 1e12:
-            break
-        doubt *= 4
-    gain = np.linalg.solve(expected, leverage).T
-    step += gain @ surprise
-    shifts = Parameters(parameters.vector + step).shifts
-    correction, covariance = favour_even_steps(shifts, covariance - gain @ leverage)
-    return step + correction, covariance
+def _distance(first: Parameters, second: Parameters) -> float:
+    per_frame = slice(first.place(Term.SHIFT).start, None)
+    return float(abs(first.vector - second.vector)[per_frame].max())

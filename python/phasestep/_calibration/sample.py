@@ -13,7 +13,7 @@ from .source import Indices, Source
 _PIXELS = 1 << 16
 _VALUES = 1 << 23
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
-_FAINT = 0.12
+FAINT = 0.12
 
 # First row, last row, first column and last column, all included.
 _Box = tuple[int, int, int, int]
@@ -25,9 +25,10 @@ class Sample(NamedTuple):
     # Flat pixel numbers in an image of this width.
     pixels: Indices
     width: int
-    # The levels at which samples were found clipped, and left out.
-    floor: float = -np.inf
-    ceiling: float = np.inf
+    # One unit of the values, in the unit of the frames.
+    unit: float = 1.0
+    # The black and white levels at which values are clipped.
+    clipping: tuple[float, float] = (-np.inf, np.inf)
 
     def of_pixels(self, chosen: Mask | Indices) -> Sample:
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
@@ -38,14 +39,26 @@ class Sample(NamedTuple):
             self if len(frames) == len(self.values) else self._replace(values=self.values[frames])
         )
 
-    def normalised(self) -> Sample:
-        """Scaled in place to about 1, so that no square overflows or vanishes."""
-        scale = float(abs(self.values[:, ::7]).max()) or 1.0
-        np.divide(self.values, scale, out=self.values)
-        return self._replace(floor=self.floor / scale, ceiling=self.ceiling / scale)
+    def scaled(self, unit: float) -> Sample:
+        """Divided in place, so that no square overflows or vanishes."""
+        np.divide(self.values, unit, out=self.values)
+        return self._replace(unit=float(self.unit * unit))
+
+    def swing(self) -> Floats:
+        """The range of each pixel's values; zero unless all are finite."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            swing = np.ptp(self.values, axis=0)
+        return np.where(np.isfinite(swing), swing, 0)
+
+    def spread(self, most: int, among: Mask) -> Indices:
+        """At most so many of these columns, in runs of two, in step with no fringe period."""
+        columns = np.flatnonzero(among)
+        if len(columns) <= most:
+            return columns
+        firsts = 2 * _jittered(len(columns) // 2, most // 2, _dither(most // 2))
+        return columns[(firsts[:, None] + np.arange(2)).ravel()]
 
     def thinned(self, most: int) -> Sample:
-        """An even spread of at most so many pixels, in step with no fringe period."""
         count = len(self.pixels)
         return self if count <= most else self.of_pixels(_jittered(count, most, _dither(most)))
 
@@ -98,44 +111,24 @@ def draw(source: Source) -> Sample:
     if (
         _area(box) <= 4 * budget
         or not change.size
-        or np.quantile(change, 0.87) > _FAINT * change.max()
+        or np.quantile(change, 0.87) > FAINT * change.max()
     ):
         return sample
-    if 20 < len(lit := with_fringes(sample).pixels) < budget / 8:
+    # A hot pixel varies alone, so the fringes are where pixels vary beside each other.
+    swing, pairs = sample.swing(), sample.pairs()
+    together = np.minimum(swing[pairs], swing[pairs + 1])
+    lit = (
+        sample.pixels[pairs[together > FAINT * np.quantile(together, 0.997)]]
+        if len(pairs)
+        else pairs
+    )
+    if 10 < len(lit) < budget / 16:
         # Percentiles, so that a few stray pixels do not hold the box open.
         low, high = np.percentile(np.divmod(lit, width), [2, 98], axis=1).astype(int)
         closer = (low[0], high[0], low[1], high[1])
         if 100 < _area(closer) < _area(box) / 4:
             return read(closer)
     return sample
-
-
-def with_fringes(sample: Sample) -> Sample:
-    """The pixels that vary like fringes: not NaN, dead, dim, flickering alone or clipped."""
-    values = sample.values
-    highest, lowest = values.max(axis=0), values.min(axis=0)
-    with np.errstate(invalid="ignore"):
-        swing = np.nan_to_num(highest - lowest, nan=0, posinf=0)
-    varying = swing > 0
-    # A hot pixel varies alone, so the level comes from pixels that vary beside each other.
-    pairs = sample.pairs()
-    together = np.minimum(swing[pairs], swing[pairs + 1]) if len(pairs) else swing
-    level = np.quantile(together, 0.997) if together.any() else 0
-    usable = varying & (swing > _FAINT * level) & (swing < 2 * level) if level else varying
-    floor, ceiling = -_pile_up(-lowest, usable), _pile_up(highest, usable)
-    unclipped = usable & (lowest > floor) & (highest < ceiling)
-    if np.count_nonzero(unclipped) <= np.count_nonzero(usable) / 10:
-        # Where nearly all are clipped, the clipping is left to be modelled as harmonics.
-        return sample.of_pixels(usable)
-    return sample.of_pixels(unclipped)._replace(floor=floor, ceiling=ceiling)
-
-
-def _pile_up(extremes: Floats, usable: Mask) -> float:
-    """The level, near the top of the extremes, that many pixels stop at exactly; else infinity."""
-    levels, counts = np.unique(extremes[::3][usable[::3]], return_counts=True)
-    above = counts.sum() - np.cumsum(counts)
-    piled = (counts > 1.5 * np.roll(counts, 1) + 10) & (above < counts.sum() / 10)
-    return float(levels[piled].min(initial=np.inf))
 
 
 def _lattice(box: _Box, width: int, count: int) -> Indices:

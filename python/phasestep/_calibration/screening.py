@@ -6,23 +6,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
-from .sample import Sample, with_fringes
-from .source import Indices
-from .spatial import smooth_surfaces
-from .subspace import Start, components, first_estimate, gram_of, misfit
+from .._types import Floats, Mask
+from .model import Parameters
+from .pixels import LEAST_PIXELS, clipping_levels, real_components, with_fringes
+from .sample import Sample
+from .start import Components, Start, first_estimate
+from .surfaces import Surfaces
 
-_LEAST_PIXELS = 12
+_PIXELS = 1024
+# A frame is an outlier if it has less than this share of the usual contrast, or if the others
+# leave this share of the fringe power in it unexplained, beyond what their own misfit accounts for.
+_LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
+# The fewest frames among which one can be outvoted: the others must be able to misfit.
+_QUORUM = 5
+_MOST_SUSPECTS = 6
 
 
 class Screened(NamedTuple):
     # Of the frames in use, at the pixels with fringes.
     sample: Sample
-    gram: Floats
+    components: Components
+    start: Floats
     used: list[int]
     # From each repeated frame to the earlier one with the same data.
-    twins: dict[int, int]
-    strangers: list[int]
+    repeats: dict[int, int]
+    outliers: list[int]
+
+    def for_all_frames(self, values: Floats, missing: float) -> Floats:
+        """From a value for each frame in use to one for each frame."""
+        full = np.full(len(self.used) + len(self.repeats) + len(self.outliers), missing)
+        full[self.used] = values
+        full[list(self.repeats)] = full[list(self.repeats.values())]
+        return full
 
 
 def screen(raw: Sample) -> Screened:
@@ -32,49 +47,48 @@ def screen(raw: Sample) -> Screened:
     ]
     if len(empty) == count:
         raise ValueError("every pixel is NaN, infinite or masked, so there is nothing to calibrate")
-    twins, strangers = _twins(raw.values, empty), empty
-    if len(twins) + len(empty) == count - 1:
+    repeats, outliers = _repeats(raw.values, empty), empty
+    if len(repeats) + len(empty) == count - 1:
         raise ValueError("the frames are identical, so there are no shifts; did the shifter move?")
     while True:
-        used = [n for n in range(count) if n not in twins and n not in strangers]
+        used = [n for n in range(count) if n not in repeats and n not in outliers]
         if len(used) < 3:
             raise ValueError(
                 f"only frames {used} are distinct and hold data, and calibration needs three"
             )
         sample = with_fringes(raw.of_frames(used))
-        if len(sample.pixels) < max(_LEAST_PIXELS, len(used)):
+        if len(sample.pixels) < LEAST_PIXELS:
             raise ValueError(
                 f"no fringes to calibrate on: only {len(sample.pixels)} valid pixels change from "
-                f"frame to frame, and at least {max(_LEAST_PIXELS, len(used))} must"
+                f"frame to frame, and at least {LEAST_PIXELS} must"
             )
-        sample = sample.normalised()
-        gram = gram_of(sample.values)
-        found = (_featureless(sample, gram) or _misfits(gram)) if len(strangers) < count / 2 else []
-        if not found:
-            _require_fringes(sample, gram)
-            return Screened(sample, gram, used, twins, sorted(strangers))
-        strangers += [used[n] for n in found]
+        components, few = Components.of(sample.values), sample.thinned(_PIXELS)
+        start = first_estimate(few, components)
+        found = _featureless(few, components.gram) or _outliers(few, components, start)
+        if not found or len(outliers) >= count / 2:
+            _require_fringes(sample, components)
+            sample = sample._replace(clipping=clipping_levels(sample))
+            return Screened(sample, components, start.shifts, used, repeats, sorted(outliers))
+        outliers += [used[n] for n in found]
 
 
-def _twins(values: Floats, empty: list[int]) -> dict[int, int]:
-    twins: dict[int, int] = {}
+def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
+    repeats: dict[int, int] = {}
     alike: dict[bytes, list[int]] = {}
     for n, row in enumerate(values):
         if n not in empty:
-            earlier = alike.setdefault(row[::61].tobytes(), [])
+            earlier = alike.setdefault(row[:: len(row) // _PIXELS + 1].tobytes(), [])
             same = [m for m in earlier if np.array_equal(values[m], row, equal_nan=True)]
             if same:
-                twins[n] = same[0]
+                repeats[n] = same[0]
             else:
                 earlier.append(n)
-    return twins
+    return repeats
 
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
-    sample = sample.thinned(1024)
-    surfaces = smooth_surfaces(sample.position(), 4)
-    detail = np.var(sample.values - sample.values @ surfaces.T @ surfaces, axis=1)
+    detail = np.var(Surfaces(sample.position(), 4).split(sample.values)[1], axis=1)
     variance = np.var(sample.values, axis=1)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
@@ -84,74 +98,61 @@ def _featureless(sample: Sample, gram: Floats) -> list[int]:
     return [int(n) for n in np.flatnonzero(blank | smooth)]
 
 
-def _misfits(gram: Floats) -> list[int]:
-    """Frames that are not the same fringes as the rest, judged by a fit that leaves them out."""
-    count = len(gram)
-    powers, shapes = components(gram)
-    if count < 5 or powers[1] < 1.5 * powers[-1]:
-        return []
-    start = first_estimate(gram)
-    # A stranger spoils the fit by much of one frame's fringe power; by less among few frames.
-    excess = start.cost - (count - 3) * powers[-1] * (count > 5)
-    if excess < (0.4 if count > 8 else 0.05) * powers[1] / count:
+def _outliers(sample: Sample, components: Components, start: Start) -> list[int]:
+    """Frames that are not the same fringes as the rest, judged by a fit that leaves one out."""
+    gram, count = components.gram, len(components.gram)
+    # An outlier spoils the fit by a good part of the fringe power of one frame.
+    excess = start.cost - (count - 3) * components.noise * (count > _QUORUM)
+    if count < _QUORUM or excess < _MOST_UNEXPLAINED * components.powers[1] / count:
         return []
     suspects = set(range(count))
-    if count > 12:
-        # A stranger either misfits, or is strong enough to pass for a component of the fringes.
-        scores = misfit(gram, start.model()), (shapes[:, :2] ** 2).sum(axis=1)
-        suspects = {int(n) for score in scores for n in np.argsort(score)[-3:]}
-    verdicts = []
+    if count > _MOST_SUSPECTS:
+        # It either misfits, or is strong enough to pass for a component of the fringes.
+        basis = np.linalg.qr(Parameters.of(start.shifts).sinusoid())[0]
+        residual = sample.values - basis @ (basis.T @ sample.values)
+        scores = (residual**2).sum(axis=1), (components.shapes[:, :2] ** 2).sum(axis=1)
+        suspects = {int(n) for score in scores for n in np.argsort(score)[-_MOST_SUSPECTS // 2 :]}
+    fits = {}
     for suspect in sorted(suspects):
-        others = np.delete(np.arange(count), suspect)
-        rest = first_estimate(gram[np.ix_(others, others)], try_flux=count > 6)
-        oddness = _oddness(gram, others, rest)
-        verdicts.append((rest.cost, suspect, oddness))
-    _, suspect, oddness = min(verdicts, key=lambda verdict: verdict[0])
-    if count > 24 and 0 < np.count_nonzero(oddness > 1) < count / 2:
-        return [int(n) for n in np.flatnonzero(oddness > 1)]
-    return [suspect] if oddness[suspect] > 1 else []
+        others = [n for n in range(count) if n != suspect]
+        rest = Components.of_gram(gram[np.ix_(others, others)], len(sample.pixels))
+        fits[suspect] = first_estimate(sample.of_frames(others), rest)
+    suspect = min(fits, key=lambda n: fits[n].cost)
+    outlying = _is_outlying(sample, suspect, fits[suspect])
+    # In a long series, one outlier hardly spoils the fit by which the others are judged.
+    if count > _MOST_SUSPECTS * _QUORUM and np.count_nonzero(outlying) < count / 2:
+        return [int(n) for n in np.flatnonzero(outlying)]
+    return [suspect] if outlying[suspect] else []
 
 
-def _oddness(gram: Floats, others: Indices, fit: Start) -> Floats:
-    """Over 1 for each frame that lacks the fringes of ``others``, or holds much besides."""
-    to_maps = np.zeros((3, len(gram)))
-    to_maps[:, others] = np.linalg.pinv(fit.model())
-    overlap = to_maps @ gram
-    maps_gram = overlap @ to_maps.T
-    amounts = np.linalg.lstsq(maps_gram, overlap, rcond=1e-12)[0]
-    unexplained = np.diag(gram) - (amounts * overlap).sum(axis=0)
-    fringe_power = (maps_gram[1, 1] + maps_gram[2, 2]) / 2
-    # Noise in the other frames is amplified in a prediction from them.
-    usual = fit.cost / max(len(others) - 3, 1) * (1 + ((amounts.T @ to_maps) ** 2).sum(axis=1))
-    contrast = np.maximum(np.hypot(amounts[1], amounts[2]), 1e-3)
+def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
+    """Regress each frame on the maps that the frames other than ``suspect`` give."""
+    count = len(sample.values)
+    weights = np.insert(Parameters.of(fit.shifts).sinusoid_fit(), suspect, 0, axis=1)
+    background, cosine, sine = weights @ sample.values
+    signal = cosine + 1j * sine
+    # Harmonics belong to the scene, and the others' phase predicts them.
+    overtones = [abs(signal) * np.exp(1j * k * np.angle(signal)) for k in (2, 3)]
+    maps = np.array([background, cosine, sine, *np.real(overtones), *np.imag(overtones)])
+    maps = np.vstack([maps, np.ones_like(background), abs(signal)])
+    amounts = np.linalg.lstsq(maps.T, sample.values.T, rcond=1e-6)[0]
+    unexplained = np.mean((sample.values - amounts.T @ maps) ** 2, axis=1)
+    amounts = np.linalg.lstsq(maps[:3].T, sample.values.T, rcond=1e-6)[0]
+    fringe_power = np.mean(abs(signal) ** 2) / 2
+    # Misfit in the other frames is amplified in a prediction from them.
+    usual = fit.misfit / (count - 4) * (1 + ((amounts.T @ weights) ** 2).sum(axis=1))
+    contrast = np.hypot(amounts[1], amounts[2])
     # Maps that noise dominates predict little contrast in any frame.
-    faded = 0.35 * np.median(contrast[others]) / contrast * (usual < fringe_power)
-    oddness: Floats = np.maximum(unexplained / (0.2 * fringe_power + 3 * usual), faded)
-    return oddness
+    faded = (contrast < _LEAST_CONTRAST * np.median(contrast)) & (usual < fringe_power)
+    outlying: Mask = faded | (unexplained > _MOST_UNEXPLAINED * fringe_power + 3 * usual)
+    return outlying
 
 
-def _require_fringes(sample: Sample, gram: Floats) -> None:
-    """Fringes vary in two ways, as cos φ and sin φ, and both must stand out from the noise."""
-    powers, shapes = components(gram)
-    count, pixels = sample.values.shape
-    floor = np.median(powers[2:]) if count > 3 else np.inf
-    resolved = powers[:2] > 1e-12 * np.trace(gram)
-    chance = (1 + 2 * np.sqrt(count / pixels)) ** 2
-    # Shot noise differs between bright and dark frames, so a faint second way must stand out more.
-    if resolved[1] and powers[1] > (4 if powers[1] > powers[0] / 20 else 40) * floor * chance:
+def _require_fringes(sample: Sample, components: Components) -> None:
+    first, second = real_components(sample, components)
+    if second:
         return
-    # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
-    # keep to a ring as noise does not.
-    maps = (shapes[:, :2] / np.sqrt(powers[:2])).T @ sample.values
-    pairs = sample.pairs()
-    lagged = maps[:, pairs] @ maps[:, pairs + 1].T / max(len(pairs), 1)
-    related = np.linalg.svd(lagged, compute_uv=False) > max(0.1, 6 / np.sqrt(1 + len(pairs)))
-    real = resolved & (related | (np.var((maps**2).sum(axis=0)) < 1))
-    if count > 4:
-        real &= powers[:2] > 1.2 * powers[-1] * chance
-    if real[1]:
-        return
-    if real[0] or powers[0] > 4 * powers[1]:
+    if first or components.powers[0] > 4 * components.powers[1]:
         raise ValueError(
             "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
             "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "

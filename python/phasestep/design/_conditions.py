@@ -63,14 +63,22 @@ def scan_time(shifts: Floats) -> Floats:
 
 
 def conditions(
-    shifts: Floats, constraints: Constraints, *, signal: Complexes | None = None
+    shifts: Floats,
+    constraints: Constraints,
+    *,
+    signal: Complexes | None = None,
+    contrast: Floats | float = 1.0,
 ) -> Conditions:
     """What ``constraints`` ask of c. ``Σ c·signal`` is made 2; by default that is R(1) = 1."""
-    carrier = np.exp(1j * shifts)
+    carrier = contrast * np.exp(1j * shifts)
     time = scan_time(shifts)
     signal = carrier if signal is None else signal
     zeros = [np.ones_like(carrier), carrier.conj()]
-    zeros += [np.exp(sign * k * shifts) for k in constraints.harmonics for sign in (1j, -1j)]
+    zeros += [
+        (contrast if k else 1) * np.exp(sign * k * shifts)
+        for k in constraints.harmonics
+        for sign in (1j, -1j)
+    ]
     zeros += [time**k + 0j for k in range(1, constraints.drift + 1)]
     zeros += [time**k * carrier.conj() for k in range(1, constraints.shift_error + 1)]
     # Only the real part of this response turns the phase; the other scales the modulation.

@@ -1,0 +1,90 @@
+"""How well a fit explains the frames, and what its user should be warned of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._types import Floats
+from .fit import Estimate
+from .model import Parameters, Points, fit_points
+from .pixels import Maps
+from .sample import Sample
+from .screening import Screened
+
+# A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
+# if noise is not the cause; and above the third if the other frames fit much better.
+_POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
+# A deviation of a shift, in radians, that gets a warning.
+_VAGUE = 0.05
+# With a lower SNR gain the phase is more than twice as noisy as that of three even steps.
+_LEAST_GAIN = 0.5
+_MISFIT_VALUES = 1 << 13
+_LEAST_MISFIT_PIXELS = 256
+# A frame with more leverage than this is hardly checked by the others.
+_MOST_LEVERAGE = 0.95
+_MOST_NAMED = 12
+
+
+def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
+    """Each frame's RMS residual against the fringe amplitude, corrected for its leverage."""
+    count = parameters.frames
+    if count == 3:
+        return np.zeros(count)
+    chosen = sample.spread(max(_MISFIT_VALUES // count, _LEAST_MISFIT_PIXELS), maps.reliable)
+    fitted = fit_points(parameters, Points(sample.values.T[chosen], np.ones(len(chosen))))
+    leverage = np.minimum((fitted.tangents**2).sum(axis=0).mean(axis=0), _MOST_LEVERAGE)
+    variance = np.mean(fitted.residual**2, axis=0) / (1 - leverage)
+    misfit: Floats = np.sqrt(variance / np.mean(fitted.local.modulation**2))
+    return misfit
+
+
+def poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
+    noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
+    odd = max(_ODD_FIT, 2.5 * float(np.median(misfit)))
+    poor = misfit > min(_POOR_FIT, max(_UNEXPLAINED_FIT, 4 * noise), odd)
+    return [screened.used[n] for n in np.flatnonzero(poor)]
+
+
+def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> Iterator[str]:
+    """``misfit`` and ``std`` are those of the frames in use."""
+    used = screened.used
+    for later, earlier in screened.repeats.items():
+        yield f"frame {later} repeats frame {earlier} (identical data), and is left out"
+    if screened.outliers:
+        yield (
+            f"left out {named(screened.outliers)} as not belonging (blank, no fringes or another "
+            "scene); the shift given there is only interpolated"
+        )
+    if len(used) < 5:
+        yield (
+            f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
+            "that background and modulation do not follow the fringes"
+        ) + (
+            ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
+            "harmonics or the ripple that they leave in the phase; take five or more"
+        ) * (len(used) == 3)
+    if poor := poorly_fitted(screened, fit, misfit):
+        yield (
+            f"the fit explains {named(poor)} poorly, missing by up to {misfit.max():.0%} of the "
+            "fringe amplitude; look for vibration, a moving scene or noise"
+        )
+    if not fit.converged or std.max() > _VAGUE:
+        yield (
+            f"the shifts are poorly determined (±{std.max():.2g} rad at frame "
+            f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
+            "use more fringes, or more frames with distinct shifts"
+        )
+    gain = 4 / np.sum(fit.parameters.sinusoid_fit()[1:] ** 2)
+    if gain < _LEAST_GAIN:
+        yield (
+            f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "
+            "a whole turn"
+        )
+
+
+def named(frames: list[int]) -> str:
+    shown = ", ".join(map(str, frames[:_MOST_NAMED]))
+    more = f" and {len(frames) - _MOST_NAMED} more" if len(frames) > _MOST_NAMED else ""
+    return f"frame{'s' * (len(frames) > 1)} {shown}{more}"

@@ -1,0 +1,152 @@
+"""Which of the sampled pixels hold fringes that can be trusted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Mask
+from .model import Parameters
+from .sample import FAINT, Sample
+from .start import Components
+from .statistics import SIGNIFICANT, quantile
+
+LEAST_PIXELS = 12
+# The strongest fringes are taken to lie at one of these ranks of the pixels' swings. Above the
+# first are a few hot pixels; above the others may be a camera's metadata or a time stamp.
+_RANKS = (0.997, 0.97, 0.85)
+# Swings more than this factor apart belong to different kinds of pixel.
+_OTHER_KIND = 2.0
+# Above ``FAINT``, so that the choice by swing, which favours one sign of noise, leaves no trace.
+_FAINT_MODULATION = 0.2
+# A pixel is an outlier if its squared misfit is this many times the ninth decile. For χ² with
+# one degree of freedom, the worst case, that is 4.7 standard deviations.
+_OUTLIER = 8.0
+# Deviations of noise that a pixel must keep from a level at which others are clipped.
+_CLEARANCE = 3.0
+# Clipped pixels are left out only while this share remains. Otherwise clipping is a waveform.
+_LEAST_KEPT = 0.25
+# The peak of a quantised sinusoid puts up to 1/(√2 − 1) times as many samples on its last level as
+# on the one before. More than this is clipping.
+_PILE_UP = 3.0
+_TRIAL_PIXELS = 4096
+
+
+class Maps(NamedTuple):
+    """A sinusoid's fit to each pixel."""
+
+    background: Floats
+    modulation: Floats
+    phase: Floats
+    reliable: Mask
+
+    def rms_modulation(self) -> float:
+        return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
+
+
+def with_fringes(sample: Sample) -> Sample:
+    """The pixels that vary like fringes: not NaN, dead, dim or wild. They are scaled to b ≈ 1."""
+    swing = sample.swing()
+    varying = swing > 0
+    if np.count_nonzero(varying) < LEAST_PIXELS:
+        return sample.of_pixels(varying)
+    levels: list[float] = []
+    for level in np.quantile(swing[varying], _RANKS, method="higher"):
+        if not levels or _OTHER_KIND * level < levels[-1]:
+            levels.append(level)
+
+    def near(level: float) -> Mask:
+        return (swing > FAINT * level) & (swing < _OTHER_KIND * level)
+
+    best = levels[0]
+    if len(levels) > 1:
+        trials = (sample.of_pixels(sample.spread(_TRIAL_PIXELS, near(x))).scaled(x) for x in levels)
+        impurities = [_impurity(trial) for trial in trials]
+        best = next(
+            x for x, y in zip(levels, impurities, strict=True) if y <= _OTHER_KIND * min(impurities)
+        )
+    return sample.of_pixels(near(best)).scaled(best / 2)
+
+
+def _impurity(sample: Sample) -> float:
+    """The power that fringes do not explain, against their weaker component; or infinity."""
+    if len(sample.pixels) < LEAST_PIXELS:
+        return np.inf
+    components = Components.of(sample.values)
+    if not real_components(sample, components).all():
+        return np.inf
+    return float(components.powers[2:].sum() / components.powers[1])
+
+
+def real_components(sample: Sample, components: Components) -> Mask:
+    """Whether each of the two leading components is more than noise. Fringes need both."""
+    powers, count, pixels = components.powers[:2], *sample.values.shape
+    resolved = powers > 1e-12 * np.trace(components.gram)
+    # The largest power that white noise gives: the edge of the Marchenko–Pastur distribution.
+    edge = components.noise * (1 + np.sqrt(count / pixels)) ** 2
+    # Shot noise differs between bright and dark frames, so a faint component must stand out more.
+    margin = 4 if powers[1] > powers[0] / 20 else 40
+    if count > 3 and resolved[1] and powers[1] > margin * edge:
+        return resolved
+    # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
+    # keep to a ring as noise does not: its squared radius has a variance of 4.
+    maps = (components.shapes[:, :2] / np.sqrt(powers)).T @ sample.values
+    pairs = sample.pairs()
+    lagged = maps[:, pairs] @ maps[:, pairs + 1].T / max(len(pairs), 1)
+    related = np.linalg.svd(lagged, compute_uv=False) > max(0.1, 6 / np.sqrt(1 + len(pairs)))
+    real: Mask = resolved & (related | (np.var((maps**2).sum(axis=0)) < 1))
+    return real & (powers > 1.2 * edge) if count > 4 else real
+
+
+def clipping_levels(sample: Sample) -> tuple[float, float]:
+    """The black and white levels at which samples pile up; infinite where they do not."""
+    values = sample.thinned(max(_TRIAL_PIXELS * 8 // len(sample.values), LEAST_PIXELS)).values
+    levels, counts = np.unique(values, return_counts=True)
+    return -_pile_up(-levels[::-1], counts[::-1]), _pile_up(levels, counts)
+
+
+def _pile_up(levels: Floats, counts: Floats) -> float:
+    """The last of the rising levels to hold far more samples than the two before it."""
+    expected = _PILE_UP * np.maximum(counts[:-2], counts[1:-1])
+    beyond = (counts.sum() - np.cumsum(counts))[2:]
+    # The counts are Poisson. A few samples, as from hot pixels, may lie beyond the level.
+    piled = (counts[2:] > expected + SIGNIFICANT * np.sqrt(expected)) & (beyond < counts[2:] / 10)
+    return float(levels[2:][piled].min(initial=np.inf))
+
+
+def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
+    """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level.
+
+    Reach goes by fitted values. Going by the samples would favour one sign of noise near the
+    level, which would pass for harmonics.
+    """
+    basis, offset = parameters.sinusoid(), parameters.offset
+    weights = np.linalg.pinv(basis)
+    projections = np.vstack([weights, offset]) @ sample.values
+    fit = projections[:3] - (weights @ offset)[:, None]
+    background, modulation = fit[0], np.sqrt(fit[1] ** 2 + fit[2] ** 2)
+    squares = np.einsum("np,np->p", sample.values, sample.values)
+    misfit = squares - 2 * projections[3] + offset @ offset
+    misfit -= np.einsum("kp,kp->p", basis.T @ basis @ fit, fit)
+    # Harmonics and shot noise grow with the fringes, so misfit is judged both as it is and
+    # against the modulation.
+    relative = misfit / (modulation**2 + np.finfo(float).eps)
+    every = max(len(misfit) // _TRIAL_PIXELS, 1) | 1
+    reliable = misfit <= _OUTLIER * quantile(misfit[::every], 0.9) + 1e-12 * squares
+    reliable |= relative <= quantile(relative[::every], 0.9)
+    strongest = quantile(modulation[::every][reliable[::every]], _RANKS[0])
+    tests = [modulation > _FAINT_MODULATION * strongest]
+
+    wave = parameters.waveform(np.linspace(-np.pi, np.pi, 33))
+    for sign, level in zip((-1, 1), sample.clipping, strict=True):
+        if np.isfinite(level):
+            peak = sign * background + modulation * np.max(sign * wave) * parameters.contrast.max()
+            reach = np.maximum(peak * parameters.flux.max(), peak * parameters.flux.min())
+            tests.append(reach + np.max(sign * offset) + _CLEARANCE * np.sqrt(noise) < sign * level)
+    for passed in tests:
+        if np.count_nonzero(reliable & passed) > max(
+            _LEAST_KEPT * np.count_nonzero(reliable), LEAST_PIXELS
+        ):
+            reliable &= passed
+    return Maps(background, modulation, np.arctan2(fit[2], fit[1]), reliable)

@@ -1,0 +1,147 @@
+"""Which terms the model needs, and how large they are: Gaussian priors of estimated scale.
+
+A term is absent, or its values are drawn from N(0, τ²) with τ unknown. It is admitted when the
+Bayes factor between the two is decisive. One that is not admitted may still be there, hidden from
+the evidence, and the covariance of the shifts allows for that.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._angles import wrap
+from .._types import Floats
+from .model import ORDERS, Parameters, Term
+from .source import Indices
+from .statistics import Likelihood, log_bayes_factors
+
+# The scale τ of each term in a model.
+Scales: TypeAlias = dict[Term, float]
+
+# Where one term can stand in for another, the one that is earlier here gets the first chance.
+OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
+# The values of τ, equally likely beforehand: from too small to matter to as large as the fringes.
+_SCALES = np.geomspace(3e-4, 0.3, 13)
+BROAD = 0.1
+_DECISIVE = 1000.0
+_PRIOR_ODDS = 0.1
+# Harmonics of gamma, clipping and multiple reflections all fall at least this fast with the order.
+_HARMONIC_SHAPE = (2 / ORDERS) ** 2
+# The deviation of a step in the shifts, in radians. It only keeps the equations regular.
+_SHIFT_STEP = 1.0
+# The scatter of the steps about their mean, in radians, each as likely beforehand as the next.
+_UNEVENNESS = np.geomspace(1e-3, 1, 13)
+
+
+class Gaussian(NamedTuple):
+    """A posterior: the step to its mean, and the covariance of the parameters at ``free``."""
+
+    step: Floats
+    covariance: Floats
+    free: Indices
+
+
+class Posterior:
+    """The likelihood of a step from ``parameters``, under any choice of terms."""
+
+    def __init__(self, likelihood: Likelihood, parameters: Parameters) -> None:
+        self._parameters = parameters
+        # The origin is the ideal model at the current shifts, on which all the priors are centred.
+        self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
+        self._information, self._score = likelihood.about(self._origin)
+
+    def step(self, scales: Scales) -> Floats:
+        free, normal = self._equations(scales)
+        return self._from_origin(free, np.linalg.solve(normal, self._score[free]))
+
+    def gaussian(self, scales: Scales) -> Gaussian:
+        """The shifts come first in its covariance."""
+        free, normal = self._equations(scales)
+        covariance = np.linalg.inv(normal)
+        return Gaussian(self._from_origin(free, covariance @ self._score[free]), covariance, free)
+
+    def select(self, scales: Scales, choice: dict[Term, bool | None]) -> tuple[Scales, Scales]:
+        """The admitted terms; and all that may be there, at their posterior RMS scales.
+
+        Each term is tested in turn, given the others as they then stand. ``choice`` forces a term
+        in with True and out with False.
+        """
+        scales, possible = dict(scales), {}
+        waiting = [term for term in OPTIONAL if choice.get(term) is not False]
+        for _ in range(2):
+            before = set(scales)
+            for term in waiting:
+                scales.pop(term, None)
+                factors = self._log_bayes_factors(term, scales)
+                weights = np.exp(factors - factors.max())
+                log_factor = factors.max() + np.log(weights.mean())
+                scale = float(np.sqrt(weights @ _SCALES**2 / weights.sum()))
+                if choice.get(term) or log_factor > np.log(_DECISIVE):
+                    scales[term] = possible[term] = scale
+                else:
+                    odds = _PRIOR_ODDS * np.exp(log_factor)
+                    possible[term] = max(scale * float(np.sqrt(odds / (1 + odds))), 1e-12)
+            if set(scales) == before:
+                break
+        return scales, possible
+
+    def _log_bayes_factors(self, term: Term, others: Scales) -> Floats:
+        free, normal = self._equations(others)
+        place, shape = self._parameters.place(term), self._shape(term)
+        mixed = self._information[free, place]
+        explained = np.linalg.solve(normal, mixed).T
+        information = self._information[place, place] - explained @ mixed
+        score = self._score[place] - explained @ self._score[free]
+        strengths, axes = np.linalg.eigh(information * np.outer(shape, shape))
+        return log_bayes_factors(np.maximum(strengths, 0), (shape * score) @ axes, _SCALES)
+
+    def _shape(self, term: Term) -> Floats:
+        return _HARMONIC_SHAPE if term < Term.SHIFT else np.ones(self._parameters.frames)
+
+    def _equations(self, scales: Scales) -> tuple[Indices, Floats]:
+        """The free parameters, and their information with that of the priors added."""
+        scales = {Term.SHIFT: _SHIFT_STEP, **scales}
+        every = np.arange(len(self._score))
+        free = np.concatenate([every[self._parameters.place(term)] for term in scales])
+        deviations = np.concatenate([scale * self._shape(term) for term, scale in scales.items()])
+        normal = self._information.take(free, axis=0).take(free, axis=1)
+        normal.flat[:: len(free) + 1] += deviations**-2
+        # A shift that all frames share cannot be seen, so it is pinned.
+        shifts = normal[: self._parameters.frames, : self._parameters.frames]
+        shifts += shifts.trace() / len(shifts)
+        return free, normal
+
+    def _from_origin(self, free: Indices, solution: Floats) -> Floats:
+        step = self._origin.copy()
+        step[free] += solution
+        return step
+
+
+def favour_even_steps(posterior: Gaussian, parameters: Parameters) -> Gaussian:
+    """The posterior once the steps are taken to scatter about their mean, by an unknown amount.
+
+    The differences between steps that are well measured show how uneven the shifter is, and that
+    bounds those that are not. The result is the Bayesian average over ``_UNEVENNESS``.
+    """
+    count = parameters.frames
+    shifts = parameters.shifts + posterior.step[parameters.place(Term.SHIFT)]
+    steps = np.diff(shifts)
+    unevenness = wrap(steps - np.angle(np.exp(1j * steps).sum()))
+    # An orthonormal basis of the ways in which steps can differ from their mean.
+    ways = np.linalg.qr(np.ones((count - 1, 1)), mode="complete")[0][:, 1:].T
+    cross = ways @ np.diff(posterior.covariance[:count], axis=0)
+    variances, axes = np.linalg.eigh(np.diff(cross[:, :count], axis=1) @ ways.T)
+    innovation, cross = axes.T @ ways @ unevenness, axes.T @ cross
+
+    totals = np.maximum(variances, 0) + _UNEVENNESS[:, None] ** 2
+    scaled = innovation / totals
+    log_weights = -(np.log(totals) + innovation * scaled).sum(axis=1) / 2
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    mean = weights @ scaled
+    gained = np.diag(weights @ (1 / totals)) - (weights * (scaled - mean).T) @ (scaled - mean)
+    step = posterior.step.copy()
+    step[posterior.free] -= mean @ cross
+    return Gaussian(step, posterior.covariance - cross.T @ gained @ cross, posterior.free)

@@ -1,0 +1,104 @@
+"""A first estimate: in their two leading components, frames lie on an ellipse at their shifts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from .sample import Sample
+
+# Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
+_RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
+_EVEN_STEPS = np.radians(np.arange(3, 180, 3))
+_PIXELS = 1024
+
+
+class Components(NamedTuple):
+    """The principal components of how pixels vary about their own means."""
+
+    # The mean product of each pair of frames.
+    gram: Floats
+    # Falling. There are N − 1, or fewer if the pixels are fewer.
+    powers: Floats
+    # A column for each, over the frames.
+    shapes: Floats
+    # An upper bound on the variance of white noise; zero for three frames, which do not show it.
+    noise: float
+
+    @classmethod
+    def of(cls, values: Floats) -> Components:
+        return cls.of_gram(values @ values.T / values.shape[1], values.shape[1])
+
+    @classmethod
+    def of_gram(cls, gram: Floats, pixels: int) -> Components:
+        centred = gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
+        powers, shapes = np.linalg.eigh(centred)
+        rank = min(len(gram) - 1, pixels)
+        # Rounding in the Gram matrix is the least power that means anything.
+        powers = np.maximum(powers[::-1][:rank], 1e-14 * np.trace(gram))
+        # Harmonics and flux fill the first of the other components, and noise fills all.
+        noise = powers[2:][(rank - 2) // 2] * rank / (len(gram) - 1) if rank > 2 else 0.0
+        return cls(gram, powers, shapes[:, ::-1][:, :rank], float(noise))
+
+
+class Start(NamedTuple):
+    shifts: Floats
+    # A pixel's mean square misfit to sinusoids, summed over the frames.
+    misfit: float
+    # The same, with the fringes' visibility held equal at all pixels.
+    cost: float
+
+
+def first_estimate(sample: Sample, components: Components) -> Start:
+    """Of several ellipses and the best even steps, that which suits the simplest model best.
+
+    Repeated shifts or changes of contrast leave the ellipse's shape open, and a wrong shape makes
+    the visibility follow the fringes.
+    """
+    gram, count = components.gram, len(components.gram)
+    even = np.outer(_EVEN_STEPS, np.arange(count))
+    best_even = even[np.argmin(_sinusoid_fits(gram, even)[1])]
+    candidates = np.array([*_ellipses(components), best_even])
+    weights, misfits = _sinusoid_fits(gram, candidates)
+
+    fits = weights @ sample.thinned(_PIXELS).values
+    background, modulation = fits[:, 0], np.sqrt(fits[:, 1] ** 2 + fits[:, 2] ** 2)
+    power = np.mean(modulation**2, axis=1)
+    background = background - background.mean(axis=1, keepdims=True)
+    modulation = modulation - modulation.mean(axis=1, keepdims=True)
+    # Only a rising line counts: wrong shifts can make b fall where a rises.
+    shared = np.maximum(np.mean(background * modulation, axis=1), 0)
+    explained = shared**2 / (np.mean(background**2, axis=1) + np.finfo(float).tiny)
+    roughness = (np.mean(modulation**2, axis=1) - explained) / power
+    costs = misfits + roughness * components.powers[:2].sum()
+    best = np.argmin(costs)
+    return Start(candidates[best], float(misfits[best]), float(costs[best]))
+
+
+def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    """For each row of shifts: the weights that give a, b·cos φ and b·sin φ, and the misfit."""
+    basis = np.stack([np.ones_like(shifts), np.cos(shifts), -np.sin(shifts)], axis=1)
+    weights = np.linalg.solve(basis @ basis.transpose(0, 2, 1) + 1e-12 * np.eye(3), basis)
+    projected = (basis.reshape(-1, len(gram)) @ gram).reshape(basis.shape)
+    return weights, np.trace(gram) - (weights * projected).sum(axis=(1, 2))
+
+
+def _ellipses(components: Components) -> list[Floats]:
+    """The angles of the frames on the conic that each ridge gives, where that is an ellipse."""
+    powers = components.powers[:2]
+    count = len(components.gram)
+    x, y = (components.shapes[:, :2] * np.sqrt(count * powers / powers.sum())).T
+    terms = np.stack([x * x - y * y, 2 * x * y, x, y, np.ones_like(x)])
+    ridges = np.multiply.outer(_RIDGES, np.diag([count, count, 0, 0, 0])) + 1e-12 * np.eye(5)
+    conics = np.linalg.inv(terms @ terms.T + ridges) @ (terms @ -(x * x + y * y))
+    found = []
+    for stretch, shear, *linear, _ in conics:
+        if (determinant := 1 - stretch**2 - shear**2) > 0:
+            form = np.array([[1 + stretch, shear], [shear, 1 - stretch]])
+            centre = np.linalg.solve(form, linear) / -2
+            root = form + np.sqrt(determinant) * np.eye(2)
+            u, v = root @ (np.stack([x, y]) - centre[:, None])
+            found.append(np.arctan2(v, u))
+    return found
