@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ from .._types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
 
-# Variances within this factor are a tie. It goes to the least ripple, which does not average out.
+# Variances within this factor are a tie. It goes to an exact design with the least ripple, which
+# does not average out.
 _TIE = 1.05
 
 
@@ -52,34 +52,39 @@ def adapted(coefficients: Complexes, constraints: Constraints, fringes: Fringes)
 def best_coefficients(
     fringes: Fringes, harmonics: dict[int, float], covariance: Floats
 ) -> Complexes | None:
-    """The recommended design, rejecting the set of harmonics that gives the least expected error.
+    """The design with the least expected phase error, from noise and ripple together.
 
     ``covariance`` is that of the shifts. Without it, a harmonic that aliases onto the signal would
     seem to be rejected by way of the shifts' own errors.
     """
+    # Every order costs two complex conditions, and the plain design three.
+    strongest = sorted(harmonics, key=lambda k: -harmonics[k])[: (len(fringes.shifts) - 3) // 2]
+    designs = []
+    for count in range(len(strongest) + 1):
+        constraints = Constraints(tuple(strongest[:count]))
+        if (solution := recommended_solution(fringes.shifts, constraints)) is None:
+            break
+        designs.append(adapted(solution, constraints, fringes))
+    if not designs or not harmonics:
+        return next(iter(designs), None)
+
+    # Twice the phase variance is c*·(ripple + random)·c.
     orders = np.array([sign * k for k in (1, *harmonics) for sign in (1, -1)])
     sizes = np.repeat([1, *harmonics.values()], 2)
     waves = sizes[:, None] / 2 * fringes.contrast * np.exp(1j * np.outer(orders, fringes.shifts))
+    leaks = np.vstack([waves[2:], fringes.offset])
+    ripple = leaks.conj().T @ leaks
+    by_shift = (orders[:, None] * waves)[1:]
+    random = by_shift.conj().T @ by_shift * covariance + np.diag(fringes.noise / fringes.flux**2)
 
-    def ripple(coefficients: Complexes) -> float:
-        leaks = np.sum(abs(waves[2:] @ coefficients) ** 2) + abs(fringes.offset @ coefficients) ** 2
-        return float(leaks / 2)
+    # The minimum itself, with R(1) = 1 and R(−1) = R(0) = 0, weakens harmonics but cancels none.
+    rows = np.vstack([waves[:2], np.ones(len(random))])
+    directions = np.linalg.solve(ripple + random, rows.conj().T)
+    compromise = directions @ np.linalg.solve(rows @ directions, [1, 0, 0])
 
-    def variance(coefficients: Complexes) -> float:
-        by_shift = (orders[:, None] * waves * coefficients)[1:]
-        from_shifts = np.vdot(by_shift, by_shift @ covariance).real
-        from_noise = fringes.noise * np.sum(abs(coefficients / fringes.flux) ** 2)
-        return float(from_noise + from_shifts) / 2 + ripple(coefficients)
+    def error(form: Complexes, coefficients: Complexes) -> float:
+        return float(np.vdot(coefficients, form @ coefficients).real)
 
-    # Every order costs two complex conditions, and the plain design three.
-    counts = range(min(len(harmonics), (len(fringes.shifts) - 3) // 2) + 1)
-    designs = []
-    for rejected in (c for count in counts for c in itertools.combinations(harmonics, count)):
-        constraints = Constraints(rejected)
-        if (solution := recommended_solution(fringes.shifts, constraints)) is not None:
-            solution = adapted(solution, constraints, fringes)
-            designs.append((variance(solution), solution))
-    if not designs:
-        return None
-    least = min(error for error, _ in designs)
-    return min((c for error, c in designs if error <= _TIE * least), key=ripple)
+    least = error(ripple + random, compromise)
+    good = [c for c in designs if error(ripple + random, c) <= _TIE * least]
+    return min(good, key=lambda c: error(ripple, c), default=compromise)

@@ -16,7 +16,7 @@ from .._warnings import CalibrationWarning, warn
 from ..design._conditions import Constraints
 from .algorithm import Fringes, adapted, best_coefficients
 from .diagnostics import diagnose, frame_misfit
-from .fit import Estimate, estimate
+from .fit import Estimate, estimate, with_clipping
 from .model import Term
 from .sample import Sample, draw
 from .screening import screen
@@ -28,6 +28,7 @@ _MAX_FRAMES = 1000
 _AMPLITUDE_PIXELS = 2048
 # Pixels with less than this share of the usual modulation count as dark, however low the noise.
 _DARK = 0.05
+_LEAST_NOISE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,7 @@ def calibrate(
     residual = float(np.sqrt(np.mean(misfit**2)))
 
     amplitude = _typical_amplitude(raw.of_frames(used), screened.sample.unit, fit)
-    noise = residual * fit.maps.rms_modulation() / amplitude
+    noise = max(residual, _LEAST_NOISE) * fit.maps.rms_modulation() / amplitude
     fringes = Fringes(
         shifts[used],
         gains[used] / gains[used].mean(),
@@ -126,7 +127,7 @@ def calibrate(
         (offset / gains)[used] / (amplitude * screened.sample.unit),
         noise**2,
     )
-    solution = best_coefficients(fringes, harmonics, fit.covariance)
+    solution = best_coefficients(fringes, with_clipping(screened.sample, fit), fit.covariance)
     if solution is None:
         raise ValueError("the frames hold fewer than three distinct shifts of one scene")
     psa = from_used_frames(shifts, used, solution, gains, contrasts)

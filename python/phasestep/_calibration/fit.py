@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from .model import ORDERS, Parameters, Points, Term
+from .model import ORDERS, Parameters, Points, Term, beyond, fit_points
 from .pixels import Maps, map_pixels
 from .priors import BROAD, OPTIONAL, Gaussian, Posterior, Scales, favour_even_steps
 from .sample import Sample
 from .screening import Screened
 from .spatial import Image, SpatialEvidence
 from .statistics import SIGNIFICANT, Likelihood
-from .temporal import BINNED_SHARE, TemporalEvidence, sum_by_phase
+from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
 _MAX_ROUNDS = 8
 _MAX_STEPS = 8
+_CLIPPING_PIXELS = 1024
 _IMAGE_PIXELS = 1 << 14
 # The furthest that one step may move any parameter: a linearisation holds no further.
 _TRUST_RADIUS = 0.3
@@ -60,12 +61,32 @@ def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
         # Noise in each pixel's phase looks like information in the sums, and holds the estimate
         # back by this share of its move. A long move also blurs the sums.
         attenuation = min(fit.noise / components.powers[1], 0.9)
-        moved = abs(fit.parameters.vector - before.vector).max()
+        moved = _distance(fit.parameters, before)
         covariance = fit.shift_covariance() / (1 - attenuation) ** 2
         left = moved * (attenuation + moved**2)
         if converged := settled and left < _NEGLIGIBLE * _typical_std(covariance):
             break
     return Estimate(fit.parameters, covariance, fit.harmonic_std(), converged, fit.noise, maps)
+
+
+def with_clipping(sample: Sample, fit: Estimate) -> dict[int, float]:
+    """The RMS amplitude of each harmonic, once the pixels that are clipped count too."""
+    harmonics = fit.harmonics()
+    sample = sample.thinned(_CLIPPING_PIXELS)
+    black, white = sample.clipping
+    clipped = (sample.values.min(axis=0) <= black) | (sample.values.max(axis=0) >= white)
+    if fit.parameters.frames == 3 or not clipped.any():
+        return harmonics
+    fitted = fit_points(fit.parameters, Points(sample.values.T[clipped], np.ones(clipped.sum())))
+    waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
+    visible = np.array([beyond(fitted.tangents, wave).ravel() for wave in waves])
+    # The ridge passes over orders that the steps alias onto the signal or the background.
+    normal = visible @ visible.T + 0.01 * np.vdot(waves[0], waves[0]) * np.eye(len(ORDERS))
+    sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
+        normal, visible @ fitted.residual.ravel()
+    )
+    powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
+    return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))
 
 
 class _Fit:
@@ -81,18 +102,20 @@ class _Fit:
         self._image: Image | None = None
         self._spatial: SpatialEvidence | None = None
 
-    def refine(self, sums: Points, maps: Maps) -> bool:
+    def refine(self, sums: Sums, maps: Maps) -> bool:
         """Step until the estimate rests on these sums, and say whether it did."""
+        damping, previous = 1.0, np.zeros_like(self.parameters.vector)
         for _ in range(_MAX_STEPS):
             self._update(sums, maps)
             step = self._admitted.step
             size = float(abs(step).max())
-            vector = self.parameters.vector + step * _TRUST_RADIUS / max(_TRUST_RADIUS, size)
-            self.parameters = Parameters(vector, self.parameters.frames)
-            # What a Gauss–Newton step leaves is of second order.
-            if _SECOND_ORDER * size**2 < _NEGLIGIBLE * _typical_std(
-                self._of_shifts(self._admitted)
-            ):
+            # A step that undoes most of the last one shows that they overshoot.
+            damping /= 2 if step @ previous < -(previous @ previous) / 2 else 1
+            previous = step * min(damping, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
+            self.parameters = Parameters(self.parameters.vector + previous, self.parameters.frames)
+            # What a full step leaves is of second order.
+            left = size**2 + (1 - damping) * abs(step[self.parameters.place(Term.SHIFT)]).max()
+            if left < _NEGLIGIBLE * _typical_std(self._of_shifts(self._admitted)):
                 return True
         return False
 
@@ -111,7 +134,7 @@ class _Fit:
     def _of_shifts(self, posterior: Gaussian) -> Floats:
         return posterior.covariance[: self.parameters.frames, : self.parameters.frames]
 
-    def _update(self, sums: Points, maps: Maps) -> None:
+    def _update(self, sums: Sums, maps: Maps) -> None:
         parameters = self.parameters
         temporal = TemporalEvidence(sums, parameters)
         # Errors are judged with every term in the model, so that none hides behind its own misfit.
@@ -126,14 +149,18 @@ class _Fit:
             bound = 2 * errors.effective / temporal.energy
             if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound < np.inf:
                 return
-            chosen = self._sample.spread(_IMAGE_PIXELS, maps.reliable)
+            chosen = self._sample.spread(_IMAGE_PIXELS, maps.steady)
             self._image = Image(self._sample.of_pixels(chosen), maps.modulation[chosen])
             self._scales = {}
         if self._spatial is None or _distance(parameters, self._spatial.reference) > _LINEAR_RANGE:
-            self._spatial = SpatialEvidence(self._image, parameters)
+            self._spatial = SpatialEvidence(self._image, parameters, errors.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
-        model_error = errors.lack_of_fit * len(sums.values) / temporal.energy / parameters.frames
-        readings = self._spatial.readings(parameters, errors.noise, model_error)
+        model_error = (
+            0.0
+            if parameters.frames == 3
+            else (errors.effective - errors.noise) / temporal.energy * 8 / parameters.frames
+        )
+        readings = self._spatial.readings(parameters, model_error)
         dispersion = readings.dispersion(
             self._saturated_step(likelihood.plus(readings.likelihood()))
         )
@@ -149,9 +176,6 @@ class _Fit:
         self._scales, possible = posterior.select(self._scales, self._choice)
         self._admitted = posterior.gaussian(self._scales)
         self._cautious = posterior.gaussian(possible)
-
-
-_SECOND_ORDER = 3
 
 
 def _typical_std(covariance: Floats) -> float:

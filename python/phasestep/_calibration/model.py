@@ -14,7 +14,8 @@ import numpy as np
 from .. import _checks
 from .._types import Complexes, Floats
 
-ORDERS = np.arange(2, 7)
+_EVERY_ORDER = np.arange(1, 7)
+ORDERS = _EVERY_ORDER[1:]
 # A sinusoid's fit is off by about the size of the harmonics, and each step squares that.
 _NEWTON_STEPS = 2
 _MAX_PHASE_STEP = 0.5
@@ -26,11 +27,13 @@ class Term(IntEnum):
     # The real and imaginary part of each h_k.
     IN_PHASE = 0
     QUADRATURE = 1
+    # ∂h_k/∂log c. A nonlinear detector distorts strong fringes more than weak ones.
+    COUPLING = 2
     # These have a value for each frame: θ, log g, log c and d.
-    SHIFT = 2
-    FLUX = 3
-    CONTRAST = 4
-    OFFSET = 5
+    SHIFT = 3
+    FLUX = 4
+    CONTRAST = 5
+    OFFSET = 6
 
 
 _SHARED = Term.SHIFT * len(ORDERS)
@@ -93,11 +96,6 @@ class Parameters:
         """The weights that give those three from frames less their offsets."""
         return np.asarray(np.linalg.pinv(self.sinusoid()))
 
-    def waveform(self, angle: Floats) -> Floats:
-        return np.asarray(
-            np.cos(angle) + (np.exp(1j * np.outer(angle, ORDERS)) @ self.harmonics).real
-        )
-
 
 class Points(NamedTuple):
     """Pixels, or weighted sums of pixels."""
@@ -120,37 +118,53 @@ class Linearised:
     """The model's values and derivatives, each with a row for a point and a column for a frame."""
 
     def __init__(self, parameters: Parameters, local: Local, weight: Floats) -> None:
-        self._turn = turn = np.outer(np.exp(1j * local.phase), np.exp(1j * parameters.shifts))
-        wave, slope, power = turn, turn, turn
-        if parameters.harmonics.any():
-            for order, size in zip(ORDERS, parameters.harmonics, strict=True):
-                power = power * turn
-                wave, slope = wave + size * power, slope + order * size * power
-        flux = parameters.flux
-        gain = flux * parameters.contrast
-        self._amplitude = np.outer(local.modulation, gain)
-        fringe = self._amplitude * wave.real
-        light = np.outer(local.background, flux) + fringe
-        by_phase = -self._amplitude * slope.imag
-        self.values: Floats = light + np.outer(weight, parameters.offset)
-        self.by_local = np.empty((3, *turn.shape))
-        self.by_local[0], self.by_local[1], self.by_local[2] = flux, gain * wave.real, by_phase
-        # In the order of Term. Each of these parameters touches only its own frame.
-        self._by_frame = (by_phase, light, fringe, weight[:, None])
+        self._parameters, self._weight = parameters, weight
+        # exp(ikφ) and exp(ikθ) for every order k, the fundamental first.
+        self._by_point = _powers(local.phase)
+        self._turns = _powers(parameters.shifts) * parameters.flux * parameters.contrast
+        self._modulation = local.modulation[:, None]
+        harmonics = parameters.harmonics[:, None] + np.outer(
+            parameters[Term.COUPLING], parameters[Term.CONTRAST]
+        )
+        series = self._turns.copy()
+        series[1:] *= harmonics
+        self.by_local = np.empty((3, len(weight), parameters.frames))
+        self.by_local[0] = parameters.flux
+        self.by_local[1] = self._sum(series)
+        self.by_local[2] = self._modulation * self._sum(1j * _EVERY_ORDER[:, None] * series)
+        self._fringe = self._modulation * self.by_local[1]
+        self._light = np.outer(local.background, parameters.flux) + self._fringe
+        self.values: Floats = self._light + np.outer(weight, parameters.offset)
+
+    def _sum(self, series: Complexes) -> Floats:
+        """``Re Σ series[k]·exp(ikφ)``."""
+        return (self._by_point.T @ series).real
 
     def jacobian(self) -> Jacobian:
-        by_harmonic = np.empty((2, len(ORDERS), *self._turn.shape))
-        power = self._amplitude * self._turn
-        for index in range(len(ORDERS)):
-            power *= self._turn
-            by_harmonic[0, index], by_harmonic[1, index] = power.real, -power.imag
-        by_frame = np.stack(np.broadcast_arrays(*self._by_frame))
-        return Jacobian(by_harmonic.reshape(_SHARED, *self._turn.shape), by_frame)
+        parameters = self._parameters
+        waves = (self._by_point[1:, :, None] * self._modulation) * self._turns[1:, None]
+        by_harmonic = np.concatenate(
+            [waves.real, -waves.imag, waves.real * parameters[Term.CONTRAST]]
+        )
+        coupled = np.tensordot(parameters[Term.COUPLING], by_harmonic[: len(ORDERS)], 1)
+        by_offset = np.broadcast_to(self._weight[:, None], coupled.shape)
+        by_frame = np.array([self.by_local[2], self._light, self._fringe + coupled, by_offset])
+        return Jacobian(by_harmonic, by_frame)
+
+
+def _powers(angle: Floats) -> Complexes:
+    powers = np.empty((len(_EVERY_ORDER), len(angle)), np.complex128)
+    powers[0] = np.exp(1j * angle)
+    for k in range(1, len(powers)):
+        np.multiply(powers[k - 1], powers[0], out=powers[k])
+    return powers
 
 
 class Jacobian(NamedTuple):
     """J, the derivatives by the shared parameters, without its blocks of zeros."""
 
+    # Each has the axes (parameter or term, point, frame), in the order of Term. A parameter of a
+    # frame touches only that frame.
     by_harmonic: Floats
     by_frame: Floats
 

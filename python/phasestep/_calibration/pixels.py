@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats, Mask
-from .model import Parameters
+from .model import Linearised, Local, Parameters
 from .sample import FAINT, Sample
 from .start import Components
 from .statistics import SIGNIFICANT, quantile
@@ -31,6 +31,7 @@ _LEAST_KEPT = 0.25
 # on the one before. More than this is clipping.
 _PILE_UP = 3.0
 _TRIAL_PIXELS = 4096
+_TURN = np.linspace(-np.pi, np.pi, 257)
 
 
 class Maps(NamedTuple):
@@ -40,6 +41,8 @@ class Maps(NamedTuple):
     modulation: Floats
     phase: Floats
     reliable: Mask
+    # Reliable pixels that would be so at any phase, if there are enough such.
+    steady: Mask
 
     def rms_modulation(self) -> float:
         return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
@@ -136,17 +139,25 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     reliable = misfit <= _OUTLIER * quantile(misfit[::every], 0.9) + 1e-12 * squares
     reliable |= relative <= quantile(relative[::every], 0.9)
     strongest = quantile(modulation[::every][reliable[::every]], _RANKS[0])
-    tests = [modulation > _FAINT_MODULATION * strongest]
+    reliable = _if_enough(reliable, modulation > _FAINT_MODULATION * strongest)
 
-    wave = parameters.waveform(np.linspace(-np.pi, np.pi, 33))
-    for sign, level in zip((-1, 1), sample.clipping, strict=True):
-        if np.isfinite(level):
-            peak = sign * background + modulation * np.max(sign * wave) * parameters.contrast.max()
-            reach = np.maximum(peak * parameters.flux.max(), peak * parameters.flux.min())
-            tests.append(reach + np.max(sign * offset) + _CLEARANCE * np.sqrt(noise) < sign * level)
-    for passed in tests:
-        if np.count_nonzero(reliable & passed) > max(
-            _LEAST_KEPT * np.count_nonzero(reliable), LEAST_PIXELS
-        ):
-            reliable &= passed
-    return Maps(background, modulation, np.arctan2(fit[2], fit[1]), reliable)
+    phase, steady = np.arctan2(fit[2], fit[1]), reliable
+    if np.isfinite(sample.clipping).any():
+        unit = Local(np.zeros_like(_TURN), np.ones_like(_TURN), _TURN)
+        fringes = Linearised(parameters, unit, np.zeros_like(_TURN)).values
+        nearest = np.rint((phase + np.pi) / (_TURN[1] - _TURN[0])).astype(np.intp)
+        for sign, level in zip((-1, 1), sample.clipping, strict=True):
+            flux = parameters.flux.max() if sign > 0 else parameters.flux.min()
+            room = sign * (level - flux * background) - np.max(sign * offset)
+            room -= _CLEARANCE * np.sqrt(noise)
+            peaks = np.max(sign * fringes, axis=1)
+            reliable = _if_enough(reliable, modulation * peaks[nearest] < room)
+            steady = _if_enough(steady, modulation * peaks.max() < room)
+    return Maps(background, modulation, phase, reliable, steady)
+
+
+def _if_enough(pixels: Mask, passed: Mask) -> Mask:
+    """The pixels that passed, unless that leaves too few."""
+    kept = pixels & passed
+    enough = max(_LEAST_KEPT * np.count_nonzero(pixels), LEAST_PIXELS)
+    return kept if np.count_nonzero(kept) > enough else pixels

@@ -27,8 +27,8 @@ _SCALES = np.geomspace(3e-4, 0.3, 13)
 BROAD = 0.1
 _DECISIVE = 1000.0
 _PRIOR_ODDS = 0.1
-# Harmonics of gamma, clipping and multiple reflections all fall at least this fast with the order.
-_HARMONIC_SHAPE = (2 / ORDERS) ** 2
+# Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
+_HARMONIC_SHAPE = (2 / ORDERS) ** 3
 # The deviation of a step in the shifts, in radians. It only keeps the equations regular.
 _SHIFT_STEP = 1.0
 # The scatter of the steps about their mean, in radians, each as likely beforehand as the next.
@@ -103,6 +103,9 @@ class Posterior:
     def _equations(self, scales: Scales) -> tuple[Indices, Floats]:
         """The free parameters, and their information with that of the priors added."""
         scales = {Term.SHIFT: _SHIFT_STEP, **scales}
+        if Term.IN_PHASE in scales and Term.CONTRAST in scales:
+            # A harmonic that a detector makes grows as a power of the contrast.
+            scales[Term.COUPLING] = 2 * scales[Term.IN_PHASE]
         every = np.arange(len(self._score))
         free = np.concatenate([every[self._parameters.place(term)] for term in scales])
         deviations = np.concatenate([scale * self._shape(term) for term, scale in scales.items()])

@@ -11,29 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Complexes, Floats
 from .model import ORDERS, Linearised, Local, Parameters, Term
+from .regression import Amplitudes, Regression, design_effect, without_noise
 from .sample import Sample
-from .source import Indices
-from .statistics import Likelihood, chi_squared_limit, quantile
+from .statistics import Likelihood, quantile
 from .surfaces import Surfaces
 
 # Pixels with less than this share of the median modulation are left out: a rim is not smooth.
 _RIM = 0.6
 _DEGREE = 10
 _CELLS_A_SIDE = 6
-# Blemishes larger than a cell bias neighbouring cells alike, so that scatter beyond noise
-# understates their variance: by this factor if they span two cells each way.
-_CELLS_A_BLEMISH = 4
 # Against the fringe amplitude: the most print-through to expect, and the best it can be known.
 _MOST_PRINTED, _LEAST_ERROR = 0.3, 3e-5
-_REWEIGHTINGS = 4
 # A wrong model shows in only a few amplitudes: those of two orders in one channel.
 _INDEPENDENT_ERRORS = 4
 _RING = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-# The cosine and sine of each order under the envelope, and of the fundamental without it.
-_WAVES = 2 * (len(ORDERS) + 2)
+# The waves are the cosine and sine of each of these orders, under the envelope but for the last.
+_WAVE_ORDERS = np.array([1, *ORDERS, 1])
+_WAVES = 2 * len(_WAVE_ORDERS)
+# From the waves to their derivatives by the phase.
+_DERIVATIVE = np.kron(np.diag(_WAVE_ORDERS), [[0, -1], [1, 0]])
+# Errors in a frame's parameters print mostly at once and twice the phase.
 _LOW_WAVES = slice(4)
+# The rows that follow the waves.
+_ENVELOPE, _BACKGROUND, _MODULATION = range(_WAVES, _WAVES + 3)
 
 
 class Readings(NamedTuple):
@@ -73,65 +75,69 @@ class SpatialEvidence:
     scale a and b alike, so they cancel in the first channel, which shows only the visibility.
     """
 
-    def __init__(self, image: Image, reference: Parameters) -> None:
+    def __init__(self, image: Image, reference: Parameters, noise: float) -> None:
         self.reference = reference
         self._weights = weights = reference.sinusoid_fit()
-        fit = weights @ image.values - (weights @ reference.offset)[:, None]
-        maps, direction = _polar(fit)
+        maps, direction = _polar(weights @ image.values - (weights @ reference.offset)[:, None])
+        # The part of the noise in b·exp(iφ) that depends on the phase, for unit noise in a sample.
+        signal = weights[1] + 1j * weights[2]
+        anisotropy = signal @ signal * direction.conj() ** 2
+        # Noise across the signal lengthens it.
+        maps[1] += noise / 4 * anisotropy.real / maps[1]
         envelope = image.surfaces.fit(maps[1:])[0]
         rows = _waves(direction, envelope, spare=3)
-        rows[_WAVES], rows[-2:] = envelope, maps
-        means = rows[-3:].mean(axis=1)
-        self._amplitude = float(means[0])
-
+        rows[_ENVELOPE], rows[_BACKGROUND:] = envelope, maps
         bands, rest = image.surfaces.split(rows)
-        products = [band @ band.T for band in (*bands, rest)]
-        # The line a = black + ratio·b, with the waves as covariates.
-        total = sum(products)
-        ridge = np.diag(np.diag(total) * 1e-9 + 1e-9 * means[0] ** 2)
-        covariates = [*range(_WAVES), -1]
-        ratio = np.linalg.solve((total + ridge)[covariates][:, covariates], total[covariates, -2])[
-            -1
-        ]
+        products = np.array([band @ band.T for band in (*bands, rest)])
+        freedom = np.array([*image.surfaces.freedom, len(envelope) - sum(image.surfaces.freedom)])
+
+        ratio = _background_per_modulation(products.sum(axis=0), len(envelope))
         # Under white noise, b has twice the variance of a.
         self._channels = np.array([[1, -ratio], [2 * ratio, 1]])
         # Two brightnesses with the mean and variance of the envelope stand in for all.
-        spread = max(envelope.std(), 0.01 * means[0]) * np.array([-1, 1])
-        self._levels = (means[1] + ratio * spread, means[0] + spread)
+        spread = max(envelope.std(), envelope.mean() / 100) * np.array([-1, 1])
+        self._levels = (maps[0].mean() + ratio * spread, envelope.mean() + spread)
 
-        freedom = [*image.surfaces.freedom, rest.shape[1] - sum(image.surfaces.freedom) - 1]
-        self._measured = []
-        for index, channel in enumerate(self._channels):
-            # The envelope takes up the error of the ratio, which the second channel does not have.
-            mix = np.zeros((_WAVES + 2, _WAVES + 3))
-            mix[:_WAVES, :_WAVES] = np.eye(_WAVES)
-            mix[_WAVES, _WAVES], mix[-1, -2:] = index == 0, channel
-            regression = _Regression(
-                mix @ np.array(products) @ mix.T, np.array(freedom), float(np.hypot(*channel))
-            )
-            residual = (np.append(-regression.solve(1.0)[0], 1) @ mix) @ rest
-            clustering = _clustering(rest[_LOW_WAVES], residual, image.cell_starts)
-            self._measured.append(regression.amplitudes(clustering))
+        # Three frames do not show their noise, but it is no more than the background's roughness.
+        roughness = _unexplained(products[-1], _BACKGROUND) / freedom[-1]
+        noise = noise or roughness / float(weights[0] @ weights[0])
+        # The waves follow each pixel's noisy phase. At uneven shifts its noise is correlated with
+        # that of a and b, and would pass for print-through.
+        across = np.sqrt(abs(np.vdot(signal, signal).real - anisotropy.real) / 2)
+        spread_waves = rows[:_WAVES] * (across / maps[1])
+        power = noise * _DERIVATIVE @ (spread_waves @ spread_waves.T) @ _DERIVATIVE.T
+        with_phase = np.array([(signal @ weights[0] * direction.conj()).imag, anisotropy.imag / 2])
+        cross = noise * (with_phase / maps[1]) @ rows[:_WAVES].T @ _DERIVATIVE.T
 
-    def readings(self, parameters: Parameters, noise: float, model_error: float) -> Readings:
+        mix = np.eye(_WAVES + 2, _WAVES + 3)
+        # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
+        mix[:_WAVES, _ENVELOPE] = rows[:_WAVES] @ envelope / -(envelope @ envelope)
+        self._measured: list[Amplitudes] = []
+        for channel, is_visibility in zip(self._channels, (True, False), strict=True):
+            # As a nuisance, the envelope takes up any error in the ratio.
+            mix[_ENVELOPE, _ENVELOPE], mix[-1, _BACKGROUND:] = is_visibility, channel
+            mixed = mix @ products @ mix.T
+            mixed[-1] = without_noise(mixed[-1], power, channel @ cross, len(envelope))
+            scale = float(np.hypot(*channel))
+            fit = Regression(mixed, freedom, _LEAST_ERROR * scale, _MOST_PRINTED * scale)
+            effect = design_effect(rows[_LOW_WAVES], fit.residual @ mix @ rest, image.cell_starts)
+            self._measured.append(fit.amplitudes(effect))
+
+    def readings(self, parameters: Parameters, model_error: float) -> Readings:
         """Measured less predicted print-through.
 
-        ``noise`` is the variance of a sample, and ``model_error`` that of the amplitudes' errors
-        that no number of pixels averages out.
+        ``model_error`` is the variance of errors in the amplitudes that pixels do not average out.
         """
-        predicted, slope, bias = self._prediction(parameters)
-        floor = _LEAST_ERROR**2 + model_error + noise**2 * np.mean(bias**2)
+        predicted, slope = self._prediction(parameters)
         slopes, misfits = [], []
-        for channel, (axes, amplitudes, variances) in zip(
-            self._channels, self._measured, strict=True
-        ):
-            deviation = np.sqrt(variances + floor * channel @ channel)
-            misfits.append((amplitudes - axes @ (channel @ (predicted + noise * bias))) / deviation)
+        for channel, (axes, values, variances) in zip(self._channels, self._measured, strict=True):
+            deviation = np.sqrt(variances + (_LEAST_ERROR**2 + model_error) * channel @ channel)
+            misfits.append((values - axes @ (channel @ predicted)) / deviation)
             slopes.append(axes @ np.tensordot(channel, slope, 1) / deviation[:, None])
         return Readings(np.vstack(slopes), np.concatenate(misfits))
 
-    def _prediction(self, parameters: Parameters) -> tuple[Floats, Floats, Floats]:
-        """For each map: the amplitudes that the model gives, their slope, and the bias of noise."""
+    def _prediction(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        """For each map, the amplitudes that the model gives and their slope."""
         weights = self._weights
         background, modulation = (np.repeat(level, len(_RING)) for level in self._levels)
         local = Local(background, modulation, np.tile(_RING, 2))
@@ -145,8 +151,7 @@ class SpatialEvidence:
 
         # A step changes each pixel's a and b, and also the phase at which they are read.
         on_signal = np.outer(direction.conj(), weights[1] + 1j * weights[2])
-        nudge = 1e-6
-        turned = (_waves(direction * np.exp(1j * nudge), envelope) - waves[:_WAVES]) / nudge
+        turned = _DERIVATIVE @ waves[:_WAVES]
         by_frame = np.stack(np.broadcast_arrays(weights[0], on_signal.real), axis=1)
         by_frame -= (amplitudes @ turned / maps[1]).T[:, :, None] * on_signal.imag[:, None]
         slope = regress @ model.jacobian().weighted(by_frame).transpose(1, 0, 2)
@@ -154,71 +159,33 @@ class SpatialEvidence:
             # A change that all frames share is taken up by the pixels, and prints nothing.
             columns = slope[:, :, parameters.place(term)]
             columns -= columns.mean(axis=2, keepdims=True)
-
-        # At uneven shifts, noise in a and b is correlated with that in φ. This is to second order.
-        bias = np.array([(on_signal @ weights[0]).real, 0.75 * (on_signal**2).sum(axis=1).real])
-        return amplitudes, slope, bias / maps[1] @ regress.T
+        return amplitudes, slope
 
 
-class _Regression:
-    """Feasible generalised least squares, with a variance for each band of the image's detail."""
-
-    def __init__(self, products: Floats, freedom: Floats, scale: float) -> None:
-        # For each band, the inner products of the regressors and, last, the channel.
-        self._products = products
-        self._freedom = freedom
-        self._prior = np.eye(products.shape[1] - 1) / (_MOST_PRINTED * scale) ** 2
-        self._least = (_LEAST_ERROR * scale) ** 2
-        self._variances = np.full(
-            len(freedom), products[:, -1, -1].sum() / freedom.sum() + self._least
-        )
-        for _ in range(_REWEIGHTINGS):
-            self._reweigh()
-
-    def _normal(self, clustering: float) -> Floats:
-        variances = np.maximum(self._variances, clustering * self._variances[-1])
-        return np.tensordot(1 / variances, self._products, 1)
-
-    def solve(self, clustering: float) -> tuple[Floats, Floats]:
-        normal = self._normal(clustering)
-        covariance = np.linalg.inv(normal[:-1, :-1] + self._prior)
-        return covariance @ normal[:-1, -1], covariance
-
-    def _reweigh(self) -> None:
-        """A step of restricted maximum likelihood. No band is quieter than a finer one."""
-        estimate, covariance = self.solve(1.0)
-        residual = np.append(-estimate, 1)
-        leverage = (self._products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / self._variances
-        variances = self._products @ residual @ residual / np.maximum(self._freedom - leverage, 0.5)
-        self._variances = np.maximum.accumulate(np.maximum(variances, self._least)[::-1])[::-1]
-
-    def amplitudes(self, clustering: float) -> tuple[Floats, Floats, Floats]:
-        """The combinations of waves that the image shows, their amplitudes and their variances."""
-        normal = self._normal(clustering)
-        nuisance = normal[_WAVES]
-        normal = normal - np.outer(nuisance, nuisance) / (nuisance[_WAVES] + self._prior[0, 0])
-        information, axes = np.linalg.eigh(normal[:_WAVES, :_WAVES])
-        shown = information > self._prior[0, 0]
-        axes, variances = axes.T[shown], 1 / information[shown]
-        return axes, axes @ normal[:_WAVES, -1] * variances, variances
+def _background_per_modulation(products: Floats, pixels: int) -> float:
+    """The slope of the line ``a = black + ratio·b``, with the waves as covariates."""
+    covariates = [*range(_WAVES), _MODULATION]
+    normal = products[np.ix_(covariates, covariates)] + _LEAST_ERROR**2 * pixels * np.eye(
+        _WAVES + 1
+    )
+    # Where waves could stand in for b, this ridge leaves the credit with b.
+    normal[range(_WAVES), range(_WAVES)] *= 1.01
+    return float(np.linalg.solve(normal, products[covariates, _BACKGROUND])[-1])
 
 
-def _clustering(waves: Floats, residual: Floats, cell_starts: Indices) -> float:
-    """The cluster-robust variance of the amplitudes, against that for independent pixels."""
-    scores = np.add.reduceat(waves * residual, cell_starts, axis=1)
-    independent = np.vdot(waves, waves) * np.mean(residual**2)
-    ratio = float(np.vdot(scores, scores) / (independent + np.finfo(float).tiny))
-    chance = chi_squared_limit(scores.size) / scores.size
-    return max(ratio, 1.0) + (_CELLS_A_BLEMISH - 1) * max(ratio - chance, 0.0)
+def _unexplained(products: Floats, row: int) -> float:
+    """The sum of squares that is left when one row is regressed on all the others."""
+    ridge = _LEAST_ERROR**2 * (products.trace() / len(products) + 1) * np.eye(len(products))
+    return float(1 / np.linalg.inv(products + ridge)[row, row])
 
 
-def _polar(fit: Floats) -> tuple[Floats, Floats]:
+def _polar(fit: Floats) -> tuple[Floats, Complexes]:
     """From a, b·cos φ and b·sin φ to the maps a and b, and exp(iφ)."""
     modulation = np.sqrt(fit[1] ** 2 + fit[2] ** 2 + np.finfo(float).tiny)
     return np.array([fit[0], modulation]), fit[1] / modulation + 1j * (fit[2] / modulation)
 
 
-def _waves(direction: Floats, envelope: Floats, spare: int = 0) -> Floats:
+def _waves(direction: Complexes, envelope: Floats, spare: int = 0) -> Floats:
     """The regressors, followed by ``spare`` unset rows."""
     waves = np.empty((_WAVES + spare, len(envelope)))
     power = envelope * direction

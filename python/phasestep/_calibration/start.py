@@ -38,8 +38,13 @@ class Components(NamedTuple):
         rank = min(len(gram) - 1, pixels)
         # Rounding in the Gram matrix is the least power that means anything.
         powers = np.maximum(powers[::-1][:rank], 1e-14 * np.trace(gram))
-        # Harmonics and flux fill the first of the other components, and noise fills all.
-        noise = powers[2:][(rank - 2) // 2] * rank / (len(gram) - 1) if rank > 2 else 0.0
+        noise = 0.0
+        if rank > 2:
+            # Noise alone spreads its powers over the Marchenko–Pastur distribution. Other
+            # components raise its median, but hardly its lower edge.
+            aspect = rank / max(len(gram) - 1, pixels)
+            least = powers[-1] / max(1 - np.sqrt(aspect), np.finfo(float).eps) ** 2
+            noise = min(least, powers[2:][(rank - 2) // 2]) * rank / (len(gram) - 1)
         return cls(gram, powers, shapes[:, ::-1][:, :rank], float(noise))
 
 

@@ -14,12 +14,14 @@ from .._types import Floats
 from .model import ORDERS, Parameters, Points, beyond, fit_points
 from .pixels import Maps
 from .sample import Sample
+from .source import Indices
 from .statistics import SIGNIFICANT, Likelihood
 
 _PHASE_BINS = 48
 # What is left of each harmonic in a sum over the width of a bin, against the fundamental.
 BINNED_SHARE = np.sinc(ORDERS / _PHASE_BINS) / np.sinc(1 / _PHASE_BINS)
-# Lack of fit is smooth in the phase, so in all the sums it amounts to only about this many
+_QUARTERS = 4
+# Lack of fit is smooth in the phase, so round a whole turn it amounts to only about this many
 # independent errors: the cosine and sine of the first few orders.
 _INDEPENDENT_ERRORS = 8
 # Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in
@@ -28,15 +30,20 @@ _LEAST_NOISE = 3e-5
 
 
 class Errors(NamedTuple):
-    """Variances of one value of a sum."""
-
+    # The variance of white noise in a sample.
     noise: float
-    lack_of_fit: float
-    # What independent errors would need, to move the estimate as far as those two do.
+    # The variance of independent errors that would move the estimate as far as the noise and the
+    # lack of fit do together.
     effective: float
 
 
-def sum_by_phase(sample: Sample, maps: Maps) -> Points:
+class Sums(NamedTuple):
+    points: Points
+    # The phase bin of each.
+    sector: Indices
+
+
+def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
     """Sums with the noise of one pixel, in order of phase within each class of pixels.
 
     Dim and bright pixels are summed apart, which tells offset from flux. So are the quarters of
@@ -50,43 +57,55 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Points:
     filled = energy > 0
     sums = np.array([np.bincount(bins, weight * frame) for frame in sample.values]).T
     norm = np.sqrt(energy[filled])
-    return Points(sums[filled] / norm[:, None], np.bincount(bins, weight)[filled] / norm)
+    points = Points(sums[filled] / norm[:, None], np.bincount(bins, weight)[filled] / norm)
+    return Sums(points, np.flatnonzero(filled) % _PHASE_BINS)
 
 
 class TemporalEvidence:
     """Least squares on the sums, with each one's own a, b and φ eliminated (variable projection)."""
 
-    def __init__(self, sums: Points, parameters: Parameters) -> None:
-        self._fitted = fitted = fit_points(parameters, sums)
+    def __init__(self, sums: Sums, parameters: Parameters) -> None:
+        self._fitted = fitted = fit_points(parameters, sums.points)
         self._jacobian = jacobian = fitted.model.jacobian()
         rows = np.stack([*fitted.tangents, fitted.residual], axis=1)
         projected = jacobian.weighted(rows)
         absorbed = projected[:, :3].reshape(-1, projected.shape[2])
         self._normal = jacobian.gram() - absorbed.T @ absorbed
         self._gradient = projected[:, 3].sum(axis=0)
-        # The sum of b² over the pixels, and their effective number.
+        # The sum of b² over the pixels.
         self.energy = float(np.sum(fitted.local.modulation**2))
-        self._least = _LEAST_NOISE**2 * self.energy / float(np.sum(sums.weight**2))
+        self._least = _LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
+        # From the sums to one for each phase, again with the noise of one pixel.
+        pooling = (np.unique(sums.sector)[:, None] == sums.sector) * fitted.local.modulation
+        self._pooling = pooling / np.linalg.norm(pooling, axis=1, keepdims=True)
 
     def likelihood(self, variance: float) -> Likelihood:
         """Of a step in the parameters."""
         return Likelihood(self._normal / variance, self._gradient / variance)
 
     def errors(self, step: Floats | None = None) -> Errors:
-        """What the residual shows, now or once ``step`` has been taken.
-
-        Noise is independent from one sum to the next and lack of fit is not, so the covariance of
-        neighbours tells them apart, as in the Durbin–Watson test.
-        """
+        """What the residual shows, now or once ``step`` has been taken."""
         residual = self._fitted.residual
-        count, frames = residual.shape
-        if frames == 3:
-            return Errors(0.0, 0.0, np.inf)
+        if residual.shape[1] == 3:
+            return Errors(0.0, np.inf)
         if step is not None:
             residual = residual - beyond(self._fitted.tangents, self._jacobian.times(step))
-        freedom = max(count * (frames - 3) - frames, 1)
-        total = float(np.vdot(residual, residual)) / freedom
-        shared = max(float(np.vdot(residual[1:], residual[:-1])) / freedom, 0.0)
-        lack_of_fit = shared if shared > SIGNIFICANT * total / np.sqrt(freedom) else 0.0
-        noise = max(total - lack_of_fit, self._least)
-        return Errors(noise, lack_of_fit, noise + lack_of_fit * count / _INDEPENDENT_ERRORS)
+        noise, in_quarters = _noise_and_lack_of_fit(residual)
+        _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
+        noise = max(noise, self._least)
+        lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
+        return Errors(noise, noise + lack_of_fit / _INDEPENDENT_ERRORS)
+
+
+def _noise_and_lack_of_fit(residual: Floats) -> tuple[float, float]:
+    """The variance of noise in one sum, and the variance of lack of fit added up over all.
+
+    Noise is independent from one sum to the next and lack of fit is not, so the covariance of
+    neighbours tells them apart, as in the Durbin–Watson test.
+    """
+    count, frames = residual.shape
+    freedom = max((count - 1) * (frames - 3), 1)
+    total = float(np.vdot(residual, residual)) / freedom
+    shared = float(np.vdot(residual[1:], residual[:-1])) / freedom
+    shared = shared if shared > SIGNIFICANT * total / np.sqrt(freedom) else 0.0
+    return total - shared, shared * count

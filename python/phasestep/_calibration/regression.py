@@ -1,0 +1,102 @@
+"""Generalised least squares on an image whose blemishes have a variance for each scale.
+
+Everything here works on inner products: for one band of detail, the matrix of those between the
+regressors and, in the last row and column, the map that is regressed on them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from .source import Indices
+from .statistics import chi_squared_limit
+
+# Blemishes larger than a cell bias neighbouring cells alike, so that scatter beyond noise
+# understates their variance: by this factor if they span two cells each way.
+_CELLS_A_BLEMISH = 4
+_REWEIGHTINGS = 4
+# A mix of regressors is not used if noise makes up more than this share of its power.
+_MOST_NOISE = 0.1
+# The relative error of a correction for noise, which is seldom quite white or even.
+_CORRECTION_ERROR = 0.3
+_RIDGE = 1e-10
+
+
+class Amplitudes(NamedTuple):
+    """Independent estimates of ``axes @ amplitudes``."""
+
+    axes: Floats
+    values: Floats
+    variances: Floats
+
+
+class Regression:
+    """The variances are found by restricted maximum likelihood.
+
+    The bands run from coarse to fine, and ``freedom`` counts the dimensions of each. The
+    regressors' amplitudes are expected to be within ``most``, and no deviation is below ``least``.
+    """
+
+    def __init__(self, products: Floats, freedom: Floats, least: float, most: float) -> None:
+        self._products = products
+        self._precision = most**-2
+        self._variances = np.full(
+            len(freedom), products[:, -1, -1].sum() / freedom.sum() + least**2
+        )
+        for _ in range(_REWEIGHTINGS):
+            normal = self._normal(1.0)
+            covariance = np.linalg.inv(normal[:-1, :-1] + self._precision * np.eye(len(normal) - 1))
+            # The combination of rows that is the residual.
+            self.residual: Floats = np.append(-covariance @ normal[:-1, -1], 1)
+            leverage = (products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / self._variances
+            squares = products @ self.residual @ self.residual
+            variances = np.maximum(squares / np.maximum(freedom - leverage, 0.5), least**2)
+            # No band is quieter than a finer one.
+            self._variances = np.maximum.accumulate(variances[::-1])[::-1]
+
+    def _normal(self, design_effect: float) -> Floats:
+        variances = np.maximum(self._variances, design_effect * self._variances[-1])
+        return np.einsum("b,bij->ij", 1 / variances, self._products)
+
+    def amplitudes(self, design_effect: float) -> Amplitudes:
+        """Of the regressors but the last, which is a nuisance."""
+        normal = self._normal(design_effect)
+        normal = normal - np.outer(normal[-2], normal[-2]) / (normal[-2, -2] + self._precision)
+        information, axes = np.linalg.eigh(normal[:-2, :-2])
+        shown = information > self._precision
+        axes, variances = axes.T[shown], 1 / information[shown]
+        return Amplitudes(axes, axes @ normal[:-2, -1] * variances, variances)
+
+
+def design_effect(regressors: Floats, residual: Floats, cell_starts: Indices) -> float:
+    """The cluster-robust variance of the amplitudes, against that for independent pixels."""
+    scores = np.add.reduceat(regressors * residual, cell_starts, axis=1)
+    independent = np.vdot(regressors, regressors) * np.mean(residual**2)
+    ratio = float(np.vdot(scores, scores) / (independent + np.finfo(float).tiny))
+    chance = chi_squared_limit(scores.size) / scores.size
+    return max(ratio, 1.0) + (_CELLS_A_BLEMISH - 1) * max(ratio - chance, 0.0)
+
+
+def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -> Floats:
+    """Correct for errors in the first regressors, given what those add to the products.
+
+    They add ``power`` to the regressors' own, and ``cross`` to those with the map.
+    """
+    count = len(cross)
+    own = products[:count, :count] + (_RIDGE * products.trace() + _RIDGE**2) * np.eye(count)
+    whiten = np.linalg.inv(np.linalg.cholesky(own))
+    noise_share, axes = np.linalg.eigh(whiten @ power @ whiten.T)
+    whiten = axes.T @ whiten
+    # As independent observations: a row of regressors and a value for each.
+    rows = whiten @ products[:count]
+    squares = max(products[-1, -1] - rows[:, -1] @ rows[:, -1], np.finfo(float).tiny)
+    bias = whiten @ cross
+    rows[:, -1] -= bias
+    variance = squares / pixels
+    weights = (noise_share < _MOST_NOISE) * variance / (variance + (_CORRECTION_ERROR * bias) ** 2)
+    corrected: Floats = rows.T * weights @ rows
+    corrected[-1, -1] += squares
+    return corrected
