@@ -161,7 +161,7 @@ def _choice(name: str, value: Any, others: str = "") -> bool | None:
 def _typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
     """The modulation at which the phase variance is its mean over all pixels that have a phase."""
     values = raw.thinned(_AMPLITUDE_PIXELS).values / unit
-    weights = fit.parameters.sinusoid_fit()[1:]
+    weights = fit.parameters.sinusoid_fit[1:]
     with np.errstate(invalid="ignore", over="ignore"):
         power = ((weights @ (values - fit.parameters.offset[:, None])) ** 2).sum(axis=0)
     usual = fit.maps.rms_modulation() ** 2

@@ -20,7 +20,7 @@ _POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
 _VAGUE = 0.05
 # With a lower SNR gain the phase is more than twice as noisy as that of three even steps.
 _LEAST_GAIN = 0.5
-_MISFIT_VALUES = 1 << 13
+_MISFIT_VALUES = 1 << 12
 _LEAST_MISFIT_PIXELS = 256
 # A frame with more leverage than this is hardly checked by the others.
 _MOST_LEVERAGE = 0.95
@@ -76,7 +76,7 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
             f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
             "use more fringes, or more frames with distinct shifts"
         )
-    gain = 4 / np.sum(fit.parameters.sinusoid_fit()[1:] ** 2)
+    gain = 4 / np.sum(fit.parameters.sinusoid_fit[1:] ** 2)
     if gain < _LEAST_GAIN:
         yield (
             f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "

@@ -19,15 +19,16 @@ from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 _MAX_ROUNDS = 8
 _MAX_STEPS = 8
 _CLIPPING_PIXELS = 1024
-_IMAGE_PIXELS = 1 << 14
 # The furthest that one step may move any parameter: a linearisation holds no further.
 _TRUST_RADIUS = 0.3
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
 # The image is not consulted if the shifts' variance is within this factor of the least possible.
 _NEAR_BOUND = 10.0
+# Any five frames lie on some ellipse, so it takes more to see that their contrast is constant.
+_SELF_SUFFICIENT = 7
 # How far a frame's parameters may move before the print-through is measured again.
-_LINEAR_RANGE = 0.02
+_LINEAR_RANGE = 0.1
 # A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
 _LEAST_HARMONIC = 5e-4
 
@@ -63,7 +64,8 @@ def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
         attenuation = min(fit.noise / components.powers[1], 0.9)
         moved = _distance(fit.parameters, before)
         covariance = fit.shift_covariance() / (1 - attenuation) ** 2
-        left = moved * (attenuation + moved**2)
+        blur = 1.0 if np.isfinite(sample.clipping).any() else abs(fit.parameters.harmonics).max()
+        left = moved * (attenuation + blur * moved**2)
         if converged := settled and left < _NEGLIGIBLE * _typical_std(covariance):
             break
     return Estimate(fit.parameters, covariance, fit.harmonic_std(), converged, fit.noise, maps)
@@ -144,14 +146,13 @@ class _Fit:
         self.noise = errors.noise
         likelihood = temporal.likelihood(errors.effective)
         if self._image is None:
-            self._solve(likelihood)
-            # With every pixel's a, b and φ known, a shift would have this variance.
-            bound = 2 * errors.effective / temporal.energy
-            if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound < np.inf:
-                return
-            chosen = self._sample.spread(_IMAGE_PIXELS, maps.steady)
-            self._image = Image(self._sample.of_pixels(chosen), maps.modulation[chosen])
-            self._scales = {}
+            if parameters.frames >= _SELF_SUFFICIENT:
+                self._solve(likelihood)
+                # With every pixel's a, b and φ known, a shift would have this variance.
+                bound = 2 * errors.effective / temporal.energy
+                if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound:
+                    return
+            self._image = Image(self._sample, maps)
         if self._spatial is None or _distance(parameters, self._spatial.reference) > _LINEAR_RANGE:
             self._spatial = SpatialEvidence(self._image, parameters, errors.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.

@@ -7,6 +7,7 @@ for the shifts. Every pixel has its own a, b and φ; the other parameters are sh
 from __future__ import annotations
 
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from .._types import Complexes, Floats
 
 _EVERY_ORDER = np.arange(1, 7)
 ORDERS = _EVERY_ORDER[1:]
-# A sinusoid's fit is off by about the size of the harmonics, and each step squares that.
-_NEWTON_STEPS = 2
+# A sinusoid's fit is off by about the size of the harmonics, and each step squares that. One
+# more step is taken for each of these sizes that they exceed.
+_NEWTON_STEPS = np.array([1e-3, 0.2])
 _MAX_PHASE_STEP = 0.5
 
 
@@ -92,6 +94,7 @@ class Parameters:
         basis[:, 1:] *= self.contrast[:, None]
         return basis
 
+    @cached_property
     def sinusoid_fit(self) -> Floats:
         """The weights that give those three from frames less their offsets."""
         return np.asarray(np.linalg.pinv(self.sinusoid()))
@@ -121,6 +124,7 @@ class Linearised:
         self._parameters, self._weight = parameters, weight
         # exp(ikφ) and exp(ikθ) for every order k, the fundamental first.
         self._by_point = _powers(local.phase)
+        self._parts = np.concatenate([self._by_point.real, self._by_point.imag]).T
         self._turns = _powers(parameters.shifts) * parameters.flux * parameters.contrast
         self._modulation = local.modulation[:, None]
         harmonics = parameters.harmonics[:, None] + np.outer(
@@ -138,7 +142,7 @@ class Linearised:
 
     def _sum(self, series: Complexes) -> Floats:
         """``Re Σ series[k]·exp(ikφ)``."""
-        return (self._by_point.T @ series).real
+        return self._parts @ np.concatenate([series.real, -series.imag])
 
     def jacobian(self) -> Jacobian:
         parameters = self._parameters
@@ -204,9 +208,9 @@ class Fitted(NamedTuple):
 def fit_points(parameters: Parameters, points: Points) -> Fitted:
     """Each point's least-squares a, b and φ."""
     levelled = points.values - np.outer(points.weight, parameters.offset)
-    background, cosine, sine = parameters.sinusoid_fit() @ levelled.T
+    background, cosine, sine = parameters.sinusoid_fit @ levelled.T
     local = Local(background, np.hypot(cosine, sine), np.arctan2(sine, cosine))
-    steps_left = _NEWTON_STEPS if parameters.harmonics.any() else 0
+    steps_left = np.count_nonzero(abs(parameters.harmonics).sum() > _NEWTON_STEPS)
     while True:
         model = Linearised(parameters, local, points.weight)
         tangents, triangle = _orthonormal(model.by_local)

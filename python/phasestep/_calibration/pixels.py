@@ -54,8 +54,9 @@ def with_fringes(sample: Sample) -> Sample:
     varying = swing > 0
     if np.count_nonzero(varying) < LEAST_PIXELS:
         return sample.of_pixels(varying)
+    swings = swing[sample.spread(4 * _TRIAL_PIXELS, varying)]
     levels: list[float] = []
-    for level in np.quantile(swing[varying], _RANKS, method="higher"):
+    for level in (quantile(swings, rank) for rank in _RANKS):
         if not levels or _OTHER_KIND * level < levels[-1]:
             levels.append(level)
 
@@ -104,7 +105,7 @@ def real_components(sample: Sample, components: Components) -> Mask:
 
 def clipping_levels(sample: Sample) -> tuple[float, float]:
     """The black and white levels at which samples pile up; infinite where they do not."""
-    values = sample.thinned(max(_TRIAL_PIXELS * 8 // len(sample.values), LEAST_PIXELS)).values
+    values = sample.thinned(max(_TRIAL_PIXELS * 4 // len(sample.values), LEAST_PIXELS)).values
     levels, counts = np.unique(values, return_counts=True)
     return -_pile_up(-levels[::-1], counts[::-1]), _pile_up(levels, counts)
 
@@ -119,11 +120,7 @@ def _pile_up(levels: Floats, counts: Floats) -> float:
 
 
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
-    """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level.
-
-    Reach goes by fitted values. Going by the samples would favour one sign of noise near the
-    level, which would pass for harmonics.
-    """
+    """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level."""
     basis, offset = parameters.sinusoid(), parameters.offset
     weights = np.linalg.pinv(basis)
     projections = np.vstack([weights, offset]) @ sample.values
@@ -141,19 +138,34 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     strongest = quantile(modulation[::every][reliable[::every]], _RANKS[0])
     reliable = _if_enough(reliable, modulation > _FAINT_MODULATION * strongest)
 
-    phase, steady = np.arctan2(fit[2], fit[1]), reliable
-    if np.isfinite(sample.clipping).any():
+    # Single precision is ample for sorting pixels by phase, and several times as fast.
+    maps = Maps(
+        background, modulation, np.arctan2(*fit[:0:-1].astype(np.float32)), reliable, reliable
+    )
+    return _without_clipping(maps, sample, parameters, noise)
+
+
+def _without_clipping(maps: Maps, sample: Sample, parameters: Parameters, noise: float) -> Maps:
+    """Leave out the pixels whose fitted values come near a level at which others are clipped.
+
+    Going by the samples favours one sign of noise near the level, which passes for harmonics. So
+    that is done only if too few pixels are well clear of it.
+    """
+    reliable = steady = maps.reliable
+    for sign, level in zip((-1, 1), sample.clipping, strict=True):
+        if np.isinf(level):
+            continue
         unit = Local(np.zeros_like(_TURN), np.ones_like(_TURN), _TURN)
-        fringes = Linearised(parameters, unit, np.zeros_like(_TURN)).values
-        nearest = np.rint((phase + np.pi) / (_TURN[1] - _TURN[0])).astype(np.intp)
-        for sign, level in zip((-1, 1), sample.clipping, strict=True):
-            flux = parameters.flux.max() if sign > 0 else parameters.flux.min()
-            room = sign * (level - flux * background) - np.max(sign * offset)
-            room -= _CLEARANCE * np.sqrt(noise)
-            peaks = np.max(sign * fringes, axis=1)
-            reliable = _if_enough(reliable, modulation * peaks[nearest] < room)
-            steady = _if_enough(steady, modulation * peaks.max() < room)
-    return Maps(background, modulation, phase, reliable, steady)
+        peaks = np.max(sign * Linearised(parameters, unit, np.zeros_like(_TURN)).values, axis=1)
+        nearest = np.rint((maps.phase + np.pi) / (_TURN[1] - _TURN[0])).astype(np.intp)
+        flux = sign * np.max(sign * parameters.flux)
+        room = sign * (level - flux * maps.background) - np.max(sign * parameters.offset)
+        room -= _CLEARANCE * np.sqrt(noise)
+        extreme = sample.values.max(axis=0) if sign > 0 else sample.values.min(axis=0)
+        reliable = _if_enough(reliable, sign * extreme < sign * level)
+        reliable = _if_enough(reliable, maps.modulation * peaks[nearest] < room)
+        steady = _if_enough(steady, maps.modulation * peaks.max() < room)
+    return maps._replace(reliable=reliable, steady=steady)
 
 
 def _if_enough(pixels: Mask, passed: Mask) -> Mask:

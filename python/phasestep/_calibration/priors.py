@@ -22,11 +22,13 @@ Scales: TypeAlias = dict[Term, float]
 
 # Where one term can stand in for another, the one that is earlier here gets the first chance.
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
-# The values of τ, equally likely beforehand: from too small to matter to as large as the fringes.
+# The values of τ run from too small to matter to as large as the fringes. Those well below
+# ``BROAD`` are equally likely beforehand, and larger ones less so.
 _SCALES = np.geomspace(3e-4, 0.3, 13)
 BROAD = 0.1
+_SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
 _DECISIVE = 1000.0
-_PRIOR_ODDS = 0.1
+_PRIOR_ODDS = 0.05
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
 _HARMONIC_SHAPE = (2 / ORDERS) ** 3
 # The deviation of a step in the shifts, in radians. It only keeps the equations regular.
@@ -51,6 +53,7 @@ class Posterior:
         # The origin is the ideal model at the current shifts, on which all the priors are centred.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         self._information, self._score = likelihood.about(self._origin)
+        self._latest: tuple[object, Indices, Floats] | None = None
 
     def step(self, scales: Scales) -> Floats:
         free, normal = self._equations(scales)
@@ -69,29 +72,33 @@ class Posterior:
         in with True and out with False.
         """
         scales, possible = dict(scales), {}
-        waiting = [term for term in OPTIONAL if choice.get(term) is not False]
-        for _ in range(2):
-            before = set(scales)
-            for term in waiting:
-                scales.pop(term, None)
-                factors = self._log_bayes_factors(term, scales)
-                weights = np.exp(factors - factors.max())
-                log_factor = factors.max() + np.log(weights.mean())
-                scale = float(np.sqrt(weights @ _SCALES**2 / weights.sum()))
-                if choice.get(term) or log_factor > np.log(_DECISIVE):
-                    scales[term] = possible[term] = scale
-                else:
-                    odds = _PRIOR_ODDS * np.exp(log_factor)
-                    possible[term] = max(scale * float(np.sqrt(odds / (1 + odds))), 1e-12)
-            if set(scales) == before:
+        terms = [term for term in OPTIONAL if choice.get(term) is not False]
+        unchanged = 0
+        for term in 2 * terms:
+            was_admitted = scales.pop(term, None) is not None
+            factors = self._log_bayes_factors(term, scales)
+            weights = _SCALE_PRIOR * np.exp(factors - factors.max())
+            log_factor = factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum())
+            scale = float(np.sqrt(weights @ _SCALES**2 / weights.sum()))
+            if choice.get(term) or log_factor > np.log(_DECISIVE):
+                scales[term] = possible[term] = scale
+            else:
+                odds = _PRIOR_ODDS * np.exp(log_factor)
+                possible[term] = max(scale * float(np.sqrt(odds / (1 + odds))), 1e-12)
+            unchanged = unchanged + 1 if was_admitted == (term in scales) else 1
+            if unchanged == len(terms):
                 break
         return scales, possible
 
     def _log_bayes_factors(self, term: Term, others: Scales) -> Floats:
-        free, normal = self._equations(others)
+        key = frozenset(others.items())
+        if self._latest is None or self._latest[0] != key:
+            free, normal = self._equations(others)
+            self._latest = key, free, np.linalg.inv(normal)
+        _, free, covariance = self._latest
         place, shape = self._parameters.place(term), self._shape(term)
         mixed = self._information[free, place]
-        explained = np.linalg.solve(normal, mixed).T
+        explained = mixed.T @ covariance
         information = self._information[place, place] - explained @ mixed
         score = self._score[place] - explained @ self._score[free]
         strengths, axes = np.linalg.eigh(information * np.outer(shape, shape))

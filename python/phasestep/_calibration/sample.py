@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -68,7 +69,9 @@ class Sample(NamedTuple):
 
     def quarters(self) -> Indices:
         """For each pixel, which quarter of the image it lies in."""
-        columns = self.pixels % self.width
+        # In floating point, because integer division is slow.
+        rows = (self.pixels + 0.5) / self.width
+        columns = rows - np.floor(rows)
         lower = np.arange(len(columns)) >= len(columns) // 2
         quarters: Indices = 2 * lower + (columns > columns.mean())
         return quarters
@@ -155,6 +158,11 @@ def _jittered(length: int, count: int, dither: Floats) -> Indices:
 
 
 def _dither(count: int) -> Floats:
+    return _uniform(1 << count.bit_length())[:count]
+
+
+@functools.cache
+def _uniform(count: int) -> Floats:
     return np.random.default_rng(1).random(count)
 
 

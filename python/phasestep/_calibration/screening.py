@@ -11,6 +11,7 @@ from .model import Parameters
 from .pixels import LEAST_PIXELS, clipping_levels, real_components, with_fringes
 from .sample import Sample
 from .start import Components, Start, first_estimate
+from .statistics import quantile
 from .surfaces import Surfaces
 
 _PIXELS = 1024
@@ -88,29 +89,41 @@ def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
-    detail = np.var(Surfaces(sample.position(), 4).split(sample.values)[1], axis=1)
+    surfaces = Surfaces(sample.position(), 4)
+    detail = np.var(sample.values - surfaces.evaluate(surfaces.coefficients(sample.values)), axis=1)
     variance = np.var(sample.values, axis=1)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
-    fringe_power = np.quantile(differences[np.triu_indices(len(gram), 1)], 0.4) / 2
-    blank = (variance < 1e-3 * np.median(variance)) & (np.median(variance) > fringe_power / 10)
-    smooth = (detail < 0.1 * np.median(detail)) & (np.median(detail) > fringe_power / 4)
+    fringe_power = quantile(differences[~np.eye(len(gram), dtype=bool)], 0.4) / 2
+    usual_variance, usual_detail = quantile(variance, 0.5), quantile(detail, 0.5)
+    blank = (variance < 1e-3 * usual_variance) & (usual_variance > fringe_power / 10)
+    smooth = (detail < 0.1 * usual_detail) & (usual_detail > fringe_power / 4)
     return [int(n) for n in np.flatnonzero(blank | smooth)]
 
 
 def _outliers(sample: Sample, components: Components, start: Start) -> list[int]:
     """Frames that are not the same fringes as the rest, judged by a fit that leaves one out."""
     gram, count = components.gram, len(components.gram)
-    # An outlier spoils the fit by a good part of the fringe power of one frame.
-    excess = start.cost - (count - 3) * components.noise * (count > _QUORUM)
-    if count < _QUORUM or excess < _MOST_UNEXPLAINED * components.powers[1] / count:
+    if count < _QUORUM:
+        return []
+    # An outlier spoils the fit to all the frames by a good part of the fringe power of one.
+    notable = _MOST_UNEXPLAINED / 4 * components.powers[1] / count
+    noise = (count - 3) * components.noise * (count > _QUORUM)
+    if start.cost < noise + notable:
+        return []
+    together = _regress(sample, Parameters.of(start.shifts).sinusoid_fit)
+    if (
+        together.unexplained.sum() < noise + notable
+        and together.contrast.min() > 2 * _LEAST_CONTRAST
+    ):
         return []
     suspects = set(range(count))
     if count > _MOST_SUSPECTS:
         # It either misfits, or is strong enough to pass for a component of the fringes.
-        basis = np.linalg.qr(Parameters.of(start.shifts).sinusoid())[0]
-        residual = sample.values - basis @ (basis.T @ sample.values)
-        scores = (residual**2).sum(axis=1), (components.shapes[:, :2] ** 2).sum(axis=1)
+        scores = (
+            together.unexplained / together.fringe_power - together.contrast,
+            (components.shapes[:, :2] ** 2).sum(axis=1),
+        )
         suspects = {int(n) for score in scores for n in np.argsort(score)[-_MOST_SUSPECTS // 2 :]}
     fits = {}
     for suspect in sorted(suspects):
@@ -126,26 +139,46 @@ def _outliers(sample: Sample, components: Components, start: Start) -> list[int]
 
 
 def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
-    """Regress each frame on the maps that the frames other than ``suspect`` give."""
-    count = len(sample.values)
-    weights = np.insert(Parameters.of(fit.shifts).sinusoid_fit(), suspect, 0, axis=1)
+    weights = np.insert(Parameters.of(fit.shifts).sinusoid_fit, suspect, 0, axis=1)
+    frames = _regress(sample, weights)
+    # Misfit in the other frames is amplified in a prediction from them.
+    usual = fit.misfit / (len(sample.values) - 4) * (1 + frames.amplification)
+    # Maps that noise dominates predict little contrast in any frame.
+    faded = (frames.contrast < _LEAST_CONTRAST) & (usual < frames.fringe_power)
+    outlying: Mask = faded | (
+        frames.unexplained > _MOST_UNEXPLAINED * frames.fringe_power + 3 * usual
+    )
+    return outlying
+
+
+class _Regressed(NamedTuple):
+    fringe_power: float
+    # For each frame: the mean square residual, the contrast against the median, and the variance
+    # of its prediction for unit noise.
+    unexplained: Floats
+    contrast: Floats
+    amplification: Floats
+
+
+def _regress(sample: Sample, weights: Floats) -> _Regressed:
+    """Regress each frame on the a, b·cos φ and b·sin φ that ``weights`` give, and on harmonics."""
     background, cosine, sine = weights @ sample.values
     signal = cosine + 1j * sine
-    # Harmonics belong to the scene, and the others' phase predicts them.
-    overtones = [abs(signal) * np.exp(1j * k * np.angle(signal)) for k in (2, 3)]
-    maps = np.array([background, cosine, sine, *np.real(overtones), *np.imag(overtones)])
-    maps = np.vstack([maps, np.ones_like(background), abs(signal)])
-    amounts = np.linalg.lstsq(maps.T, sample.values.T, rcond=1e-6)[0]
-    unexplained = np.mean((sample.values - amounts.T @ maps) ** 2, axis=1)
-    amounts = np.linalg.lstsq(maps[:3].T, sample.values.T, rcond=1e-6)[0]
-    fringe_power = np.mean(abs(signal) ** 2) / 2
-    # Misfit in the other frames is amplified in a prediction from them.
-    usual = fit.misfit / (count - 4) * (1 + ((amounts.T @ weights) ** 2).sum(axis=1))
+    modulation = abs(signal) + np.finfo(float).eps
+    second, third = signal**2 / modulation, signal**3 / modulation**2
+    overtones = second.real, second.imag, third.real, third.imag
+    maps = np.array([background, cosine, sine, *overtones, modulation, np.ones_like(sine)])
+    normal, products = maps @ maps.T, maps @ sample.values.T
+    normal += 1e-12 * normal.trace() * np.eye(len(normal))
+    residual = sample.values - np.linalg.solve(normal, products).T @ maps
+    amounts = np.linalg.solve(normal[:3, :3], products[:3])
     contrast = np.hypot(amounts[1], amounts[2])
-    # Maps that noise dominates predict little contrast in any frame.
-    faded = (contrast < _LEAST_CONTRAST * np.median(contrast)) & (usual < fringe_power)
-    outlying: Mask = faded | (unexplained > _MOST_UNEXPLAINED * fringe_power + 3 * usual)
-    return outlying
+    return _Regressed(
+        float(np.mean(modulation**2) / 2),
+        np.mean(residual**2, axis=1),
+        contrast / (quantile(contrast, 0.5) + np.finfo(float).eps),
+        ((amounts.T @ weights) ** 2).sum(axis=1),
+    )
 
 
 def _require_fringes(sample: Sample, components: Components) -> None:

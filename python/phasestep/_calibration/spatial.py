@@ -13,6 +13,7 @@ import numpy as np
 
 from .._types import Complexes, Floats
 from .model import ORDERS, Linearised, Local, Parameters, Term
+from .pixels import Maps
 from .regression import Amplitudes, Regression, design_effect, without_noise
 from .sample import Sample
 from .statistics import Likelihood, quantile
@@ -20,8 +21,10 @@ from .surfaces import Surfaces
 
 # Pixels with less than this share of the median modulation are left out: a rim is not smooth.
 _RIM = 0.6
-_DEGREE = 10
+_VALUES, _LEAST_PIXELS = 1 << 16, 6000
+_DEGREE = 8
 _CELLS_A_SIDE = 6
+_STRIDE = 5
 # Against the fringe amplitude: the most print-through to expect, and the best it can be known.
 _MOST_PRINTED, _LEAST_ERROR = 0.3, 3e-5
 # A wrong model shows in only a few amplitudes: those of two orders in one channel.
@@ -57,14 +60,18 @@ class Readings(NamedTuple):
 class Image:
     """The pixels on which print-through is measured, sorted into cells."""
 
-    def __init__(self, sample: Sample, modulation: Floats) -> None:
-        sample = sample.of_pixels(modulation >= _RIM * quantile(modulation, 0.5))
+    def __init__(self, sample: Sample, maps: Maps) -> None:
+        modulation = maps.modulation
+        inside = maps.steady & (modulation >= _RIM * quantile(modulation[maps.steady], 0.5))
+        sample = sample.of_pixels(
+            sample.spread(max(_VALUES // len(sample.values), _LEAST_PIXELS), inside)
+        )
         position = sample.position()
         row, column = np.minimum((position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1).astype("u1")
         cell = row * _CELLS_A_SIDE + column
         order = np.argsort(cell, kind="stable")
         self.values = sample.values.take(order, axis=1)
-        self.cell_starts = np.unique(cell[order], return_index=True)[1]
+        self.cell_starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
         self.surfaces = Surfaces(position[:, order], _DEGREE)
 
 
@@ -77,19 +84,19 @@ class SpatialEvidence:
 
     def __init__(self, image: Image, reference: Parameters, noise: float) -> None:
         self.reference = reference
-        self._weights = weights = reference.sinusoid_fit()
+        self._weights = weights = reference.sinusoid_fit
         maps, direction = _polar(weights @ image.values - (weights @ reference.offset)[:, None])
         # The part of the noise in b·exp(iφ) that depends on the phase, for unit noise in a sample.
         signal = weights[1] + 1j * weights[2]
         anisotropy = signal @ signal * direction.conj() ** 2
         # Noise across the signal lengthens it.
         maps[1] += noise / 4 * anisotropy.real / maps[1]
-        envelope = image.surfaces.fit(maps[1:])[0]
+        surfaces = image.surfaces
+        envelope = surfaces.evaluate(surfaces.coefficients(maps[1]))
         rows = _waves(direction, envelope, spare=3)
         rows[_ENVELOPE], rows[_BACKGROUND:] = envelope, maps
-        bands, rest = image.surfaces.split(rows)
-        products = np.array([band @ band.T for band in (*bands, rest)])
-        freedom = np.array([*image.surfaces.freedom, len(envelope) - sum(image.surfaces.freedom)])
+        smooth = surfaces.coefficients(rows)
+        products, freedom = surfaces.products(rows, smooth), surfaces.freedom
 
         ratio = _background_per_modulation(products.sum(axis=0), len(envelope))
         # Under white noise, b has twice the variance of a.
@@ -104,8 +111,8 @@ class SpatialEvidence:
         # The waves follow each pixel's noisy phase. At uneven shifts its noise is correlated with
         # that of a and b, and would pass for print-through.
         across = np.sqrt(abs(np.vdot(signal, signal).real - anisotropy.real) / 2)
-        spread_waves = rows[:_WAVES] * (across / maps[1])
-        power = noise * _DERIVATIVE @ (spread_waves @ spread_waves.T) @ _DERIVATIVE.T
+        moved = rows[:_WAVES, ::_STRIDE] * (across / maps[1])[::_STRIDE]
+        power = _STRIDE * noise * _DERIVATIVE @ (moved @ moved.T) @ _DERIVATIVE.T
         with_phase = np.array([(signal @ weights[0] * direction.conj()).imag, anisotropy.imag / 2])
         cross = noise * (with_phase / maps[1]) @ rows[:_WAVES].T @ _DERIVATIVE.T
 
@@ -120,7 +127,8 @@ class SpatialEvidence:
             mixed[-1] = without_noise(mixed[-1], power, channel @ cross, len(envelope))
             scale = float(np.hypot(*channel))
             fit = Regression(mixed, freedom, _LEAST_ERROR * scale, _MOST_PRINTED * scale)
-            effect = design_effect(rows[_LOW_WAVES], fit.residual @ mix @ rest, image.cell_starts)
+            residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
+            effect = design_effect(rows[_LOW_WAVES], residual, image.cell_starts)
             self._measured.append(fit.amplitudes(effect))
 
     def readings(self, parameters: Parameters, model_error: float) -> Readings:

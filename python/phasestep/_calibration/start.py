@@ -12,7 +12,6 @@ from .sample import Sample
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
 _EVEN_STEPS = np.radians(np.arange(3, 180, 3))
-_PIXELS = 1024
 
 
 class Components(NamedTuple):
@@ -68,7 +67,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     candidates = np.array([*_ellipses(components), best_even])
     weights, misfits = _sinusoid_fits(gram, candidates)
 
-    fits = weights @ sample.thinned(_PIXELS).values
+    fits = weights @ sample.values
     background, modulation = fits[:, 0], np.sqrt(fits[:, 1] ** 2 + fits[:, 2] ** 2)
     power = np.mean(modulation**2, axis=1)
     background = background - background.mean(axis=1, keepdims=True)
@@ -90,7 +89,7 @@ def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     return weights, np.trace(gram) - (weights * projected).sum(axis=(1, 2))
 
 
-def _ellipses(components: Components) -> list[Floats]:
+def _ellipses(components: Components) -> Floats:
     """The angles of the frames on the conic that each ridge gives, where that is an ellipse."""
     powers = components.powers[:2]
     count = len(components.gram)
@@ -98,12 +97,9 @@ def _ellipses(components: Components) -> list[Floats]:
     terms = np.stack([x * x - y * y, 2 * x * y, x, y, np.ones_like(x)])
     ridges = np.multiply.outer(_RIDGES, np.diag([count, count, 0, 0, 0])) + 1e-12 * np.eye(5)
     conics = np.linalg.inv(terms @ terms.T + ridges) @ (terms @ -(x * x + y * y))
-    found = []
-    for stretch, shear, *linear, _ in conics:
-        if (determinant := 1 - stretch**2 - shear**2) > 0:
-            form = np.array([[1 + stretch, shear], [shear, 1 - stretch]])
-            centre = np.linalg.solve(form, linear) / -2
-            root = form + np.sqrt(determinant) * np.eye(2)
-            u, v = root @ (np.stack([x, y]) - centre[:, None])
-            found.append(np.arctan2(v, u))
-    return found
+    stretch, shear, linear_x, linear_y, _ = conics[np.hypot(*conics.T[:2]) < 1].T[:, :, None]
+    # With u = x + iy the conic is |u|² + Re(q*·u²) + Re(l*·u) = constant.
+    quadratic, linear = stretch + 1j * shear, linear_x + 1j * linear_y
+    determinant = 1 - abs(quadratic) ** 2
+    centred = x + 1j * y + (linear - quadratic * linear.conj()) / (2 * determinant)
+    return np.angle((1 + np.sqrt(determinant)) * centred + quadratic * centred.conj())

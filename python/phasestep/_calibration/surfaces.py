@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._types import Floats
 
@@ -16,39 +15,39 @@ class Surfaces:
     def __init__(self, position: Floats, degree: int) -> None:
         count = position.shape[1]
         # A line of pixels has terms in one coordinate only.
-        is_line = bool((position.min(axis=1) == position.max(axis=1)).any())
-        powers = [(i, d - i) for d in range(degree + 1) for i in range(1 if is_line else d + 1)]
-        degrees = np.array([sum(pair) for pair in powers])
-        ends = [int(np.sum(degrees <= d)) for d in range(0, degree + 1, 2)]
+        axes = [_chebyshev(axis, degree) for axis in position if axis.min() < axis.max()]
+        sizes = [1 + d * (len(axes) - 1) for d in range(degree + 1)]
+        ends = [sum(sizes[: d + 1]) for d in range(0, degree + 1, 2)]
         ends = [end for end in ends if end == 1 or _PIXELS_A_TERM * end <= count]
-        down, across = (
-            legendre.legvander(axis, degree).T
-            for axis in position[np.argsort(np.ptp(position, axis=1) > 0, kind="stable")]
-        )
         self._terms = np.empty((ends[-1], count))
-        for term, (i, j) in zip(self._terms, powers, strict=False):
-            np.multiply(down[i], across[j], out=term)
+        for d in range(2 * len(ends) - 1):
+            other = axes[1][: d + 1] if len(axes) > 1 else 1
+            block = self._terms[sum(sizes[:d]) : sum(sizes[: d + 1])]
+            np.multiply(axes[0][d::-1][: sizes[d]], other, out=block)
         overlap = self._terms @ self._terms.T
         # The ridge drops terms that these pixels cannot tell apart.
         self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + 1e-11 * count * np.eye(ends[-1])))
         kept = ((self._whiten @ overlap) * self._whiten).sum(axis=1)
         # Degrees go in pairs, because a symmetric beam has no odd ones.
         self._bands = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self.freedom = [float(kept[band].sum()) for band in self._bands]
+        # The dimensions of each band above the constant, and last of what the bands leave.
+        self.freedom = np.array([*(kept[band].sum() for band in self._bands), count - kept.sum()])
 
-    def fit(self, rows: Floats) -> Floats:
-        """The surface nearest to each row."""
-        return self._surface(self._coefficients(rows))
-
-    def split(self, rows: Floats) -> tuple[list[Floats], Floats]:
-        """Each row's coefficients in every band above the constant, and what is left of it."""
-        coefficients = self._coefficients(rows)
-        rest = self._surface(-coefficients)
-        rest += rows
-        return [coefficients[:, band] for band in self._bands], rest
-
-    def _coefficients(self, rows: Floats) -> Floats:
+    def coefficients(self, rows: Floats) -> Floats:
         return rows @ self._terms.T @ self._whiten.T
 
-    def _surface(self, coefficients: Floats) -> Floats:
+    def evaluate(self, coefficients: Floats) -> Floats:
         return coefficients @ self._whiten @ self._terms
+
+    def products(self, rows: Floats, coefficients: Floats) -> Floats:
+        """The rows' inner products within each band, and last in what the bands leave."""
+        bands = [coefficients[:, band] @ coefficients[:, band].T for band in self._bands]
+        return np.array([*bands, rows @ rows.T - coefficients @ coefficients.T])
+
+
+def _chebyshev(x: Floats, degree: int) -> Floats:
+    rows = np.empty((degree + 1, len(x)))
+    rows[0], rows[1], twice = 1, x, 2 * x
+    for k in range(2, degree + 1):
+        np.subtract(twice * rows[k - 1], rows[k - 2], out=rows[k])
+    return rows
