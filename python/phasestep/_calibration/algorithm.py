@@ -9,10 +9,19 @@ import numpy as np
 from .._types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
+from .fit import Estimate
+from .model import ORDERS, Points, Term, beyond, fit_points
+from .sample import Sample
+from .statistics import SIGNIFICANT
 
 # Variances within this factor are a tie. It goes to an exact design with the least ripple, which
 # does not average out.
 _TIE = 1.05
+_PIXELS = 1024
+# Pixels with less than this share of the usual modulation count as dark, however low the noise.
+_DARK = 0.05
+# An order that leaves less than this share of its power in the residual counts as aliased.
+_ALIASED = 0.01
 
 
 class Fringes(NamedTuple):
@@ -24,6 +33,37 @@ class Fringes(NamedTuple):
     offset: Floats
     # The variance of a sample before that division.
     noise: float
+
+
+def typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
+    """The modulation at which the phase variance is its mean over all pixels that have a phase."""
+    values = raw.thinned(_PIXELS).values / unit
+    weights = fit.parameters.sinusoid_fit[1:]
+    with np.errstate(invalid="ignore", over="ignore"):
+        power = ((weights @ (values - fit.parameters.offset[:, None])) ** 2).sum(axis=0)
+    usual = fit.maps.rms_modulation() ** 2
+    least = max(SIGNIFICANT**2 * fit.noise * np.sum(weights**2) / 2, _DARK**2 * usual)
+    return float(np.mean(1 / np.append(power[power > least], usual)) ** -0.5)
+
+
+def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
+    """The RMS amplitude of each harmonic, once the pixels that are clipped count too."""
+    harmonics = fit.harmonics()
+    sample = sample.thinned(_PIXELS)
+    black, white = sample.clipping
+    clipped = (sample.values.min(axis=0) <= black) | (sample.values.max(axis=0) >= white)
+    if fit.parameters.frames == 3 or not clipped.any():
+        return harmonics
+    fitted = fit_points(fit.parameters, Points(sample.values.T[clipped], np.ones(clipped.sum())))
+    waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
+    visible = np.array([beyond(fitted.tangents, wave).ravel() for wave in waves])
+    # The ridge passes over orders that the steps alias onto the signal or the background.
+    normal = visible @ visible.T + _ALIASED * np.vdot(waves[0], waves[0]) * np.eye(len(ORDERS))
+    sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
+        normal, visible @ fitted.residual.ravel()
+    )
+    powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
+    return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))
 
 
 def adapted(coefficients: Complexes, constraints: Constraints, fringes: Fringes) -> Complexes:

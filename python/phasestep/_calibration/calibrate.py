@@ -14,35 +14,46 @@ from .._psa import PSA, from_used_frames
 from .._types import Floats
 from .._warnings import CalibrationWarning, warn
 from ..design._conditions import Constraints
-from .algorithm import Fringes, adapted, best_coefficients
+from .algorithm import Fringes, adapted, best_coefficients, expected_harmonics, typical_amplitude
 from .diagnostics import diagnose, frame_misfit
-from .fit import Estimate, estimate, with_clipping
+from .fit import estimate
 from .model import Term
-from .sample import Sample, draw
+from .sample import draw
 from .screening import screen
 from .sequence import unroll
 from .source import Source
-from .statistics import SIGNIFICANT
+from .temporal import LEAST_NOISE
 
 _MAX_FRAMES = 1000
-_AMPLITUDE_PIXELS = 2048
-# Pixels with less than this share of the usual modulation count as dark, however low the noise.
-_DARK = 0.05
-_LEAST_NOISE = 1e-5
+_UNSET: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What ``calibrate`` found. The arrays have a value for each frame.
+    """What ``calibrate`` found, for frames ``offset + flux·(a + contrast·b·f(φ + shifts))``.
 
-    - ``shifts``: radians, rising from 0 unless ``nominal`` said otherwise.
-    - ``shift_std``: the standard deviation of each against the first. It is infinite for a frame
-      that does not belong, whose shift is only interpolated.
-    - ``flux``: relative brightness, with mean 1. All ones unless it was found to vary.
-    - ``harmonics``: the amplitude of each order found, relative to the fundamental.
-    - ``residual``: the RMS misfit of a sample, noise included, relative to the fringe amplitude.
-    - ``psa``: the recommended design at these shifts, with the flux applied, and harmonics rejected
-      where that lowers the expected error. It skips repeated frames and those that do not belong.
+    Attributes
+    ----------
+    shifts : ndarray
+        Of each frame in radians, rising from 0 unless ``nominal`` said otherwise.
+    shift_std : ndarray
+        The standard deviation of each against the first. It is infinite for a frame that does not
+        belong, whose shift is only interpolated.
+    flux : ndarray
+        Relative brightness, with mean 1. All ones unless it was found to vary.
+    harmonics : dict
+        The amplitude of each order of f that was found, relative to the fundamental.
+    residual : float
+        The RMS misfit of a sample, noise included, relative to the fringe amplitude. Three frames
+        always fit exactly, and give 0.
+    psa : PSA
+        The algorithm with the least expected phase error on these frames. It allows for flux,
+        contrast, offset and harmonics, and skips repeated frames and those that do not belong.
+    contrast : ndarray
+        Relative fringe contrast, with mean 1. All ones unless it was found to vary.
+    offset : ndarray
+        What is added to all pixels of a frame, in the unit of the frames, with mean 0. All zeros
+        unless it was found to vary. Changes of flux over a black level show here too.
     """
 
     shifts: Floats
@@ -51,8 +62,18 @@ class Calibration:
     harmonics: dict[int, float]
     residual: float
     psa: PSA
-    contrast: Floats = None
-    offset: Floats = None
+    contrast: Floats = _UNSET
+    offset: Floats = _UNSET
+
+    def __post_init__(self) -> None:
+        for name, neutral in (("contrast", 1.0), ("offset", 0.0)):
+            if getattr(self, name) is _UNSET:
+                vars(self)[name] = np.full(np.shape(self.shifts), neutral)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles have no contrast or offset.
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def calibrate(
@@ -66,17 +87,53 @@ def calibrate(
 ) -> Calibration:
     """Estimate the shifts of 3 to 1,000 frames from the frames themselves.
 
-    ``frames``, ``axis`` and ``where`` are as in ``demodulate``. It samples about 65,536 pixels, and
-    those that are NaN, dead, hot, clipped or without fringes are passed over.
+    Parameters
+    ----------
+    frames : array_like or sequence of array_like
+        A stack, a list of frames, a lazy series, or a Dask or xarray array. About 65,536 pixels
+        are sampled, and those that are NaN, dead, hot, clipped or without fringes are passed over.
+    axis : int or str
+        The frame axis, or its name in a DataArray.
+    nominal : float or array_like, optional
+        The intended shifts, or one intended step, in radians. It settles only what the frames
+        cannot: the direction, whole turns, and the first shift.
+    where : array_like of bool, optional
+        The pixels to use.
+    flux : "auto", bool or array_like
+        "auto" models changes of brightness if there is evidence for them; True always and False
+        never does. Known factors, one for each frame, are taken as they are.
+    contrast : "auto" or bool
+        The same choice for changes of fringe contrast, and of an offset that is added to a frame.
 
-    - ``nominal``: the intended shifts, or one intended step. It settles only what the frames
-      cannot: the direction, whole turns, and the first shift.
-    - ``flux``: "auto" models changes of brightness if there is evidence for them; True always and
-      False never does. Known factors, one for each frame, are taken as they are.
+    Returns
+    -------
+    Calibration
+        The shifts with their deviations, what else was found, and an algorithm to suit.
 
-    Frames without usable fringes raise ValueError. A CalibrationWarning names the frames that are
-    repeated, do not belong or fit poorly, and says when an assumption was needed.
+    Raises
+    ------
+    ValueError
+        If the frames have no usable fringes, or fewer than three distinct shifts.
 
+    Warns
+    -----
+    CalibrationWarning
+        If frames are repeated, do not belong or fit poorly; if the shifts are poorly determined,
+        bunched, far from ``nominal`` or of doubtful direction; and for fewer than five frames.
+
+    Notes
+    -----
+    The model is ``I_n = d_n + g_n·(a + c_n·b·f(φ + θ_n))``, where each pixel has its own a, b and
+    φ, and f is a cosine with harmonics up to the sixth. It is fitted by variable projection [1]_.
+    What the frames leave open is settled by requiring that a and b do not follow the fringes. Flux
+    g, contrast c, offset d and harmonics enter only when a Bayes factor calls for them.
+
+    References
+    ----------
+    .. [1] G. H. Golub and V. Pereyra, SIAM J. Numer. Anal. 10, 413 (1973). doi:10.1137/0710036
+
+    Examples
+    --------
     >>> y, x = np.mgrid[:100, :100] / 100
     >>> frames = ps.simulate(20 * x + 9 * y**2, [0, 1.2, 2.1, 3.6, 4.4, 5.9], noise=0.01, rng=0)
     >>> ps.calibrate(frames).shifts.round(2).tolist()
@@ -96,7 +153,7 @@ def calibrate(
     model_flux = known_flux is None and _choice("flux", flux, ", False or a factor per frame")
     model_contrast = _choice("contrast", contrast)
 
-    raw = draw(source)
+    raw = draw(source, list(range(count)))
     if known_flux is not None:
         raw = raw._replace(values=raw.values / known_flux[:, None])
     screened = screen(raw)
@@ -118,24 +175,25 @@ def calibrate(
     misfit = frame_misfit(screened.sample, fit.maps, found)
     residual = float(np.sqrt(np.mean(misfit**2)))
 
-    amplitude = _typical_amplitude(raw.of_frames(used), screened.sample.unit, fit)
-    noise = max(residual, _LEAST_NOISE) * fit.maps.rms_modulation() / amplitude
+    amplitude = typical_amplitude(raw.of_frames(used), screened.sample.unit, fit)
     fringes = Fringes(
         shifts[used],
         gains[used] / gains[used].mean(),
         contrasts[used],
         (offset / gains)[used] / (amplitude * screened.sample.unit),
-        noise**2,
+        (max(residual, LEAST_NOISE) * fit.maps.rms_modulation() / amplitude) ** 2,
     )
-    solution = best_coefficients(fringes, with_clipping(screened.sample, fit), fit.covariance)
+    solution = best_coefficients(fringes, expected_harmonics(screened.sample, fit), fit.covariance)
     if solution is None:
         raise ValueError("the frames hold fewer than three distinct shifts of one scene")
     psa = from_used_frames(shifts, used, solution, gains, contrasts)
     for message in diagnose(screened, fit, misfit, shift_std[used]):
         warn(message, CalibrationWarning)
-    return Calibration(
+    calibration = Calibration(
         psa.shifts, shift_std, psa.flux, harmonics, residual, psa, psa._contrast, offset
     )
+    vars(calibration)["_fringes"] = fringes
+    return calibration
 
 
 def redesign(calibration: Calibration, design: Callable[..., PSA], **constraints: Any) -> PSA:
@@ -143,9 +201,9 @@ def redesign(calibration: Calibration, design: Callable[..., PSA], **constraints
     psa = calibration.psa
     used = [n for n in range(len(psa)) if n not in psa._skipped]
     coefficients = design(psa.shifts[used], **constraints).coefficients
-    if calibration._fringes is not None:
+    if fringes := vars(calibration).get("_fringes"):
         wanted = Constraints.checked(**Constraints()._asdict() | constraints)
-        coefficients = adapted(coefficients, wanted, calibration._fringes)
+        coefficients = adapted(coefficients, wanted, fringes)
     return from_used_frames(psa.shifts, used, coefficients, psa.flux, psa._contrast)
 
 
@@ -156,14 +214,3 @@ def _choice(name: str, value: Any, others: str = "") -> bool | None:
     if isinstance(value, str) and value == "auto":
         return None
     raise ValueError(f'{name} is {value!r}; it must be "auto", True{others or " or False"}')
-
-
-def _typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
-    """The modulation at which the phase variance is its mean over all pixels that have a phase."""
-    values = raw.thinned(_AMPLITUDE_PIXELS).values / unit
-    weights = fit.parameters.sinusoid_fit[1:]
-    with np.errstate(invalid="ignore", over="ignore"):
-        power = ((weights @ (values - fit.parameters.offset[:, None])) ** 2).sum(axis=0)
-    usual = fit.maps.rms_modulation() ** 2
-    least = max(SIGNIFICANT**2 * fit.noise * np.sum(weights**2) / 2, (_DARK**2) * usual)
-    return float(np.mean(1 / np.append(power[power > least], usual)) ** -0.5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,13 +12,17 @@ from .model import Parameters, Points, fit_points
 from .pixels import Maps
 from .sample import Sample
 from .screening import Screened
+from .statistics import SIGNIFICANT, quantile
 
 # A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
 # if noise is not the cause; and above the third if the other frames fit much better.
-_POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
+POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
+_ODD_RATIO = 2.5
+# Five points fix an ellipse.
+_SUFFICIENT_FRAMES = 5
 # A deviation of a shift, in radians, that gets a warning.
 _VAGUE = 0.05
-# With a lower SNR gain the phase is more than twice as noisy as that of three even steps.
+# With a lower SNR gain, the phase is more than twice as noisy as a single sample.
 _LEAST_GAIN = 0.5
 _MISFIT_VALUES = 1 << 12
 _LEAST_MISFIT_PIXELS = 256
@@ -40,10 +44,10 @@ def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
     return misfit
 
 
-def poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
+def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
-    odd = max(_ODD_FIT, 2.5 * float(np.median(misfit)))
-    poor = misfit > min(_POOR_FIT, max(_UNEXPLAINED_FIT, 4 * noise), odd)
+    odd = max(_ODD_FIT, _ODD_RATIO * quantile(misfit, 0.5))
+    poor = misfit > min(POOR_FIT, max(_UNEXPLAINED_FIT, SIGNIFICANT * noise), odd)
     return [screened.used[n] for n in np.flatnonzero(poor)]
 
 
@@ -57,7 +61,7 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
             f"left out {named(screened.outliers)} as not belonging (blank, no fringes or another "
             "scene); the shift given there is only interpolated"
         )
-    if len(used) < 5:
+    if len(used) < _SUFFICIENT_FRAMES:
         yield (
             f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
             "that background and modulation do not follow the fringes"
@@ -65,7 +69,7 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
             ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
             "harmonics or the ripple that they leave in the phase; take five or more"
         ) * (len(used) == 3)
-    if poor := poorly_fitted(screened, fit, misfit):
+    if poor := _poorly_fitted(screened, fit, misfit):
         yield (
             f"the fit explains {named(poor)} poorly, missing by up to {misfit.max():.0%} of the "
             "fringe amplitude; look for vibration, a moving scene or noise"
@@ -85,6 +89,9 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
 
 
 def named(frames: list[int]) -> str:
-    shown = ", ".join(map(str, frames[:_MOST_NAMED]))
-    more = f" and {len(frames) - _MOST_NAMED} more" if len(frames) > _MOST_NAMED else ""
-    return f"frame{'s' * (len(frames) > 1)} {shown}{more}"
+    return f"frame{'s' * (len(frames) > 1)} {listed([str(n) for n in frames])}"
+
+
+def listed(words: list[str]) -> str:
+    more = f" and {len(words) - _MOST_NAMED} more" if len(words) > _MOST_NAMED else ""
+    return ", ".join(words[:_MOST_NAMED]) + more

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from .model import ORDERS, Parameters, Points, Term, beyond, fit_points
+from .model import ORDERS, Parameters, Term
 from .pixels import Maps, map_pixels
 from .priors import BROAD, OPTIONAL, Gaussian, Posterior, Scales, favour_even_steps
 from .sample import Sample
@@ -18,7 +18,6 @@ from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
 _MAX_ROUNDS = 8
 _MAX_STEPS = 8
-_CLIPPING_PIXELS = 1024
 # The furthest that one step may move any parameter: a linearisation holds no further.
 _TRUST_RADIUS = 0.3
 # An error that is this share of a standard deviation adds 5% to it.
@@ -30,7 +29,7 @@ _SELF_SUFFICIENT = 7
 # How far a frame's parameters may move before the print-through is measured again.
 _LINEAR_RANGE = 0.1
 # A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
-_LEAST_HARMONIC = 5e-4
+_LEAST_HARMONIC = 1e-3
 
 
 class Estimate(NamedTuple):
@@ -53,6 +52,9 @@ class Estimate(NamedTuple):
 def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
     """``choice`` forces terms in or out. None, or no entry, leaves a term to the evidence."""
     sample, components = screened.sample, screened.components
+    if len(screened.used) == 3:
+        # Three frames leave an algorithm no freedom to cancel offsets.
+        choice = choice | {Term.OFFSET: False}
     fit = _Fit(sample, Parameters.of(screened.start), choice, components.noise)
     # The pixels are summed by their phase at the current estimate, so repeat until it rests.
     for _ in range(_MAX_ROUNDS):
@@ -69,26 +71,6 @@ def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
         if converged := settled and left < _NEGLIGIBLE * _typical_std(covariance):
             break
     return Estimate(fit.parameters, covariance, fit.harmonic_std(), converged, fit.noise, maps)
-
-
-def with_clipping(sample: Sample, fit: Estimate) -> dict[int, float]:
-    """The RMS amplitude of each harmonic, once the pixels that are clipped count too."""
-    harmonics = fit.harmonics()
-    sample = sample.thinned(_CLIPPING_PIXELS)
-    black, white = sample.clipping
-    clipped = (sample.values.min(axis=0) <= black) | (sample.values.max(axis=0) >= white)
-    if fit.parameters.frames == 3 or not clipped.any():
-        return harmonics
-    fitted = fit_points(fit.parameters, Points(sample.values.T[clipped], np.ones(clipped.sum())))
-    waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
-    visible = np.array([beyond(fitted.tangents, wave).ravel() for wave in waves])
-    # The ridge passes over orders that the steps alias onto the signal or the background.
-    normal = visible @ visible.T + 0.01 * np.vdot(waves[0], waves[0]) * np.eye(len(ORDERS))
-    sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
-        normal, visible @ fitted.residual.ravel()
-    )
-    powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
-    return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))
 
 
 class _Fit:
@@ -117,7 +99,10 @@ class _Fit:
             self.parameters = Parameters(self.parameters.vector + previous, self.parameters.frames)
             # What a full step leaves is of second order.
             left = size**2 + (1 - damping) * abs(step[self.parameters.place(Term.SHIFT)]).max()
-            if left < _NEGLIGIBLE * _typical_std(self._of_shifts(self._admitted)):
+            several = sum(term > Term.SHIFT for term in self._scales) > 1
+            if self._image and several and not self._image.is_thorough and size < _LINEAR_RANGE:
+                self._image, self._spatial = Image(self._sample, maps, thorough=True), None
+            elif left < _NEGLIGIBLE * _typical_std(self._of_shifts(self._admitted)):
                 return True
         return False
 
@@ -152,15 +137,11 @@ class _Fit:
                 bound = 2 * errors.effective / temporal.energy
                 if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound:
                     return
-            self._image = Image(self._sample, maps)
+            self._image = Image(self._sample, maps, thorough=False)
         if self._spatial is None or _distance(parameters, self._spatial.reference) > _LINEAR_RANGE:
             self._spatial = SpatialEvidence(self._image, parameters, errors.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
-        model_error = (
-            0.0
-            if parameters.frames == 3
-            else (errors.effective - errors.noise) / temporal.energy * 8 / parameters.frames
-        )
+        model_error = errors.lack_of_fit / temporal.energy / parameters.frames
         readings = self._spatial.readings(parameters, model_error)
         dispersion = readings.dispersion(
             self._saturated_step(likelihood.plus(readings.likelihood()))

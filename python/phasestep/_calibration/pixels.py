@@ -8,14 +8,13 @@ import numpy as np
 
 from .._types import Floats, Mask
 from .model import Linearised, Local, Parameters
-from .sample import FAINT, Sample
+from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
 from .statistics import SIGNIFICANT, quantile
 
-LEAST_PIXELS = 12
 # The strongest fringes are taken to lie at one of these ranks of the pixels' swings. Above the
 # first are a few hot pixels; above the others may be a camera's metadata or a time stamp.
-_RANKS = (0.997, 0.97, 0.85)
+_RANKS = (TOP_RANK, 0.97, 0.85)
 # Swings more than this factor apart belong to different kinds of pixel.
 _OTHER_KIND = 2.0
 # Above ``FAINT``, so that the choice by swing, which favours one sign of noise, leaves no trace.
@@ -115,14 +114,13 @@ def _pile_up(levels: Floats, counts: Floats) -> float:
     expected = _PILE_UP * np.maximum(counts[:-2], counts[1:-1])
     beyond = (counts.sum() - np.cumsum(counts))[2:]
     # The counts are Poisson. A few samples, as from hot pixels, may lie beyond the level.
-    piled = (counts[2:] > expected + SIGNIFICANT * np.sqrt(expected)) & (beyond < counts[2:] / 10)
+    piled = (counts[2:] > expected + SIGNIFICANT * np.sqrt(expected)) & (beyond < counts[2:] / 2)
     return float(levels[2:][piled].min(initial=np.inf))
 
 
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level."""
-    basis, offset = parameters.sinusoid(), parameters.offset
-    weights = np.linalg.pinv(basis)
+    basis, weights, offset = parameters.sinusoid(), parameters.sinusoid_fit, parameters.offset
     projections = np.vstack([weights, offset]) @ sample.values
     fit = projections[:3] - (weights @ offset)[:, None]
     background, modulation = fit[0], np.sqrt(fit[1] ** 2 + fit[2] ** 2)
@@ -135,13 +133,15 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     every = max(len(misfit) // _TRIAL_PIXELS, 1) | 1
     reliable = misfit <= _OUTLIER * quantile(misfit[::every], 0.9) + 1e-12 * squares
     reliable |= relative <= quantile(relative[::every], 0.9)
-    strongest = quantile(modulation[::every][reliable[::every]], _RANKS[0])
+    strongest = quantile(modulation[::every][reliable[::every]], TOP_RANK)
     reliable = _if_enough(reliable, modulation > _FAINT_MODULATION * strongest)
 
     # Single precision is ample for sorting pixels by phase, and several times as fast.
     maps = Maps(
         background, modulation, np.arctan2(*fit[:0:-1].astype(np.float32)), reliable, reliable
     )
+    if parameters.frames > 3:
+        noise = min(noise, abs(quantile(misfit[::every], 0.5)) / (parameters.frames - 3))
     return _without_clipping(maps, sample, parameters, noise)
 
 

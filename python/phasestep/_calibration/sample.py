@@ -10,11 +10,22 @@ import numpy as np
 
 from .._types import Floats, Mask
 from .source import Indices, Source
+from .statistics import quantile
 
 _PIXELS = 1 << 16
 _VALUES = 1 << 23
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
+# The strongest fringes are taken at this rank of the pixels' swings, which passes over a few hot ones.
+TOP_RANK = 0.997
+LEAST_PIXELS = 12
+# Fringes that fill less than this share of the frame are sampled again, if that gives this many
+# times as many pixels of them.
+_SPARSE, _WORTH_IT = 1 / 8, 4
+_LEAST_SIDE = 10
+_TRIAL_PIXELS = 4096
+# A mask makes the lattice denser by at most the inverse of this.
+_LEAST_FILL = 1 / 64
 
 # First row, last row, first column and last column, all included.
 _Box = tuple[int, int, int, int]
@@ -84,52 +95,44 @@ class Sample(NamedTuple):
         return scaled
 
 
-def draw(source: Source) -> Sample:
+def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
     """Pixels spread over the frame, or over the part with fringes if that is small."""
     shape = source.shape
     # Frames of any rank are seen as the squarest image that their axes allow.
     sizes = [(math.prod(shape[:cut]), math.prod(shape[cut:])) for cut in range(len(shape) + 1)]
     height, width = min(sizes, key=max)
-    budget = min(_PIXELS, _VALUES // source.frames)
+    budget = min(most, _VALUES // source.frames)
     keep = None if source.keep is None else source.keep.reshape(height, width)
     if height * width == 0 or (keep is not None and not keep.any()):
         raise ValueError("there are no pixels to calibrate on; check the frames and where")
 
     def read(box: _Box) -> Sample:
         inside = None if keep is None else keep[box[0] : box[1] + 1, box[2] : box[3] + 1]
-        fill = 1.0 if inside is None else max(np.count_nonzero(inside) / inside.size, 1 / 64)
+        fill = 1.0 if inside is None else max(np.count_nonzero(inside) / inside.size, _LEAST_FILL)
         pixels = _lattice(box, width, int(budget / fill))
         pixels = pixels if keep is None else pixels[keep.flat[pixels]]
-        return Sample(source.read(pixels), pixels, width)
+        return Sample(source.read(frames, pixels), pixels, width)
 
     box = (0, height - 1, 0, width - 1)
     if keep is not None:
         rows, columns = np.flatnonzero(keep.any(axis=1)), np.flatnonzero(keep.any(axis=0))
         box = (rows[0], rows[-1], columns[0], columns[-1])
     sample = read(box)
-    # A few differences show cheaply whether the fringes fill much of the box.
-    with np.errstate(invalid="ignore"):
-        change = abs(np.diff(sample.values[:8, ::16], axis=0)).sum(axis=0)
-    change = change[np.isfinite(change)]
-    if (
-        _area(box) <= 4 * budget
-        or not change.size
-        or np.quantile(change, 0.87) > FAINT * change.max()
-    ):
+    if _area(box) <= _WORTH_IT * budget or not len(sample.pairs()):
+        return sample
+    swing = sample.thinned(_TRIAL_PIXELS).swing()
+    if quantile(swing, 1 - _SPARSE) >= FAINT * swing.max():
         return sample
     # A hot pixel varies alone, so the fringes are where pixels vary beside each other.
     swing, pairs = sample.swing(), sample.pairs()
     together = np.minimum(swing[pairs], swing[pairs + 1])
-    lit = (
-        sample.pixels[pairs[together > FAINT * np.quantile(together, 0.997)]]
-        if len(pairs)
-        else pairs
-    )
-    if 10 < len(lit) < budget / 16:
+    lit = sample.pixels[pairs[together > FAINT * quantile(together, TOP_RANK)]]
+    if LEAST_PIXELS <= len(lit) < _SPARSE * len(pairs):
         # Percentiles, so that a few stray pixels do not hold the box open.
         low, high = np.percentile(np.divmod(lit, width), [2, 98], axis=1).astype(int)
         closer = (low[0], high[0], low[1], high[1])
-        if 100 < _area(closer) < _area(box) / 4:
+        # A strip of a few rows is more likely a camera's metadata.
+        if (high - low >= _LEAST_SIDE).all() and _area(closer) < _area(box) / _WORTH_IT:
             return read(closer)
     return sample
 

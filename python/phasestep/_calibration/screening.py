@@ -8,8 +8,8 @@ import numpy as np
 
 from .._types import Floats, Mask
 from .model import Parameters
-from .pixels import LEAST_PIXELS, clipping_levels, real_components, with_fringes
-from .sample import Sample
+from .pixels import clipping_levels, real_components, with_fringes
+from .sample import LEAST_PIXELS, Sample
 from .start import Components, Start, first_estimate
 from .statistics import quantile
 from .surfaces import Surfaces

@@ -20,8 +20,8 @@ class Source(NamedTuple):
     frames: int
     shape: tuple[int, ...]
     keep: Mask | None
-    # From flat pixel numbers to a row of values for each frame, with NaN where they are masked.
-    read: Callable[[Indices], Floats]
+    # From frame numbers and flat pixel numbers to a row for each frame, with NaN where masked.
+    read: Callable[[list[int], Indices], Floats]
 
     @classmethod
     def of(cls, frames: Any, axis: Any, where: Any) -> Source:
@@ -41,7 +41,12 @@ class Source(NamedTuple):
         if is_lazy and len(frames) and axis == 0:
             return _one_at_a_time(len(frames), frames.__getitem__, where)
         stack = Stack.of(frames, axis)
-        return cls(len(stack.data), stack.shape, stack.keep(where), lambda at: _pick(stack, at))
+
+        def read(chosen: list[int], pixels: Indices) -> Floats:
+            values = _pick(stack, pixels)
+            return values if len(chosen) == len(values) else values[chosen]
+
+        return cls(len(stack.data), stack.shape, stack.keep(where), read)
 
 
 def _pick(stack: Stack, pixels: Indices) -> Floats:
@@ -58,12 +63,12 @@ def _mask(where: Any, shape: tuple[int, ...]) -> Mask | None:
 def _one_at_a_time(count: int, frame: Callable[[int], Any], where: Any) -> Source:
     shape = np.shape(frame(0))
 
-    def read(pixels: Indices) -> Floats:
-        values = np.empty((count, len(pixels)))
-        for n in range(count):
+    def read(chosen: list[int], pixels: Indices) -> Floats:
+        values = np.empty((len(chosen), len(pixels)))
+        for row, n in zip(values, chosen, strict=True):
             stack = Stack.of(np.asanyarray(frame(n))[None])
             check_shape(n, stack.shape, shape)
-            values[n] = _pick(stack, pixels)[0]
+            row[:] = _pick(stack, pixels)[0]
         return values
 
     return Source(count, shape, _mask(where, shape), read)
@@ -76,7 +81,7 @@ def _from_dask(frames: Any, axis: Any, where: Any) -> Source:
     shape = frames.shape[1:]
     edges = [np.cumsum([0, *sizes]) for sizes in frames.chunks[1:]]
 
-    def read(pixels: Indices) -> Floats:
+    def read(chosen: list[int], pixels: Indices) -> Floats:
         """Each chunk is sampled where it is loaded, and only the samples travel."""
         position = np.unravel_index(pixels, shape)
         blocks = [np.searchsorted(e, p, "right") - 1 for e, p in zip(edges, position, strict=True)]
@@ -92,7 +97,7 @@ def _from_dask(frames: Any, axis: Any, where: Any) -> Source:
         values = np.empty((len(frames), len(pixels)))
         for place, rows in zip(places, dask.compute(*parts), strict=True):
             values[:, place] = np.concatenate(rows)
-        return values
+        return values[chosen]
 
     return Source(len(frames), shape, _mask(where, shape), read)
 

@@ -21,8 +21,9 @@ from .surfaces import Surfaces
 
 # Pixels with less than this share of the median modulation are left out: a rim is not smooth.
 _RIM = 0.6
-_VALUES, _LEAST_PIXELS = 1 << 16, 6000
-_DEGREE = 8
+# A quick look is enough unless several terms must be told apart.
+_QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
+_QUICK_DEGREE, _THOROUGH_DEGREE = 8, 10
 _CELLS_A_SIDE = 6
 _STRIDE = 5
 # Against the fringe amplitude: the most print-through to expect, and the best it can be known.
@@ -60,19 +61,20 @@ class Readings(NamedTuple):
 class Image:
     """The pixels on which print-through is measured, sorted into cells."""
 
-    def __init__(self, sample: Sample, maps: Maps) -> None:
-        modulation = maps.modulation
-        inside = maps.steady & (modulation >= _RIM * quantile(modulation[maps.steady], 0.5))
-        sample = sample.of_pixels(
-            sample.spread(max(_VALUES // len(sample.values), _LEAST_PIXELS), inside)
-        )
+    def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
+        inside = maps.modulation >= _RIM * quantile(maps.modulation[maps.steady], 0.5)
+        most = _MOST_PIXELS if thorough else max(_QUICK_VALUES // len(sample.values), _LEAST_PIXELS)
+        sample = sample.of_pixels(sample.spread(most, inside & maps.steady))
+        self.is_thorough = thorough or len(sample.pixels) < _LEAST_PIXELS
         position = sample.position()
         row, column = np.minimum((position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1).astype("u1")
         cell = row * _CELLS_A_SIDE + column
         order = np.argsort(cell, kind="stable")
         self.values = sample.values.take(order, axis=1)
         self.cell_starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
-        self.surfaces = Surfaces(position[:, order], _DEGREE)
+        self.surfaces = Surfaces(
+            position[:, order], _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
+        )
 
 
 class SpatialEvidence:

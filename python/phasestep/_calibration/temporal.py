@@ -26,12 +26,14 @@ _QUARTERS = 4
 _INDEPENDENT_ERRORS = 8
 # Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in
 # the normal equations would outweigh the priors.
-_LEAST_NOISE = 3e-5
+LEAST_NOISE = 3e-5
 
 
 class Errors(NamedTuple):
     # The variance of white noise in a sample.
     noise: float
+    # The variance of the lack of fit in a sample, added up over the pixels.
+    lack_of_fit: float
     # The variance of independent errors that would move the estimate as far as the noise and the
     # lack of fit do together.
     effective: float
@@ -74,7 +76,7 @@ class TemporalEvidence:
         self._gradient = projected[:, 3].sum(axis=0)
         # The sum of b² over the pixels.
         self.energy = float(np.sum(fitted.local.modulation**2))
-        self._least = _LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
+        self._least = LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
         # From the sums to one for each phase, again with the noise of one pixel.
         pooling = (np.unique(sums.sector)[:, None] == sums.sector) * fitted.local.modulation
         self._pooling = pooling / np.linalg.norm(pooling, axis=1, keepdims=True)
@@ -87,14 +89,14 @@ class TemporalEvidence:
         """What the residual shows, now or once ``step`` has been taken."""
         residual = self._fitted.residual
         if residual.shape[1] == 3:
-            return Errors(0.0, np.inf)
+            return Errors(0.0, 0.0, np.inf)
         if step is not None:
             residual = residual - beyond(self._fitted.tangents, self._jacobian.times(step))
         noise, in_quarters = _noise_and_lack_of_fit(residual)
         _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
         noise = max(noise, self._least)
         lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
-        return Errors(noise, noise + lack_of_fit / _INDEPENDENT_ERRORS)
+        return Errors(noise, lack_of_fit, noise + lack_of_fit / _INDEPENDENT_ERRORS)
 
 
 def _noise_and_lack_of_fit(residual: Floats) -> tuple[float, float]:

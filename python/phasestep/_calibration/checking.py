@@ -1,0 +1,164 @@
+"""Checks on frames whose steps were given, so that a wrong step or clipping is not passed over."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._angles import wrap
+from .._psa import PSA
+from .._types import Complexes, Floats
+from .._warnings import CalibrationWarning, warn
+from .diagnostics import POOR_FIT, frame_misfit, listed, named
+from .fit import Estimate, estimate
+from .model import Parameters, Term
+from .pixels import clipping_levels, with_fringes
+from .sample import LEAST_PIXELS, draw
+from .screening import Screened, screen
+from .source import Source
+from .statistics import SIGNIFICANT
+
+_PIXELS = 1 << 13
+# A longer series is checked on this many runs of consecutive frames.
+_RUNS, _RUN_LENGTH = 4, 12
+# In radians: the peak ripple that wrong steps may leave, and their RMS error even if the algorithm
+# tolerates it. Then the ripple that changes of brightness may leave.
+_MOST_RIPPLE, _MOST_SHIFT_ERROR, _MOST_FLICKER = 0.02, 0.2, 0.05
+# The share of the pixels with fringes that may be clipped without a warning.
+_MOST_CLIPPED = 0.01
+
+
+def check_steps(frames: Any, psa: PSA, *, where: Any = None, axis: int | str = 0) -> float | None:
+    """The residual at the shifts of ``psa``, as in ``Calibration``; and a warning if they misfit.
+
+    The result is None if the frames cannot be calibrated, or are only three. Shifts with the
+    opposite sign, or another origin, fit equally well.
+    """
+    source = Source.of(frames, axis, where)
+    if source.frames != len(psa):
+        raise ValueError(f"the algorithm is for {len(psa)} frames, but there are {source.frames}")
+    chosen = _some([n for n in range(len(psa)) if n not in psa._skipped])
+    try:
+        screened = screen(draw(source, chosen, _PIXELS))
+        fit = estimate(screened, {})
+    except ValueError:
+        return None
+
+    given = psa.shifts[chosen]
+    found = _aligned(screened.for_all_frames(fit.parameters.shifts, np.nan), given)
+    at_given = fit.parameters.replacing(Term.SHIFT, found.sign * given[screened.used])
+    residual = float(np.sqrt(np.mean(frame_misfit(screened.sample, fit.maps, at_given) ** 2)))
+    if problem := _problem(psa, chosen, screened, fit, found, residual):
+        warn(problem, CalibrationWarning)
+    return residual if len(screened.used) > 3 else None
+
+
+def check_clipping(frames: Any, *, where: Any = None, axis: int | str = 0) -> None:
+    """Warn if the fringes are clipped, at whatever black or white level the camera has."""
+    source = Source.of(frames, axis, where)
+    try:
+        raw = draw(source, _some(list(range(source.frames))), _PIXELS)
+    except ValueError:
+        return
+    # A blank frame is not clipping.
+    with np.errstate(invalid="ignore"):
+        varied = np.fmax.reduce(raw.values, axis=1) > np.fmin.reduce(raw.values, axis=1)
+    if np.count_nonzero(varied) < 2:
+        return
+    sample = with_fringes(raw.of_frames(np.flatnonzero(varied).tolist()))
+    if len(sample.pixels) < LEAST_PIXELS:
+        return
+    remedies = "raise the camera's black level", "lower the exposure"
+    for name, level, remedy in zip(
+        ("black", "white"), clipping_levels(sample), remedies, strict=True
+    ):
+        share = np.mean((sample.values == level).any(axis=0))
+        if share > _MOST_CLIPPED:
+            warn(
+                f"{share:.0%} of the pixels with fringes are clipped at a {name} level of "
+                f"{level * sample.unit:.6g}, which leaves ripple in their phase; {remedy}",
+                CalibrationWarning,
+            )
+
+
+def _some(frames: list[int]) -> list[int]:
+    if len(frames) <= _RUNS * _RUN_LENGTH:
+        return frames
+    firsts = np.linspace(0, len(frames) - _RUN_LENGTH, _RUNS).astype(int)
+    return [n for first in firsts for n in frames[first : first + _RUN_LENGTH]]
+
+
+class _Aligned(NamedTuple):
+    sign: int
+    # Found less given shifts, about their mean. NaN for a frame that does not belong.
+    errors: Floats
+
+
+def _aligned(found: Floats, given: Floats) -> _Aligned:
+    """The direction and origin that bring the found shifts nearest to the given ones."""
+    known = ~np.isnan(found)
+
+    def towards(sign: int) -> _Aligned:
+        steps = np.diff((sign * found - given)[known])
+        errors = np.full(len(found), np.nan)
+        errors[known] = np.cumsum([0, *wrap(steps)])
+        return _Aligned(sign, errors - errors[known].mean())
+
+    return min(towards(1), towards(-1), key=lambda a: float(np.sum(np.diff(a.errors[known]) ** 2)))
+
+
+def _problem(
+    psa: PSA, chosen: list[int], screened: Screened, fit: Estimate, found: _Aligned, residual: float
+) -> str | None:
+    shifts = psa.shifts[chosen] + found.errors
+    steps = np.degrees(np.diff(shifts))[np.diff(chosen) == 1]
+    suggested = f"steps of {listed([f'{step:.0f}°' for step in steps if np.isfinite(step)])}"
+    if screened.outliers:
+        return (
+            f"the given steps do not fit {named([chosen[n] for n in screened.outliers])} (blank, no "
+            f"fringes or another scene), and the others suggest {suggested}; check the files, or "
+            "let the steps be calibrated"
+        )
+    coefficients = psa.coefficients[chosen]
+    if len(chosen) < len(psa) - len(psa._skipped):
+        weights = Parameters.of(psa.shifts[chosen]).sinusoid_fit / psa.flux[chosen]
+        coefficients = weights[1] + 1j * weights[2]
+    ripple = _ripple(coefficients * psa.flux[chosen] * psa._contrast[chosen], shifts)
+    std = np.sqrt(abs(np.diag(fit.covariance)))
+    is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
+    if is_real and (ripple > _MOST_RIPPLE or found.errors.std() > _MOST_SHIFT_ERROR):
+        return (
+            f"the given steps do not fit the frames, which suggest {suggested}; that leaves "
+            f"{ripple:.2g} rad of ripple in the phase, so check the steps or let them be calibrated"
+        )
+    noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
+    if residual > max(POOR_FIT, 2 * noise):
+        return (
+            f"the given steps do not fit the frames, missing by {residual:.0%} of the fringe "
+            f"amplitude. The frames suggest {suggested}, but not clearly; check that they are one "
+            "scan of one scene, with one fringe period"
+        )
+    if (flicker := _flicker(coefficients, shifts, screened, fit)) > _MOST_FLICKER + ripple:
+        return (
+            "the given steps fit, but brightness or contrast changes from frame to frame, which "
+            f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that"
+        )
+    return None
+
+
+def _ripple(coefficients: Complexes, shifts: Floats) -> float:
+    """The peak phase error from the conjugate, whichever way the shifts run."""
+    weak, strong = sorted(abs(coefficients @ np.exp(k * shifts)) for k in (1j, -1j))
+    return float(np.arcsin(weak / strong))
+
+
+def _flicker(coefficients: Complexes, shifts: Floats, screened: Screened, fit: Estimate) -> float:
+    """The same, with the flux, contrast and offsets that were found."""
+    found, maps = fit.parameters, fit.maps
+    flux = screened.for_all_frames(found.flux, 1.0)
+    steady = flux * np.mean(maps.background, where=maps.reliable)
+    steady += screened.for_all_frames(found.offset, 0.0)
+    on_fringes = coefficients * flux * screened.for_all_frames(found.contrast, 1.0)
+    leak = abs(coefficients @ steady) - abs(coefficients.sum() * steady.mean())
+    return _ripple(on_fringes, shifts) + float(leak) / maps.rms_modulation()
