@@ -124,10 +124,10 @@ class _Fit:
     def _update(self, sums: Sums, maps: Maps) -> None:
         parameters = self.parameters
         temporal = TemporalEvidence(sums, parameters)
-        # Errors are judged with every term in the model, so that none hides behind its own misfit.
-        errors = temporal.errors(
-            self._saturated_step(temporal.likelihood(temporal.errors().noise or np.inf))
-        )
+        errors = temporal.errors()
+        if errors.lack_of_fit:
+            # Judge it with every term in the model, so that none hides behind its own misfit.
+            errors = temporal.errors(self._saturated_step(temporal.likelihood(errors.noise)))
         self.noise = errors.noise
         likelihood = temporal.likelihood(errors.effective)
         if self._image is None:

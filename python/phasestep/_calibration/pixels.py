@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Floats, Mask
 from .model import Linearised, Local, Parameters
 from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
+from .source import Indices
 from .start import Components
 from .statistics import SIGNIFICANT, quantile
 
@@ -21,7 +22,7 @@ _OTHER_KIND = 2.0
 _FAINT_MODULATION = 0.2
 # A pixel is an outlier if its squared misfit is this many times the ninth decile. For χ² with
 # one degree of freedom, the worst case, that is 4.7 standard deviations.
-_OUTLIER = 8.0
+_OUTLIER, _DECILE = 8.0, 0.9
 # Deviations of noise that a pixel must keep from a level at which others are clipped.
 _CLEARANCE = 3.0
 # Clipped pixels are left out only while this share remains. Otherwise clipping is a waveform.
@@ -91,7 +92,7 @@ def real_components(sample: Sample, components: Components) -> Mask:
     # Shot noise differs between bright and dark frames, so a faint component must stand out more.
     margin = 4 if powers[1] > powers[0] / 20 else 40
     if count > 3 and resolved[1] and powers[1] > margin * edge:
-        return resolved
+        return np.ones(2, bool)
     # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
     # keep to a ring as noise does not: its squared radius has a variance of 4.
     maps = (components.shapes[:, :2] / np.sqrt(powers)).T @ sample.values
@@ -109,7 +110,7 @@ def clipping_levels(sample: Sample) -> tuple[float, float]:
     return -_pile_up(-levels[::-1], counts[::-1]), _pile_up(levels, counts)
 
 
-def _pile_up(levels: Floats, counts: Floats) -> float:
+def _pile_up(levels: Floats, counts: Indices) -> float:
     """The last of the rising levels to hold far more samples than the two before it."""
     expected = _PILE_UP * np.maximum(counts[:-2], counts[1:-1])
     beyond = (counts.sum() - np.cumsum(counts))[2:]
@@ -131,9 +132,12 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     # against the modulation.
     relative = misfit / (modulation**2 + np.finfo(float).eps)
     every = max(len(misfit) // _TRIAL_PIXELS, 1) | 1
-    reliable = misfit <= _OUTLIER * quantile(misfit[::every], 0.9) + 1e-12 * squares
-    reliable |= relative <= quantile(relative[::every], 0.9)
+    reliable = misfit <= _OUTLIER * quantile(misfit[::every], _DECILE) + 1e-12 * squares
+    reliable |= relative <= quantile(relative[::every], _DECILE)
     strongest = quantile(modulation[::every][reliable[::every]], TOP_RANK)
+    # A wild pixel can fit by chance, as all do in three frames, but its background gives it away.
+    low, high = (quantile(background[::every], share) for share in (1 - _DECILE, _DECILE))
+    reliable &= abs(background - (low + high) / 2) < _OUTLIER / 2 * (high - low + strongest)
     reliable = _if_enough(reliable, modulation > _FAINT_MODULATION * strongest)
 
     # Single precision is ample for sorting pixels by phase, and several times as fast.

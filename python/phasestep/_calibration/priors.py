@@ -29,6 +29,8 @@ BROAD = 0.1
 _SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
 _DECISIVE = 1000.0
 _PRIOR_ODDS = 0.05
+# A term whose variance is below this share of the least that could be measured changes nothing.
+_IMPERCEPTIBLE = 1e-4
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
 _HARMONIC_SHAPE = (2 / ORDERS) ** 3
 # The deviation of a step in the shifts, in radians. It only keeps the equations regular.
@@ -76,7 +78,8 @@ class Posterior:
         unchanged = 0
         for term in 2 * terms:
             was_admitted = scales.pop(term, None) is not None
-            factors = self._log_bayes_factors(term, scales)
+            strengths, scores = self._evidence(term, scales)
+            factors = log_bayes_factors(strengths, scores, _SCALES)
             weights = _SCALE_PRIOR * np.exp(factors - factors.max())
             log_factor = factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum())
             scale = float(np.sqrt(weights @ _SCALES**2 / weights.sum()))
@@ -84,13 +87,16 @@ class Posterior:
                 scales[term] = possible[term] = scale
             else:
                 odds = _PRIOR_ODDS * np.exp(log_factor)
-                possible[term] = max(scale * float(np.sqrt(odds / (1 + odds))), 1e-12)
+                possible[term] = scale * float(np.sqrt(odds / (1 + odds)))
+                if possible[term] ** 2 * strengths.max() < _IMPERCEPTIBLE:
+                    del possible[term]
             unchanged = unchanged + 1 if was_admitted == (term in scales) else 1
             if unchanged == len(terms):
                 break
         return scales, possible
 
-    def _log_bayes_factors(self, term: Term, others: Scales) -> Floats:
+    def _evidence(self, term: Term, others: Scales) -> tuple[Floats, Floats]:
+        """The information and score of a term along its principal axes, with ``others`` free."""
         key = frozenset(others.items())
         if self._latest is None or self._latest[0] != key:
             free, normal = self._equations(others)
@@ -102,7 +108,7 @@ class Posterior:
         information = self._information[place, place] - explained @ mixed
         score = self._score[place] - explained @ self._score[free]
         strengths, axes = np.linalg.eigh(information * np.outer(shape, shape))
-        return log_bayes_factors(np.maximum(strengths, 0), (shape * score) @ axes, _SCALES)
+        return np.maximum(strengths, 0), (shape * score) @ axes
 
     def _shape(self, term: Term) -> Floats:
         return _HARMONIC_SHAPE if term < Term.SHIFT else np.ones(self._parameters.frames)

@@ -11,7 +11,9 @@ from .sample import Sample
 
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
-_EVEN_STEPS = np.radians(np.arange(3, 180, 3))
+_EVEN_STEPS = np.radians(np.arange(3.0, 180, 3))
+# An ellipse can fit harmonics away, so it must beat even steps by this factor.
+_EVEN_PREFERRED = 3.0
 
 
 class Components(NamedTuple):
@@ -62,7 +64,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     the visibility follow the fringes.
     """
     gram, count = components.gram, len(components.gram)
-    even = np.outer(_EVEN_STEPS, np.arange(count))
+    even = _EVEN_STEPS[:, None] * np.arange(count)
     best_even = even[np.argmin(_sinusoid_fits(gram, even)[1])]
     candidates = np.array([*_ellipses(components), best_even])
     weights, misfits = _sinusoid_fits(gram, candidates)
@@ -77,7 +79,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     explained = shared**2 / (np.mean(background**2, axis=1) + np.finfo(float).tiny)
     roughness = (np.mean(modulation**2, axis=1) - explained) / power
     costs = misfits + roughness * components.powers[:2].sum()
-    best = np.argmin(costs)
+    best = -1 if costs[-1] < _EVEN_PREFERRED * costs.min() else np.argmin(costs)
     return Start(candidates[best], float(misfits[best]), float(costs[best]))
 
 
@@ -102,4 +104,5 @@ def _ellipses(components: Components) -> Floats:
     quadratic, linear = stretch + 1j * shear, linear_x + 1j * linear_y
     determinant = 1 - abs(quadratic) ** 2
     centred = x + 1j * y + (linear - quadratic * linear.conj()) / (2 * determinant)
-    return np.angle((1 + np.sqrt(determinant)) * centred + quadratic * centred.conj())
+    angles: Floats = np.angle((1 + np.sqrt(determinant)) * centred + quadratic * centred.conj())
+    return angles
