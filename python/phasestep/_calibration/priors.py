@@ -20,7 +20,6 @@ from .statistics import Likelihood, log_bayes_factors
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
 
-# Where one term can stand in for another, the one that is earlier here gets the first chance.
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
 # The values of τ run from too small to matter to as large as the fringes. Those well below
 # ``BROAD`` are equally likely beforehand, and larger ones less so.
@@ -47,6 +46,14 @@ class Gaussian(NamedTuple):
     free: Indices
 
 
+class _Test(NamedTuple):
+    # Of the Bayes factor for a term, given the others.
+    log_factor: float
+    # Its posterior RMS scale if it is there; and that allowing for the chance that it is not.
+    scale: float
+    hidden_scale: float
+
+
 class Posterior:
     """The likelihood of a step from ``parameters``, under any choice of terms."""
 
@@ -70,30 +77,34 @@ class Posterior:
     def select(self, scales: Scales, choice: dict[Term, bool | None]) -> tuple[Scales, Scales]:
         """The admitted terms; and all that may be there, at their posterior RMS scales.
 
-        Each term is tested in turn, given the others as they then stand. ``choice`` forces a term
-        in with True and out with False.
+        The search is stepwise, from ``scales``. ``choice`` forces a term in with True and out
+        with False.
         """
-        scales, possible = dict(scales), {}
         terms = [term for term in OPTIONAL if choice.get(term) is not False]
-        unchanged = 0
-        for term in 2 * terms:
-            was_admitted = scales.pop(term, None) is not None
-            strengths, scores = self._evidence(term, scales)
-            factors = log_bayes_factors(strengths, scores, _SCALES)
-            weights = _SCALE_PRIOR * np.exp(factors - factors.max())
-            log_factor = factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum())
-            scale = float(np.sqrt(weights @ _SCALES**2 / weights.sum()))
-            if choice.get(term) or log_factor > np.log(_DECISIVE):
-                scales[term] = possible[term] = scale
-            else:
-                odds = _PRIOR_ODDS * np.exp(log_factor)
-                possible[term] = scale * float(np.sqrt(odds / (1 + odds)))
-                if possible[term] ** 2 * strengths.max() < _IMPERCEPTIBLE:
-                    del possible[term]
-            unchanged = unchanged + 1 if was_admitted == (term in scales) else 1
-            if unchanged == len(terms):
+        for _ in range(2 * len(terms)):
+            tests = {term: self._test(term, scales) for term in terms}
+            needed = {t for t in terms if choice.get(t) or tests[t].log_factor > np.log(_DECISIVE)}
+            # Of terms that can stand in for each other, as flux, contrast and offset can under
+            # even light, the smallest goes first.
+            spare = min(scales.keys() - needed, key=scales.__getitem__, default=None)
+            new = max(needed - scales.keys(), key=lambda t: tests[t].log_factor, default=None)
+            scales = {term: tests[term].scale for term in scales if term != spare}
+            if spare is None and new is None:
                 break
-        return scales, possible
+            if spare is None and new is not None:
+                scales[new] = tests[new].scale
+        hidden = {term: test.hidden_scale for term, test in tests.items() if test.hidden_scale}
+        return scales, hidden | scales
+
+    def _test(self, term: Term, scales: Scales) -> _Test:
+        strengths, scores = self._evidence(term, {t: s for t, s in scales.items() if t != term})
+        factors = log_bayes_factors(strengths, scores, _SCALES)
+        weights = _SCALE_PRIOR * np.exp(factors - factors.max())
+        log_factor = float(factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum()))
+        variance = float(weights @ _SCALES**2 / weights.sum())
+        hidden = variance * np.exp(-np.logaddexp(0, -log_factor - np.log(_PRIOR_ODDS)))
+        is_perceptible = hidden * strengths.max() > _IMPERCEPTIBLE
+        return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
 
     def _evidence(self, term: Term, others: Scales) -> tuple[Floats, Floats]:
         """The information and score of a term along its principal axes, with ``others`` free."""

@@ -23,11 +23,11 @@ from .surfaces import Surfaces
 _RIM = 0.6
 # A quick look is enough unless several terms must be told apart.
 _QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
-_QUICK_DEGREE, _THOROUGH_DEGREE = 8, 10
+_QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
 _CELLS_A_SIDE = 6
 _STRIDE = 5
 # Against the fringe amplitude: the most print-through to expect, and the best it can be known.
-_MOST_PRINTED, _LEAST_ERROR = 0.3, 3e-5
+_MOST_PRINTED, _LEAST_ERROR = 0.3, 6e-5
 # A wrong model shows in only a few amplitudes: those of two orders in one channel.
 _INDEPENDENT_ERRORS = 4
 _RING = np.linspace(0, 2 * np.pi, 32, endpoint=False)
@@ -64,7 +64,8 @@ class Image:
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
         inside = maps.modulation >= _RIM * quantile(maps.modulation[maps.steady], 0.5)
         most = _MOST_PIXELS if thorough else max(_QUICK_VALUES // len(sample.values), _LEAST_PIXELS)
-        sample = sample.of_pixels(sample.spread(most, inside & maps.steady))
+        chosen = sample.spread(most, inside & maps.steady)
+        sample = sample.of_pixels(chosen)
         self.is_thorough = thorough or len(sample.pixels) < _LEAST_PIXELS
         position = sample.position()
         row, column = np.minimum((position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1).astype("u1")
@@ -72,9 +73,8 @@ class Image:
         order = np.argsort(cell, kind="stable")
         self.values = sample.values.take(order, axis=1)
         self.cell_starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
-        self.surfaces = Surfaces(
-            position[:, order], _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
-        )
+        degree = _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
+        self.surfaces = Surfaces(position[:, order], degree, maps.modulation[chosen[order]])
 
 
 class SpatialEvidence:
@@ -100,7 +100,8 @@ class SpatialEvidence:
         smooth = surfaces.coefficients(rows)
         products, freedom = surfaces.products(rows, smooth), surfaces.freedom
 
-        ratio = _background_per_modulation(products.sum(axis=0), len(envelope))
+        about_mean = products[-1] + smooth[:, 1:] @ smooth[:, 1:].T
+        ratio = _background_per_modulation(about_mean, len(envelope))
         # Under white noise, b has twice the variance of a.
         self._channels = np.array([[1, -ratio], [2 * ratio, 1]])
         # Two brightnesses with the mean and variance of the envelope stand in for all.
@@ -128,7 +129,11 @@ class SpatialEvidence:
             mixed = mix @ products @ mix.T
             mixed[-1] = without_noise(mixed[-1], power, channel @ cross, len(envelope))
             scale = float(np.hypot(*channel))
-            fit = Regression(mixed, freedom, _LEAST_ERROR * scale, _MOST_PRINTED * scale)
+            # The beam was fitted to b, so the coarsest band says nothing about the light.
+            bands = slice(int(len(mixed) > 1 and not is_visibility), None)
+            fit = Regression(
+                mixed[bands], freedom[bands], _LEAST_ERROR * scale, _MOST_PRINTED * scale
+            )
             residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
             effect = design_effect(rows[_LOW_WAVES], residual, image.cell_starts)
             self._measured.append(fit.amplitudes(effect))

@@ -1,4 +1,4 @@
-"""Polynomials that are orthonormal over a sample of pixels."""
+"""Smooth surfaces that are orthonormal over a sample of pixels."""
 
 import itertools
 
@@ -10,27 +10,36 @@ _PIXELS_A_TERM = 8
 
 
 class Surfaces:
-    """Those up to an even ``degree``, or up to a lower one if the pixels are few."""
+    """A constant, and polynomials times the Gaussian beam that is nearest to ``light``.
 
-    def __init__(self, position: Floats, degree: int) -> None:
+    They go up to an even ``degree``, or to a lower one if the pixels are few.
+    """
+
+    def __init__(self, position: Floats, degree: int, light: Floats | None = None) -> None:
         count = position.shape[1]
         # A line of pixels has terms in one coordinate only.
         axes = [_chebyshev(axis, degree) for axis in position if axis.min() < axis.max()]
         sizes = [1 + d * (len(axes) - 1) for d in range(degree + 1)]
         ends = [sum(sizes[: d + 1]) for d in range(0, degree + 1, 2)]
         ends = [end for end in ends if end == 1 or _PIXELS_A_TERM * end <= count]
-        self._terms = np.empty((ends[-1], count))
+        self._terms = np.empty((ends[-1] + 1, count))
+        self._terms[0], polynomials = 1, self._terms[1:]
         for d in range(2 * len(ends) - 1):
             other = axes[1][: d + 1] if len(axes) > 1 else 1
-            block = self._terms[sum(sizes[:d]) : sum(sizes[: d + 1])]
+            block = polynomials[sum(sizes[:d]) : sum(sizes[: d + 1])]
             np.multiply(axes[0][d::-1][: sizes[d]], other, out=block)
+        if light is not None:
+            low = polynomials[: sum(sizes[:3])]
+            exponent = np.linalg.lstsq(low @ low.T, low @ np.log(light), rcond=None)[0]
+            polynomials *= np.exp(exponent @ low)
         overlap = self._terms @ self._terms.T
         # The ridge drops terms that these pixels cannot tell apart.
-        self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + 1e-11 * count * np.eye(ends[-1])))
+        ridge = 1e-11 * count * np.eye(len(overlap))
+        self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + ridge))
         kept = ((self._whiten @ overlap) * self._whiten).sum(axis=1)
         # Degrees go in pairs, because a symmetric beam has no odd ones.
-        self._bands = [slice(*pair) for pair in itertools.pairwise(ends)]
-        # The dimensions of each band above the constant, and last of what the bands leave.
+        self._bands = [slice(first + 1, last + 1) for first, last in itertools.pairwise(ends)]
+        # The dimensions of each band above degree 0, and last of what the bands leave.
         self.freedom = np.array([*(kept[band].sum() for band in self._bands), count - kept.sum()])
 
     def coefficients(self, rows: Floats) -> Floats:
