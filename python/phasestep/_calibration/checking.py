@@ -116,9 +116,9 @@ def _problem(
     suggested = f"steps of {listed([f'{step:.0f}°' for step in steps if np.isfinite(step)])}"
     if screened.outliers:
         return (
-            f"the given steps do not fit {named([chosen[n] for n in screened.outliers])} (blank, no "
-            f"fringes or another scene), and the others suggest {suggested}; check the files, or "
-            "let the steps be calibrated"
+            f"the given steps do not fit {named([chosen[n] for n in screened.outliers])} (blank, "
+            f"no fringes or another scene), and the others suggest {suggested}; check the files, "
+            "or let the steps be calibrated"
         )
     coefficients = psa.coefficients[chosen]
     if len(chosen) < len(psa) - len(psa._skipped):

@@ -9,10 +9,10 @@ import numpy as np
 from .._types import Floats
 from .model import ORDERS, Parameters, Term
 from .pixels import Maps, map_pixels
-from .priors import BROAD, OPTIONAL, Gaussian, Posterior, Scales, favour_even_steps
-from .sample import Sample
+from .print_through import Image, PrintThrough, measure
+from .priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution, favour_even_steps
 from .screening import Screened
-from .spatial import Image, SpatialEvidence
+from .spatial import SpatialEvidence
 from .statistics import SIGNIFICANT, Likelihood
 from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
@@ -22,14 +22,19 @@ _MAX_STEPS = 8
 _TRUST_RADIUS = 0.3
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
-# The image is not consulted if the shifts' variance is within this factor of the least possible.
-_NEAR_BOUND = 10.0
+# The variance of a shift, against what it would be with every pixel's a, b and φ known. Below the
+# first the image is not consulted, and above the second it is looked at thoroughly.
+_NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
 # Any five frames lie on some ellipse, so it takes more to see that their contrast is constant.
 _SELF_SUFFICIENT = 7
-# How far a frame's parameters may move before the print-through is measured again.
-_LINEAR_RANGE = 0.1
+# How far a frame's parameters may move before print-through is measured again, on a quick look and
+# on a thorough one.
+_QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
 # A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
 _LEAST_HARMONIC = 1e-3
+_MOST_ATTENUATION = 0.9
+# The correlation at which offsets and contrasts are suspected of being one change of flux.
+_ALIKE = 0.99
 
 
 class Estimate(NamedTuple):
@@ -49,115 +54,135 @@ class Estimate(NamedTuple):
         return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
 
 
-def estimate(screened: Screened, choice: dict[Term, bool | None]) -> Estimate:
-    """``choice`` forces terms in or out. None, or no entry, leaves a term to the evidence."""
-    sample, components = screened.sample, screened.components
+def estimate(screened: Screened, choice: Choice) -> Estimate:
     if len(screened.used) == 3:
         # Three frames leave an algorithm no freedom to cancel offsets.
         choice = choice | {Term.OFFSET: False}
-    fit = _Fit(sample, Parameters.of(screened.start), choice, components.noise)
-    # The pixels are summed by their phase at the current estimate, so repeat until it rests.
-    for _ in range(_MAX_ROUNDS):
-        before = fit.parameters
-        maps = map_pixels(sample, before, fit.noise)
-        settled = fit.refine(sum_by_phase(sample, maps), maps)
-        # Noise in each pixel's phase looks like information in the sums, and holds the estimate
-        # back by this share of its move. A long move also blurs the sums.
-        attenuation = min(fit.noise / components.powers[1], 0.9)
-        moved = _distance(fit.parameters, before)
-        covariance = fit.shift_covariance() / (1 - attenuation) ** 2
-        blur = 1.0 if np.isfinite(sample.clipping).any() else abs(fit.parameters.harmonics).max()
-        left = moved * (attenuation + blur * moved**2)
-        if converged := settled and left < _NEGLIGIBLE * _typical_std(covariance):
-            break
-    return Estimate(fit.parameters, covariance, fit.harmonic_std(), converged, fit.noise, maps)
+    try:
+        return _Estimator(screened, choice).run()
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            "no shifts explain these frames; are they fringes of one scene?"
+        ) from error
 
 
-class _Fit:
-    def __init__(
-        self, sample: Sample, start: Parameters, choice: dict[Term, bool | None], noise: float
-    ) -> None:
-        self.parameters = start
-        self.noise = noise
-        self._sample = sample
+class _Estimator:
+    def __init__(self, screened: Screened, choice: Choice) -> None:
+        self._sample, self._components = screened.sample, screened.components
         self._choice = choice
-        self._saturated = {term: BROAD for term in OPTIONAL if choice.get(term) is not False}
+        self._parameters = Parameters.of(screened.start)
         self._scales: Scales = {}
+        self._noise = screened.components.noise
         self._image: Image | None = None
-        self._spatial: SpatialEvidence | None = None
+        self._seen: PrintThrough | None = None
+        self._has_tried_flux = choice.get(Term.FLUX) is False
 
-    def refine(self, sums: Sums, maps: Maps) -> bool:
+    def run(self) -> Estimate:
+        """The pixels are summed by their phase at the current estimate, so repeat until it rests."""
+        is_clipped = np.isfinite(self._sample.clipping).any()
+        for _ in range(_MAX_ROUNDS):
+            before = self._parameters
+            maps = map_pixels(self._sample, before, self._noise)
+            solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
+            found = self._parameters
+            # Noise in each pixel's phase looks like information in the sums, and holds the
+            # estimate back by this share of its move.
+            attenuation = min(self._noise / self._components.powers[1], _MOST_ATTENUATION)
+            covariance = solution.shift_covariance(found) / (1 - attenuation) ** 2
+            # A long move also blurs harmonics, and changes which pixels are clear of clipping.
+            moved = _distance(found, before)
+            left = moved * (attenuation + moved**2 * max(is_clipped, *abs(found.harmonics)))
+            converged = settled and left < _NEGLIGIBLE * _typical_std(covariance)
+            if converged and not self._try_flux():
+                break
+        variances = Parameters(np.zeros_like(found.vector), found.frames)
+        variances.vector[solution.admitted.free] = abs(np.diag(solution.admitted.covariance))
+        harmonic_std = np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+        return Estimate(found, covariance, harmonic_std, converged, self._noise, maps)
+
+    def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
         """Step until the estimate rests on these sums, and say whether it did."""
-        damping, previous = 1.0, np.zeros_like(self.parameters.vector)
+        count = self._parameters.frames
+        damping, taken = 1.0, np.zeros_like(self._parameters.vector)
         for _ in range(_MAX_STEPS):
-            self._update(sums, maps)
-            step = self._admitted.step
+            solution, excess = self._solve(sums, maps)
+            self._scales, step = solution.scales, solution.admitted.step
             size = float(abs(step).max())
             # A step that undoes most of the last one shows that they overshoot.
-            damping /= 2 if step @ previous < -(previous @ previous) / 2 else 1
-            previous = step * min(damping, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
-            self.parameters = Parameters(self.parameters.vector + previous, self.parameters.frames)
+            damping /= 2 if step @ taken < -(taken @ taken) / 2 else 1
+            taken = step * min(damping, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
+            self._parameters = Parameters(self._parameters.vector + taken, count)
             # What a full step leaves is of second order.
-            left = size**2 + (1 - damping) * abs(step[self.parameters.place(Term.SHIFT)]).max()
-            several = sum(term > Term.SHIFT for term in self._scales) > 1
-            if self._image and several and not self._image.is_thorough and size < _LINEAR_RANGE:
-                self._image, self._spatial = Image(self._sample, maps, thorough=True), None
-            elif left < _NEGLIGIBLE * _typical_std(self._of_shifts(self._admitted)):
-                return True
-        return False
+            left = size**2 + abs(step - taken)[self._parameters.place(Term.SHIFT)].max()
+            std = _typical_std(solution.admitted.covariance[:count, :count])
+            if not self._look_again(maps, excess, size) and left < _NEGLIGIBLE * std:
+                return solution, True
+        return solution, False
 
-    def shift_covariance(self) -> Floats:
-        """The mean square error of the shifts, given that terms left out may be there."""
-        shifts = self.parameters.place(Term.SHIFT)
-        bias = (self._cautious.step - self._admitted.step)[shifts]
-        return self._of_shifts(self._cautious) + np.outer(bias, bias)
-
-    def harmonic_std(self) -> Floats:
-        variances = np.zeros(len(self.parameters.vector))
-        variances[self._admitted.free] = np.diag(self._admitted.covariance)
-        parts = Parameters(variances, self.parameters.frames)
-        return np.sqrt(abs(parts[Term.IN_PHASE] + parts[Term.QUADRATURE]))
-
-    def _of_shifts(self, posterior: Gaussian) -> Floats:
-        return posterior.covariance[: self.parameters.frames, : self.parameters.frames]
-
-    def _update(self, sums: Sums, maps: Maps) -> None:
-        parameters = self.parameters
+    def _solve(self, sums: Sums, maps: Maps) -> tuple[Solution, float]:
+        """One linearised solution, and its worst shift's variance against the least possible."""
+        parameters = self._parameters
         temporal = TemporalEvidence(sums, parameters)
         errors = temporal.errors()
         if errors.lack_of_fit:
-            # Judge it with every term in the model, so that none hides behind its own misfit.
             errors = temporal.errors(self._saturated_step(temporal.likelihood(errors.noise)))
-        self.noise = errors.noise
+        self._noise = errors.noise
         likelihood = temporal.likelihood(errors.effective)
-        if self._image is None:
-            if parameters.frames >= _SELF_SUFFICIENT:
-                self._solve(likelihood)
-                # With every pixel's a, b and φ known, a shift would have this variance.
-                bound = 2 * errors.effective / temporal.energy
-                if np.diag(self.shift_covariance()).max() < _NEAR_BOUND * bound:
-                    return
-            self._image = Image(self._sample, maps, thorough=False)
-        if self._spatial is None or _distance(parameters, self._spatial.reference) > _LINEAR_RANGE:
-            self._spatial = SpatialEvidence(self._image, parameters, errors.noise)
+
+        def rated(solution: Solution) -> tuple[Solution, float]:
+            bound = 2 * errors.effective / temporal.energy
+            return solution, float(np.diag(solution.shift_covariance(parameters)).max() / bound)
+
+        if self._image is None and parameters.frames >= _SELF_SUFFICIENT:
+            alone = rated(Posterior(likelihood, parameters).solve(self._scales, self._choice))
+            if alone[1] < _NEAR_BOUND:
+                return alone
+
+        self._image = self._image or Image(self._sample, maps, thorough=False)
+        self._seen = self._seen or measure(self._image, parameters, errors.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
         model_error = errors.lack_of_fit / temporal.energy / parameters.frames
-        readings = self._spatial.readings(parameters, model_error)
-        dispersion = readings.dispersion(
-            self._saturated_step(likelihood.plus(readings.likelihood()))
-        )
-        self._solve(likelihood.plus(readings.likelihood(dispersion)))
-        self._admitted = favour_even_steps(self._admitted, parameters)
-        self._cautious = favour_even_steps(self._cautious, parameters)
+        spatial = SpatialEvidence(self._seen, parameters, model_error)
+        dispersion = spatial.dispersion(self._saturated_step(likelihood.plus(spatial.likelihood())))
+        posterior = Posterior(likelihood.plus(spatial.likelihood(dispersion)), parameters)
+        scales, *gaussians = posterior.solve(self._scales, self._choice)
+        return rated(Solution(scales, *(favour_even_steps(g, parameters) for g in gaussians)))
 
     def _saturated_step(self, likelihood: Likelihood) -> Floats:
-        return Posterior(likelihood, self.parameters).step(self._saturated)
+        """Errors are judged with every term free, so that none hides behind its own misfit."""
+        every = {term: BROAD for term in OPTIONAL if self._choice.get(term) is not False}
+        return Posterior(likelihood, self._parameters).step(every)
 
-    def _solve(self, likelihood: Likelihood) -> None:
-        posterior = Posterior(likelihood, self.parameters)
-        self._scales, possible = posterior.select(self._scales, self._choice)
-        self._admitted = posterior.gaussian(self._scales)
-        self._cautious = posterior.gaussian(possible)
+    def _look_again(self, maps: Maps, excess: float, step: float) -> bool:
+        """Discard the measured print-through if it is out of date or too rough, and say so."""
+        if self._image is None or self._seen is None:
+            return False
+        # Much rests on the image if the frames say little, or several terms must be told apart.
+        is_needed = excess > _FAR_FROM_BOUND or sum(term > Term.SHIFT for term in self._scales) > 1
+        moved = _distance(self._parameters, self._seen.reference)
+        if is_needed and not self._image.is_thorough and step < _QUICK_RANGE:
+            self._image, self._seen = Image(self._sample, maps, thorough=True), None
+        elif moved > (_THOROUGH_RANGE if is_needed else _QUICK_RANGE):
+            self._seen = None
+        return self._seen is None
+
+    def _try_flux(self) -> bool:
+        """Under even light, flux looks like offset and contrast in step. Try it in their place."""
+        found = self._parameters
+        if self._has_tried_flux or not {Term.OFFSET, Term.CONTRAST} <= self._scales.keys():
+            return False
+        if (
+            self._choice.get(Term.CONTRAST)
+            or np.corrcoef(found.offset, found.contrast)[0, 1] < _ALIKE
+        ):
+            return False
+        flux = found[Term.FLUX] + found[Term.CONTRAST]
+        for term in (Term.OFFSET, Term.CONTRAST):
+            found = found.replacing(term, 0.0)
+            del self._scales[term]
+        self._parameters, self._scales[Term.FLUX] = found.replacing(Term.FLUX, flux), BROAD
+        self._seen, self._has_tried_flux = None, True
+        return True
 
 
 def _typical_std(covariance: Floats) -> float:

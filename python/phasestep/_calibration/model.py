@@ -38,6 +38,7 @@ class Term(IntEnum):
     OFFSET = 6
 
 
+PER_FRAME = [term for term in Term if term >= Term.SHIFT]
 _SHARED = Term.SHIFT * len(ORDERS)
 
 
@@ -51,7 +52,7 @@ class Parameters:
     @classmethod
     def of(cls, shifts: Floats) -> Parameters:
         """Ideal fringes at these shifts."""
-        size = _SHARED + (len(Term) - Term.SHIFT) * len(shifts)
+        size = _SHARED + len(PER_FRAME) * len(shifts)
         return cls(np.zeros(size), len(shifts)).replacing(Term.SHIFT, shifts)
 
     def replacing(self, term: Term, values: Floats | float) -> Parameters:
@@ -142,7 +143,8 @@ class Linearised:
 
     def _sum(self, series: Complexes) -> Floats:
         """``Re Σ series[k]·exp(ikφ)``."""
-        return self._parts @ np.concatenate([series.real, -series.imag])
+        total: Floats = self._parts @ np.concatenate([series.real, -series.imag])
+        return total
 
     def jacobian(self) -> Jacobian:
         parameters = self._parameters

@@ -19,6 +19,8 @@ from .statistics import Likelihood, log_bayes_factors
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
+# True forces a term in and False out. None, or no entry, leaves it to the evidence.
+Choice: TypeAlias = dict[Term, bool | None]
 
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
 # The values of τ run from too small to matter to as large as the fringes. Those well below
@@ -39,11 +41,26 @@ _UNEVENNESS = np.geomspace(1e-3, 1, 13)
 
 
 class Gaussian(NamedTuple):
-    """A posterior: the step to its mean, and the covariance of the parameters at ``free``."""
+    """A posterior: the step to its mean, and the covariance of the parameters at ``free``.
+
+    The shifts come first among those.
+    """
 
     step: Floats
     covariance: Floats
     free: Indices
+
+
+class Solution(NamedTuple):
+    scales: Scales
+    # With the admitted terms; and with the others too, at the scales that they could hide at.
+    admitted: Gaussian
+    cautious: Gaussian
+
+    def shift_covariance(self, parameters: Parameters) -> Floats:
+        """The mean square error of the admitted shifts, given that other terms may be there."""
+        bias = (self.cautious.step - self.admitted.step)[parameters.place(Term.SHIFT)]
+        return self.cautious.covariance[: len(bias), : len(bias)] + np.outer(bias, bias)
 
 
 class _Test(NamedTuple):
@@ -62,24 +79,29 @@ class Posterior:
         # The origin is the ideal model at the current shifts, on which all the priors are centred.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         self._information, self._score = likelihood.about(self._origin)
-        self._latest: tuple[object, Indices, Floats] | None = None
+        self._inverted: dict[object, tuple[Indices, Floats]] = {}
 
     def step(self, scales: Scales) -> Floats:
         free, normal = self._equations(scales)
-        return self._from_origin(free, np.linalg.solve(normal, self._score[free]))
+        return self._from_origin(free, np.asarray(np.linalg.solve(normal, self._score[free])))
 
-    def gaussian(self, scales: Scales) -> Gaussian:
-        """The shifts come first in its covariance."""
-        free, normal = self._equations(scales)
-        covariance = np.linalg.inv(normal)
+    def _gaussian(self, scales: Scales) -> Gaussian:
+        free, covariance = self._covariance(scales)
         return Gaussian(self._from_origin(free, covariance @ self._score[free]), covariance, free)
 
-    def select(self, scales: Scales, choice: dict[Term, bool | None]) -> tuple[Scales, Scales]:
-        """The admitted terms; and all that may be there, at their posterior RMS scales.
+    def _covariance(self, scales: Scales) -> tuple[Indices, Floats]:
+        key = frozenset(scales.items())
+        if key not in self._inverted:
+            free, normal = self._equations(scales)
+            self._inverted[key] = free, np.asarray(np.linalg.inv(normal))
+        return self._inverted[key]
 
-        The search is stepwise, from ``scales``. ``choice`` forces a term in with True and out
-        with False.
-        """
+    def solve(self, scales: Scales, choice: Choice) -> Solution:
+        admitted, possible = self._select(scales, choice)
+        return Solution(admitted, self._gaussian(admitted), self._gaussian(possible))
+
+    def _select(self, scales: Scales, choice: Choice) -> tuple[Scales, Scales]:
+        """By a stepwise search from ``scales``: the admitted terms, and all that may be there."""
         terms = [term for term in OPTIONAL if choice.get(term) is not False]
         for _ in range(2 * len(terms)):
             tests = {term: self._test(term, scales) for term in terms}
@@ -108,11 +130,7 @@ class Posterior:
 
     def _evidence(self, term: Term, others: Scales) -> tuple[Floats, Floats]:
         """The information and score of a term along its principal axes, with ``others`` free."""
-        key = frozenset(others.items())
-        if self._latest is None or self._latest[0] != key:
-            free, normal = self._equations(others)
-            self._latest = key, free, np.linalg.inv(normal)
-        _, free, covariance = self._latest
+        free, covariance = self._covariance(others)
         place, shape = self._parameters.place(term), self._shape(term)
         mixed = self._information[free, place]
         explained = mixed.T @ covariance

@@ -59,7 +59,8 @@ class Regression:
 
     def _normal(self, design_effect: float) -> Floats:
         variances = np.maximum(self._variances, design_effect * self._variances[-1])
-        return np.einsum("b,bij->ij", 1 / variances, self._products)
+        normal: Floats = np.einsum("b,bij->ij", 1 / variances, self._products)
+        return normal
 
     def amplitudes(self, design_effect: float) -> Amplitudes:
         """Of the regressors but the last, which is a nuisance."""

@@ -16,7 +16,7 @@ _PIXELS = 1 << 16
 _VALUES = 1 << 23
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
-# The strongest fringes are taken at this rank of the pixels' swings, which passes over a few hot ones.
+# The strongest fringes are taken at this rank of the pixels' swings, below a few hot ones.
 TOP_RANK = 0.997
 LEAST_PIXELS = 12
 # Fringes that fill less than this share of the frame are sampled again, if that gives this many
@@ -68,7 +68,7 @@ class Sample(NamedTuple):
         if len(columns) <= most:
             return columns
         firsts = 2 * _jittered(len(columns) // 2, most // 2, _dither(most // 2))
-        return columns[(firsts[:, None] + np.arange(2)).ravel()]
+        return columns.take((firsts[:, None] + np.arange(2)).ravel())
 
     def thinned(self, most: int) -> Sample:
         count = len(self.pixels)

@@ -11,7 +11,7 @@ from .model import Parameters
 from .pixels import clipping_levels, real_components, with_fringes
 from .sample import LEAST_PIXELS, Sample
 from .start import Components, Start, first_estimate
-from .statistics import quantile
+from .statistics import RIDGE, quantile
 from .surfaces import Surfaces
 
 _PIXELS = 1024
@@ -169,7 +169,7 @@ def _regress(sample: Sample, weights: Floats) -> _Regressed:
     overtones = second.real, second.imag, third.real, third.imag
     maps = np.array([background, cosine, sine, *overtones, modulation, np.ones_like(sine)])
     normal, products = maps @ maps.T, maps @ sample.values.T
-    normal += 1e-12 * normal.trace() * np.eye(len(normal))
+    normal += RIDGE * normal.trace() * np.eye(len(normal))
     residual = sample.values - np.linalg.solve(normal, products).T @ maps
     amounts = np.linalg.solve(normal[:3, :3], products[:3])
     contrast = np.hypot(amounts[1], amounts[2])

@@ -28,8 +28,8 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
         back, forward = sorted(abs(votes[side].sum()) for side in (votes < 0, votes > 0))
         if back > _MOST_BACKWARDS * forward:
             warn(
-                f"the steps go both ways ({forward:.2g} rad forward and {back:.2g} back in all), so "
-                "the sign of the phase is a guess; check the frame order, or pass nominal",
+                f"the steps go both ways ({forward:.2g} rad forward and {back:.2g} back in all), "
+                "so the sign of the phase is a guess; check the frame order, or pass nominal",
                 CalibrationWarning,
             )
         typical = np.angle(np.exp(1j * direction * single).sum()) / gaps.min()

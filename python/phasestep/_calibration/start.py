@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Floats
 from .sample import Sample
+from .statistics import RIDGE
 
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
@@ -86,7 +87,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
 def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     """For each row of shifts: the weights that give a, b·cos φ and b·sin φ, and the misfit."""
     basis = np.stack([np.ones_like(shifts), np.cos(shifts), -np.sin(shifts)], axis=1)
-    weights = np.linalg.solve(basis @ basis.transpose(0, 2, 1) + 1e-12 * np.eye(3), basis)
+    weights = np.linalg.solve(basis @ basis.transpose(0, 2, 1) + RIDGE * np.eye(3), basis)
     projected = (basis.reshape(-1, len(gram)) @ gram).reshape(basis.shape)
     return weights, np.trace(gram) - (weights * projected).sum(axis=(1, 2))
 
@@ -97,7 +98,7 @@ def _ellipses(components: Components) -> Floats:
     count = len(components.gram)
     x, y = (components.shapes[:, :2] * np.sqrt(count * powers / powers.sum())).T
     terms = np.stack([x * x - y * y, 2 * x * y, x, y, np.ones_like(x)])
-    ridges = np.multiply.outer(_RIDGES, np.diag([count, count, 0, 0, 0])) + 1e-12 * np.eye(5)
+    ridges = np.multiply.outer(_RIDGES, np.diag([count, count, 0, 0, 0])) + RIDGE * np.eye(5)
     conics = np.linalg.inv(terms @ terms.T + ridges) @ (terms @ -(x * x + y * y))
     stretch, shear, linear_x, linear_y, _ = conics[np.hypot(*conics.T[:2]) < 1].T[:, :, None]
     # With u = x + iy the conic is |u|² + Re(q*·u²) + Re(l*·u) = constant.

@@ -10,6 +10,8 @@ from .._types import Floats
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
+# Against sums of order 1, this keeps normal equations regular and changes no solution.
+RIDGE = 1e-12
 
 
 def chi_squared_limit(freedom: float) -> float:

@@ -64,7 +64,7 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
 
 
 class TemporalEvidence:
-    """Least squares on the sums, with each one's own a, b and φ eliminated (variable projection)."""
+    """Variable projection: least squares on the sums, with their own a, b and φ eliminated."""
 
     def __init__(self, sums: Sums, parameters: Parameters) -> None:
         self._fitted = fitted = fit_points(parameters, sums.points)

@@ -1,0 +1,183 @@
+"""Measuring how the fringes print through into the fitted background and modulation.
+
+Each map is regressed on waves in the fitted phase. The blemishes that could mimic those waves are
+measured too, at each scale of the image, and weight the regression.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Complexes, Floats
+from .model import ORDERS, Parameters
+from .pixels import Maps
+from .regression import Amplitudes, Regression, design_effect, without_noise
+from .sample import Sample
+from .statistics import quantile
+from .surfaces import Surfaces
+
+# The waves are the cosine and sine of each of these orders, under the envelope but for the last.
+_WAVE_ORDERS = np.array([1, *ORDERS, 1])
+WAVES = 2 * len(_WAVE_ORDERS)
+# From the waves to their derivatives by the phase.
+DERIVATIVE = np.kron(np.diag(_WAVE_ORDERS), [[0, -1], [1, 0]])
+# Errors in a frame's parameters print mostly at once and twice the phase.
+_LOW_WAVES = slice(4)
+# The rows that follow the waves.
+_ENVELOPE, _BACKGROUND, _MODULATION = range(WAVES, WAVES + 3)
+# Against the fringe amplitude: the most print-through to expect, and the best it can be known.
+_MOST_PRINTED, LEAST_ERROR = 0.3, 6e-5
+# Pixels with less than this share of the median modulation are left out: a rim is not smooth.
+_RIM = 0.6
+# The samples or pixels to take, and the degree of the surfaces, for a quick and a thorough look.
+_QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
+_QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
+_CELLS_A_SIDE = 6
+# The noise in the waves is summed over one pixel in so many.
+_STRIDE = 5
+# Where waves could stand in for b, this ridge on them leaves the credit with b.
+_WAVE_RIDGE = 0.01
+
+
+class Image:
+    """The pixels on which print-through is measured, sorted into cells."""
+
+    def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
+        inside = maps.modulation >= _RIM * quantile(maps.modulation[maps.steady], 0.5)
+        most = _MOST_PIXELS if thorough else max(_QUICK_VALUES // len(sample.values), _LEAST_PIXELS)
+        chosen = sample.spread(most, inside & maps.steady)
+        self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most
+        sample = sample.of_pixels(chosen)
+        position = sample.position()
+        row, column = np.minimum((position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1).astype("u1")
+        cell = row * _CELLS_A_SIDE + column
+        order = np.argsort(cell, kind="stable")
+        self.values = sample.values.take(order, axis=1)
+        self.cell_starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
+        degree = _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
+        self.surfaces = Surfaces(position[:, order], degree, maps.modulation[chosen[order]])
+
+
+class PrintThrough(NamedTuple):
+    """The waves in the maps that a sinusoid's fit at ``reference`` gives.
+
+    The maps are mixed into two channels with independent noise. Uneven light, speckle and dust
+    scale a and b alike, so they cancel in the first, which shows the visibility. The second shows
+    the light.
+    """
+
+    reference: Parameters
+    # A row for each channel: how much it takes of a and of b.
+    channels: Floats
+    amplitudes: list[Amplitudes]
+    # The a and b of a dim and a bright pixel, with the mean and variance of the whole image.
+    backgrounds: Floats
+    modulations: Floats
+
+
+def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
+    """``noise`` is the variance of a sample, or zero if that is not known."""
+    surfaces, weights = image.surfaces, reference.sinusoid_fit
+    maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
+    unit_noise = _UnitNoise.of(weights, direction)
+    # Noise across the signal lengthens it, by more at some phases than at others.
+    maps[1] -= noise * (unit_noise.across - unit_noise.across.mean()) / (2 * maps[1])
+    envelope = surfaces.evaluate(surfaces.coefficients(maps[1]))
+    rows = waves(direction, envelope, spare=3)
+    rows[_ENVELOPE], rows[_BACKGROUND:] = envelope, maps
+    smooth = surfaces.coefficients(rows)
+    products, freedom = surfaces.products(rows, smooth), surfaces.freedom
+
+    ratio = _background_per_modulation(
+        products[-1] + smooth[:, 1:] @ smooth[:, 1:].T, len(envelope)
+    )
+    # Under white noise, b has twice the variance of a.
+    channels = np.array([[1, -ratio], [2 * ratio, 1]])
+    # Three frames do not show their noise, but it is no more than the background's roughness.
+    noise = noise or _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (
+        weights[0] @ weights[0]
+    )
+    power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
+
+    mix = np.eye(WAVES + 2, WAVES + 3)
+    # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
+    mix[:WAVES, _ENVELOPE] = rows[:WAVES] @ envelope / -(envelope @ envelope)
+    amplitudes = []
+    for channel, is_visibility in zip(channels, (True, False), strict=True):
+        # As a nuisance, the envelope takes up any error in the ratio.
+        mix[_ENVELOPE, _ENVELOPE], mix[-1, _BACKGROUND:] = is_visibility, channel
+        mixed = mix @ products @ mix.T
+        mixed[-1] = without_noise(mixed[-1], noise * power, noise * channel @ cross, len(envelope))
+        # The beam was fitted to b, so the coarsest band says nothing about the light.
+        bands = slice(int(len(mixed) > 1 and not is_visibility), None)
+        scale = float(np.hypot(*channel))
+        fit = Regression(mixed[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale)
+        residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
+        amplitudes.append(
+            fit.amplitudes(design_effect(rows[_LOW_WAVES], residual, image.cell_starts))
+        )
+
+    # Even light is given a little spread, so that the two pixels differ.
+    spread = max(envelope.std(), envelope.mean() / 100) * np.array([-1, 1])
+    return PrintThrough(
+        reference, channels, amplitudes, maps[0].mean() + ratio * spread, envelope.mean() + spread
+    )
+
+
+def polar(fit: Floats) -> tuple[Floats, Complexes]:
+    """From a, b·cos φ and b·sin φ to the maps a and b, and exp(iφ)."""
+    modulation = np.sqrt(fit[1] ** 2 + fit[2] ** 2 + np.finfo(float).tiny)
+    return np.array([fit[0], modulation]), fit[1] / modulation + 1j * (fit[2] / modulation)
+
+
+def waves(direction: Complexes, envelope: Floats, spare: int) -> Floats:
+    """The regressors, followed by ``spare`` unset rows."""
+    rows = np.empty((WAVES + spare, len(envelope)))
+    power = envelope * direction
+    for row in range(0, WAVES - 2, 2):
+        rows[row], rows[row + 1] = power.real, power.imag
+        power *= direction
+    # An offset prints through equally where the fringes are weak and where they are strong.
+    rows[WAVES - 2], rows[WAVES - 1] = direction.real, direction.imag
+    return rows
+
+
+class _UnitNoise(NamedTuple):
+    """At each pixel, for unit noise in a sample: the moments of b·δφ, the noise across the signal.
+
+    At uneven shifts it is correlated with the noise in a and b, which would pass for print-through.
+    """
+
+    across: Floats
+    with_maps: Floats
+
+    @classmethod
+    def of(cls, weights: Floats, direction: Complexes) -> _UnitNoise:
+        signal = weights[1] + 1j * weights[2]
+        anisotropy = signal @ signal * direction.conj() ** 2
+        with_background = (signal @ weights[0] * direction.conj()).imag
+        across = abs(np.vdot(signal, signal).real - anisotropy.real) / 2
+        return cls(across, np.array([with_background, anisotropy.imag / 2]))
+
+    def in_products(self, rows: Floats, modulation: Floats) -> tuple[Floats, Floats]:
+        """What it adds to the waves' products with each other, and with each map."""
+        moved = rows[:, ::_STRIDE] * np.sqrt(self.across[::_STRIDE]) / modulation[::_STRIDE]
+        power = _STRIDE * DERIVATIVE @ (moved @ moved.T) @ DERIVATIVE.T
+        return power, (self.with_maps / modulation) @ rows.T @ DERIVATIVE.T
+
+
+def _background_per_modulation(products: Floats, pixels: int) -> float:
+    """The slope of the line ``a = black + ratio·b``, with the waves as covariates."""
+    covariates = [*range(WAVES), _MODULATION]
+    normal = products[np.ix_(covariates, covariates)]
+    normal += LEAST_ERROR**2 * pixels * np.eye(len(normal))
+    normal[range(WAVES), range(WAVES)] *= 1 + _WAVE_RIDGE
+    return float(np.linalg.solve(normal, products[covariates, _BACKGROUND])[-1])
+
+
+def _unexplained(products: Floats, row: int) -> float:
+    """The sum of squares that is left when one row is regressed on all the others."""
+    ridge = LEAST_ERROR**2 * (products.trace() / len(products) + 1) * np.eye(len(products))
+    return float(1 / np.linalg.inv(products + ridge)[row, row])
