@@ -78,7 +78,7 @@ class _Estimator:
         self._has_tried_flux = choice.get(Term.FLUX) is False
 
     def run(self) -> Estimate:
-        """The pixels are summed by their phase at the current estimate, so repeat until it rests."""
+        """Pixels are summed by their phase at the current estimate, so repeat until it rests."""
         is_clipped = np.isfinite(self._sample.clipping).any()
         for _ in range(_MAX_ROUNDS):
             before = self._parameters

@@ -101,13 +101,12 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
     )
     power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
 
-    mix = np.eye(WAVES + 2, WAVES + 3)
+    mix = np.eye(WAVES + 1, WAVES + 3)
     # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
     mix[:WAVES, _ENVELOPE] = rows[:WAVES] @ envelope / -(envelope @ envelope)
     amplitudes = []
     for channel, is_visibility in zip(channels, (True, False), strict=True):
-        # As a nuisance, the envelope takes up any error in the ratio.
-        mix[_ENVELOPE, _ENVELOPE], mix[-1, _BACKGROUND:] = is_visibility, channel
+        mix[-1, _ENVELOPE:] = 0, *channel
         mixed = mix @ products @ mix.T
         mixed[-1] = without_noise(mixed[-1], noise * power, noise * channel @ cross, len(envelope))
         # The beam was fitted to b, so the coarsest band says nothing about the light.

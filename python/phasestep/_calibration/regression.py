@@ -63,13 +63,11 @@ class Regression:
         return normal
 
     def amplitudes(self, design_effect: float) -> Amplitudes:
-        """Of the regressors but the last, which is a nuisance."""
         normal = self._normal(design_effect)
-        normal = normal - np.outer(normal[-2], normal[-2]) / (normal[-2, -2] + self._precision)
-        information, axes = np.linalg.eigh(normal[:-2, :-2])
+        information, axes = np.linalg.eigh(normal[:-1, :-1])
         shown = information > self._precision
         axes, variances = axes.T[shown], 1 / information[shown]
-        return Amplitudes(axes, axes @ normal[:-2, -1] * variances, variances)
+        return Amplitudes(axes, axes @ normal[:-1, -1] * variances, variances)
 
 
 def design_effect(regressors: Floats, residual: Floats, cell_starts: Indices) -> float:
@@ -82,7 +80,7 @@ def design_effect(regressors: Floats, residual: Floats, cell_starts: Indices) ->
 
 
 def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -> Floats:
-    """Correct for errors in the first regressors, given what those add to the products.
+    """Correct for errors in the regressors, given what those add to the products.
 
     They add ``power`` to the regressors' own, and ``cross`` to those with the map.
     """
