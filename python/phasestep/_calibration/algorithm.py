@@ -50,8 +50,7 @@ def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
     """The RMS amplitude of each harmonic, once the pixels that are clipped count too."""
     harmonics = fit.harmonics()
     sample = sample.thinned(_PIXELS)
-    black, white = sample.clipping
-    clipped = (sample.values.min(axis=0) <= black) | (sample.values.max(axis=0) >= white)
+    clipped = sample.is_clipped()
     if fit.parameters.frames == 3 or not clipped.any():
         return harmonics
     fitted = fit_points(fit.parameters, Points(sample.values.T[clipped], np.ones(clipped.sum())))

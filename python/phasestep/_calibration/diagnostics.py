@@ -46,7 +46,7 @@ def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
 
 def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
-    odd = max(_ODD_FIT, _ODD_RATIO * quantile(misfit, 0.5))
+    odd = max(_ODD_FIT, _ODD_RATIO * max(quantile(misfit, 0.5), noise))
     poor = misfit > min(POOR_FIT, max(_UNEXPLAINED_FIT, SIGNIFICANT * noise), odd)
     return [screened.used[n] for n in np.flatnonzero(poor)]
 

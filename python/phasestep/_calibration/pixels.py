@@ -24,12 +24,19 @@ _FAINT_MODULATION = 0.2
 # one degree of freedom, the worst case, that is 4.7 standard deviations.
 _OUTLIER, _DECILE = 8.0, 0.9
 # Deviations of noise that a pixel must keep from a level at which others are clipped.
-_CLEARANCE = 3.0
-# Clipped pixels are left out only while this share remains. Otherwise clipping is a waveform.
-_LEAST_KEPT = 0.25
+_CLEARANCE = 2.0
+# Clipped pixels are left out only while this share remains; otherwise clipping is a waveform. A
+# smaller share will do of pixels that are clear at every phase.
+_LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
 # The peak of a quantised sinusoid puts up to 1/(√2 − 1) times as many samples on its last level as
 # on the one before. More than this is clipping.
 _PILE_UP = 3.0
+# Against the most that noise gives: the power at which a component is real by itself, and at
+# which it may be. One with a faint share of the first's power needs a further factor.
+_CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
+_FAINT_POWER, _FAINT_FACTOR = 0.05, 10.0
+# Compression and readout relate the noise of neighbours by less than this.
+_LEAST_CORRELATION = 0.1
 _TRIAL_PIXELS = 4096
 _TURN = np.linspace(-np.pi, np.pi, 257)
 
@@ -90,7 +97,7 @@ def real_components(sample: Sample, components: Components) -> Mask:
     # The largest power that white noise gives: the edge of the Marchenko–Pastur distribution.
     edge = components.noise * (1 + np.sqrt(count / pixels)) ** 2
     # Shot noise differs between bright and dark frames, so a faint component must stand out more.
-    margin = 4 if powers[1] > powers[0] / 20 else 40
+    margin = _CLEAR_POWER * (_FAINT_FACTOR if powers[1] < _FAINT_POWER * powers[0] else 1)
     if count > 3 and resolved[1] and powers[1] > margin * edge:
         return np.ones(2, bool)
     # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
@@ -98,9 +105,12 @@ def real_components(sample: Sample, components: Components) -> Mask:
     maps = (components.shapes[:, :2] / np.sqrt(powers)).T @ sample.values
     pairs = sample.pairs()
     lagged = maps[:, pairs] @ maps[:, pairs + 1].T / max(len(pairs), 1)
-    related = np.linalg.svd(lagged, compute_uv=False) > max(0.1, 6 / np.sqrt(1 + len(pairs)))
+    # By chance the larger singular value of four correlations is 1.5 times one of them.
+    related = np.linalg.svd(lagged, compute_uv=False) > max(
+        _LEAST_CORRELATION, 1.5 * SIGNIFICANT / np.sqrt(1 + len(pairs))
+    )
     real: Mask = resolved & (related | (np.var((maps**2).sum(axis=0)) < 1))
-    return real & (powers > 1.2 * edge) if count > 4 else real
+    return real & (powers > _WEAK_POWER * edge) if count > 4 else real
 
 
 def clipping_levels(sample: Sample) -> tuple[float, float]:
@@ -166,14 +176,15 @@ def _without_clipping(maps: Maps, sample: Sample, parameters: Parameters, noise:
         room = sign * (level - flux * maps.background) - np.max(sign * parameters.offset)
         room -= _CLEARANCE * np.sqrt(noise)
         extreme = sample.values.max(axis=0) if sign > 0 else sample.values.min(axis=0)
-        reliable = _if_enough(reliable, sign * extreme < sign * level)
-        reliable = _if_enough(reliable, maps.modulation * peaks[nearest] < room)
-        steady = _if_enough(steady, maps.modulation * peaks.max() < room)
+        steady = _if_enough(steady, maps.modulation * peaks.max() < room, _LEAST_STEADY)
+        unclipped = _if_enough(reliable, sign * extreme < sign * level)
+        clear = _if_enough(unclipped, maps.modulation * peaks[nearest] < room)
+        reliable = steady if unclipped is reliable else clear
     return maps._replace(reliable=reliable, steady=steady)
 
 
-def _if_enough(pixels: Mask, passed: Mask) -> Mask:
+def _if_enough(pixels: Mask, passed: Mask, share: float = _LEAST_KEPT) -> Mask:
     """The pixels that passed, unless that leaves too few."""
     kept = pixels & passed
-    enough = max(_LEAST_KEPT * np.count_nonzero(pixels), LEAST_PIXELS)
+    enough = max(share * np.count_nonzero(pixels), LEAST_PIXELS)
     return kept if np.count_nonzero(kept) > enough else pixels

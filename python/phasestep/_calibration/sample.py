@@ -62,6 +62,11 @@ class Sample(NamedTuple):
             swing = np.ptp(self.values, axis=0)
         return np.where(np.isfinite(swing), swing, 0)
 
+    def is_clipped(self) -> Mask:
+        black, white = self.clipping
+        clipped: Mask = (self.values.min(axis=0) <= black) | (self.values.max(axis=0) >= white)
+        return clipped
+
     def spread(self, most: int, among: Mask) -> Indices:
         """At most so many of these columns, in runs of two, in step with no fringe period."""
         columns = np.flatnonzero(among)

@@ -21,6 +21,14 @@ _LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
 # The fewest frames among which one can be outvoted: the others must be able to misfit.
 _QUORUM = 5
 _MOST_SUSPECTS = 6
+# A frame is featureless if it has under the first share of the usual variance, or under the second
+# of the usual detail beyond a smooth surface. The usual must be this share of the fringe power.
+_BLANK, _SMOOTH, _FULL_OF_FRINGES = 1e-3, 0.1, 0.15
+_SMOOTH_DEGREE = 4
+# The misfit of the other frames may be exceeded by this factor, since harmonics are no noise.
+_ALLOWANCE = 3
+# Without real fringes, a first component this much above the second is a common flicker.
+_DOMINANT = 4
 
 
 class Screened(NamedTuple):
@@ -63,14 +71,28 @@ def screen(raw: Sample) -> Screened:
                 f"no fringes to calibrate on: only {len(sample.pixels)} valid pixels change from "
                 f"frame to frame, and at least {LEAST_PIXELS} must"
             )
+        sample = sample._replace(clipping=clipping_levels(sample))
         components, few = Components.of(sample.values), sample.thinned(_PIXELS)
         start = first_estimate(few, components)
         found = _featureless(few, components.gram) or _outliers(few, components, start)
+        if found and np.isfinite(sample.clipping).any():
+            found = _confirmed(sample, found)
         if not found or len(outliers) >= count / 2:
             _require_fringes(sample, components)
-            sample = sample._replace(clipping=clipping_levels(sample))
             return Screened(sample, components, start.shifts, used, repeats, sorted(outliers))
         outliers += [used[n] for n in found]
+
+
+def _confirmed(sample: Sample, suspects: list[int]) -> list[int]:
+    """Heavy clipping makes good frames misfit, so ask the pixels that are not clipped, if any."""
+    few = sample.of_pixels(sample.spread(_PIXELS, ~sample.is_clipped()))
+    if len(few.pixels) < max(min(len(sample.pixels), _PIXELS) / 2, LEAST_PIXELS):
+        return suspects
+    components = Components.of(few.values)
+    again = _featureless(few, components.gram) or _outliers(
+        few, components, first_estimate(few, components)
+    )
+    return [n for n in suspects if n in again]
 
 
 def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
@@ -89,16 +111,16 @@ def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
-    surfaces = Surfaces(sample.position(), 4)
+    surfaces = Surfaces(sample.position(), _SMOOTH_DEGREE)
     detail = np.var(sample.values - surfaces.evaluate(surfaces.coefficients(sample.values)), axis=1)
-    variance = np.var(sample.values, axis=1)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
-    fringe_power = quantile(differences[~np.eye(len(gram), dtype=bool)], 0.4) / 2
-    usual_variance, usual_detail = quantile(variance, 0.5), quantile(detail, 0.5)
-    blank = (variance < 1e-3 * usual_variance) & (usual_variance > fringe_power / 10)
-    smooth = (detail < 0.1 * usual_detail) & (usual_detail > fringe_power / 4)
-    return [int(n) for n in np.flatnonzero(blank | smooth)]
+    fringe_power = quantile(differences[~np.eye(len(gram), dtype=bool)], 0.5) / 2
+    featureless = np.zeros(len(gram), bool)
+    for variance, least in ((np.var(sample.values, axis=1), _BLANK), (detail, _SMOOTH)):
+        usual = quantile(variance, 0.5)
+        featureless |= (variance < least * usual) & (usual > _FULL_OF_FRINGES * fringe_power)
+    return [int(n) for n in np.flatnonzero(featureless)]
 
 
 def _outliers(sample: Sample, components: Components, start: Start) -> list[int]:
@@ -146,7 +168,7 @@ def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
     # Maps that noise dominates predict little contrast in any frame.
     faded = (frames.contrast < _LEAST_CONTRAST) & (usual < frames.fringe_power)
     outlying: Mask = faded | (
-        frames.unexplained > _MOST_UNEXPLAINED * frames.fringe_power + 3 * usual
+        frames.unexplained > _MOST_UNEXPLAINED * frames.fringe_power + _ALLOWANCE * usual
     )
     return outlying
 
@@ -185,7 +207,7 @@ def _require_fringes(sample: Sample, components: Components) -> None:
     first, second = real_components(sample, components)
     if second:
         return
-    if first or components.powers[0] > 4 * components.powers[1]:
+    if first or components.powers[0] > _DOMINANT * components.powers[1]:
         raise ValueError(
             "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
             "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "
