@@ -22,6 +22,8 @@ _MAX_STEPS = 8
 _TRUST_RADIUS = 0.3
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
+# A poor estimate inflates that deviation, so this many radians are never negligible.
+_MOST_LEFT = 3e-3
 # The variance of a shift, against what it would be with every pixel's a, b and φ known. Below the
 # first the image is not consulted, and above the second it is looked at thoroughly.
 _NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
@@ -33,6 +35,8 @@ _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
 # A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
 _LEAST_HARMONIC = 1e-3
 _MOST_ATTENUATION = 0.9
+# A factor on the variance of the spatial evidence that shows the fringes to be far from the model.
+_OVERDISPERSED = 30.0
 # The correlation at which offsets and contrasts are suspected of being one change of flux.
 _ALIKE = 0.99
 
@@ -115,7 +119,7 @@ class _Estimator:
             # What a full step leaves is of second order.
             left = size**2 + abs(step - taken)[self._parameters.place(Term.SHIFT)].max()
             std = _typical_std(solution.admitted.covariance[:count, :count])
-            if not self._look_again(maps, excess, size) and left < _NEGLIGIBLE * std:
+            if not self._look_again(maps, excess, size) and left < min(_NEGLIGIBLE * std, _MOST_LEFT):
                 return solution, True
         return solution, False
 
@@ -145,7 +149,9 @@ class _Estimator:
         spatial = SpatialEvidence(self._seen, parameters, model_error)
         dispersion = spatial.dispersion(self._saturated_step(likelihood.plus(spatial.likelihood())))
         posterior = Posterior(likelihood.plus(spatial.likelihood(dispersion)), parameters)
-        scales, *gaussians = posterior.solve(self._scales, self._choice)
+        # Far from the solution, the misfit that harmonics leave can hide the evidence for them.
+        forced: Choice = {Term.IN_PHASE: True} if dispersion > _OVERDISPERSED else {}
+        scales, *gaussians = posterior.solve(self._scales, self._choice | forced)
         return rated(Solution(scales, *(favour_even_steps(g, parameters) for g in gaussians)))
 
     def _saturated_step(self, likelihood: Likelihood) -> Floats:
