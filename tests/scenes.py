@@ -158,4 +158,18 @@ def record(scene, seed, side=256):
     if scene.bits:
         levels = 2**scene.bits - 1
         frames = np.rint(np.maximum(frames, 0) * levels / top).astype(np.min_scalar_type(levels))
-    return Truth(frames, shifts, phase, light, 1 + flux.ravel(), 1 + contrast.ravel(), offset.ravel())
+    return Truth(
+        frames, shifts, phase, light, 1 + flux.ravel(), 1 + contrast.ravel(), offset.ravel()
+    )
+
+
+UNEVEN = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2, 0.6, 1.4])
+
+
+def stack(
+    shifts=UNEVEN, *, seed=0, fringes=5, side=128, noise=0.01, visibility=0.8, harmonics=None
+):
+    rng = np.random.default_rng(seed)
+    phase, light = wavefront(rng, fringes, side), beam(rng, side)
+    frames = reference.fringes(phase, shifts, light, visibility * light, harmonics)
+    return frames + rng.normal(0, noise, frames.shape), phase, light

@@ -102,10 +102,28 @@ def test_format_version_1_opens(tmp_path, encoding):
     np.testing.assert_allclose([result.phase, result.modulation, result.background], [0.7, 2, 3])
 
 
+def test_format_version_2_opens_and_is_written_only_for_contrast(tmp_path):
+    psa = ps.PSA.load(SAMPLE.with_name("psa-v2.json"))
+    frames = 3 + reference.fringes(0.7, psa.shifts, 0, 2) * [1.2, 0.8, 1, 1]
+    result = ps.demodulate(frames, psa)
+    np.testing.assert_allclose([result.phase, result.modulation, result.background], [0.7, 2, 3])
+    assert pickle.loads(pickle.dumps(psa)) == psa
+    for version, algorithm in ((2, psa), (1, ps.PSA.load(SAMPLE))):
+        algorithm.save(tmp_path / "psa.json")
+        assert json.loads((tmp_path / "psa.json").read_text())["version"] == version
+
+
+def test_a_pickle_from_before_contrast_loads():
+    psa = ps.design.exact(CHIRP)
+    rebuild, fields = psa.__reduce__()
+    assert rebuild(*fields[:4]) == psa
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer.*upgrade"),
+        ({"version": 3}, "newer.*upgrade"),
+        ({"version": 2}, "damaged: it has no .contrast"),
         ({"version": "1"}, "damaged"),
         ({"format": "other"}, "not a saved algorithm"),
         ({"flux": [1]}, "damaged: flux"),

@@ -119,7 +119,9 @@ class _Estimator:
             # What a full step leaves is of second order.
             left = size**2 + abs(step - taken)[self._parameters.place(Term.SHIFT)].max()
             std = _typical_std(solution.admitted.covariance[:count, :count])
-            if not self._look_again(maps, excess, size) and left < min(_NEGLIGIBLE * std, _MOST_LEFT):
+            if not self._look_again(maps, excess, size) and left < min(
+                _NEGLIGIBLE * std, _MOST_LEFT
+            ):
                 return solution, True
         return solution, False
 

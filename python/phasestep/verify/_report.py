@@ -67,7 +67,7 @@ def check(
     atol = _checks.number("atol", atol, least=0)
     theta = psa.shifts if shifts is None else _checks.radians("shifts", shifts, len(psa))
     coefficients, time = psa._equalised / 2, scan_time(psa.shifts)
-    carrier = np.exp(1j * theta)
+    carrier = psa._contrast * np.exp(1j * theta)
     signal = coefficients @ carrier
 
     errors = {

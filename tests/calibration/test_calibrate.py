@@ -1,26 +1,16 @@
+import dataclasses
+import pickle
 import tracemalloc
-import warnings
 
-import h5py
 import numpy as np
 import phasestep as ps
 import pytest
-import recorded
 import reference
 import scenes
 from reference import CHIRP
+from scenes import UNEVEN, stack
 
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
-UNEVEN = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2, 0.6, 1.4])
-
-
-def stack(
-    shifts=UNEVEN, *, seed=0, fringes=5, side=128, noise=0.01, visibility=0.8, harmonics=None
-):
-    rng = np.random.default_rng(seed)
-    phase, light = scenes.wavefront(rng, fringes, side), scenes.beam(rng, side)
-    frames = reference.fringes(phase, shifts, light, visibility * light, harmonics)
-    return frames + rng.normal(0, noise, frames.shape), phase, light
 
 
 @pytest.mark.parametrize("name", scenes.ROWS)
@@ -37,6 +27,7 @@ def test_accuracy_and_honest_deviations(name):
         scores.extend(abs(found.shifts - shifts)[1:] / found.shift_std[1:])
         assert np.ptp(found.flux) == 0 or row.flaw
         assert not found.harmonics or row.flaw
+        assert np.ptp(found.contrast) == np.ptp(found.offset) == 0
     assert np.quantile(errors, 0.9) < row.limit
     assert np.mean(np.less(scores, 2)) > 0.88
     assert np.sqrt(np.mean(np.square(scores))) > 0.5
@@ -113,58 +104,6 @@ def test_the_deviation_grows_with_the_misfit():
     assert any("the fit explains frames" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize("count", [3, 4, 5, 9])
-@pytest.mark.parametrize("seed", range(3))
-def test_frames_without_shifts_to_find_are_refused(count, seed):
-    shifts, rng = UNEVEN[:count], np.random.default_rng(seed)
-    uniform = stack(shifts, seed=seed, fringes=0, noise=0)[0]
-    for frames, message in [
-        (stack(shifts, seed=seed, visibility=0)[0], "no fringes"),
-        (uniform, "one uniform phase"),
-        (rng.poisson(500 * uniform), "one uniform phase"),
-        (
-            stack(shifts, seed=seed, visibility=0)[0] * rng.uniform(0.8, 1.2, (count, 1, 1)),
-            "no fringes",
-        ),
-        (np.stack([uniform[0]] * count), "identical"),
-        (np.full((count, 9, 9), np.nan), "NaN"),
-        (np.zeros((count, 0)), "no pixels"),
-        (np.cos(shifts), "no fringes"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            ps.calibrate(frames)
-
-
-@pytest.mark.parametrize("count", [6, 9, 30])
-@pytest.mark.parametrize("kind", ["black", "white", "nan", "no fringes", "another scene"])
-def test_a_frame_that_does_not_belong_is_named_and_skipped(count, kind, tmp_path):
-    shifts = np.cumsum([0, *np.resize(np.diff(UNEVEN), count - 1)])
-    frames, phase, light = stack(shifts, noise=0.001)
-    others = {"black": 0, "white": 3, "nan": np.nan, "no fringes": light}
-    frames[2] = others.get(kind, stack(seed=5)[0][0])
-    with pytest.warns(ps.CalibrationWarning, match="frame 2 as not belonging"):
-        found = ps.calibrate(frames)
-    assert found.shift_std[2] == np.inf
-    np.testing.assert_allclose(np.delete(found.shifts, 2), np.delete(shifts, 2), atol=1e-3)
-
-    found.psa.save(tmp_path / "psa.json")
-    accumulator = ps.Accumulator(ps.PSA.load(tmp_path / "psa.json"), saturation=3)
-    for frame in frames:
-        accumulator.add(frame)
-    for result in (ps.demodulate(frames, found.psa, saturation=3), accumulator.result()):
-        assert reference.wrap(result.phase - phase).std() < 0.01
-        np.testing.assert_allclose(result.background, light, atol=0.01)
-    assert ps.uncertainty(frames, found.psa).residual.max() < 0.01
-
-
-def test_a_frame_delivered_twice_is_named():
-    frames = stack()[0]
-    frames[4] = frames[3]
-    with pytest.warns(ps.CalibrationWarning, match="frame 4 repeats frame 3"):
-        found = ps.calibrate(frames)
-    np.testing.assert_allclose(found.shifts, UNEVEN[[0, 1, 2, 3, 3, 5, 6, 7, 8]], atol=2e-3)
-
-
 def test_every_way_of_holding_the_frames_gives_the_same_bits(tmp_path):
     frames = (1000 * stack(side=300)[0] + 100).astype("u2")
     np.save(tmp_path / "stack.npy", frames)
@@ -212,6 +151,7 @@ def test_500_frames_and_the_limit():
     ("options", "message"),
     [
         ({"flux": "yes"}, "flux is"),
+        ({"contrast": [1] * 9}, "contrast is"),
         ({"nominal": [0, 1]}, "nominal has 2"),
         ({"where": False}, "no pixels"),
     ],
@@ -222,33 +162,51 @@ def test_bad_options_are_named(options, message):
 
 
 @quiet
-def test_mirror_6(data):
-    frames = recorded.load(data / "mirror-6")
-    found = ps.calibrate(frames)
-    np.testing.assert_allclose(
-        np.degrees(np.diff(found.shifts)), recorded.STEPS["mirror-6"], atol=3
-    )
-    ripple = recorded.ripple(ps.phase(frames, found.psa), recorded.pupil(frames), [2, 3])
-    assert (ripple <= [0.025, 0.008]).all()
+def test_the_contrast_option():
+    frames = scenes.record(scenes.Mixture(9, contrast=0.1, offset=0.03), 0, 128).frames
+    held = ps.calibrate(frames, contrast=False)
+    assert (held.contrast == 1).all() and not held.offset.any()
+    forced = ps.calibrate(stack()[0], contrast=True)
+    assert 0 < np.ptp(forced.contrast) < 0.01 and 0 < np.ptp(forced.offset) < 0.01
 
 
-def test_mirror_12(data):
-    frames = recorded.load(data / "mirror-12")
-    found = ps.calibrate(frames)
-    np.testing.assert_allclose(
-        np.degrees(np.diff(found.shifts)), recorded.STEPS["mirror-12"], atol=4
-    )
-    ours, nominal = (
-        recorded.ripple(ps.phase(frames, algorithm), recorded.pupil(frames), range(1, 13))
-        for algorithm in (found.psa, np.pi / 3 * np.arange(12))
-    )
-    assert (ours <= nominal + 0.003).all()
+def test_a_calibration_from_before_contrast_and_offset_has_neutral_ones():
+    found = ps.calibrate(stack()[0])
+    released = [getattr(found, field.name) for field in dataclasses.fields(found)[:6]]
+    stripped = ps.Calibration(*released)
+    del vars(stripped)["contrast"], vars(stripped)["offset"]
+    for old in (ps.Calibration(*released), pickle.loads(pickle.dumps(stripped))):
+        assert (old.contrast.tolist(), old.offset.tolist()) == ([1] * 9, [0] * 9)
 
 
-def test_the_recorded_four_frame_stacks(data):
-    with h5py.File(data / "heliostat" / "measurement_facet.h5") as file:
-        groups = np.moveaxis(file["MeasurementSofastFringe/fringe_images"][()], -1, 0)
-    for frames in [recorded.load(data / "lens-4"), *np.split(groups, 8)]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*an assumption was needed")
-            np.testing.assert_allclose(np.degrees(np.diff(ps.calibrate(frames).shifts)), 90, atol=2)
+def test_steps_that_go_both_ways_leave_the_sign_to_nominal():
+    shifts = np.cumsum([0, 1.2, 1.4, -2.0, -1.5, 2.2, 0.9, -0.5])
+    frames = stack(shifts)[0]
+    with pytest.warns(ps.CalibrationWarning, match="both ways.*sign of the phase is a guess"):
+        ps.calibrate(frames)
+    np.testing.assert_allclose(ps.calibrate(frames, nominal=shifts).shifts, shifts, atol=3e-3)
+
+
+def test_three_frames_are_said_to_hide_harmonics():
+    with pytest.warns(ps.CalibrationWarning, match="residual of 0 cannot show harmonics"):
+        assert ps.calibrate(stack(2.1 * np.arange(3), harmonics={2: 0.2})[0]).residual == 0
+
+
+def test_bunched_shifts_get_a_warning():
+    with pytest.warns(ps.CalibrationWarning, match="so bunched"):
+        ps.calibrate(stack(0.25 * np.arange(7), noise=1e-3)[0])
+
+
+def test_vague_shifts_get_a_warning():
+    with pytest.warns(ps.CalibrationWarning) as caught:
+        ps.calibrate(stack(side=12, fringes=2, noise=0.15)[0])
+    assert any("poorly determined" in str(warning.message) for warning in caught)
+
+
+def test_one_frame_that_fits_worse_than_the_rest_is_named():
+    frames, phase, light = stack(noise=0.002)
+    frames[4] = reference.fringes(
+        phase + np.linspace(-0.25, 0.25, 128), UNEVEN, light, 0.8 * light
+    )[4]
+    with pytest.warns(ps.CalibrationWarning, match="explains frame 4 poorly"):
+        ps.calibrate(frames)

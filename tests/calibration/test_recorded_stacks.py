@@ -1,0 +1,61 @@
+import warnings
+
+import h5py
+import numpy as np
+import phasestep as ps
+import pytest
+import recorded
+from phasestep._calibration.checking import check_clipping, check_steps
+
+quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
+
+
+@quiet
+def test_mirror_6(data):
+    frames = recorded.load(data / "mirror-6")
+    found = ps.calibrate(frames)
+    np.testing.assert_allclose(
+        np.degrees(np.diff(found.shifts)), recorded.STEPS["mirror-6"], atol=3
+    )
+    ripple = recorded.ripple(ps.phase(frames, found.psa), recorded.pupil(frames), [2, 3])
+    assert (ripple <= [0.025, 0.008]).all()
+
+
+def test_mirror_12(data):
+    frames = recorded.load(data / "mirror-12")
+    found = ps.calibrate(frames)
+    np.testing.assert_allclose(
+        np.degrees(np.diff(found.shifts)), recorded.STEPS["mirror-12"], atol=4
+    )
+    ours, nominal = (
+        recorded.ripple(ps.phase(frames, algorithm), recorded.pupil(frames), range(1, 13))
+        for algorithm in (found.psa, np.pi / 3 * np.arange(12))
+    )
+    assert (ours <= nominal + 0.003).all()
+
+
+def test_the_recorded_four_frame_stacks(data):
+    with h5py.File(data / "heliostat" / "measurement_facet.h5") as file:
+        groups = np.moveaxis(file["MeasurementSofastFringe/fringe_images"][()], -1, 0)
+    for frames in [recorded.load(data / "lens-4"), *np.split(groups, 8)]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*an assumption was needed")
+            np.testing.assert_allclose(np.degrees(np.diff(ps.calibrate(frames).shifts)), 90, atol=2)
+
+
+@quiet
+@pytest.mark.parametrize("frames", [slice(5), slice(1, 6)])
+def test_five_frames_near_90_degrees_are_all_kept(data, frames):
+    found = ps.calibrate(recorded.load(data / "mirror-6")[frames])
+    steps = recorded.STEPS["mirror-6"][frames.start :][:4]
+    np.testing.assert_allclose(np.degrees(np.diff(found.shifts)), steps, atol=3)
+
+
+def test_given_steps_are_checked(data):
+    sixties = ps.catalog.n_step(6)
+    with pytest.warns(ps.CalibrationWarning, match=r"suggest steps of (89|90)°, 7\d°"):
+        check_steps(recorded.load(data / "mirror-6"), sixties)
+    frames = recorded.load(data / "mirror-12")
+    residual = check_steps(frames, ps.design.recommended(np.pi / 3 * np.arange(12)))
+    assert residual == pytest.approx(ps.calibrate(frames).residual, rel=0.1)
+    check_clipping(frames)
