@@ -34,7 +34,7 @@ def test_even_steps_do_as_well_as_the_plain_design_at_the_true_ones(count, step,
 def test_a_harmonic_is_not_rejected_by_way_of_the_errors_in_the_shifts():
     errors = np.random.default_rng(0).normal(0, 1e-3, 9)
     fringes = Fringes(np.pi / 2 * np.arange(9) + errors, np.ones(9), np.ones(9), np.zeros(9), 1e-9)
-    coefficients = best_coefficients(fringes, {3: 0.05}, 1e-6 * np.eye(9))
+    coefficients = best_coefficients(fringes, {3: 0.05}, 1e-3)
     assert reference.snr_gain(coefficients, fringes.shifts) > 7
 
 

@@ -210,3 +210,8 @@ def test_one_frame_that_fits_worse_than_the_rest_is_named():
     )[4]
     with pytest.warns(ps.CalibrationWarning, match="explains frame 4 poorly"):
         ps.calibrate(frames)
+
+
+def test_flicker_on_part_of_a_fringe_gets_a_warning():
+    with pytest.warns(ps.CalibrationWarning, match="less than one fringe"):
+        ps.calibrate(scenes.record(scenes.Mixture(9, fringes=0.7, contrast=0.1), 0).frames)

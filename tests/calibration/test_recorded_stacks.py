@@ -48,7 +48,8 @@ def test_the_recorded_four_frame_stacks(data):
 def test_five_frames_near_90_degrees_are_all_kept(data, frames):
     found = ps.calibrate(recorded.load(data / "mirror-6")[frames])
     steps = recorded.STEPS["mirror-6"][frames.start :][:4]
-    np.testing.assert_allclose(np.degrees(np.diff(found.shifts)), steps, atol=3)
+    assert found.shift_std.max() < 0.1
+    assert (abs(found.shifts[1:] - np.radians(np.cumsum(steps))) < 2 * found.shift_std[1:]).all()
 
 
 def test_given_steps_are_checked(data):

@@ -89,13 +89,9 @@ def adapted(coefficients: Complexes, constraints: Constraints, fringes: Fringes)
 
 
 def best_coefficients(
-    fringes: Fringes, harmonics: dict[int, float], covariance: Floats
+    fringes: Fringes, harmonics: dict[int, float], shift_std: float
 ) -> Complexes | None:
-    """The design with the least expected phase error, from noise and ripple together.
-
-    ``covariance`` is that of the shifts. Without it, a harmonic that aliases onto the signal would
-    seem to be rejected by way of the shifts' own errors.
-    """
+    """The design with the least expected phase error, from noise and ripple together."""
     # Every order costs two complex conditions, and the plain design three.
     strongest = sorted(harmonics, key=lambda k: -harmonics[k])[: (len(fringes.shifts) - 3) // 2]
     designs = []
@@ -111,13 +107,16 @@ def best_coefficients(
     orders = np.array([sign * k for k in (1, *harmonics) for sign in (1, -1)])
     sizes = np.repeat([1, *harmonics.values()], 2)
     waves = sizes[:, None] / 2 * fringes.contrast * np.exp(1j * np.outer(orders, fringes.shifts))
-    leaks = np.vstack([waves[2:], fringes.offset])
-    ripple = leaks.conj().T @ leaks
-    by_shift = (orders[:, None] * waves)[1:]
-    random = by_shift.conj().T @ by_shift * covariance + np.diag(fringes.noise / fringes.flux**2)
+    rows = np.vstack([waves[:2], np.ones(len(fringes.shifts))])
+    # A harmonic that the steps alias onto the signal or the background cannot be rejected, though
+    # it would seem so by way of the errors in the shifts.
+    apart = np.linalg.norm(waves - waves @ np.linalg.pinv(rows) @ rows, axis=1)
+    blurred = np.minimum(SIGNIFICANT * shift_std * (abs(orders) + 1), _ALIASED**0.5)
+    blurred *= np.linalg.norm(waves, axis=1)
+    leaks = np.vstack([waves[2:][(apart > blurred)[2:]], fringes.offset])
+    ripple, random = leaks.conj().T @ leaks, np.diag(fringes.noise / fringes.flux**2)
 
     # The minimum itself, with R(1) = 1 and R(−1) = R(0) = 0, weakens harmonics but cancels none.
-    rows = np.vstack([waves[:2], np.ones(len(random))])
     directions = np.linalg.solve(ripple + random, rows.conj().T)
     compromise = directions @ np.linalg.solve(rows @ directions, [1, 0, 0])
 

@@ -183,7 +183,9 @@ def calibrate(
         (offset / gains)[used] / (amplitude * screened.sample.unit),
         (max(residual, LEAST_NOISE) * fit.maps.rms_modulation() / amplitude) ** 2,
     )
-    solution = best_coefficients(fringes, expected_harmonics(screened.sample, fit), fit.covariance)
+    solution = best_coefficients(
+        fringes, expected_harmonics(screened.sample, fit), float(shift_std[used].max())
+    )
     if solution is None:
         raise ValueError("the frames hold fewer than three distinct shifts of one scene")
     psa = from_used_frames(shifts, used, solution, gains, contrasts)

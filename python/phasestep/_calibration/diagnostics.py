@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Floats
 from .fit import Estimate
-from .model import Parameters, Points, fit_points
+from .model import PER_FRAME, Parameters, Points, fit_points
 from .pixels import Maps
 from .sample import Sample
 from .screening import Screened
@@ -29,6 +29,8 @@ _LEAST_MISFIT_PIXELS = 256
 # A frame with more leverage than this is hardly checked by the others.
 _MOST_LEVERAGE = 0.95
 _MOST_NAMED = 12
+# There is less than a fringe if one of so many sectors of phase has under this share of its due.
+_SECTORS, _EMPTY = 8, 0.02
 
 
 def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
@@ -80,12 +82,23 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
             f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
             "use more fringes, or more frames with distinct shifts"
         )
+    found = fit.parameters
+    if any(found[term].any() for term in PER_FRAME[1:]) and not _is_whole_turn(fit.maps):
+        yield (
+            "brightness or contrast changes from frame to frame, which less than one fringe cannot "
+            "well tell from the shifts, so shift_std may be too small; tilt in more fringes"
+        )
     gain = 4 / np.sum(fit.parameters.sinusoid_fit[1:] ** 2)
     if gain < _LEAST_GAIN:
         yield (
             f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "
             "a whole turn"
         )
+
+
+def _is_whole_turn(maps: Maps) -> bool:
+    counts = np.histogram(maps.phase[maps.reliable], _SECTORS, (-np.pi, np.pi))[0]
+    return bool(counts.min() > _EMPTY * counts.mean())
 
 
 def named(frames: list[int]) -> str:

@@ -141,7 +141,8 @@ class _Estimator:
 
         if self._image is None and parameters.frames >= _SELF_SUFFICIENT:
             alone = rated(Posterior(likelihood, parameters).solve(self._scales, self._choice))
-            if alone[1] < _NEAR_BOUND:
+            # Part of any term that changes from frame to frame is hidden from the frames alone.
+            if alone[1] < _NEAR_BOUND and max(alone[0].scales, default=0) < Term.SHIFT:
                 return alone
 
         self._image = self._image or Image(self._sample, maps, thorough=False)

@@ -31,6 +31,8 @@ _LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
 # The peak of a quantised sinusoid puts up to 1/(√2 − 1) times as many samples on its last level as
 # on the one before. More than this is clipping.
 _PILE_UP = 3.0
+# So many levels are compared, since a whole number of pixels to a fringe puts samples in clumps.
+_WINDOW = 8
 # Against the most that noise gives: the power at which a component is real by itself, and at
 # which it may be. One with a faint share of the first's power needs a further factor.
 _CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
@@ -121,12 +123,13 @@ def clipping_levels(sample: Sample) -> tuple[float, float]:
 
 
 def _pile_up(levels: Floats, counts: Indices) -> float:
-    """The last of the rising levels to hold far more samples than the two before it."""
-    expected = _PILE_UP * np.maximum(counts[:-2], counts[1:-1])
-    beyond = (counts.sum() - np.cumsum(counts))[2:]
+    """The rising level near the top that holds far more samples than any just before it."""
+    before = np.lib.stride_tricks.sliding_window_view(np.pad(counts, (_WINDOW, 0)), _WINDOW)
     # The counts are Poisson. A few samples, as from hot pixels, may lie beyond the level.
-    piled = (counts[2:] > expected + SIGNIFICANT * np.sqrt(expected)) & (beyond < counts[2:] / 2)
-    return float(levels[2:][piled].min(initial=np.inf))
+    last = np.flatnonzero(2 * (counts.sum() - np.cumsum(counts)) < counts)
+    expected = _PILE_UP * before[last].max(axis=1)
+    piled = (counts[last] > expected + SIGNIFICANT * np.sqrt(expected)) & (last > 1)
+    return float(levels[last[piled]].min(initial=np.inf))
 
 
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:

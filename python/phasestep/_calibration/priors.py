@@ -29,7 +29,8 @@ _SCALES = np.geomspace(3e-4, 0.3, 13)
 BROAD = 0.1
 _SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
 _DECISIVE = 1000.0
-_PRIOR_ODDS = 0.05
+# The odds on a term beforehand. Flaws come together, so they are higher once one has been found.
+_PRIOR_ODDS, _ODDS_IF_FLAWED = 0.05, 1.0
 # A term whose variance is below this share of the least that could be measured changes nothing.
 _IMPERCEPTIBLE = 1e-4
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
@@ -79,22 +80,18 @@ class Posterior:
         # The origin is the ideal model at the current shifts, on which all the priors are centred.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         self._information, self._score = likelihood.about(self._origin)
-        self._inverted: dict[object, tuple[Indices, Floats]] = {}
 
     def step(self, scales: Scales) -> Floats:
         free, normal = self._equations(scales)
         return self._from_origin(free, np.asarray(np.linalg.solve(normal, self._score[free])))
 
     def _gaussian(self, scales: Scales) -> Gaussian:
-        free, covariance = self._covariance(scales)
-        return Gaussian(self._from_origin(free, covariance @ self._score[free]), covariance, free)
-
-    def _covariance(self, scales: Scales) -> tuple[Indices, Floats]:
-        key = frozenset(scales.items())
-        if key not in self._inverted:
-            free, normal = self._equations(scales)
-            self._inverted[key] = free, np.asarray(np.linalg.inv(normal))
-        return self._inverted[key]
+        free, normal = self._equations(scales)
+        # Multiplying by the inverse would lose the step to rounding when the noise is low.
+        solved = np.linalg.solve(normal, np.column_stack([self._score[free], np.eye(len(free))]))
+        return Gaussian(
+            self._from_origin(free, np.asarray(solved[:, 0])), np.asarray(solved[:, 1:]), free
+        )
 
     def solve(self, scales: Scales, choice: Choice) -> Solution:
         admitted, possible = self._select(scales, choice)
@@ -124,16 +121,18 @@ class Posterior:
         weights = _SCALE_PRIOR * np.exp(factors - factors.max())
         log_factor = float(factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum()))
         variance = float(weights @ _SCALES**2 / weights.sum())
-        hidden = variance * np.exp(-np.logaddexp(0, -log_factor - np.log(_PRIOR_ODDS)))
+        hidden = variance * np.exp(
+            -np.logaddexp(0, -log_factor - np.log(_ODDS_IF_FLAWED if scales else _PRIOR_ODDS))
+        )
         is_perceptible = hidden * strengths.max() > _IMPERCEPTIBLE
         return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
 
     def _evidence(self, term: Term, others: Scales) -> tuple[Floats, Floats]:
         """The information and score of a term along its principal axes, with ``others`` free."""
-        free, covariance = self._covariance(others)
+        free, normal = self._equations(others)
         place, shape = self._parameters.place(term), self._shape(term)
         mixed = self._information[free, place]
-        explained = mixed.T @ covariance
+        explained = np.linalg.solve(normal, mixed).T
         information = self._information[place, place] - explained @ mixed
         score = self._score[place] - explained @ self._score[free]
         strengths, axes = np.linalg.eigh(information * np.outer(shape, shape))
@@ -153,9 +152,12 @@ class Posterior:
         deviations = np.concatenate([scale * self._shape(term) for term, scale in scales.items()])
         normal = self._information.take(free, axis=0).take(free, axis=1)
         normal.flat[:: len(free) + 1] += deviations**-2
-        # A shift that all frames share cannot be seen, so it is pinned.
-        shifts = normal[: self._parameters.frames, : self._parameters.frames]
-        shifts += shifts.trace() / len(shifts)
+        # A change that all frames share cannot be seen, so it is pinned.
+        first = 0
+        for term in scales:
+            block = slice(first, first := first + len(self._shape(term)))
+            if term >= Term.SHIFT:
+                normal[block, block] += normal[block, block].trace() / self._parameters.frames
         return free, normal
 
     def _from_origin(self, free: Indices, solution: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Floats
 from .source import Indices
-from .statistics import chi_squared_limit
+from .statistics import chi_squared_limit, student_factor
 
 # Blemishes larger than a cell bias neighbouring cells alike, so that scatter beyond noise
 # understates their variance: by this factor if they span two cells each way.
@@ -56,6 +56,7 @@ class Regression:
             variances = np.maximum(squares / np.maximum(freedom - leverage, 0.5), least**2)
             # No band is quieter than a finer one.
             self._variances = np.maximum.accumulate(variances[::-1])[::-1]
+        self._variances *= student_factor(freedom - leverage)
 
     def _normal(self, design_effect: float) -> Floats:
         variances = np.maximum(self._variances, design_effect * self._variances[-1])

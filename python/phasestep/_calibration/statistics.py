@@ -20,6 +20,15 @@ def chi_squared_limit(freedom: float) -> float:
     return float(freedom * (1 - variance + SIGNIFICANT * np.sqrt(variance)) ** 3)
 
 
+def student_factor(freedom: Floats) -> Floats:
+    """The factor on an estimated variance that makes ``SIGNIFICANT`` as rare as for a known one.
+
+    It is from the approximation t² = ν·(exp(z²/ν) − 1), taken no further down than ν = z.
+    """
+    exponent = SIGNIFICANT**2 / np.maximum(freedom, SIGNIFICANT)
+    return np.asarray(np.expm1(exponent) / exponent)
+
+
 def quantile(values: Floats, share: float) -> float:
     """The value of that rank, which is quicker to find than ``numpy.quantile``."""
     rank = int(share * (len(values) - 1))

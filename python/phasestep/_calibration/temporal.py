@@ -77,6 +77,7 @@ class TemporalEvidence:
         # The sum of b² over the pixels.
         self.energy = float(np.sum(fitted.local.modulation**2))
         self._least = LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
+        self._beyond_model = self.energy * _next_harmonic(parameters) ** 2 / 2
         # From the sums to one for each phase, again with the noise of one pixel.
         pooling = (np.unique(sums.sector)[:, None] == sums.sector) * fitted.local.modulation
         self._pooling = pooling / np.linalg.norm(pooling, axis=1, keepdims=True)
@@ -96,7 +97,20 @@ class TemporalEvidence:
         _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
         noise = max(noise, self._least)
         lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
+        lack_of_fit = max(lack_of_fit, self._beyond_model)
         return Errors(noise, lack_of_fit, noise + lack_of_fit / _INDEPENDENT_ERRORS)
+
+
+def _next_harmonic(parameters: Parameters) -> float:
+    """The size of the first order beyond the model, if they go on falling as they began.
+
+    Few frames can absorb it in their shifts, and then the residual does not show it.
+    """
+    sizes = abs(parameters.harmonics)
+    if not sizes[1] < sizes[0]:
+        return 0.0
+    ratio = sizes[1] / sizes[0]
+    return float(min(sizes[0] * ratio ** len(sizes), sizes[-1] * ratio))
 
 
 def _noise_and_lack_of_fit(residual: Floats) -> tuple[float, float]:
