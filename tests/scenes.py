@@ -25,6 +25,8 @@ ROWS = {
     "10% second and 5% third harmonic": Row(3e-3, (9, 13), flaw="harmonics"),
     "camera gamma 2.2": Row(3e-3, (9, 13), flaw="gamma"),
     "flux varying ±10%": Row(3e-3, (7, 13), flaw="flux"),
+    "contrast ±10% and offset ±3%": Row(1.5e-3, (5, 13), beams=(True,), flaw="contrast"),
+    "flux ±10% over a black level": Row(1.5e-3, (5, 13), beams=(True,), flaw="black"),
     "small pupil, bad pixels": Row(5e-3, (7, 13), flaw="pupil"),
     "steps near 90° or 120°": Row(1e-2, (5, 13), beams=(True,), flaw="repeats"),
     "many fringes, 3 or 4 frames": Row(2e-2, (3, 4), (10, 30), (False,)),
@@ -76,8 +78,11 @@ def trial(row, seed, side=256):
     frames = reference.fringes(phase, shifts, light, modulation, harmonics)
     if row.flaw == "gamma":
         frames = 1.8 * (frames / 1.8) ** rng.choice([2.2, 1 / 2.2])
-    if row.flaw == "flux":
-        frames *= rng.uniform(0.9, 1.1, (count, 1, 1))
+    if row.flaw in ("flux", "black"):
+        frames = frames * rng.uniform(0.9, 1.1, (count, 1, 1)) + 0.3 * (row.flaw == "black")
+    if row.flaw == "contrast":
+        frames = light + (frames - light) * rng.uniform(0.9, 1.1, (count, 1, 1))
+        frames += rng.uniform(-0.03, 0.03, (count, 1, 1))
     frames += rng.normal(0, 0.01, frames.shape)
     if row.flaw == "pupil":
         frames = np.minimum(frames, np.quantile(frames[:, inside], 0.98))

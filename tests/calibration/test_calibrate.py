@@ -27,7 +27,10 @@ def test_accuracy_and_honest_deviations(name):
         scores.extend(abs(found.shifts - shifts)[1:] / found.shift_std[1:])
         assert np.ptp(found.flux) == 0 or row.flaw
         assert not found.harmonics or row.flaw
-        assert np.ptp(found.contrast) == np.ptp(found.offset) == 0
+        assert np.ptp(found.contrast) == np.ptp(found.offset) == 0 or row.flaw in (
+            "contrast",
+            "black",
+        )
     assert np.quantile(errors, 0.9) < row.limit
     assert np.mean(np.less(scores, 2)) > 0.88
     assert np.sqrt(np.mean(np.square(scores))) > 0.5

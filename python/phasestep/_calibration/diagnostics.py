@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Floats
 from .fit import Estimate
-from .model import PER_FRAME, Parameters, Points, fit_points
+from .model import PER_FRAME, SUFFICIENT_FRAMES, Parameters, Points, fit_points
 from .pixels import Maps
 from .sample import Sample
 from .screening import Screened
@@ -18,8 +18,6 @@ from .statistics import SIGNIFICANT, quantile
 # if noise is not the cause; and above the third if the other frames fit much better.
 POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
 _ODD_RATIO = 2.5
-# Five points fix an ellipse.
-_SUFFICIENT_FRAMES = 5
 # A deviation of a shift, in radians, that gets a warning.
 _VAGUE = 0.05
 # With a lower SNR gain, the phase is more than twice as noisy as a single sample.
@@ -63,7 +61,7 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
             f"left out {named(screened.outliers)} as not belonging (blank, no fringes or another "
             "scene); the shift given there is only interpolated"
         )
-    if len(used) < _SUFFICIENT_FRAMES:
+    if len(used) < SUFFICIENT_FRAMES:
         yield (
             f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
             "that background and modulation do not follow the fringes"

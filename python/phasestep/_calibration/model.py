@@ -17,6 +17,8 @@ from .._types import Complexes, Floats
 
 _EVERY_ORDER = np.arange(1, 7)
 ORDERS = _EVERY_ORDER[1:]
+# Frames lie on an ellipse at the angles of their shifts, and it takes five points to fix one.
+SUFFICIENT_FRAMES = 5
 # A sinusoid's fit is off by about the size of the harmonics, and each step squares that. One
 # more step is taken for each of these sizes that they exceed.
 _NEWTON_STEPS = np.array([1e-3, 0.2])

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._angles import wrap
 from .._types import Floats
-from .model import ORDERS, Parameters, Term
+from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
 from .source import Indices
 from .statistics import Likelihood, log_bayes_factors
 
@@ -30,6 +30,7 @@ BROAD = 0.1
 _SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
 _DECISIVE = 1000.0
 # The odds on a term beforehand. Flaws come together, so they are higher once one has been found.
+# Too few frames could rule none out, and are warned that their shifts rest on an assumption.
 _PRIOR_ODDS, _ODDS_IF_FLAWED = 0.05, 1.0
 # A term whose variance is below this share of the least that could be measured changes nothing.
 _IMPERCEPTIBLE = 1e-4
@@ -121,8 +122,9 @@ class Posterior:
         weights = _SCALE_PRIOR * np.exp(factors - factors.max())
         log_factor = float(factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum()))
         variance = float(weights @ _SCALES**2 / weights.sum())
+        is_flawed = scales and self._parameters.frames >= SUFFICIENT_FRAMES
         hidden = variance * np.exp(
-            -np.logaddexp(0, -log_factor - np.log(_ODDS_IF_FLAWED if scales else _PRIOR_ODDS))
+            -np.logaddexp(0, -log_factor - np.log(_ODDS_IF_FLAWED if is_flawed else _PRIOR_ODDS))
         )
         is_perceptible = hidden * strengths.max() > _IMPERCEPTIBLE
         return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
