@@ -70,9 +70,9 @@ def main(trials: str = "100") -> None:
         for seed in range(5000, 5000 + int(trials)):
             frames, shifts = scenes.trial(row, seed)
             for method, outcomes in results.items():
-                start = time.perf_counter()
+                start = time.process_time()
                 found = method(frames)
-                seconds = time.perf_counter() - start
+                seconds = time.process_time() - start
                 if method is ps.calibrate:
                     covered.extend((abs(found.shifts - shifts) < 2 * found.shift_std)[1:])
                     outcomes.append((abs(found.shifts - shifts).max(), seconds))

@@ -95,6 +95,12 @@ def test_a_time_stamp_as_bright_as_the_fringes_is_passed_over():
     assert found.residual < 0.03
 
 
+def test_spikes_in_single_samples_are_passed_over():
+    truth = record(Mixture(6), 2, 128)
+    truth.frames[np.random.default_rng(2).random(truth.frames.shape) < 0.005] = 2.5
+    np.testing.assert_allclose(ps.calibrate(truth.frames).shifts, truth.shifts, atol=1.5e-3)
+
+
 def test_a_line_scan_may_have_more_frames_than_pixels():
     shifts = np.cumsum([0, *np.random.default_rng(0).uniform(0.2, 0.5, 199)])
     frames = ps.simulate(np.linspace(0, 20, 128), shifts, noise=0.01, rng=0)

@@ -37,8 +37,6 @@ _LEAST_HARMONIC = 1e-3
 _MOST_ATTENUATION = 0.9
 # A factor on the variance of the spatial evidence that shows the fringes to be far from the model.
 _OVERDISPERSED = 30.0
-# The correlation at which offsets and contrasts are suspected of being one change of flux.
-_ALIKE = 0.99
 
 
 class Estimate(NamedTuple):
@@ -79,7 +77,6 @@ class _Estimator:
         self._noise = screened.components.noise
         self._image: Image | None = None
         self._seen: PrintThrough | None = None
-        self._has_tried_flux = choice.get(Term.FLUX) is False
 
     def run(self) -> Estimate:
         """Pixels are summed by their phase at the current estimate, so repeat until it rests."""
@@ -97,7 +94,7 @@ class _Estimator:
             moved = _distance(found, before)
             left = moved * (attenuation + moved**2 * max(is_clipped, *abs(found.harmonics)))
             converged = settled and left < _NEGLIGIBLE * _typical_std(covariance)
-            if converged and not self._try_flux():
+            if converged:
                 break
         variances = Parameters(np.zeros_like(found.vector), found.frames)
         variances.vector[solution.admitted.free] = abs(np.diag(solution.admitted.covariance))
@@ -107,17 +104,14 @@ class _Estimator:
     def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
         """Step until the estimate rests on these sums, and say whether it did."""
         count = self._parameters.frames
-        damping, taken = 1.0, np.zeros_like(self._parameters.vector)
         for _ in range(_MAX_STEPS):
             solution, excess = self._solve(sums, maps)
             self._scales, step = solution.scales, solution.admitted.step
             size = float(abs(step).max())
-            # A step that undoes most of the last one shows that they overshoot.
-            damping /= 2 if step @ taken < -(taken @ taken) / 2 else 1
-            taken = step * min(damping, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
+            taken = step * _TRUST_RADIUS / max(size, _TRUST_RADIUS)
             self._parameters = Parameters(self._parameters.vector + taken, count)
-            # What a full step leaves is of second order.
-            left = size**2 + abs(step - taken)[self._parameters.place(Term.SHIFT)].max()
+            # What a step leaves is of second order.
+            left = size**2
             std = _typical_std(solution.admitted.covariance[:count, :count])
             if not self._look_again(maps, excess, size) and left < min(
                 _NEGLIGIBLE * std, _MOST_LEFT
@@ -174,24 +168,6 @@ class _Estimator:
         elif moved > (_THOROUGH_RANGE if is_needed else _QUICK_RANGE):
             self._seen = None
         return self._seen is None
-
-    def _try_flux(self) -> bool:
-        """Under even light, flux looks like offset and contrast in step. Try it in their place."""
-        found = self._parameters
-        if self._has_tried_flux or not {Term.OFFSET, Term.CONTRAST} <= self._scales.keys():
-            return False
-        if (
-            self._choice.get(Term.CONTRAST)
-            or np.corrcoef(found.offset, found.contrast)[0, 1] < _ALIKE
-        ):
-            return False
-        flux = found[Term.FLUX] + found[Term.CONTRAST]
-        for term in (Term.OFFSET, Term.CONTRAST):
-            found = found.replacing(term, 0.0)
-            del self._scales[term]
-        self._parameters, self._scales[Term.FLUX] = found.replacing(Term.FLUX, flux), BROAD
-        self._seen, self._has_tried_flux = None, True
-        return True
 
 
 def _typical_std(covariance: Floats) -> float:
