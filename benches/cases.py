@@ -68,6 +68,21 @@ def uncertainty() -> Contenders:
     return contenders
 
 
+def field() -> Contenders:
+    frames, psa = stack(13, 2048, "uint16")
+    tilts = np.random.default_rng(0).uniform(-0.5, 0.5, (13, 2))
+    tilted = ps.ShiftField(psa, frames.shape[1:], tilts=tilts)
+    _assert_agree(ps.demodulate(frames, tilted), *peers.batched_solve(frames, psa.shifts, tilts))
+    return {
+        "with tilt": _reusing(frames, tilted),
+        "uniform": _reusing(frames, psa),
+        "a harmonic too": _reusing(
+            frames, ps.ShiftField(psa, tilted.shape, tilts=tilts, harmonics=[2])
+        ),
+        "batched NumPy solve": partial(peers.batched_solve, frames, psa.shifts, tilts),
+    }
+
+
 def layouts(dtype: str) -> Contenders:
     frames, psa = stack(13, 2048, dtype)
     padded = np.pad(frames, [(0, 0), (5, 7), (37, 50)])
@@ -152,17 +167,18 @@ def design(count: int) -> Contenders:
     return {"phasestep": partial(ps.design.exact, ps.shifts.polynomial(count, [1.1, 0.7 / count]))}
 
 
-_STACKS = [(13, 2048, dtype) for dtype in ("uint8", "uint16", "float32", "float64")]
-_STACKS += [(4, 2048, "uint16"), (64, 2048, "uint16"), (512, 512, "uint16")]
+STACKS = [(13, 2048, dtype) for dtype in ("uint8", "uint16", "float32", "float64")]
+STACKS += [(4, 2048, "uint16"), (64, 2048, "uint16"), (512, 512, "uint16")]
 _CAMERA_TYPES = ("uint8", "uint16", "float32")
 
 CASES: dict[str, Callable[[], Contenders]] = {
-    **{"peers: {} × {}² {}".format(*s): partial(against_peers, *s) for s in _STACKS},
-    **{"floor: {} × {}² {}".format(*s): partial(against_floor, *s) for s in _STACKS},
+    **{"peers: {} × {}² {}".format(*s): partial(against_peers, *s) for s in STACKS},
+    **{"floor: {} × {}² {}".format(*s): partial(against_floor, *s) for s in STACKS},
     **{f"layouts: 13 × 2048² {dtype}": partial(layouts, dtype) for dtype in _CAMERA_TYPES},
     **{f"validity: 13 × 2048² {dtype}": partial(validity, dtype) for dtype in _CAMERA_TYPES},
     "floor: phase alone, 13 × 2048² uint16": phase_alone,
     "uncertainty: 13 × 2048² uint16": uncertainty,
+    "field: 13 × 2048² uint16": field,
     "small: 5 × 64² uint16, 200 calls": small,
     "ftf: 1,000 frames, 100,000 frequencies": ftf,
     "threads: 13 × 2048² uint8": threads,

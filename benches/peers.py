@@ -49,7 +49,7 @@ def tuned_numpy(frames: np.ndarray, psa: ps.PSA) -> Maps:
     return tuple(maps.reshape(3, *frames.shape[1:]))
 
 
-@numba.njit(parallel=True, fastmath=True)
+@numba.njit(parallel=True, fastmath=True, cache=True)
 def _tiled(flat: np.ndarray, weights: np.ndarray, maps: np.ndarray) -> None:
     for tile in numba.prange((flat.shape[1] + TILE - 1) // TILE):
         first, last = tile * TILE, min((tile + 1) * TILE, flat.shape[1])
@@ -89,6 +89,25 @@ def phasorpy(frames: np.ndarray, psa: ps.PSA) -> Maps:
 
     list(POOL.map(work, [slice(row, row + 32) for row in range(0, len(mean), 32)]))
     return maps[0], maps[1], mean
+
+
+def batched_solve(frames: np.ndarray, shifts: np.ndarray, tilts: np.ndarray) -> Maps:
+    """The normal equations of each pixel of a square frame, a few rows at a time."""
+    maps = np.empty((3, *frames.shape[1:]), np.float32)
+    place = np.linspace(-1, 1, frames.shape[1], dtype=np.float32)
+    shifts, (across, down) = shifts.astype(np.float32), tilts.astype(np.float32).T
+
+    def work(rows: slice) -> None:
+        theta = shifts + place[rows, None, None] * down + place[:, None] * across
+        columns = np.stack([np.ones_like(theta), np.cos(theta), -np.sin(theta)], axis=-2)
+        samples = np.moveaxis(frames[:, rows], 0, -1).astype(np.float32)[..., None]
+        solution = np.linalg.solve(columns @ columns.swapaxes(-1, -2), columns @ samples)
+        background, re, im = np.moveaxis(solution[..., 0], -1, 0)
+        maps[:, rows] = np.arctan2(im, re), np.sqrt(re * re + im * im), background
+
+    with BLAS.limit(limits=1, user_api="blas"):
+        list(POOL.map(work, [slice(row, row + 4) for row in range(0, len(place), 4)]))
+    return tuple(maps)
 
 
 def five_step_formula(frames: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ def walk(owner=ps, prefix="ps"):
     """Each public name with its object; modules come after their siblings."""
     is_module = inspect.ismodule(owner)
     names = owner.__all__ if is_module else [n for n in vars(owner) if not n.startswith("_")]
+    names = [n for n in names if n not in getattr(owner, "__dataclass_fields__", ())]
     members = [(f"{prefix}.{name}", getattr(owner, name)) for name in names]
     for name, member in sorted(members, key=lambda pair: inspect.ismodule(pair[1])):
         yield name, member

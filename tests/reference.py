@@ -133,3 +133,17 @@ def without_power(values):
     rest = np.full(values.shape, np.nan)
     rest[valid] = values[valid] - shapes @ np.linalg.lstsq(shapes, values[valid], rcond=1e-9)[0]
     return rest
+
+
+def pixel_weights(shift_maps, flux=1.0, orders=(1,)):
+    """Each pixel's least-squares weights of its samples, for a, b·cos φ and b·sin φ."""
+    theta = np.moveaxis(shift_maps, 0, -1)
+    waves = [wave for k in orders for wave in (np.cos(k * theta), -np.sin(k * theta))]
+    columns = np.stack([np.ones_like(theta), *waves], axis=-1) * np.reshape(flux, (-1, 1))
+    return np.moveaxis(np.linalg.pinv(columns)[..., :3, :], (-2, -1), (0, 1))
+
+
+def pixel_fit(frames, shift_maps, flux=1.0, orders=(1,)):
+    """The background and the complex signal, from each pixel's own shifts."""
+    a, real, imaginary = (pixel_weights(shift_maps, flux, orders) * frames).sum(axis=1)
+    return a, real + 1j * imaginary

@@ -11,8 +11,8 @@ import public_api
 # A module may import only from those before it.
 LAYERS = """
     _core _types _angles _warnings _extras _files _checks _frames _xarray _psa_file _psa shifts
-    _simulation design catalog _demodulation _calibration surface verify plot io _pages
-    _measurement __init__ _cli __main__
+    _simulation design catalog _field_file _shift_field _demodulation _calibration surface verify
+    plot io _pages _measurement __init__ _cli __main__
 """.split()  # noqa: SIM905
 
 

@@ -13,6 +13,7 @@ from ._demodulation.functions import analytic, demodulate, phase
 from ._demodulation.results import Demodulation, Uncertainty
 from ._demodulation.uncertainty import uncertainty
 from ._psa import PSA
+from ._shift_field import ShiftField
 from ._simulation import simulate
 from ._warnings import CalibrationWarning, DesignWarning, PhasestepWarning, SurfaceWarning
 
@@ -27,6 +28,7 @@ __all__ = [
     "DesignWarning",
     "Measurement",
     "PhasestepWarning",
+    "ShiftField",
     "SurfaceWarning",
     "Uncertainty",
     "analytic",

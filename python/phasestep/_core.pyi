@@ -9,6 +9,7 @@ __all__ = [
     "copy",
     "default_threads",
     "demodulate",
+    "demodulate_field",
     "demodulate_small",
     "doubts",
     "force_level",
@@ -36,6 +37,14 @@ def demodulate(
     frames: _Frames,
     weights: NDArray[np.float64],
     form: Literal["polar", "analytic", "sums"],
+    outputs: list[NDArray[Any]],
+    validity: _Validity,
+    threads: int | None,
+) -> None: ...
+def demodulate_field(
+    frames: _Frames,
+    tables: Any,
+    form: Literal["polar", "analytic", "conclude", "sums", "uncertainty"],
     outputs: list[NDArray[Any]],
     validity: _Validity,
     threads: int | None,

@@ -1,7 +1,8 @@
 """The JSON format of a saved algorithm."""
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from . import _checks
 from ._files import replacing
 from ._types import Complexes, FilePath, Floats
 
+_Parsed = TypeVar("_Parsed")
+
+FIELD_FORMAT = "phasestep-shift-field"
 _FORMAT = "phasestep-psa"
 _VERSION = 2
 _MAX_BYTES = 256 << 20
@@ -18,6 +22,14 @@ Fields = tuple[Floats, Complexes, Floats, tuple[int, ...], Floats]
 
 
 def write(path: FilePath, fields: Fields) -> None:
+    write_document(path, as_document(fields))
+
+
+def read(path: FilePath) -> Fields:
+    return parsed(path, _FORMAT, _VERSION, _parse)
+
+
+def as_document(fields: Fields) -> dict[str, Any]:
     shifts, coefficients, flux, skipped, contrast = fields
     document: dict[str, Any] = {
         "format": _FORMAT,
@@ -31,11 +43,24 @@ def write(path: FilePath, fields: Fields) -> None:
     # Version 2 adds only the contrast. Without one, older releases can read the file too.
     if (contrast != 1).any():
         document |= {"version": 2, "contrast": contrast.tolist()}
+    return document
+
+
+def from_document(document: dict[str, Any]) -> Fields:
+    """For an algorithm inside another document, whose own version covers it."""
+    return _parse(document, _checks.integer("version", document["version"], least=1, most=_VERSION))
+
+
+def write_document(path: FilePath, document: dict[str, Any]) -> None:
     with replacing(path) as draft:
         draft.write_bytes(json.dumps(document, indent=1).encode() + b"\n")
 
 
-def read(path: FilePath) -> Fields:
+def format_of(path: FilePath) -> object:
+    return _read_document(path).get("format")
+
+
+def _read_document(path: FilePath) -> dict[str, Any]:
     with open(path, "rb") as file:
         if file.seek(0, 2) > _MAX_BYTES:
             raise ValueError(f"{path} is over the {_MAX_BYTES >> 20} MiB limit for an algorithm")
@@ -45,18 +70,29 @@ def read(path: FilePath) -> Fields:
             document = json.loads(file.read())
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path} is damaged or is not JSON: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(f'{path} is not a saved algorithm: it lacks "format": "{_FORMAT}"')
+    return document if isinstance(document, dict) else {}
+
+
+def parsed(
+    path: FilePath, kind: str, newest: int, parse: Callable[[dict[str, Any], int], _Parsed]
+) -> _Parsed:
+    """``parse(document, version)`` of a file of this ``kind``."""
+    document = _read_document(path)
+    if (found := document.get("format")) != kind:
+        for other, name in ((_FORMAT, "PSA"), (FIELD_FORMAT, "ShiftField")):
+            if found == other:
+                raise ValueError(f"{path} holds a {name}; read it with {name}.load")
+        raise ValueError(f'{path} is not a saved algorithm: it lacks "format": "{kind}"')
     try:
         version = _checks.integer("version", document["version"], least=1)
-        if version <= _VERSION:
-            return _parse(document, version)
+        if version <= newest:
+            return parse(document, version)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     raise ValueError(
-        f"{path} has format version {version}, newer than the version {_VERSION} that this "
+        f"{path} has format version {version}, newer than the version {newest} that this "
         "phasestep reads; upgrade phasestep"
     )
 

@@ -104,16 +104,17 @@ class Accumulator:
         )
 
     def _start(self, frame: Array) -> None:
-        shape = frame.shape
+        shape, count = frame.shape, self._operation.sum_count()
+        self._operation.check_shape(shape)
         self._keep = None if self._where is None else _checks.pixel_mask(self._where, shape)
         weight = abs(self._operation.psa.coefficients).sum()
         dtype = np.promote_types(result_type(frame.dtype), self._operation.dtype(frame.dtype))
         if frame.nbytes < _LARGE_BYTES or weight > _core.F32_WEIGHT_LIMIT:
             dtype = np.dtype(np.float64)
-        if (self._sums.shape, self._sums.dtype) == ((3, *shape), dtype):
+        if (self._sums.shape, self._sums.dtype) == ((count, *shape), dtype):
             self._sums.fill(0)
         else:
-            self._sums, self._copies = np.zeros((3, *shape), dtype), []
+            self._sums, self._copies = np.zeros((count, *shape), dtype), []
 
     def _hold(self, slot: int, frame: Array) -> None:
         if slot == len(self._copies) or self._copies[slot].dtype != frame.dtype:

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import catalog, design
 from .._psa import PSA
+from .._shift_field import ShiftField
 from .._warnings import PhasestepWarning, give, held_back
 
-Algorithm: TypeAlias = PSA | str | ArrayLike
+
+class _HasPSA(Protocol):
+    """A ShiftField, or a Calibration, which is not known at this layer."""
+
+    @property
+    def psa(self) -> PSA: ...
+
+
+Algorithm: TypeAlias = PSA | _HasPSA | str | ArrayLike
 
 # Designs that are remembered: enough for a loop over a few sets of shifts.
 _REMEMBERED = 32
 _PLAIN_NUMBERS = {float, int, np.float64}
 
 
-def as_psa(algorithm: Algorithm) -> PSA:
+def field_of(algorithm: Any) -> ShiftField | None:
+    field = getattr(algorithm, "field", algorithm)
+    return field if isinstance(field, ShiftField) else None
+
+
+def as_psa(algorithm: Any) -> PSA:
+    """Of a field, the algorithm at its centre."""
     if isinstance(algorithm, PSA):
         return algorithm
     if isinstance(algorithm, str):
@@ -29,11 +44,12 @@ def as_psa(algorithm: Algorithm) -> PSA:
         psa, warnings = _designed(algorithm.tobytes(), algorithm.dtype)
     elif isinstance(algorithm, list | tuple) and _PLAIN_NUMBERS.issuperset(map(type, algorithm)):
         psa, warnings = _designed(tuple(algorithm), None)
+    elif isinstance(own := getattr(algorithm, "psa", None), PSA):
+        return own
     elif np.isscalar(algorithm) or not hasattr(algorithm, "__len__"):
-        hint = "; pass its .psa" if hasattr(algorithm, "psa") else ""
         raise TypeError(
-            "algorithm must be a PSA, a catalog name or a shift for each frame, "
-            f"not {type(algorithm).__name__}{hint}"
+            "algorithm must be a PSA, a ShiftField, a Calibration, a catalog name or a shift for "
+            f"each frame, not {type(algorithm).__name__}"
         )
     else:
         return design.recommended(algorithm)

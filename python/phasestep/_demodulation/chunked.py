@@ -1,5 +1,6 @@
 """Lazy demodulation of Dask arrays."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -21,15 +22,18 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     frames = chunked_stack(frames, axis, len(operation.psa))
     # Dask already runs a task on every core.
     operation = operation._replace(threads=operation.threads or 1)
-    if operation.kind == "uncertainty" and frames.numblocks[0] > 1:
-        # The residual needs each pixel's samples twice.
+    operation.check_shape(frames.shape[1:])
+    if (operation.kind == "uncertainty" or operation.field) and frames.numblocks[0] > 1:
+        # The residual needs each pixel's samples twice, and a field's sums cost as much as its fit.
         frames = frames.rechunk({0: -1} | dict.fromkeys(range(1, frames.ndim), "auto"))
     if frames.numblocks[0] == 1:
         source, task = frames, partial(_whole, operation)
     else:
         source, task = _sums(operation, frames), partial(_finish, operation, frames.dtype)
     axes = tuple(range(frames.ndim))
-    mask = () if where is None else (_mask(where, frames), axes[1:])
+    mask: tuple[Any, ...] = () if where is None else (_mask(where, frames), axes[1:])
+    if operation.field is not None:
+        task, mask = partial(_part_of_field, operation), (*(mask or (None, None)), *_lines(frames))
     count, dtype = len(MAPS[operation.kind]), operation.dtype(frames.dtype)
     maps = da.blockwise(
         task,
@@ -51,6 +55,18 @@ def _mask(where: Any, frames: Any) -> Any:
     # A stand-in of the same type and shape gets the same errors without computing anything.
     _checks.pixel_mask(np.broadcast_to(np.zeros((), where.dtype), where.shape), shape)
     return da.broadcast_to(where, shape).rechunk(frames.chunks[1:])
+
+
+def _lines(frames: Any) -> Iterator[Any]:
+    """For each axis of a frame, the numbers of a chunk's lines, as arguments of ``blockwise``."""
+    for axis in range(1, frames.ndim):
+        yield da.arange(frames.shape[axis], chunks=(frames.chunks[axis],))
+        yield (axis,)
+
+
+def _part_of_field(operation: Operation, chunk: Array, where: Any, *lines: Array) -> Array:
+    rows, columns = (np.arange(1), *lines)[-2:]
+    return _whole(operation._replace(window=(rows, columns)), chunk, where)
 
 
 def _sums(operation: Operation, frames: Any) -> Any:

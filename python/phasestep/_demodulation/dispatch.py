@@ -7,19 +7,20 @@ import numpy as np
 from .. import _core
 from .._frames import Stack, is_chunked, is_labelled
 from .._xarray import Labels
-from .algorithms import Algorithm, as_psa
+from .algorithms import Algorithm, as_psa, field_of
 from .operation import MAPS, Operation
 
 
 def run_plain(frames: Any, algorithm: Algorithm, axis: Any, count: int) -> list[Any]:
     """``count`` maps for a call without options, by a shorter way for small, plain arrays."""
-    psa = as_psa(algorithm)
-    if type(frames) is np.ndarray and type(axis) is int and axis == 0 and not psa._skipped:
+    psa, field = as_psa(algorithm), field_of(algorithm)
+    is_plain = type(frames) is np.ndarray and type(axis) is int and axis == 0
+    if is_plain and field is None and not psa._skipped:
         maps = _core.demodulate_small(frames, psa._weights.tobytes(), count)
         if maps is not None:
             return maps
     kind: Any = "phase" if count == 1 else "demodulate"
-    return run(Operation(kind, psa, None, None, None, None), frames, axis, None, None)
+    return run(Operation(kind, psa, field), frames, axis, None, None)
 
 
 def run(

@@ -9,9 +9,10 @@ import numpy as np
 from .. import _checks, _core
 from .._frames import Stack, result_type
 from .._psa import PSA
+from .._shift_field import ShiftField
 from .._types import Array, Mask
-from . import outputs
-from .algorithms import Algorithm, as_psa
+from . import outputs, varying
+from .algorithms import Algorithm, as_psa, field_of
 
 Kind: TypeAlias = Literal["demodulate", "phase", "analytic", "uncertainty"]
 
@@ -26,11 +27,15 @@ MAPS: dict[Kind, tuple[str, ...]] = {
 class Operation(NamedTuple):
     kind: Kind
     psa: PSA
+    # If there is one, the PSA only counts the frames and says which to skip.
+    field: ShiftField | None
     # Of each real number in the results; None follows the frames.
-    precision: np.dtype[Any] | None
-    min_modulation: float | None
-    saturation: float | None
-    threads: int | None
+    precision: np.dtype[Any] | None = None
+    min_modulation: float | None = None
+    saturation: float | None = None
+    threads: int | None = None
+    # The rows and columns of the field that a chunk covers, if not all.
+    window: tuple[Array, Array] | None = None
     # For uncertainty: a sample I has the variance [0] + [1]·I. None uses each pixel's residual.
     variance: tuple[float, float] | None = None
 
@@ -51,30 +56,46 @@ class Operation(NamedTuple):
         if threads is not None:
             threads = min(_checks.integer("threads", threads, least=1), 1 << 16)
         precision = None if dtype is None else _precision(dtype, complex_ok=kind == "analytic")
-        return cls(kind, as_psa(algorithm), precision, min_modulation, saturation, threads)
+        psa, field = as_psa(algorithm), field_of(algorithm)
+        return cls(kind, psa, field, precision, min_modulation, saturation, threads)
 
     def dtype(self, frames: np.dtype[Any]) -> np.dtype[Any]:
         """The type of the results for frames of this type."""
         real = result_type(frames) if self.precision is None else self.precision
         return np.promote_types(real, np.complex64) if self.kind == "analytic" else real
 
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if self.field is not None and self.window is None:
+            varying.check_shape(self.field, shape)
+
+    def sum_count(self) -> int:
+        """How many sums of each pixel ``add`` keeps."""
+        return 3 if self.field is None else 3 + 2 * len(self.field._variation.harmonics)
+
     def apply(self, stack: Stack, where: Any = None, out: list[Any] | None = None) -> list[Array]:
         """The maps of a whole stack."""
+        self.check_shape(stack.shape)
         stack, used = self._used(stack, 0)
         return self._run(stack, used, stack.keep(where), self.saturation, out)
 
     def add(self, stack: Stack, first: int, sums: Array) -> None:
-        """Add the frames from number ``first`` on to three sums. Invalid pixels become NaN."""
+        """Add the frames from number ``first`` on to the sums. Invalid pixels become NaN."""
         stack, used = self._used(stack, first)
         validity = (stack.unmasked, None, self.saturation)
-        maps = [sums[index, ...] for index in range(3)]
-        if len(stack.data):
+        maps = [sums[index, ...] for index in range(len(sums))]
+        if not len(stack.data):
+            return
+        if self.field is None:
             _core.demodulate(
                 stack.data, self.psa._weights[used], "sums", maps, validity, self.threads
             )
+        else:
+            _core.demodulate_field(
+                stack.data, self._tables(used), "sums", maps, validity, self.threads
+            )
 
     def finish(self, sums: Array, frames: np.dtype[Any], keep: Mask | None) -> list[Array]:
-        """The maps that follow from complete sums, which the kernel reads as three frames."""
+        """The maps that follow from complete sums, which the kernel reads as frames."""
         return self._run(Stack(sums, sums.shape[1:], frames, None), None, keep, None, None)
 
     def _used(self, stack: Stack, first: int) -> tuple[Stack, slice | list[int]]:
@@ -92,14 +113,20 @@ class Operation(NamedTuple):
         saturation: float | None,
         out: list[Any] | None,
     ) -> list[Array]:
-        """``used`` numbers the stack's frames in the algorithm; it is None for three sums."""
-        weights = np.eye(3) if used is None else self.psa._weights[used]
+        """``used`` numbers the stack's frames in the algorithm; it is None for sums."""
         dtype = self.dtype(stack.dtype)
         if out is None:
             like = stack.data[0] if isinstance(stack.data, list) else stack.data[0, ...]
-            maps = outputs.allocate(like, dtype, len(MAPS[self.kind]))
+            maps = outputs.allocate(like, dtype, len(MAPS[self.kind]), by_rows=bool(self.field))
         else:
             maps = outputs.checked(out, stack.shape, dtype)
+        form: Any = {"analytic": "analytic", "uncertainty": "uncertainty"}.get(self.kind, "polar")
+        if self.field is not None:
+            validity = (keep, self.min_modulation, saturation)
+            tables, form = self._tables(used), "conclude" if used is None else form
+            _core.demodulate_field(stack.data, tables, form, maps, validity, self.threads)
+            return maps
+        weights = np.eye(3) if used is None else self.psa._weights[used]
         data, dense = stack.data, maps
         if not maps[0].flags.c_contiguous:
             # The core walks in C order, so show it the axes in the order that the maps store them.
@@ -111,9 +138,19 @@ class Operation(NamedTuple):
             basis = np.linalg.qr(self.psa._model[used])[0]
             _core.uncertainty(data, (weights, basis), self.variance, dense, validity, self.threads)
         else:
-            form: Any = "analytic" if self.kind == "analytic" else "polar"
             _core.demodulate(data, weights, form, dense, validity, self.threads)
         return maps
+
+    def _tables(self, used: slice | list[int] | None) -> varying.Tables:
+        assert self.field is not None
+        tables = varying.Tables.of(self.field)
+        frames = (
+            np.delete(tables.frames, self.psa._skipped, 0) if used is None else tables.frames[used]
+        )
+        rows, columns = self.window or (slice(None), slice(None))
+        return tables._replace(
+            x=tables.x[columns], y=tables.y[rows], frames=frames, variance=self.variance
+        )
 
 
 def _precision(dtype: Any, *, complex_ok: bool) -> np.dtype[Any]:

@@ -16,9 +16,9 @@ def memory_order(array: Array) -> tuple[int, ...]:
     return tuple(sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]) or -np.inf))
 
 
-def allocate(frame: Array, dtype: np.dtype[Any], count: int) -> list[Array]:
-    """Maps laid out like ``frame``, so that one walk through memory suits both."""
-    if frame.flags.c_contiguous:
+def allocate(frame: Array, dtype: np.dtype[Any], count: int, *, by_rows: bool) -> list[Array]:
+    """Maps laid out like ``frame``, so that one walk through memory suits both, or ``by_rows``."""
+    if by_rows or frame.flags.c_contiguous:
         return [_aligned(frame.shape, dtype) for _ in range(count)]
     order = memory_order(frame)
     shape, back = tuple(frame.shape[axis] for axis in order), np.argsort(order)

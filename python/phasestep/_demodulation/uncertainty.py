@@ -100,7 +100,7 @@ def uncertainty(
     operation = Operation.checked(
         "uncertainty", algorithm, dtype, min_modulation, saturation, threads
     )
-    noise_map = _noise_map(noise) if np.ndim(noise) else None
+    noise_map = _noise_map(noise) if noise is not None and np.ndim(noise) else None
     variance = _variance(noise if noise_map is None else 1, gain, read_noise, black_level)
     if variance is None and len(operation.psa) - len(operation.psa._skipped) == 3:
         raise ValueError(

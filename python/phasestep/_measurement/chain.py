@@ -27,7 +27,7 @@ class Chain(NamedTuple):
     unwrap: bool
     remove: Any
     wavelength: float | None
-    index: float | None
+    index: float | None  # type: ignore[assignment]
     passes: float | None
 
     def checked(self) -> Chain:

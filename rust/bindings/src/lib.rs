@@ -1,6 +1,7 @@
 //! `phasestep._core`: checks arrays, releases the GIL and maps errors. `_core.pyi` describes it.
 
 mod arrays;
+mod field;
 mod maps;
 mod run;
 
@@ -207,6 +208,8 @@ fn ftf<'py>(
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::field::demodulate_field;
     #[pymodule_export]
     use super::maps::{doubts, fringe_mask, project_rows, smooth, subtract_rows, unwrap};
     #[pymodule_export]

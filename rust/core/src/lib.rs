@@ -8,7 +8,10 @@ mod samples;
 mod spectrum;
 mod unwrapping;
 
-pub use correlation::{F32_WEIGHT_LIMIT, Fit, Limits, Target, demodulate, uncertainty};
+pub use correlation::{
+    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Target, demodulate,
+    demodulate_field, uncertainty,
+};
 pub use error::Error;
 pub use maps::{Grid, fringe_mask, project_rows, smooth, subtract_rows};
 pub use runtime::level::Level;

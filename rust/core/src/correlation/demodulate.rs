@@ -43,7 +43,7 @@ fn summed_as<T: Summed, O: Real>(
         // SAFETY: tiles are disjoint, and each is handed to one thread once.
         unsafe {
             target.fill(tile.pixels.clone(), len, results, |maps| {
-                tile.level.run(Finish { sums, len, maps, polar, screen });
+                tile.level.run(Finish { sums, instead: None, len, maps, polar, screen });
             });
         }
     })

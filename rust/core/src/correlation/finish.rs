@@ -14,6 +14,8 @@ const AHEAD: usize = 512;
 pub(super) struct Finish<'a, T> {
     /// As the last pass left them.
     pub sums: &'a mut [T],
+    /// Laid out as the sums, and written in their place. `len` must then be whole blocks.
+    pub instead: Option<&'a [T]>,
     pub len: usize,
     /// Phase, modulation and background if `polar`, else the sums. Those not wanted are empty.
     pub maps: [&'a mut [T]; 3],
@@ -24,10 +26,11 @@ pub(super) struct Finish<'a, T> {
 impl<T: Real> Vectorised for Finish<'_, T> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
-        let Self { sums, len, mut maps, polar, screen } = self;
+        let Self { sums, instead, len, mut maps, polar, screen } = self;
         let block = UNROLL * Vector::<S, T>::LEN;
         for (first, sums) in blocks::<S, T>(len, sums) {
-            let [re, im] = [load::<S, T>(simd, sums), load::<S, T>(simd, &sums[block..])];
+            let values = instead.map_or(&*sums, |all| &all[3 * first..]);
+            let [re, im] = [load::<S, T>(simd, values), load::<S, T>(simd, &values[block..])];
             let [first_map, second_map, background] = &mut maps;
             if polar {
                 let ratios = each!(k => ratio::<S, T>(re[k], im[k]));

@@ -1,6 +1,7 @@
 //! Weighted sums over the frames of every pixel, and what follows from them.
 
 mod demodulate;
+mod field;
 mod finish;
 mod polar;
 mod staging;
@@ -11,6 +12,7 @@ mod transpose;
 mod uncertainty;
 
 pub use demodulate::demodulate;
+pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};
 pub use uncertainty::{Fit, uncertainty};

@@ -12,12 +12,12 @@ use crate::samples::stack::{Arrangement, Stack};
 /// have eight ways.
 const MAX_GROUP: usize = 8;
 /// The most pixels in a tile that is copied first.
-const STAGED_TILE: usize = 1024;
+const STAGED_TILE: usize = 2048;
 /// Bytes of each sum in a tile that is read in place. Long rows suit the hardware's prefetcher, and
 /// the three sums still fit a second-level cache.
 const TILE_BYTES: usize = 32 << 10;
-/// Bytes of a transposed tile to aim for. With the next tile and the sums, it fits a first-level cache.
-const TRANSPOSED_BYTES: usize = 8 << 10;
+/// Bytes of a transposed tile to aim for. Smaller ones cost more in overhead than they save in cache.
+const TRANSPOSED_BYTES: usize = 32 << 10;
 /// Bytes to transpose at once, however many frames there are.
 const BATCH_BYTES: usize = 256 << 10;
 /// Bytes to prefetch ahead in each frame.
@@ -143,7 +143,7 @@ impl<T: Summed> Stage<T> {
                         frames: planes.len(),
                         size,
                         end,
- next,
+                        next,
                         out: &mut buffer[run.place.start * size..],
                         pitch,
                     };

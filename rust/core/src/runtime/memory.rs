@@ -1,13 +1,53 @@
 //! Working memory that grows with the pixels. Running out of it is an error, not an abort.
 
+use std::ops::{Deref, DerefMut, Range};
+
 use bytemuck::Zeroable;
 
+use super::level::CACHE_LINE;
 use crate::{Error, Runner};
 
 pub(crate) fn zeroed<T: Zeroable>(len: usize) -> Result<Vec<T>, Error> {
     let mut buffer = bytemuck::try_zeroed_vec(len).map_err(|()| shortage::<T>(len))?;
     advise_huge_pages(&mut buffer);
     Ok(buffer)
+}
+
+/// Zeros that start at a cache line, so that no vector straddles two.
+pub(crate) struct Aligned<T> {
+    buffer: Vec<T>,
+    used: Range<usize>,
+}
+
+impl<T: Zeroable> Aligned<T> {
+    pub(crate) fn new(len: usize) -> Self {
+        Self::within(bytemuck::zeroed_vec(len + CACHE_LINE), len)
+    }
+
+    pub(crate) fn try_new(len: usize) -> Result<Self, Error> {
+        Ok(Self::within(zeroed(len + CACHE_LINE)?, len))
+    }
+
+    fn within(buffer: Vec<T>, len: usize) -> Self {
+        let start = buffer.as_ptr().align_offset(CACHE_LINE);
+        Self { buffer, used: start..start + len }
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        &self.buffer[self.used.clone()]
+    }
+}
+
+impl<T> DerefMut for Aligned<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.buffer[self.used.clone()]
+    }
 }
 
 #[inline]

@@ -169,6 +169,8 @@ pub(crate) struct Shared<'a, T> {
 
 // SAFETY: the only access is `part`, whose callers keep to disjoint ranges.
 unsafe impl<T: Send> Sync for Shared<'_, T> {}
+// SAFETY: it stands for a `&mut [T]`.
+unsafe impl<T: Send> Send for Shared<'_, T> {}
 
 impl<'a, T> Shared<'a, T> {
     pub(crate) fn new(buffer: &'a mut [T]) -> Self {

@@ -32,7 +32,7 @@ macro_rules! samples {
 samples!(u8, i8, u16, i16, u32, i32, u64, i64, f32, f64);
 
 /// `f32` or `f64`.
-pub trait Real: SimdFloatElement + Sample {
+pub trait Real: SimdFloatElement + Sample + bytemuck::Zeroable {
     /// `P` in `atan(t) = t + t³·P(t²)` on [0, 1], highest power first: a Chebyshev fit.
     const ATAN: &'static [Self];
 

@@ -78,6 +78,10 @@ impl Plane<'_> {
         self.axes.iter().map(|axis| axis.len).product()
     }
 
+    pub(crate) fn sample_size(&self) -> usize {
+        self.element.size()
+    }
+
     /// The addresses from the lowest byte of the plane to just past the highest.
     pub fn extent(&self) -> Range<usize> {
         if self.pixels() == 0 {
