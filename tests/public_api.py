@@ -1,4 +1,4 @@
-"""Walks the public interface. ``python tests/public_api.py`` rewrites the pin and the reference."""
+"""Walks the public interface. ``python tests/public_api.py`` rewrites the pin."""
 
 import argparse
 import dataclasses
@@ -9,7 +9,6 @@ import phasestep as ps
 from phasestep._cli.parser import build_parser
 
 PIN = Path(__file__).parent / "samples" / "public-api.txt"
-REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"
 
 
 def walk(owner=ps, prefix="ps"):
@@ -59,22 +58,5 @@ def pin():
     return "\n".join(lines) + "\n"
 
 
-def reference():
-    parts = [
-        "# API reference",
-        "<!-- Written by tests/public_api.py from the docstrings. -->",
-        inspect.getdoc(ps).partition("\n\n")[2],
-    ]
-    for name, member in walk():
-        text, marker, example = inspect.getdoc(member).partition(">>>")
-        if inspect.ismodule(member):
-            parts += [f"## `{name}`", text.strip()]
-        else:
-            parts += [f"### `{name}`", f"```text\n{signature(name, member)}\n```", text.strip()]
-        parts += [f"```pycon\n{marker}{example}\n```"] * bool(marker)
-    return "\n\n".join(parts).replace("```", "\0").replace("``", "`").replace("\0", "```") + "\n"
-
-
 if __name__ == "__main__":
     PIN.write_text(pin(), "utf-8")
-    REFERENCE.write_text(reference(), "utf-8")

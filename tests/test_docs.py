@@ -1,6 +1,8 @@
 """Runs the examples of the README, the docs, the docstrings and ``--help``."""
 
+import dataclasses
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -9,15 +11,17 @@ import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import phasestep as ps
+import public_api
 import pytest
 import reference
 import scenes
 import tifffile
 import zarr
+from numpydoc.docscrape import NumpyDocString
 from phasestep._cli.main import main
 
 ROOT = Path(__file__).parents[1]
-# The reference holds every public docstring, examples included.
+PUBLIC = dict(public_api.walk())
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -47,7 +51,7 @@ def run_commands(text):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys):
     text = page.read_text("utf-8")
-    names = {"np": np, "ps": ps} if page.name == "api.md" else {}
+    names = {}
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(code, names)
@@ -62,6 +66,33 @@ def test_page(page, capsys):
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_stands_by_itself_and_its_example_runs(name, capsys):
+    member = PUBLIC[name]
+    text = inspect.getdoc(member)
+    sections = NumpyDocString(text)
+    example = doctest.DocTestParser().get_doctest(text, {"np": np, "ps": ps}, name, None, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    assert not runner.run(example).failed, capsys.readouterr().out
+    assert sections["Summary"]
+
+    def described(section):
+        return {each.strip(" *") for entry in sections[section] for each in entry.name.split(",")}
+
+    if dataclasses.is_dataclass(member):
+        fields = {field.name for field in dataclasses.fields(member) if field.name[0] != "_"}
+        assert described("Attributes") >= fields
+    elif (
+        inspect.isfunction(member)
+        or inspect.ismethod(member)
+        or member in (ps.PSA, ps.ShiftField, ps.Accumulator)
+    ):
+        signature = inspect.signature(member)
+        assert described("Parameters") == set(signature.parameters) - {"self"}
+        assert bool(sections["Returns"]) == (signature.return_annotation not in (None, "None"))
+        assert example.examples
+
+
 @pytest.mark.parametrize("command", ["measure", "calibrate", "analyze", "demo"])
 def test_help_has_working_examples_and_the_manual_has_every_option(command, capsys):
     with pytest.raises(SystemExit):
@@ -70,3 +101,10 @@ def test_help_has_working_examples_and_the_manual_has_every_option(command, caps
     assert set(run_commands(text.partition("examples:")[2])) == {0}
     manual = (ROOT / "docs" / "command-line.md").read_text("utf-8")
     assert {option for option in re.findall(r"--[a-z-]+", text) if option not in manual} == set()
+
+
+def test_the_reference_has_every_name():
+    listed = re.findall(
+        r":: phasestep\.(\w+)", (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    )
+    assert sorted(listed) == sorted(ps.__all__)

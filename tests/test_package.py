@@ -10,19 +10,15 @@ import public_api
 
 # A module may import only from those before it.
 LAYERS = """
-    _core _types _angles _warnings _extras _files _checks _frames _xarray _psa_file _psa shifts
-    _simulation design catalog _field_file _shift_field _demodulation _calibration surface verify
-    plot io _pages _measurement __init__ _cli __main__
+    _core _docstrings _types _angles _warnings _extras _files _checks _frames _xarray _psa_file
+    _psa shifts _simulation design catalog _field_file _shift_field _demodulation
+    _calibration surface verify plot io _pages _measurement __init__ _cli __main__
 """.split()  # noqa: SIM905
 
 
 def test_public_names_and_signatures_are_pinned():
     """Released lines of the pin may only gain optional arguments; any other change is a break."""
     assert public_api.pin() == public_api.PIN.read_text("utf-8")
-
-
-def test_the_reference_is_current():
-    assert public_api.reference() == public_api.REFERENCE.read_text("utf-8")
 
 
 def test_no_name_of_ours_is_public_by_accident():

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._angles import wrap
+from ._docstrings import documented
 from ._types import Array, Complexes, FilePath, Floats
 from ._warnings import DesignWarning, warn
 
@@ -20,13 +21,26 @@ _ArrayT = TypeVar("_ArrayT", bound=Array)
 _BAD_LEAKAGE = 0.05
 
 
+@documented
 class PSA:
     """A phase-stepping algorithm: ``z = Σ c_n·I_n`` for frames ``I_n = a + b·cos(φ + θ_n)``.
 
-    The coefficients are scaled so that ``|z| = b``; then ``arg z = φ + piston``. A PSA is
-    immutable, hashable and picklable, and ``len(psa)`` is its number of frames. Most come from
-    ``design``, ``catalog`` or ``calibrate``.
+    A PSA is immutable, hashable and picklable, and ``len(psa)`` is its number of frames. Most come
+    from ``design``, ``catalog`` or ``calibrate``.
 
+    Parameters
+    ----------
+    {shifts}
+    coefficients : complex array
+        One for each frame. They are scaled so that ``|z| = b``; then ``arg z = φ + piston``.
+
+    Raises
+    ------
+    ValueError
+        If the shifts cannot give a phase, or the coefficients do not respond to fringes at them.
+
+    Examples
+    --------
     >>> ps.PSA([0, np.pi / 2, np.pi, 3 * np.pi / 2], [1, -1j, -1, 1j])
     <PSA: 4 frames, steps 90°, SNR gain 4>
     """
@@ -65,12 +79,34 @@ class PSA:
         )
 
     @classmethod
+    @documented
     def from_arctan(cls, numerator: ArrayLike, denominator: ArrayLike, shifts: ArrayLike) -> PSA:
-        """The formula ``φ = atan2(numerator·I, denominator·I)`` for frames at these shifts.
+        """The algorithm of a formula ``φ = atan2(numerator·I, denominator·I)``.
 
-        The phase is exactly the formula's, so ``piston()`` is not zero if the formula counts its
-        shifts from another origin. A formula that returns −φ raises ValueError.
+        Parameters
+        ----------
+        numerator, denominator : array
+            The formula's weight of each frame.
+        {shifts}
 
+        Returns
+        -------
+        PSA
+            Its phase is exactly the formula's, so ``piston()`` is not zero if the formula counts
+            its shifts from another origin.
+
+        Raises
+        ------
+        ValueError
+            If the formula returns −φ, or has other frames than the shifts.
+
+        Warns
+        -----
+        DesignWarning
+            If it leaks at these shifts.
+
+        Examples
+        --------
         >>> ps.PSA.from_arctan([0, -1, 0, 1], [1, 0, -1, 0], ps.shifts.linear(4, np.pi / 2))
         <PSA: 4 frames, steps 90°, SNR gain 4>
         """
@@ -101,7 +137,28 @@ class PSA:
         return self._flux
 
     def with_flux(self, flux: ArrayLike) -> PSA:
-        """This algorithm for frames ``flux[n]·(a + b·cos(φ + θ_n))``, replacing its own flux."""
+        """This algorithm for frames ``flux[n]·(a + b·cos(φ + θ_n))``.
+
+        Parameters
+        ----------
+        flux : array
+            The relative brightness of each frame. It replaces the algorithm's own.
+
+        Returns
+        -------
+        PSA
+            With the flux divided out of its coefficients.
+
+        Raises
+        ------
+        ValueError
+            Unless there is one positive factor for each frame.
+
+        Examples
+        --------
+        >>> abs(ps.catalog.n_step(4).with_flux([1, 2, 1, 2]).coefficients).tolist()
+        [0.5, 0.25, 0.5, 0.25]
+        """
         factors = _checks.flux_factors(flux, len(self))
         return assemble(self._shifts, self._equalised, factors, self._skipped, self._contrast)
 
@@ -110,10 +167,20 @@ class PSA:
     @overload
     def ftf(self, omega: ArrayLike) -> Complexes: ...
     def ftf(self, omega: ArrayLike) -> complex | Complexes:
-        """The frequency transfer function ``H(ω) = Σ conj(c_n)·exp(−iωn)``, ω in radians a frame.
+        """The frequency transfer function, with flux taken as already corrected.
 
-        Rising shifts put the pass band at ω > 0. Flux is taken as already corrected.
+        Parameters
+        ----------
+        omega : float or array
+            Frequencies, in radians a frame. Rising shifts put the pass band at ω > 0.
 
+        Returns
+        -------
+        complex or array
+            ``H(ω) = Σ conj(c_n)·exp(−iωn)``.
+
+        Examples
+        --------
         >>> abs(ps.catalog.n_step(4).ftf([-np.pi / 2, 0, np.pi / 2])).round(6).tolist()
         [0.0, 0.0, 2.0]
         """
@@ -124,12 +191,27 @@ class PSA:
     def response(self, harmonic: float, shifts: ArrayLike | None = None) -> complex: ...
     @overload
     def response(self, harmonic: ArrayLike, shifts: ArrayLike | None = None) -> Complexes: ...
+    @documented
     def response(self, harmonic: ArrayLike, shifts: ArrayLike | None = None) -> complex | Complexes:
-        """``R(k) = ½·Σ c_n·exp(ikθ_n)``, for any real k or array of them.
+        """The response to harmonics of the fringes.
 
-        R(0) is background leakage and R(−1) conjugate leakage. ``shifts`` are those that the
-        fringes really had, if not this algorithm's. Flux, and any contrast that calibration found,
-        are taken as already corrected.
+        Parameters
+        ----------
+        harmonic : float or array
+            Orders k, whole or not. R(1) is the signal. R(0) is leakage of the background, and
+            R(−1) of the conjugate; both cause ripple.
+        {true shifts}
+
+        Returns
+        -------
+        complex or array
+            ``R(k) = ½·Σ c_n·exp(ikθ_n)``. Flux, and any contrast that calibration found, are
+            taken as already corrected.
+
+        Examples
+        --------
+        >>> abs(ps.catalog.n_step(4).response([1, 2, -3])).round(9).tolist()
+        [1.0, 0.0, 1.0]
         """
         orders = _checks.finite_array("harmonic", harmonic)
         theta = self._shifts if shifts is None else _checks.radians("shifts", shifts, len(self))
@@ -139,19 +221,69 @@ class PSA:
         ]
         return np.array(values, dtype=np.complex128).reshape(orders.shape)[()]
 
+    @documented
     def piston(self, shifts: ArrayLike | None = None) -> float:
-        """The constant that is added to every phase: ``arg R(1)``, in radians."""
+        """The constant that is added to every phase.
+
+        Parameters
+        ----------
+        {true shifts}
+
+        Returns
+        -------
+        float
+            ``arg Σ c_n·exp(iθ_n)``, in radians.
+
+        Examples
+        --------
+        >>> psa = ps.catalog.n_step(4)
+        >>> round(psa.piston(1.1 * psa.shifts), 3)
+        0.236
+        """
         return float(np.angle(self.response(1, shifts)))
 
+    @documented
     def snr_gain(self, shifts: ArrayLike | None = None) -> float:
-        """``G = |2R(1)|² / Σ|c_n|²``, at most N for unit flux. Phase noise is ``σ·√(2/G) / b``."""
+        """By how much the algorithm raises the signal-to-noise power ratio.
+
+        Parameters
+        ----------
+        {true shifts}
+
+        Returns
+        -------
+        float
+            ``G = |Σ c_n·exp(iθ_n)|² / Σ|c_n|²``, at most N for unit flux. Noise of σ in each
+            sample gives ``σ·√(2/G) / b`` radians in the phase.
+
+        Examples
+        --------
+        >>> round(ps.catalog.get("schwider-hariharan").snr_gain(), 2)
+        4.57
+        """
         return float(abs(2 * self.response(1, shifts)) ** 2 / np.sum(abs(self.coefficients) ** 2))
 
+    @documented
     def phase_error(
         self, phase: ArrayLike, shifts: ArrayLike | None = None, *, visibility: float = 1.0
     ) -> Floats:
-        """True minus estimated phase, in [−π, π], for noise-free fringes with ``b/a = visibility``.
+        """The error that the algorithm makes on noise-free fringes.
 
+        Parameters
+        ----------
+        phase : array
+            True phases, in radians.
+        {true shifts}
+        visibility : float
+            The fringe amplitude over the background, b/a.
+
+        Returns
+        -------
+        array
+            True minus estimated phase, in radians within ±π.
+
+        Examples
+        --------
         >>> psa = ps.catalog.n_step(4)
         >>> error = psa.phase_error(np.linspace(0, 2 * np.pi, 100), 1.1 * psa.shifts)
         >>> print(f"{np.ptp(error):.2f} rad from steps that are 10% too long")
@@ -164,15 +296,38 @@ class PSA:
         error: Floats = np.angle(turn * estimate.conj())
         return error
 
+    @documented
     def save(self, path: FilePath) -> None:
-        """Write this algorithm as versioned JSON, atomically. ``load`` restores it bit for bit."""
+        """Write this algorithm as versioned JSON, which ``load`` restores bit for bit.
+
+        {save}
+
+        Examples
+        --------
+        >>> ps.catalog.n_step(4).save("four.json")
+        """
         from . import _psa_file
 
         _psa_file.write(path, self._fields())
 
     @classmethod
+    @documented
     def load(cls, path: FilePath) -> PSA:
-        """Read a file written by ``save``. A damaged or newer one raises ValueError."""
+        """Read a saved algorithm.
+
+        {load}
+
+        Returns
+        -------
+        PSA
+            Equal to the one that was saved.
+
+        Examples
+        --------
+        >>> ps.catalog.n_step(4).save("four.json")
+        >>> ps.PSA.load("four.json")
+        <PSA: 4 frames, steps 90°, SNR gain 4>
+        """
         from . import _psa_file
 
         return assemble(*_psa_file.read(path))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, catalog, design
+from ._docstrings import documented
 from ._psa import PSA, _frozen
 from ._types import FilePath, Floats
 
@@ -145,7 +146,19 @@ class ShiftField:
         return np.stack([polynomial[:, 0, 1], polynomial[:, 1, 0]], axis=1)
 
     def shift_maps(self) -> Floats:
-        """The shift of every pixel of every frame, in radians, with the frames first."""
+        """Evaluate the field.
+
+        Returns
+        -------
+        array
+            The shift of every pixel of every frame, in radians, with the frame axis first.
+
+        Examples
+        --------
+        >>> field = ps.ShiftField([0, 2, 4], (3,), tilts=[[0, 0], [0.5, 0], [0, 0]])
+        >>> field.shift_maps()[1].tolist()
+        [1.5, 2.0, 2.5]
+        """
         x, y = self._coordinates()
         variation, powers = self._variation, np.arange(self._variation.polynomial.shape[1])
         with np.errstate(invalid="ignore"):
@@ -154,15 +167,38 @@ class ShiftField:
         maps += np.multiply.outer(self._psa.shifts, cosine)
         return np.asarray(maps).reshape(len(self), *self.shape)
 
+    @documented
     def save(self, path: FilePath) -> None:
-        """Write this field as versioned JSON, atomically. ``load`` restores it bit for bit."""
+        """Write this field as versioned JSON, which ``load`` restores bit for bit.
+
+        {save}
+
+        Examples
+        --------
+        >>> ps.ShiftField([0, 2, 4], (9, 9), numerical_aperture=0.5).save("field.json")
+        """
         from . import _field_file
 
         _field_file.write(path, self._psa, self._variation._asdict())
 
     @classmethod
+    @documented
     def load(cls, path: FilePath) -> ShiftField:
-        """Read a file written by ``save``. A damaged or newer one raises ValueError."""
+        """Read a saved field.
+
+        {load}
+
+        Returns
+        -------
+        ShiftField
+            Equal to the one that was saved.
+
+        Examples
+        --------
+        >>> ps.ShiftField([0, 2, 4], (9, 9), numerical_aperture=0.5).save("field.json")
+        >>> ps.ShiftField.load("field.json")
+        <ShiftField: 3 frames of shape (9, 9), NA 0.5>
+        """
         from . import _field_file
 
         return _field_file.read(path, Variation._fields, assemble_field)

@@ -21,12 +21,44 @@ def simulate(
     noise: float = 0.0,
     rng: np.random.Generator | int | None = None,
 ) -> Floats:
-    """Frames ``I_n = a + b·[cos(φ + θ_n) + Σ h_k·cos(k(φ + θ_n))] + noise``, frame axis first.
+    """Make frames from a known phase.
 
-    ``phase``, ``background`` and ``modulation`` broadcast against each other. ``harmonics`` maps
-    each order k to its amplitude relative to the fundamental. ``noise`` is the standard deviation
-    of white Gaussian noise, drawn from ``rng`` (a generator or a seed).
+    Parameters
+    ----------
+    phase : array
+        φ, in radians. It broadcasts against ``background`` and ``modulation``.
+    shifts : array
+        The shift θ of each frame, in radians.
+    background, modulation : float or array
+        The mean intensity a and the fringe amplitude b, in any one unit.
+    harmonics : dict, optional
+        The amplitude h of each order k, relative to the fundamental.
+    noise : float
+        The standard deviation of white Gaussian noise, in that unit.
+    rng : numpy.random.Generator or int, optional
+        The source of the noise, or its seed.
 
+    Returns
+    -------
+    array
+        float64, with the frame axis first.
+
+    Raises
+    ------
+    ValueError
+        If the maps do not broadcast, or ``noise`` is negative.
+
+    Warns
+    -----
+    DesignWarning
+        If the shifts look like degrees.
+
+    Notes
+    -----
+    ``I_n = a + b·[cos(φ + θ_n) + Σ h_k·cos(k·(φ + θ_n))] + noise``.
+
+    Examples
+    --------
     >>> ps.simulate(0.0, ps.shifts.linear(4, np.pi / 2)).round(6).tolist()
     [2.0, 1.0, 0.0, 1.0]
     """

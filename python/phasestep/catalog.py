@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _checks, _core
+from ._docstrings import documented
 from ._psa import PSA, from_coefficients
 from ._types import Floats
 
@@ -37,21 +38,51 @@ _FORMULAS = {
 
 
 def names() -> list[str]:
-    """The names that ``get``, and every ``algorithm`` argument, accept."""
+    """List the classic algorithms.
+
+    Returns
+    -------
+    list of str
+        The names that ``get``, and every ``algorithm`` argument, accept.
+
+    Examples
+    --------
+    >>> ps.catalog.names()[:2]
+    ['three-step', 'schwider-hariharan']
+    """
     return list(_FORMULAS)
 
 
 def get(name: str) -> PSA:
-    """A classic algorithm by its name, in any case.
+    """A classic algorithm by its name.
 
+    Parameters
+    ----------
+    name : str
+        One of ``names()``, in any case.
+
+    Returns
+    -------
+    PSA
+        With shifts that are centred on the sequence.
+
+    Raises
+    ------
+    ValueError
+        If there is none of that name. It suggests the nearest.
+
+    References
+    ----------
     - ``three-step``, 120°: Creath, Progress in Optics 26, 349 (1988).
-    - ``schwider-hariharan``, 90°: Schwider et al., Appl. Opt. 22, 3421 (1983); Hariharan, Oreb
-      and Eiju, Appl. Opt. 26, 2504 (1987).
+    - ``schwider-hariharan``, 90°: Schwider et al., Appl. Opt. 22, 3421 (1983); Hariharan, Oreb and
+      Eiju, Appl. Opt. 26, 2504 (1987).
     - ``schmit-creath-5``, 90°: Schmit and Creath, Appl. Opt. 34, 3610 (1995).
     - ``hibino-6``, 60°: Hibino, Oreb, Farrant and Larkin, J. Opt. Soc. Am. A 14, 918 (1997).
     - ``de-groot-7``, 90°: de Groot, Appl. Opt. 34, 4723 (1995).
     - ``zygo-13``, 45°: de Groot, Appl. Opt. 39, 2658 (2000).
 
+    Examples
+    --------
     >>> ps.catalog.get("Schwider-Hariharan")
     <PSA: 5 frames, steps 90°, SNR gain 4.571>
     """
@@ -69,30 +100,64 @@ def get(name: str) -> PSA:
     return from_coefficients(_centred(len(numerator), steps_per_turn), coefficients)
 
 
+@documented
 def n_step(n: int) -> PSA:
-    """n frames at steps of 2π/n from 0, equally weighted. Rejects harmonics up to n − 2.
+    """n frames at steps of 2π/n from 0, equally weighted. It rejects harmonics up to n − 2.
 
+    {n}
+
+    Notes
+    -----
+    ``c_m = (2/n)·exp(−2πim/n)``.
+
+    References
+    ----------
     Bruning et al., Appl. Opt. 13, 2693 (1974).
+
+    Examples
+    --------
+    >>> ps.catalog.n_step(4)
+    <PSA: 4 frames, steps 90°, SNR gain 4>
     """
     n = _checks.integer("n", n, least=3)
     shifts = 2 * np.pi / n * np.arange(n, dtype=np.float64)
     return from_coefficients(shifts, _core.reference(np.ones(n), shifts))
 
 
+@documented
 def surrel(n: int) -> PSA:
     """2n − 1 frames at steps of 2π/n under a triangular window, which doubles every zero.
 
+    {n}
+
+    References
+    ----------
     Surrel, Appl. Opt. 35, 51 (1996).
+
+    Examples
+    --------
+    >>> ps.catalog.surrel(4)
+    <PSA: 7 frames, steps 90°, SNR gain 5.818>
     """
     n = _checks.integer("n", n, least=3)
     shifts = _centred(2 * n - 1, n)
     return from_coefficients(shifts, _core.reference(np.convolve(np.ones(n), np.ones(n)), shifts))
 
 
+@documented
 def larkin_oreb(n: int) -> PSA:
     """n + 1 frames at steps of 2π/n, with a double zero at the conjugate.
 
+    {n}
+
+    References
+    ----------
     Larkin and Oreb, J. Opt. Soc. Am. A 9, 1740 (1992).
+
+    Examples
+    --------
+    >>> ps.catalog.larkin_oreb(4)
+    <PSA: 5 frames, steps 90°, SNR gain 4.571>
     """
     n = _checks.integer("n", n, least=3)
     shifts = _centred(n + 1, n)

@@ -1,9 +1,4 @@
-"""Pictures of algorithms, with Matplotlib from the ``plot`` extra.
-
-Each function takes one or more algorithms to overlay: PSAs or catalog names, singly, in a list, or
-in a dict whose keys are the labels. It draws on ``ax`` or a new figure, returns the Axes, and never
-calls ``show``.
-"""
+"""Pictures of algorithms, with Matplotlib from the ``plot`` extra."""
 
 from __future__ import annotations
 
@@ -15,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._demodulation.algorithms import Algorithm, as_psa
+from ._docstrings import documented
 from ._extras import require
 from ._psa import PSA
 from .design._conditions import scan_time
@@ -29,8 +25,19 @@ _Algorithms: TypeAlias = Algorithm | Sequence[PSA | str] | Mapping[str, Algorith
 _TURN = np.linspace(0, 2 * np.pi, 361)
 
 
+@documented
 def shifts(psa: _Algorithms, *others: Algorithm, ax: Axes | None = None) -> Axes:
-    """Shifts against frame number, each beside even steps between the same ends."""
+    """Shifts against frame number, each beside even steps between the same ends.
+
+    Parameters
+    ----------
+    {overlay}
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.shifts([0, 1.2, 2.1, 3.6, 4.4])
+    """
     ax = _axes(ax, "frame", "shift θ (rad)")
     for label, each in _labelled(psa, others):
         n, theta = np.arange(len(each)), each.shifts
@@ -41,10 +48,23 @@ def shifts(psa: _Algorithms, *others: Algorithm, ax: Axes | None = None) -> Axes
     return _finish(ax, whole_x=True)
 
 
+@documented
 def fringes(
     psa: _Algorithms, *others: Algorithm, phase: float = 0.0, ax: Axes | None = None
 ) -> Axes:
-    """One pixel's signal ``1 + cos(phase + θ)`` through the scan, with the frames marked."""
+    """One pixel's signal ``1 + cos(φ + θ)`` through the scan, with the frames marked.
+
+    Parameters
+    ----------
+    {overlay}
+    phase : float
+        The pixel's φ, in radians.
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.fringes("zygo-13", phase=0.5)
+    """
     from scipy.interpolate import PchipInterpolator
 
     phase = _checks.number("phase", phase)
@@ -56,8 +76,19 @@ def fringes(
     return _finish(ax, whole_x=True)
 
 
+@documented
 def coefficients(psa: _Algorithms, *others: Algorithm, ax: Axes | None = None) -> Axes:
-    """The real part of the coefficients, inside their envelope ``±|c|``."""
+    """The real part of the coefficients, inside their envelope ``±|c|``.
+
+    Parameters
+    ----------
+    {overlay}
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.coefficients("zygo-13")
+    """
     ax = _axes(ax, "frame", "Re c, within ±|c| (no unit)")
     for label, each in _labelled(psa, others):
         n, size = np.arange(len(each)), abs(each.coefficients)
@@ -66,6 +97,7 @@ def coefficients(psa: _Algorithms, *others: Algorithm, ax: Axes | None = None) -
     return _finish(ax, whole_x=True)
 
 
+@documented
 def ftf(
     psa: _Algorithms,
     *others: Algorithm,
@@ -73,9 +105,20 @@ def ftf(
     spectrum: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """``|H(ω)|``, over the spectrum of fringes at ``shifts`` (by default the first algorithm's).
+    """The size of the transfer function ``H(ω) = Σ conj(c_n)·exp(−iωn)``.
 
-    The spectrum is that of ``cos θ_n`` under a Hann window, scaled to the height of the plot.
+    Parameters
+    ----------
+    {overlay}
+    shifts : array, optional
+        Of the fringes whose spectrum is drawn, in radians; by default the first algorithm's.
+    spectrum : bool
+        Whether to draw that of ``cos θ_n`` under a Hann window, scaled to the plot's height.
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.ftf("three-step", "zygo-13")
     """
     algorithms = _labelled(psa, others)
     ax = _axes(ax, "frequency ω (rad per frame)", "|H(ω)| (no unit)")
@@ -95,10 +138,23 @@ def ftf(
     return _finish(ax)
 
 
+@documented
 def harmonics(
     psa: _Algorithms, *others: Algorithm, highest: int = 10, ax: Axes | None = None
 ) -> Axes:
-    """``|R(k)|`` for orders up to ``±highest``, with whole orders marked. The signal is k = 1."""
+    """The size of the response ``R(k) = ½·Σ c_n·exp(ikθ_n)``. The signal is k = 1.
+
+    Parameters
+    ----------
+    {overlay}
+    highest : int
+        Orders up to this are drawn, of both signs, with the whole ones marked.
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.harmonics("zygo-13", highest=8)
+    """
     highest = _checks.integer("highest", highest, least=1, most=1000)
     ax = _axes(ax, "harmonic k (multiples of the fringe frequency)", "|R(k)| (signal = 1)")
     orders = np.arange(-40 * highest, 40 * highest + 1) / 40
@@ -108,6 +164,7 @@ def harmonics(
     return _finish(ax, whole_x=True)
 
 
+@documented
 def phase_error(
     psa: _Algorithms,
     *others: Algorithm,
@@ -115,7 +172,20 @@ def phase_error(
     visibility: float = 1.0,
     ax: Axes | None = None,
 ) -> Axes:
-    """True minus estimated phase against the phase, for fringes at ``shifts`` if given."""
+    """True minus estimated phase, against the phase.
+
+    Parameters
+    ----------
+    {overlay}
+    {true shifts}
+    visibility : float
+        The fringe amplitude over the background, b/a.
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.phase_error("three-step", shifts=[-2, 0, 2])
+    """
     ax = _axes(ax, "phase φ (rad)", "phase error (rad)")
     for label, each in _labelled(psa, others):
         # Rounding keeps an exact design from being drawn as magnified noise.
@@ -126,6 +196,7 @@ def phase_error(
     return _finish(ax)
 
 
+@documented
 def sensitivity(
     psa: _Algorithms,
     *others: Algorithm,
@@ -133,10 +204,20 @@ def sensitivity(
     extent: float = 0.1,
     ax: Axes | None = None,
 ) -> Axes:
-    """Peak phase error, piston included, against a shift error of up to ``±extent``.
+    """Peak phase error, piston included, against an error in the shifts.
 
-    The error is a power ``degree`` of the distance from the middle of the scan, given as a fraction
-    of that distance at the ends. Degree 1 is a miscalibrated step.
+    Parameters
+    ----------
+    {overlay}
+    degree : int
+        The error is this power of the distance from the middle of the scan; 1 is a wrong step.
+    extent : float
+        The largest error at the ends of the scan, as a fraction of that distance.
+    {ax}
+
+    Examples
+    --------
+    >>> ax = ps.plot.sensitivity("three-step", "schwider-hariharan")
     """
     degree = _checks.integer("degree", degree, least=1)
     sizes = _checks.positive("extent", extent) * np.linspace(-1, 1, 81)

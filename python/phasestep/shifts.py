@@ -10,8 +10,27 @@ __all__ = ["from_wavelengths", "linear", "polynomial"]
 
 
 def linear(count: int, step: float) -> Floats:
-    """Even steps: ``θ_n = step·n``.
+    """Even steps.
 
+    Parameters
+    ----------
+    count : int
+        The number of frames.
+    step : float
+        In radians.
+
+    Returns
+    -------
+    array
+        ``θ_n = step·n``.
+
+    Raises
+    ------
+    ValueError
+        If ``count`` is under 1, or ``step`` is not finite.
+
+    Examples
+    --------
     >>> ps.shifts.linear(4, 0.5).tolist()
     [0.0, 0.5, 1.0, 1.5]
     """
@@ -19,8 +38,27 @@ def linear(count: int, step: float) -> Floats:
 
 
 def polynomial(count: int, coefficients: ArrayLike) -> Floats:
-    """A nonlinear shifter: ``θ_n = coefficients[0]·n + coefficients[1]·n² + …``.
+    """The shifts of a nonlinear shifter.
 
+    Parameters
+    ----------
+    count : int
+        The number of frames.
+    coefficients : array
+        In radians: the step, then the terms in n², n³ and so on.
+
+    Returns
+    -------
+    array
+        ``θ_n = coefficients[0]·n + coefficients[1]·n² + …``.
+
+    Raises
+    ------
+    ValueError
+        If ``count`` is under 1, or there is no coefficient.
+
+    Examples
+    --------
     >>> ps.shifts.polynomial(4, [1.0, 0.25]).tolist()
     [0.0, 1.25, 3.0, 5.25]
     """
@@ -32,11 +70,28 @@ def polynomial(count: int, coefficients: ArrayLike) -> Floats:
 
 
 def from_wavelengths(wavelengths: ArrayLike, opd: float) -> Floats:
-    """Wavelength tuning: ``θ_n = 2π·opd·(1/λ_n − 1/λ_0)``.
+    """The shifts of a tuned laser.
 
-    ``opd`` is the optical path difference, in the unit of the wavelengths. Rising wavelengths give
-    falling shifts, which every design accepts.
+    Parameters
+    ----------
+    wavelengths : array
+        Of each frame, in vacuum.
+    opd : float
+        The optical path difference, in the unit of the wavelengths.
 
+    Returns
+    -------
+    array
+        ``θ_n = 2π·opd·(1/λ_n − 1/λ_0)``, in radians. Rising wavelengths give falling shifts, which
+        every design accepts.
+
+    Raises
+    ------
+    ValueError
+        If a wavelength is not positive.
+
+    Examples
+    --------
     >>> ps.shifts.from_wavelengths([633.00e-9, 632.99e-9, 632.98e-9], 0.01).round(3).tolist()
     [0.0, 1.568, 3.136]
     """

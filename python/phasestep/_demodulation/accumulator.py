@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks, _core
+from .._docstrings import documented
 from .._frames import Stack, both, check_shape, common_type, frame_array, result_type
 from .._types import Array, Mask, RealMap
 from .algorithms import Algorithm
@@ -19,13 +20,25 @@ _BATCH_BYTES = 128 << 20
 _LARGE_BYTES = 1 << 20
 
 
+@documented
 class Accumulator:
     """Demodulates frames one at a time, in memory that does not depend on their number.
 
-    It holds three sums for each pixel, and copies of up to 15 frames (128 MiB at most). The options
-    are those of ``demodulate``, whose result it matches to rounding.
-    Use it from one thread at a time.
+    It holds a few sums for each pixel, and copies of up to 15 frames (128 MiB at most). Its result
+    matches that of ``demodulate`` to rounding. Use it from one thread at a time.
 
+    Parameters
+    ----------
+    {algorithm}
+    {options}
+
+    Raises
+    ------
+    ValueError
+        If the shifts cannot give a phase.
+
+    Examples
+    --------
     >>> accumulator = ps.Accumulator("three-step")
     >>> for frame in ps.simulate([0.5, 1.0], ps.catalog.get("three-step").shifts):
     ...     accumulator.add(frame)
@@ -52,7 +65,15 @@ class Accumulator:
         self.reset()
 
     def reset(self) -> None:
-        """Start a new series. Memory is reused if its frames have the same shape."""
+        """Start a new series. Memory is reused if its frames have the same shape.
+
+        Examples
+        --------
+        >>> accumulator = ps.Accumulator("three-step")
+        >>> accumulator.add([1, 2])
+        >>> accumulator.reset()
+        >>> accumulator.add([1, 2, 3])
+        """
         self._count = 0
         self._summed = 0
         self._dtypes: set[np.dtype[Any]] = set()
@@ -60,9 +81,22 @@ class Accumulator:
         self._interrupted = False
 
     def add(self, frame: ArrayLike) -> None:
-        """Take the next frame. Its buffer is free for reuse on return.
+        """Take the next frame.
 
-        A frame of the wrong shape or type, or one too many, is refused and changes nothing.
+        Parameters
+        ----------
+        frame : array
+            Real intensities. Its buffer is free for reuse on return.
+
+        Raises
+        ------
+        ValueError, TypeError
+            For a frame of the wrong shape or type, or one too many. Nothing is changed.
+
+        Examples
+        --------
+        >>> accumulator = ps.Accumulator("three-step")
+        >>> accumulator.add(np.zeros((480, 640), np.uint8))
         """
         self._check_whole()
         total = len(self._operation.psa)
@@ -92,7 +126,26 @@ class Accumulator:
         self._interrupted = False
 
     def result(self) -> Demodulation[RealMap]:
-        """New maps for the complete series; ValueError while frames are missing."""
+        """Demodulate the complete series.
+
+        Returns
+        -------
+        Demodulation
+            New maps, which later calls leave alone.
+
+        Raises
+        ------
+        ValueError
+            While frames are missing.
+
+        Examples
+        --------
+        >>> accumulator = ps.Accumulator("three-step")
+        >>> for intensity in (1, 4, 1):
+        ...     accumulator.add(intensity)
+        >>> print(accumulator.result().modulation.round(9))
+        2.0
+        """
         self._check_whole()
         total = len(self._operation.psa)
         if self._count < total:

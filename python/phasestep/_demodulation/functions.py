@@ -6,6 +6,7 @@ from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._docstrings import documented
 from .._types import ComplexMap, RealMap
 from .algorithms import Algorithm
 from .dispatch import run, run_plain
@@ -38,6 +39,7 @@ def demodulate(
     out: Demodulation[RealMap] | None = None,
     **options: Unpack[Options],
 ) -> Demodulation[RealMap]: ...
+@documented
 def demodulate(
     frames: Any,
     algorithm: Algorithm,
@@ -52,19 +54,30 @@ def demodulate(
 ) -> Any:
     """Phase, modulation and background of frames ``I_n = a + b·cos(φ + θ_n)``, in one pass.
 
-    - ``frames``: a real array of any rank and layout with the frames along ``axis``, or a sequence
-      of equal-shaped arrays. They are read in place. A Dask array gives lazy results. For an
-      ``xarray.DataArray``, ``axis`` may be a dimension's name, and the other coordinates are kept.
-    - ``algorithm``: a PSA, a catalog name, or the shifts in radians, for ``design.recommended``.
-    - ``dtype``: float32 or float64. The default is float32 for frames of float32 or of at most 16
-      bits, and otherwise float64.
-    - ``where``, ``min_modulation``, ``saturation``: a pixel is invalid where ``where`` is false,
-      its modulation is below ``min_modulation``, or a sample is at or above ``saturation``. So is
-      one with a NaN, infinite or masked sample. It is NaN in every map, and affects no other.
-    - ``threads``: by default the cores that this process may use, lowered by ``RAYON_NUM_THREADS``
-      or else ``OMP_NUM_THREADS``. The result does not depend on it.
-    - ``out``: an earlier result of the same call, which is overwritten and returned.
+    Parameters
+    ----------
+    {frames}
+    {algorithm}
+    {axis}
+    {options}
+    {out}
 
+    Returns
+    -------
+    Demodulation
+        ``phase`` φ in radians, and ``modulation`` b and ``background`` a in the unit of the frames.
+
+    {frame errors}
+
+    Notes
+    -----
+    ``Σ c_n·I_n = b·exp(iφ)``, with the algorithm's coefficients c. The background is the constant
+    term of the least-squares sinusoid, which at uneven steps is not the mean.
+
+    {paper}
+
+    Examples
+    --------
     >>> shifts = [0.0, 1.4, 3.1, 4.5, 6.4]
     >>> result = ps.demodulate(ps.simulate([0.5, -2.0], shifts, background=3, modulation=2), shifts)
     >>> print(result.phase.round(9), result.modulation.round(9), result.background.round(9))
@@ -99,6 +112,7 @@ def phase(
     out: RealMap | None = None,
     **options: Unpack[Options],
 ) -> RealMap: ...
+@documented
 def phase(
     frames: Any,
     algorithm: Algorithm,
@@ -111,8 +125,25 @@ def phase(
     threads: int | None = None,
     out: Any = None,
 ) -> Any:
-    """The phase alone, ``arg Σ c_n·I_n`` in [−π, π]. Arguments and NaN are as in ``demodulate``.
+    """The phase alone of frames ``I_n = a + b·cos(φ + θ_n)``, in place of an ``arctan2`` formula.
 
+    Parameters
+    ----------
+    {frames}
+    {algorithm}
+    {axis}
+    {options}
+    {out}
+
+    Returns
+    -------
+    array
+        ``φ = arg Σ c_n·I_n``, in radians within ±π, with the shape of a frame.
+
+    {frame errors}
+
+    Examples
+    --------
     >>> print(ps.phase([1.0, 0.0, 1.0, 2.0], ps.catalog.n_step(4)).round(4))
     1.5708
     """
@@ -142,6 +173,7 @@ def analytic(
     out: ComplexMap | None = None,
     **options: Unpack[Options],
 ) -> ComplexMap: ...
+@documented
 def analytic(
     frames: Any,
     algorithm: Algorithm,
@@ -154,10 +186,25 @@ def analytic(
     threads: int | None = None,
     out: Any = None,
 ) -> Any:
-    """The complex signal ``Σ c_n·I_n = b·exp(iφ)``, which can be averaged or filtered.
+    """The complex signal of frames ``I_n = a + b·cos(φ + θ_n)``, to average or filter.
 
-    Arguments and NaN are as in ``demodulate``; ``dtype`` may also be complex64 or complex128.
+    Parameters
+    ----------
+    {frames}
+    {algorithm}
+    {axis}
+    {options}
+    {out}
 
+    Returns
+    -------
+    complex array
+        ``Σ c_n·I_n = b·exp(iφ)``, with the shape of a frame. ``dtype`` may also name its type.
+
+    {frame errors}
+
+    Examples
+    --------
     >>> print(abs(ps.analytic([5.0, 2.0, 5.0, 8.0], ps.catalog.n_step(4))).round(9))
     3.0
     """

@@ -8,11 +8,16 @@ _Map = TypeVar("_Map", covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Demodulation(Generic[_Map]):
-    """Maps with the shape of a frame, NaN at invalid pixels.
+    """What ``demodulate`` returns: maps with the shape of a frame, NaN at invalid pixels.
 
-    - ``phase``: φ in [−π, π], referred to a shift of zero.
-    - ``modulation``: the fringe amplitude b.
-    - ``background``: a, the constant term of the least-squares fit at the algorithm's shifts.
+    Attributes
+    ----------
+    phase : array
+        φ in radians within ±π, referred to a shift of zero.
+    modulation : array
+        The fringe amplitude b, in the unit of the frames.
+    background : array
+        a, the constant term of the least-squares fit at the algorithm's shifts.
     """
 
     phase: _Map
@@ -22,12 +27,16 @@ class Demodulation(Generic[_Map]):
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty(Generic[_Map]):
-    """Maps with the shape of a frame, NaN at invalid pixels.
+    """What ``uncertainty`` returns: maps with the shape of a frame, NaN at invalid pixels.
 
-    - ``phase_std``: the standard deviation of the phase under white noise, in radians. It is a
-      first-order figure, good up to about 0.3 rad.
-    - ``residual``: ``√(Σ misfit² / (N − 3))`` of the least-squares sinusoid, in the unit of the
-      frames. NaN for three frames.
+    Attributes
+    ----------
+    phase_std : array
+        The standard deviation of the phase under white noise, in radians. It is a first-order
+        figure, good up to about 0.3 rad.
+    residual : array
+        ``√(Σ misfit² / (N − 3))`` of the least-squares sinusoid, in the unit of the frames. NaN for
+        three frames.
     """
 
     phase_std: _Map

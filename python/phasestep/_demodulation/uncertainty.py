@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
+from .._docstrings import documented
 from .._frames import is_chunked, is_labelled
 from .._types import Array, RealMap
 from .algorithms import Algorithm
@@ -41,6 +42,7 @@ def uncertainty(
     out: Uncertainty[RealMap] | None = None,
     **options: Unpack[NoiseOptions],
 ) -> Uncertainty[RealMap]: ...
+@documented
 def uncertainty(
     frames: Any,
     algorithm: Algorithm,
@@ -61,8 +63,11 @@ def uncertainty(
 
     Parameters
     ----------
-    frames, algorithm, axis, dtype, where, min_modulation, saturation, threads, out
-        As in ``demodulate``.
+    {frames}
+    {algorithm}
+    {axis}
+    {options}
+    {out}
     noise : float or array, optional
         The standard deviation of a sample, in the unit of the frames: one number, or a map with
         one for each pixel.

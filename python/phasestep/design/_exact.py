@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
+from .._docstrings import documented
 from .._psa import PSA, from_coefficients
 from .._types import Complexes, Floats
 from .._warnings import DesignWarning, warn
@@ -15,21 +16,29 @@ from ._conditions import Constraints, conditions, solve
 _KEPT_GAIN = 0.9
 
 
+@documented
 def exact(
     shifts: ArrayLike, *, harmonics: Iterable[float] = (), shift_error: int = 0, drift: int = 0
 ) -> PSA:
     """Real weights on the synchronous reference, with no leakage and the best SNR gain left.
 
-    ``c_n = w_n·exp(−iθ_n)`` with ``R(0) = R(−1) = 0``. Real weights keep the piston at zero even
-    if the contrast changes from frame to frame. Each option adds conditions, and costs gain:
+    Parameters
+    ----------
+    {shifts}
+    {constraints}
 
-    - ``harmonics``: orders k, whole or not, for which ``R(k) = R(−k) = 0``.
-    - ``shift_error=p``: no first-order phase error when the true shifts differ from ``shifts`` by
-      a polynomial of degree p that is zero at the middle of the scan.
-    - ``drift=p``: no error from a background that varies as a polynomial of degree p in the shift.
+    {exact design}
 
-    Conditions that cannot be met raise ValueError; a ruinous gain gives a DesignWarning.
+    Notes
+    -----
+    ``c_n = w_n·exp(−iθ_n)``, with the w of least norm for which ``R(0) = R(−1) = 0``, where
+    ``R(k) = ½·Σ c_n·exp(ikθ_n)``. Real weights keep the piston at zero even if the contrast changes
+    from frame to frame. Each further constraint costs gain.
 
+    {paper}
+
+    Examples
+    --------
     >>> ps.design.exact(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), harmonics=[2])
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 7.859>
     """
@@ -40,13 +49,34 @@ def exact(
     return _finish(theta, constraints, real_solution(theta, constraints))
 
 
+@documented
 def least_squares(
     shifts: ArrayLike, *, harmonics: Iterable[float] = (), shift_error: int = 0, drift: int = 0
 ) -> PSA:
-    """Complex weights that meet the conditions of ``exact`` with the best SNR gain of all.
+    """Complex weights with no leakage and the best SNR gain of all.
 
-    Without options this is the least-squares fit of a sinusoid, which any three distinct shifts
-    allow.
+    Parameters
+    ----------
+    {shifts}
+    {constraints}
+
+    {exact design}
+
+    Notes
+    -----
+    The c of least norm with ``R(1) = 1`` and ``R(0) = R(−1) = 0``, where
+    ``R(k) = ½·Σ c_n·exp(ikθ_n)``. Without further constraints this is the least-squares fit of a
+    sinusoid, which any three distinct shifts allow.
+
+    References
+    ----------
+    J. E. Greivenkamp, "Generalized data reduction for heterodyne interferometry", Opt. Eng. 23, 350
+    (1984).
+
+    Examples
+    --------
+    >>> ps.design.least_squares([0, 1, 3])
+    <PSA: 3 frames, steps 57.3° to 114.6°, SNR gain 1.34>
     """
     theta, constraints = (
         _checks.usable_shifts(shifts),
@@ -55,11 +85,21 @@ def least_squares(
     return _finish(theta, constraints, solve(conditions(theta, constraints)))
 
 
+@documented
 def recommended(
     shifts: ArrayLike, *, harmonics: Iterable[float] = (), shift_error: int = 0, drift: int = 0
 ) -> PSA:
     """``exact`` if it keeps 90% of the SNR gain of ``least_squares``, and otherwise the latter.
 
+    Parameters
+    ----------
+    {shifts}
+    {constraints}
+
+    {exact design}
+
+    Examples
+    --------
     >>> ps.design.recommended(np.radians([0, 80, 170, 275]))
     <PSA: 4 frames, steps 80° to 105°, SNR gain 3.965>
     """

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
+from .._docstrings import documented
 from .._psa import PSA, from_coefficients
 from .._types import Floats
 from ._conditions import Constraints, conditions
@@ -16,14 +17,28 @@ _MAX_FRAMES = 2000
 _DEFAULT_GAIN_SHARE = 2 / 3
 
 
+@documented
 def hilbert(shifts: ArrayLike, *, min_gain: float | None = None) -> PSA:
     """Exact real weights whose transfer function has the least energy on ``[−π, 0]``.
 
-    Like ``exact`` it has no phase error at these shifts; the empty stop band also keeps
-    smooth shift errors from causing ripple, though not piston. The SNR gain is at least
-    ``min_gain``, by default two thirds of that of ``exact``. Falling shifts mirror the band. The
+    Parameters
+    ----------
+    {shifts}
+    min_gain : float, optional
+        The least SNR gain to keep; by default two thirds of that of ``exact``.
+
+    {exact design}
+
+    Notes
+    -----
+    It minimises ``∫|H(ω)|² dω`` over the stop band, with ``R(0) = R(−1) = 0``. The empty band keeps
+    smooth shift errors from causing ripple, though not piston. Falling shifts mirror the band. The
     limit is 2,000 frames.
 
+    {paper}
+
+    Examples
+    --------
     >>> ps.design.hilbert(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), min_gain=9)
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 9>
     """

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
+from .._docstrings import documented
 from .._psa import PSA, from_coefficients, warn_if_leaky
 from .._types import Floats
 from .._warnings import DesignWarning, warn
@@ -17,13 +18,27 @@ Window: TypeAlias = ArrayLike | tuple[Any, ...]
 _LEAK_REMEDY = "design.recommended has no leakage"
 
 
+@documented
 def windowed(shifts: ArrayLike, window: Window) -> PSA:
-    """The synchronous reference under a real window: ``c_n = 2·w_n·exp(−iθ_n) / Σw``.
+    """The synchronous reference under a real window. It has no piston, but some leakage.
 
-    ``window`` is one weight for each frame, or a ``scipy.signal.get_window`` spec such as
-    ``"hann"`` or ``("kaiser", 6)``, taken symmetric. There is no piston, but some leakage remains.
-    Bad leakage, or a step outside (0, π), gives a DesignWarning.
+    Parameters
+    ----------
+    {shifts}
+    window : array, str or tuple
+        A weight for each frame, or what ``scipy.signal.get_window`` takes, such as ``"hann"`` or
+        ``("kaiser", 6)``. It is taken symmetric.
 
+    {windowed design}
+
+    Notes
+    -----
+    ``c_n = 2·w_n·exp(−iθ_n) / Σw``.
+
+    {paper}
+
+    Examples
+    --------
     >>> ps.design.windowed(ps.shifts.linear(7, np.pi / 2), [1, 2, 3, 4, 3, 2, 1])
     <PSA: 7 frames, steps 90°, SNR gain 5.818>
     """
@@ -31,21 +46,60 @@ def windowed(shifts: ArrayLike, window: Window) -> PSA:
     return _apply(theta, _weights(window, len(theta)), theta)
 
 
+@documented
 def gaussian(shifts: ArrayLike, g: float | None = None) -> PSA:
-    """``windowed`` with ``w_n = exp(−g·(n − (N − 1)/2)²)``.
+    """The synchronous reference under a Gaussian window. It has no piston, but some leakage.
 
-    By default g is the one with the least leakage, ``|R(0)| + |R(−1)|``.
+    Parameters
+    ----------
+    {shifts}
+    g : float, optional
+        The window's narrowness; by default that with the least leakage, ``|R(0)| + |R(−1)|``.
+
+    {windowed design}
+
+    Notes
+    -----
+    ``c_n = 2·w_n·exp(−iθ_n) / Σw``, with ``w_n = exp(−g·(n − (N − 1)/2)²)``.
+
+    {paper}
+
+    Examples
+    --------
+    >>> ps.design.gaussian(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), 0.1)
+    <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 7.873>
     """
     theta = _checks.usable_shifts(shifts)
     g = _least_leaky_g(theta) if g is None else _checks.number("g", g, least=0)
     return _apply(theta, _bell(len(theta), g), theta)
 
 
+@documented
 def linear_reference(shifts: ArrayLike, step: float, window: Window | None = None) -> PSA:
-    """The textbook reference ``c_n ∝ d_n·exp(−i·step·n)``, on fringes that have ``shifts``.
+    """The textbook reference of even steps, on fringes whose steps are not. It is for comparison.
 
-    It is here for comparison: its piston is ``arg Σ d_n·exp(i(θ_n − step·n))``. The real weights d
-    are the window's; by default they are those of least norm that cancel all leakage.
+    Parameters
+    ----------
+    {shifts}
+    step : float
+        The reference's, in radians.
+    window : array, str or tuple, optional
+        Real weights d, or what ``scipy.signal.get_window`` takes. By default they are those of
+        least norm that cancel all leakage.
+
+    {windowed design}
+
+    Notes
+    -----
+    ``c_n ∝ d_n·exp(−i·step·n)``, which has the piston ``arg Σ d_n·exp(i·(θ_n − step·n))``.
+
+    {paper}
+
+    Examples
+    --------
+    >>> chirp = ps.shifts.polynomial(9, [np.pi / 2, 0.01])
+    >>> print(f"{ps.design.linear_reference(chirp, np.pi / 2).piston():.2f} rad")
+    0.22 rad
     """
     theta = _checks.usable_shifts(shifts)
     ramp = _checks.radians(

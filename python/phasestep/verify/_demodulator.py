@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import _checks
 from .._angles import wrap
+from .._docstrings import documented
 from .._extras import require
 from .._simulation import simulate
 from .._types import Array, Floats
@@ -23,6 +24,7 @@ _INTEGER_ATOL = 5e-3
 Demodulator = Callable[[Array], ArrayLike]
 
 
+@documented
 def check_demodulator(
     function: Demodulator,
     shifts: ArrayLike,
@@ -30,15 +32,28 @@ def check_demodulator(
     atol: float = 1e-6,
     dtypes: Iterable[DTypeLike] = ("float64", "uint8"),
 ) -> None:
-    """Search for ideal fringes at ``shifts`` on which ``function(frames)`` gives a wrong phase.
+    """Search for ideal fringes on which your own function gives a wrong phase.
 
-    ``frames`` has shape (N, rows, columns). The phase must be within ``atol`` radians, modulo 2π.
-    Rounded frames have no exact answer, so for each other type in ``dtypes`` the function must
-    agree with its own result on a float64 copy, within ``atol`` or 0.005 rad if that is more.
+    The search is deterministic. It needs the ``verify`` extra, but no pytest.
 
-    A failure raises AssertionError with a diagnosis and the simplest example found. The search is
-    deterministic, and needs no pytest.
+    Parameters
+    ----------
+    function : callable
+        From frames of shape (N, rows, columns) to a phase map in radians.
+    {shifts}
+    atol : float
+        The error that is allowed, in radians and modulo 2π.
+    dtypes : sequence of dtype
+        The types of frame to try. Rounded frames have no exact answer, so on those the function
+        must agree with its own result on a float64 copy, within ``atol`` or else 0.005 rad.
 
+    Raises
+    ------
+    AssertionError
+        If it fails, with a diagnosis and the simplest example that was found.
+
+    Examples
+    --------
     >>> def four_step(frames):
     ...     return np.arctan2(frames[3] - frames[1], frames[0] - frames[2])
     >>> ps.verify.check_demodulator(four_step, ps.shifts.linear(4, np.pi / 2))

@@ -8,12 +8,25 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._demodulation.algorithms import Algorithm, as_psa
+from .._docstrings import documented
 from ..design._conditions import Constraints, scan_time
 
 
 @dataclass(frozen=True)
 class Condition:
-    """One measured ``value``, whether it is ``ok``, and the ``requirement`` in words."""
+    """One line of a ``Report``.
+
+    Attributes
+    ----------
+    name : str
+        What was measured.
+    value : float
+        Its size. A leak is about the phase error, in radians, for a unit of its cause.
+    requirement : str
+        What it must be, in words.
+    ok : bool
+        Whether it is.
+    """
 
     name: str
     value: float
@@ -23,7 +36,13 @@ class Condition:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The ``conditions`` that ``check`` measured. It prints as a table, and is true if ``ok``."""
+    """What ``check`` returns. It prints as a table, and is true if ``ok``.
+
+    Attributes
+    ----------
+    conditions : tuple of Condition
+        All that was measured.
+    """
 
     conditions: tuple[Condition, ...]
 
@@ -44,6 +63,7 @@ class Report:
         )
 
 
+@documented
 def check(
     psa: Algorithm,
     *,
@@ -53,11 +73,30 @@ def check(
     drift: int = 0,
     atol: float = 1e-6,
 ) -> Report:
-    """Measure leakage, piston and SNR gain, and any immunity that you name as in ``design.exact``.
+    """Measure an algorithm's leakage, piston and SNR gain, and any constraints that you name.
 
-    ``shifts`` are those that the fringes really have, if not the algorithm's. A leak or piston
-    passes up to ``atol``; each is about the phase error in radians for a unit of its cause.
+    Parameters
+    ----------
+    psa : PSA, catalog name or shifts
+        The algorithm.
+    {true shifts}
+    {constraints}
+    atol : float
+        The largest leak or piston that passes: about the phase error, in radians, for a unit of its
+        cause.
 
+    Returns
+    -------
+    Report
+        A line for each condition, on ``R(k) = ½·Σ c_n·exp(ikθ_n)``.
+
+    Raises
+    ------
+    ValueError
+        If ``shifts`` has another number of frames than the algorithm.
+
+    Examples
+    --------
     >>> report = ps.verify.check(ps.catalog.n_step(4), harmonics=[2, 3])
     >>> [condition.name for condition in report.conditions if not condition.ok]
     ['harmonic 3 leakage']

@@ -22,7 +22,17 @@ _WELL_SPREAD = 0.02
 
 @dataclass(frozen=True, eq=False)
 class FringeStack:
-    """Noise-free ``frames``, frame axis first, with the ``shifts`` and the maps that made them."""
+    """Noise-free frames, with what made them.
+
+    Attributes
+    ----------
+    frames : array
+        With the frame axis first.
+    shifts, phase : array
+        In radians.
+    background, modulation : array
+        In the unit of the frames.
+    """
 
     frames: Array
     shifts: Floats
@@ -34,9 +44,30 @@ class FringeStack:
 def shift_sequences(
     *, min_frames: int = 3, max_frames: int = 16, falling: bool = True
 ) -> SearchStrategy[Floats]:
-    """Even, chirped or erratic shifts from 0 that are spread well enough to give a phase.
+    """A Hypothesis strategy for even, chirped or erratic shifts that can give a phase.
 
-    Steps are 0.3 to 2.6 rad. With ``falling``, some sequences run backwards.
+    Parameters
+    ----------
+    min_frames, max_frames : int
+        The range of their number.
+    falling : bool
+        Whether some run backwards.
+
+    Returns
+    -------
+    SearchStrategy
+        Of arrays that start at 0, with steps of 0.3 to 2.6 rad.
+
+    Raises
+    ------
+    ImportError
+        Without the ``verify`` extra.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> len(find(ps.verify.shift_sequences(min_frames=5), lambda shifts: True))
+    5
     """
     st = require("hypothesis.strategies", "verify")
     least = _checks.integer("min_frames", min_frames, least=3)
@@ -65,10 +96,34 @@ def fringe_stacks(
     dtype: DTypeLike = "float64",
     min_visibility: float = 0.1,
 ) -> SearchStrategy[FringeStack]:
-    """Ideal fringes whose phase, background and visibility differ from pixel to pixel.
+    """A Hypothesis strategy for ideal fringes, whose every pixel differs from the next.
 
-    ``shifts`` and ``shape`` are values or strategies. By default they are ``shift_sequences()`` and
-    images of up to 6 × 6 pixels. Integer frames are rounded, and fill much of their type's range.
+    Parameters
+    ----------
+    shifts : array or strategy, optional
+        In radians; by default ``shift_sequences()``.
+    shape : tuple or strategy, optional
+        Of a frame; by default images of up to 6 × 6 pixels.
+    dtype : dtype
+        Integer frames are rounded, and fill much of their type's range.
+    min_visibility : float
+        The least fringe amplitude, over the background.
+
+    Returns
+    -------
+    SearchStrategy
+        Of ``FringeStack``.
+
+    Raises
+    ------
+    ImportError
+        Without the ``verify`` extra.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> find(ps.verify.fringe_stacks([0, 2, 4], shape=(2, 2)), lambda stack: True).frames.shape
+    (3, 2, 2)
     """
     st = require("hypothesis.strategies", "verify")
     arrays = require("hypothesis.extra.numpy", "verify")
