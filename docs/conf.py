@@ -6,9 +6,12 @@ project = "phasestep"
 author = "The phasestep developers"
 release = phasestep.__version__
 
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.mathjax"]
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinxcontrib.katex"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+# Browsers draw MathML themselves, so equations show without a network.
+katex_options = "output: 'mathml'"
+katex_css_path = "katex-math.css"
 
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
