@@ -9,6 +9,9 @@ import reference
 import scenes
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from phasestep._calibration.sample import draw
+from phasestep._calibration.screening import screen
+from phasestep._calibration.source import Source
 from PIL import Image
 from scenes import UNEVEN, Mixture, record
 from scipy import ndimage
@@ -58,20 +61,20 @@ def sometimes(most):
 
 
 @st.composite
-def mixtures(draw):
-    step = draw(st.sampled_from([None, None, None, 45, 60, 72, 90, 120]))
+def mixtures(pick):
+    step = pick(st.sampled_from([None, None, None, 45, 60, 72, 90, 120]))
     return Mixture(
-        count=draw(st.integers(max(5, int(np.ceil(270 / (step or 90))) + 1), 13)),
+        count=pick(st.integers(max(5, int(np.ceil(270 / (step or 90))) + 1), 13)),
         step=step,
-        fringes=draw(st.floats(0.5, 2) | st.floats(2, 10)),
-        waveform=draw(st.sampled_from(scenes.WAVEFORMS)),
-        strength=draw(st.floats(0.1, 1)),
-        flux=draw(sometimes(0.1)),
-        contrast=draw(sometimes(0.1)),
-        offset=draw(sometimes(0.03)),
-        black=draw(sometimes(0.3)),
-        ceiling=1 - draw(sometimes(0.3)),
-        bits=draw(st.sampled_from([None, 8])),
+        fringes=pick(st.floats(0.5, 2) | st.floats(2, 10)),
+        waveform=pick(st.sampled_from(scenes.WAVEFORMS)),
+        strength=pick(st.floats(0.1, 1)),
+        flux=pick(sometimes(0.1)),
+        contrast=pick(sometimes(0.1)),
+        offset=pick(sometimes(0.03)),
+        black=pick(sometimes(0.3)),
+        ceiling=1 - pick(sometimes(0.3)),
+        bits=pick(st.sampled_from([None, 8])),
     )
 
 
@@ -136,6 +139,12 @@ def test_mixtures_that_mislead(name):
 def test_three_frames_with_strong_harmonics():
     truth = record(Mixture(3, 90, waveform="gamma"), 0, 128)
     np.testing.assert_allclose(ps.calibrate(truth.frames).shifts, truth.shifts, atol=0.03)
+
+
+def test_the_start_is_not_an_ellipse_that_fits_harmonics_away():
+    truth = record(Mixture(12, 90, 0.75, "harmonics", 0.96), 143)
+    start = screen(draw(Source.of(truth.frames, 0, None), list(range(12)))).start
+    np.testing.assert_allclose(start, truth.shifts, atol=0.01)
 
 
 def blemishes(rng, size):
