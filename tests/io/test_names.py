@@ -6,7 +6,7 @@ import re
 import numpy as np
 import phasestep as ps
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from phasestep.io._names import order_of, series_among
 
@@ -96,6 +96,14 @@ SCHEMES = [
     each("step {} of 4", range(1, 5)),
     each("run1.{}", range(1, 13)),
     each("run1.{}", range(8, 12)),
+    each("run0.{}", "1 2 3 10"),
+    each("img-{}V", "0 0.2 0.4 0.6"),
+    each("img{}V", "-0.6 -0.4 -0.2 0"),
+    each("img-{}", "10 20 30"),
+    each("img-{}s", "0.5 1 1.5"),
+    each("laser-{}nm", "632.8 632.9 633"),
+    each("img_{}", "30052024 31052024 01062024 02062024"),
+    each("img_{}", "01012001 01012002 01012003"),
     each("v1.2.{}", range(8, 12)),
     each("632.8nm_{}", range(8, 12)),
     each("632.8nm.{}", range(8, 12)),
@@ -148,6 +156,11 @@ SCHEMES = [
     times("{t:%Y_%m_%d_%H_%M_%S}", "2024-05-01 12:30:00", 15, 12),
     times("{t:%Y_%m_%d_%H_%M_%S}", "2024-05-01 12:30:00", 1, 130),
     times("{t:%y-%m-%d_%H-%M-%S}", "2024-05-01 12:30:00", 20, 9),
+    times("{t:%d%m%Y_%H%M%S}", "2024-05-31 23:59:58", 1),
+    times("{t:%d%m%Y%H%M%S}", "2024-05-31 23:59:58", 1),
+    times("{t:%m%d%Y_%H-%M-%S}", "2024-12-31 23:59:58", 1),
+    times("{t:%d%m%y_%H%M%S}", "2024-05-31 23:59:58", 1),
+    times("{t:%y%m%d_%H%M%S}", "2024-05-31 23:59:58", 1),
     times("{t:%d.%m.%Y %H.%M.%S}", "2024-05-31 23:59:58", 1),
     times("{t:%m-%d-%Y %I.%M.%S %p}", "2024-05-01 12:59:58", 1),
     times("{t:%m-%d-%Y %I.%M.%S %p}", "2024-05-01 11:59:58", 1),
@@ -208,6 +221,8 @@ def assert_one_series_in_order(names, data):
     st.data(),
 )
 def test_any_counter(label, separator, first, count, width, ending, data):
+    # With a unit they are quantities, whose dash may be a sign.
+    assume(separator != "-" or ending not in ("V", " deg"))
     names = [f"{label}{separator}{n:0{width}}{ending}" for n in range(first, first + count)]
     assert_one_series_in_order(names, data)
 
@@ -239,6 +254,11 @@ def test_a_folder_for_each_frame(tmp_path):
     ("names", "doubt"),
     [
         (each("img_-{}", "3 2 1"), "minus sign"),
+        (each("img-{}V", "0.2 0.4 0.6"), "minus sign"),
+        (each("img-{}V", "1 2 3"), "minus sign"),
+        (each("phase-{}", "90 180 270"), "minus sign"),
+        (each("z{}", "0.10 0.2 0.35"), "decimals or a counter"),
+        (each("z{}", "000000 003000 233000"), "midnight"),
         (each("z_-2.{}", "1 2 3"), "minus sign"),
         (each("{}", "one three two"), "alphabetical"),
         (each("{}", "270deg_1 180deg_2 90deg_3 0deg_4"), "disagree"),

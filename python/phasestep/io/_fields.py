@@ -20,6 +20,13 @@ _NUMBER = re.compile(
 )
 _NEGATIVE = re.compile(r"(?:-|[mn]|minus_?|neg_?)$", re.IGNORECASE)
 _PREFIXES = {None: 0, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3}
+_SIGNED_UNIT = re.compile(r"(?i) ?(?:v|volts?|[numμ]?m|deg|degrees?|°|rad)(?![a-z])")
+_UNSIGNED_UNIT = re.compile(r" ?(?:s|Hz)(?![a-zA-Z])")
+_SIGNED_WORD = re.compile(r"(?i)(?<![a-z])(?:phase|phi|shift|angle|bias|offset|pzt|piezo|z)$")
+# Values above this that vary by under a fifth are wavelengths or times, and so are positive.
+_FAR_FROM_ZERO = 200
+_DASH = "the dash before their numbers may or may not be a minus sign"
+_DOT = "what follows the dot may be decimals or a counter"
 
 
 class Name(NamedTuple):
@@ -27,8 +34,8 @@ class Name(NamedTuple):
     texts: tuple[str, ...]
     # For each number its value, or several if it is a chain of counters such as 1.10.
     numbers: tuple[tuple[float, ...], ...]
-    # Whether a dash was read as a sign that may as well be a separator.
-    doubtful: bool
+    # Why a number could as well be read another way.
+    doubt: str | None
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -48,21 +55,21 @@ def parsed(names: list[str]) -> list[Name]:
         for place in range(len(matches[row])):
             columns[place, text if len(alike[text]) > 1 else text[: place + 1]].append(row)
     numbers: list[list[tuple[float, ...]]] = [[()] * len(row) for row in matches]
-    doubtful: set[int] = set()
+    doubts: dict[int, str] = {}
     for (place, _), rows in columns.items():
         column = [matches[row][place] for row in rows]
-        values, labels, is_doubtful = _read(column)
-        doubtful.update(rows if is_doubtful else ())
+        values, labels, doubt = _read(column)
+        doubts |= dict.fromkeys(rows, doubt) if doubt else {}
         for row, value, label in zip(rows, values, labels, strict=True):
             numbers[row][place] = value
             texts[row] = (*texts[row][:place], texts[row][place] + label, *texts[row][place + 1 :])
     for rows in alike.values():
         _carry([matches[row] for row in rows], [numbers[row] for row in rows])
-    return [Name(texts[n], tuple(numbers[n]), n in doubtful) for n in range(len(names))]
+    return [Name(texts[n], tuple(numbers[n]), doubts.get(n)) for n in range(len(names))]
 
 
-def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[str], bool]:
-    """The values, whatever leads up to them and is not a sign, and ``Name.doubtful``."""
+def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[str], str | None]:
+    """The values, whatever leads up to them and is not a sign, and ``Name.doubt``."""
     parts = [re.split("[.,p]", match["digits"]) for match in column]
     leads = [match["lead"].casefold() for match in column]
     sizes = [
@@ -84,15 +91,45 @@ def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[st
         is_separator = is_counter and any(whole.startswith("0") for whole in wholes)
         negative = [not is_separator] * len(column)
         doubtful = not is_separator and len(set(sizes)) > 1 and (is_counter or 0 in sizes)
+    elif leads[0] == "-":
+        doubtful = _could_be_negative(column, sizes, are_whole, is_counter)
     # In z_-2.001 and z_-2.002 the sign is a label's, as in z_-2.1 and z_-2.2 it may be.
     is_label = all(negative) and not are_whole and len(set(wholes)) == 1 and min(sizes) >= 1
     if (is_label or not any(negative)) and _are_counters(parts, sizes, is_label):
         doubtful = is_label and len(set(sizes)) > 1 and not parts[0][1].startswith("0")
-        return [tuple(float(digits or 0) for digits in part) for part in parts], labels, doubtful
+        chains = [tuple(float(digits or 0) for digits in part) for part in parts]
+        return chains, labels, _DASH if doubtful else None
     if are_whole and not is_counter:
         sizes = _unrolled(wholes, sizes)
     values = [-size if minus else size for size, minus in zip(sizes, negative, strict=True)]
-    return [(value,) for value in values], labels, doubtful
+    doubt = _DASH if doubtful else _DOT if _could_be_counters(parts, sizes) else None
+    return [(value,) for value in values], labels, doubt
+
+
+def _could_be_negative(
+    column: list[re.Match[str]], sizes: list[float], are_whole: bool, is_counter: bool
+) -> bool:
+    """Whether the one dash after a word, as in img-0.6V, could be the sign of a quantity."""
+    name, start, end = column[0].string, *column[0].span()
+    least, most = min(sizes), max(sizes)
+    is_padded = any(re.match(r"0\d", match["digits"]) for match in column)
+    as_written = min(float(re.split("[.,p]", match["digits"])[0] or 0) for match in column)
+    if is_padded or least in (0, most) or (as_written > _FAR_FROM_ZERO and least > 0.8 * most):
+        return False
+    if _SIGNED_UNIT.match(name, end):
+        return True
+    is_quantity = not are_whole or (not is_counter and bool(_SIGNED_WORD.search(name[:start])))
+    return is_quantity and not _UNSIGNED_UNIT.match(name, end)
+
+
+def _could_be_counters(parts: list[list[str]], decimals: list[float]) -> bool:
+    """Among 0.2 and 0.3, the needless zero of 0.10 suggests a ten."""
+    if any(len(part) != 2 or re.match(r"0\d", part[1]) for part in parts):
+        return False
+    chains = [(int(whole or 0), int(tail)) for whole, tail in parts]
+    by_value = [chain for _, chain in sorted(zip(decimals, chains, strict=True))]
+    has_ten = any(tail and tail % 10 == 0 for _, tail in chains)
+    return has_ten and by_value != sorted(chains) and not evenly_spaced(decimals)
 
 
 def _signs(leads: list[str], sizes: list[float], is_counter: bool) -> list[bool]:
@@ -129,6 +166,9 @@ def _are_counters(parts: list[list[str]], decimals: list[float], is_label: bool)
     if len(set(map(len, tails))) == 1:
         is_grid = len({part[0] for part in parts}) * len(tails) == len(set(map(tuple, parts)))
         return is_grid and counts_up(counts)
+    # As decimals, 0.1 and 0.10 would be one value.
+    if len(set(decimals)) < len(set(map(tuple, parts))) and len(set(counts)) == len(tails):
+        return not any(re.match(r"0\d", tail) for tail in tails)
     # No decimal among shorter ones ends in a zero.
     is_regular = evenly_spaced(counts) or max(counts) - min(counts) < 2 * len(counts)
     return is_regular and any(len(tail) > 1 and tail.endswith("0") for tail in tails)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from .._warnings import PhasestepWarning, warn
 from ._fields import Name, parsed, shared_length
-from ._spellings import counts_up, evenly_spaced
+from ._spellings import counts_up, evenly_spaced, may_cross_midnight
 
 _WORD = r"(?i)(?<![a-z])(?:{})s?(?:frame|field|image|img)?s?(?![a-z])"
 _NEVER_FRINGES = "dark|dunkel|bias|background|bg|bkg|black|mask|thumb|thumbnail|preview"
@@ -70,9 +70,11 @@ def order_of(names: list[str]) -> Order:
             return Order(rows if stepped == rows[::-1] else stepped, "their numbers disagree")
     elif len(columns) > 1 and _restarts([columns[-1][row] for row in rows], columns[:-1]):
         return Order(rows, "their counter starts again, as if for another series")
-    if any(field.doubtful for field in fields) and len(columns) == 1:
-        return Order(rows, "the dash before their numbers may or may not be a minus sign")
-    return Order(rows, None)
+    if len(columns) != 1:
+        return Order(rows, None)
+    if may_cross_midnight(names):
+        return Order(rows, "their numbers may be times of day on both sides of midnight")
+    return Order(rows, next((field.doubt for field in fields if field.doubt), None))
 
 
 def _restarts(counts: list[float], others: list[tuple[float, ...]]) -> bool:

@@ -7,10 +7,16 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection
-from itertools import pairwise
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from itertools import pairwise, zip_longest
 
 _DAY = 86_400
+# Six digits that pass midnight in steps of up to this many seconds can hardly be anything else.
+_BRISK = 120
+_COMPACT_DATE = re.compile(
+    r"(?<![\d.,])(\d\d)(\d\d)((?:19|20)\d\d(?=\d{6}(?!\d)|(?!\d))|\d\d(?!\d))"
+)
 _DATE = re.compile(
     r"(?<!\d)(?:((?:19|20)\d\d)([-_.])(\d\d?)\2(\d\d?)|(\d\d?)([-_.])(\d\d?)\6((?:19|20)\d\d))(?!\d)"
 )
@@ -40,7 +46,7 @@ _DOUBTFUL: list[tuple[str, Callable[[re.Match[str]], float]]] = [
 
 def respelled(names: list[str]) -> list[str]:
     names = [re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)) for name in names]
-    names = _with_times(_with_compact_times(_with_dates(names)))
+    names = _with_times(_with_compact_times(_with_compact_dates(_with_dates(names))))
     names = _without_false_exponents(_with_signs_set_off(_without_thousands(names)))
     for pattern, value in _DOUBTFUL:
         found = [_last(re.compile(pattern), name) for name in names]
@@ -101,6 +107,33 @@ def _with_dates(names: list[str]) -> list[str]:
     return _replaced(names, found, [f"{day}d" for day in days])
 
 
+def _with_compact_dates(names: list[str]) -> list[str]:
+    """31052024 and 310524, with the day or the month first, where plain numbers would misorder."""
+    for found in _columns(_COMPACT_DATE, names):
+        dates = [match for match in found if match]
+        years = [int(match[3]) + 2000 * (len(match[3]) == 2) for match in dates]
+        readings = []
+        for day, month in ((1, 2), (2, 1)):
+            with suppress(ValueError):
+                pairs = zip(years, dates, strict=True)
+                readings.append(
+                    [datetime.date(y, int(m[month]), int(m[day])).toordinal() for y, m in pairs]
+                )
+        if not readings or _leaves_out_a_sibling(names, found):
+            continue
+        days = min(readings, key=lambda days: max(days) - min(days))
+        plainly = [day for _, day in sorted(zip((m[0] for m in dates), days, strict=True))]
+        # Six digits are a date only if no day is missing.
+        if plainly != sorted(days) and (len(dates[0][3]) == 4 or counts_up(days)):
+            return _replaced(names, found, [f"{day}d" for day in days])
+    return names
+
+
+def _columns(pattern: re.Pattern[str], names: list[str]) -> Iterator[list[re.Match[str] | None]]:
+    """The first match in each name, then the second, and so on."""
+    return map(list, zip_longest(*(pattern.finditer(name) for name in names)))
+
+
 def _with_times(names: list[str]) -> list[str]:
     found = [_last(_TIME, name) for name in names]
     times = [match for match in found if match]
@@ -121,15 +154,35 @@ def _with_times(names: list[str]) -> list[str]:
 
 def _with_compact_times(names: list[str]) -> list[str]:
     """123059. A counter that is read so by mistake keeps its order."""
-    runs = [list(re.finditer(r"(?<![\d.,])\d{6}(?!\d)", name)) for name in names]
-    for place in reversed(range(max(map(len, runs), default=0))):
-        found = [row[place] if place < len(row) else None for row in runs]
+    for found, seconds, overnight in reversed(list(_compact_times(names))):
+        read = overnight if _is_brisk(overnight) else seconds
+        names = _replaced(names, found, [f"{second:06}" for second in read])
+    return names
+
+
+def may_cross_midnight(names: list[str]) -> bool:
+    """Whether numbers that keep their plain order could as well be the times of one night."""
+    return any(
+        len({b - a for a, b in zip(seconds, overnight, strict=True)}) > 1
+        and not _is_brisk(overnight)
+        for _, seconds, overnight in _compact_times(names)
+    )
+
+
+def _is_brisk(seconds: list[int]) -> bool:
+    return all(b - a <= _BRISK for a, b in pairwise(sorted(seconds)))
+
+
+def _compact_times(
+    names: list[str],
+) -> Iterator[tuple[list[re.Match[str] | None], list[int], list[int]]]:
+    """Each column that could be times, with its seconds in one day, and across midnight."""
+    for found in _columns(re.compile(r"(?<![\d.,])\d{6}(?!\d)"), names):
         times = [match for match in found if match]
         if all(re.fullmatch(r"(?:[01]\d|2[0-3])(?:[0-5]\d){2}", match[0]) for match in times):
             seconds = [3600 * int(m[0][:2]) + 60 * int(m[0][2:4]) + int(m[0][4:]) for m in times]
             if max(seconds) >= 3600:
-                names = _replaced(names, found, [f"{s:06}" for s in _past_midnight(seconds, times)])
-    return names
+                yield found, seconds, _past_midnight(seconds, times)
 
 
 def _past_midnight(seconds: list[int], times: list[re.Match[str]]) -> list[int]:
