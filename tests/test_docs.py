@@ -38,6 +38,13 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
     zarr.create_array("frames.zarr", data=frames, chunks=(1, 96, 96))
     with h5py.File("run.h5", "w") as file:
         file["images"] = np.moveaxis(frames, 0, -1)
+    y, x = np.mgrid[-1.1:1.1:96j, -1.1:1.1:96j]
+    square = x**2 + y**2
+    for name, shape in (("mirror", -45 * square * (square - 1)), ("flat", x * y)):
+        Path(name).mkdir()
+        frames = reference.fringes(shape + 9 * x, reference.CHIRP, 2000, 1500 * (square < 1))
+        for n, frame in enumerate(frames.astype("u2")):
+            tifffile.imwrite(f"{name}/{n}.tif", frame)
     np.savetxt("steps.csv", reference.CHIRP, header="rad")
     yield
     plt.close("all")

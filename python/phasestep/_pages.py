@@ -26,10 +26,12 @@ def legible(name: str) -> str:
     return "".join(chr(code) if code in glyphs else "?" for code in codes)
 
 
+def blank(width: float, height: float) -> Any:
+    return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
 def page(rows: int, columns: int) -> tuple[Any, list[Any]]:
-    figure = require("matplotlib.figure", "plot").Figure(
-        (5.2 * columns, 4 * rows), layout="constrained"
-    )
+    figure = blank(5.2 * columns, 4 * rows)
     figure.get_layout_engine().set(wspace=0.05)
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 

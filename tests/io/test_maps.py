@@ -1,4 +1,5 @@
 import json
+import struct
 import warnings
 import zipfile
 from pathlib import Path
@@ -13,6 +14,7 @@ HEIGHT = 1e-9 * (np.arange(3)[:, None] * 100 + np.arange(5) ** 2)
 HEIGHT[0, 3] = np.nan
 SETTINGS = {"note": '=1+1 <b>&"µ"\n\0 XRes = 9', "flux": np.ones(2)}
 STORED = SETTINGS | {"flux": [1, 1]}
+HALF_A_COUNT = 632.8e-9 / 4 / 32768
 SAMPLE = Path(__file__).parents[1] / "samples" / "map-v1.npz"
 
 
@@ -22,16 +24,21 @@ def written(path, values=HEIGHT):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_x3p_through_another_reader(tmp_path):
+@pytest.mark.parametrize(("name", "kind"), [("map.X3P", "x3p"), ("map.dat", "metropro")])
+def test_heights_through_another_reader(tmp_path, name, kind):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from SurfaceTopography import read_topography
 
-    topography = read_topography(str(written(tmp_path / "map.X3P")), format="x3p").to_unit("m")
+    topography = read_topography(str(written(tmp_path / name)), format=kind).to_unit("m")
     assert topography.physical_sizes == pytest.approx((5 * 2e-4, 3 * 2e-4))
     # It indexes x first.
-    np.testing.assert_allclose(np.ma.filled(topography.heights(), np.nan).T, HEIGHT)
-    with zipfile.ZipFile(tmp_path / "map.X3P") as archive:
+    heights = np.ma.filled(topography.heights(), np.nan).T
+    np.testing.assert_allclose(heights, HEIGHT, atol=HALF_A_COUNT * (kind == "metropro"))
+
+
+def test_x3p_keeps_the_settings(tmp_path):
+    with zipfile.ZipFile(written(tmp_path / "map.x3p")) as archive:
         comment = ElementTree.fromstring(archive.read("main.xml")).find(".//Comment")
     assert json.loads(comment.text) == STORED
 
@@ -83,6 +90,9 @@ def test_masked_pixels_are_missing_and_an_unknown_scale_warns(tmp_path):
     [
         ("map.csv", HEIGHT, "extension"),
         ("map.x3p", {"phase": HEIGHT}, "wavelength"),
+        ("map.dat", {"phase": HEIGHT}, "wavelength"),
+        ("map.dat", 1e9 * HEIGHT, "in metres"),
+        ("map.dat", np.zeros((1, 40_000)), "too large"),
         ("map.tif", HEIGHT[0], "holds an image"),
         ("map.npz", {"settings": HEIGHT}, "reserved"),
         ("nowhere/map.npz", HEIGHT, "no folder"),
@@ -108,3 +118,61 @@ def test_an_existing_file_survives_a_refusal_and_a_failed_write(tmp_path, monkey
     with pytest.raises(OSError, match="disk full"):
         ps.io.write_map(path, HEIGHT, overwrite=True)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+@pytest.mark.parametrize("kind", ["npz", "tif", "gsf", "x3p", "dat"])
+def test_every_format_is_read_back_by_content(tmp_path, kind):
+    saved = ps.io.read_map(written(tmp_path / f"map.{kind}").rename(tmp_path / "renamed"))
+    assert list(saved) == ["height"]
+    np.testing.assert_allclose(saved["height"], HEIGHT, atol=HALF_A_COUNT * (kind == "dat"))
+    assert saved.pixel_size == pytest.approx(2e-4)
+    assert saved.settings == ({"wavelength": 632.8e-9} if kind == "dat" else STORED)
+
+
+@pytest.mark.parametrize("kind", ["npz", "tif", "gsf"])
+def test_a_phase_without_a_pixel_size_is_read_back(tmp_path, kind):
+    ps.io.write_map(tmp_path / f"map.{kind}", {"phase": HEIGHT})
+    saved = ps.io.read_map(tmp_path / f"map.{kind}")
+    assert (list(saved), saved.pixel_size) == (["phase"], None)
+
+
+def test_version_1_opens_and_a_later_one_is_named(tmp_path):
+    saved = ps.io.read_map(SAMPLE)
+    np.testing.assert_array_equal(saved["height"], HEIGHT)
+    assert (saved.pixel_size, saved.settings) == (2e-4, STORED)
+    np.savez(tmp_path / "later.npz", phasestep_format_version=2)
+    with pytest.raises(ValueError, match="version 2; upgrade"):
+        ps.io.read_map(tmp_path / "later.npz")
+
+
+@pytest.mark.parametrize("kind", ["npz", "tif", "gsf", "x3p", "dat"])
+def test_a_map_that_is_cut_short_is_refused(tmp_path, kind):
+    path = tmp_path / f"map.{kind}"
+    data = written(path, np.arange(1e4).reshape(100, 100) * 1e-9).read_bytes()
+    path.write_bytes(data[: len(data) // 2])
+    with pytest.raises(ValueError, match=rf"map\.{kind} .*damaged"):
+        ps.io.read_map(path)
+
+
+def test_a_zygo_file_as_instruments_write_it(tmp_path):
+    """With the long header, an intensity image, and only part of the camera's frame."""
+    header = bytearray(4096)
+    struct.pack_into(">IhI", header, 0, 0x881B0371, 3, 4096)
+    struct.pack_into(">HHHhIhhHHI", header, 52, 5, 4, 1, 255, 40, 2, 1, 3, 2, 24)
+    struct.pack_into(">ffff", header, 164, 0.5, 600e-9, 0, 1.25)
+    struct.pack_into(">hh", header, 234, 5, 4)
+    phase = struct.pack(">6i", 0, 4096, -2048, 2147483640, 2147483647, 1024)
+    (tmp_path / "zygo.dat").write_bytes(header + bytes(40) + phase)
+    expected = np.full((4, 5), np.nan)
+    expected[1:3, 2:] = 375e-9 * np.array([[0, 1, -0.5], [np.nan, np.nan, 0.25]])
+    saved = ps.io.read_map(tmp_path / "zygo.dat")
+    np.testing.assert_allclose(saved["height"], expected)
+    assert saved.pixel_size is None
+
+
+def test_a_zygo_file_counts_fringes_as_they_were_measured(tmp_path):
+    settings = {"wavelength": 1064e-9, "passes": 1, "index": 1.25}
+    ps.io.write_map(tmp_path / "map.dat", [[1064e-9 / 1.25]], settings=settings)
+    data = (tmp_path / "map.dat").read_bytes()
+    assert struct.unpack_from(">ff", data, 164) == pytest.approx((0.8, 1064e-9))
+    assert struct.unpack(">i", data[834:]) == (32768,)

@@ -27,8 +27,8 @@ def test_remove_takes_its_terms_and_no_others():
     np.testing.assert_allclose(ps.surface.remove(surface, "piston"), surface - 5, atol=1e-12)
     np.testing.assert_allclose(ps.surface.remove(surface, "tilt"), power + astigmatism, atol=1e-12)
     np.testing.assert_allclose(ps.surface.remove(surface, "power"), astigmatism, atol=1e-12)
-    with pytest.raises(ValueError, match="'tilt'"):
-        ps.surface.remove(surface, "coma")
+    with pytest.raises(ValueError, match="piston, tilt, power"):
+        ps.surface.remove(surface, "sphere")
 
 
 @pytest.mark.parametrize(

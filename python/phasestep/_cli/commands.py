@@ -10,12 +10,16 @@ import numpy as np
 from .. import _pages, plot, verify
 from .._measurement import measure as library
 from .._measurement.chain import Chain
+from .._measurement.optic import Optic
 from .._measurement.reading import open_recording
-from .._measurement.result import paths_for
+from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
+from .._warnings import give, held_back
 from ..io._maps import writer_for
+from ..surface._polynomials import checked_terms
 from . import inputs
+from .optics import add_optics
 from .outputs import check_outputs
 from .summary import Summary
 
@@ -25,15 +29,35 @@ _NOT_SETTINGS = ("run", "json", "force")
 def measure(options: Namespace, summary: Summary) -> None:
     writer_for(options.output)
     _pages.check_path(options.report)
-    if options.wavelength is None and options.output.suffix.lower() == ".x3p":
-        raise ValueError("X3P holds heights, so it needs --wavelength; or write .npz, .tif or .gsf")
-    series = inputs.open_series(options)
-    map_files = paths_for(options.output, open_recording(series, None, None).shape)
-    written = check_outputs(options, [*map_files, options.report], series)
+    if options.wavelength is None and (kind := options.output.suffix[1:].upper()) in ("X3P", "DAT"):
+        raise ValueError(
+            f"{kind} holds heights, so it needs --wavelength; or write .npz, .tif or .gsf"
+        )
+    if options.zernike is not None:
+        checked_terms("--zernike", options.zernike)
+        options.unwrap = True
+    with held_back() as doubts:
+        result, written = _measured(options, summary)
+    give(doubts)
+    # The report also shows the doubts that arose outside the library's call, as of the order.
+    result = dataclasses.replace(result, warnings=tuple(dict.fromkeys(map(str, doubts))))
+    result.save(options.output, overwrite=options.force)
+    if options.report:
+        result.report(options.report, overwrite=options.force)
+    summary.add_written(written)
 
-    as_typed = (*Chain._fields, "mask", "design", "pixel_size")
+
+def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[Path]]:
+    """With the files that are to be written."""
+    series = inputs.open_series(options)
+    reference = inputs.open_reference(options, series)
+    map_files = paths_for(options.output, open_recording(series, None, None).shape)
+    written = check_outputs(options, [*map_files, options.report], series, reference)
+
+    as_typed = (*Chain._fields, *Optic._fields, "mask", "design", "pixel_size")
     result = library.measure(
         series,
+        reference=reference,
         **{name: getattr(options, name) for name in as_typed},
         **inputs.steps_of(options),
         **inputs.constraints_of(options),
@@ -46,12 +70,13 @@ def measure(options: Namespace, summary: Summary) -> None:
     result = dataclasses.replace(result, _origin=result._origin._replace(settings=typed | used))
 
     summary.add_frames(series)
+    if options.reference:
+        first, *others = options.reference
+        summary.add("reference", first + f" and {len(others)} more" * bool(others))
     summary.add_algorithm(result.psa, result.calibration)
     summary.add_map(*result._final(), options.remove)
-    result.save(options.output, overwrite=options.force)
-    if options.report:
-        result.report(options.report, overwrite=options.force)
-    summary.add_written(written)
+    add_optics(summary, result, options.zernike, options.nominal is not None)
+    return result, written
 
 
 def calibrate(options: Namespace, summary: Summary) -> None:

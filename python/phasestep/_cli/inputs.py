@@ -4,17 +4,28 @@ from argparse import Namespace
 from typing import Any
 
 from .. import io
+from .._measurement.reference import labelled, open_like
+from ..io._saved_maps import is_saved_map
+from ..io._series import channel_of
 
 
 def open_series(options: Namespace) -> io.FrameSeries:
-    return io.open_frames(
-        options.source,
-        channel=options.channel,
-        dataset=options.dataset,
-        axis=options.axis,
-        frames=options.frames,
-        mosaic=options.mosaic,
-    )
+    return io.open_frames(options.source, **_reading_of(options))
+
+
+def open_reference(options: Namespace, series: io.FrameSeries) -> io.FrameSeries | str | None:
+    """A series that is read as the frames are, or the name of a saved map."""
+    names: list[str] | None = options.reference
+    if names is None or (len(names) == 1 and is_saved_map(names[0])):
+        return names[0] if names else None
+    with labelled():
+        return open_like(names, channel_of(series), **_reading_of(options))
+
+
+def _reading_of(options: Namespace) -> dict[str, Any]:
+    return {
+        name: vars(options)[name] for name in ("channel", "dataset", "axis", "frames", "mosaic")
+    }
 
 
 def steps_of(options: Namespace) -> dict[str, Any]:

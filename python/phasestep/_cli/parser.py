@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._measurement.steps import DESIGNS
+from ..surface._terms import NAMED
 from . import commands, demo, values
 from .summary import Summary
 
@@ -64,12 +65,13 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     measure = command(commands.measure, "turn frames into a phase or height map", _MEASURE)
-    _add_output(measure, "OUT", "the map: .npz, .tif, .gsf or .x3p", required=True)
+    _add_output(measure, "OUT", "the map: .npz, .tif, .gsf, .x3p or .dat", required=True)
     measure.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
     _add_frames(measure)
     _add_nominal(_add_steps(measure, "steps (calibrated unless one of these is given)"))
     _add_design(measure)
     _add_surface(measure.add_argument_group("surface"))
+    _add_optic(measure.add_argument_group("optic"))
 
     calibrate = command(commands.calibrate, "find the true steps of a series", _CALIBRATE)
     _add_output(calibrate, "FILE", "save the algorithm as JSON, for --psa")
@@ -148,4 +150,26 @@ def _add_surface(group: Any) -> None:
     add("--index", type=values.positive, help="refractive index; default: 1")
     add("--passes", type=values.positive, help="default: 2, for reflection")
     add("--pixel-size", type=values.length, metavar="0.27mm", help="on the surface")
-    add("--remove", choices=["piston", "tilt", "power"], help="up to this term; implies --unwrap")
+    add("--reference", nargs="+", metavar="FILE", help="frames or a saved map, to subtract")
+    remove = add(
+        "--remove",
+        type=values.removal,
+        help="up to this term, or only those in a list such as tilt,coma; implies --unwrap",
+    )
+    remove.choices = _Suggested(NAMED)
+
+
+class _Suggested(list[str]):
+    """Choices for the help to show, where the option's type does the checking."""
+
+    def __contains__(self, value: object) -> bool:
+        return True
+
+
+def _add_optic(group: Any) -> None:
+    add = group.add_argument
+    add("--zernike", type=int, nargs="?", const=37, metavar="N", help="list N terms; default: 37")
+    add("--pupil", type=values.pupil, metavar="X,Y,R", help="in pixels; default: from the fringes")
+    add("--diameter", type=values.length, metavar="152mm", help="of the pupil; sets the pixel size")
+    add("--conic", type=values.number, metavar="K", help="null this conic; -1 is a paraboloid")
+    add("--radius", type=values.signed_length, metavar="1.2m", help="of curvature; < 0 if convex")

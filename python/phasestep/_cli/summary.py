@@ -63,7 +63,7 @@ class Summary:
             )
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
 
-    def add_map(self, name: str, values: Array, removed: str | None) -> None:
+    def add_map(self, name: str, values: Array, removed: Any) -> None:
         """Of several scans, the figures of the first stand for all, and JSON has those of each."""
         scans = [Figures.of(scan) for scan in values.reshape(-1, *values.shape[-2:])]
         first = scans[0]

@@ -5,6 +5,8 @@ import re
 from argparse import ArgumentTypeError
 from typing import NamedTuple
 
+from ..surface._terms import checked_removal
+
 _LENGTHS = {"nm": 1e9, "um": 1e6, "µm": 1e6, "μm": 1e6, "mm": 1e3, "cm": 1e2, "m": 1.0}
 _ANGLES = {"deg": "deg", "degrees": "deg", "°": "deg", "rad": "rad", "radians": "rad"}
 
@@ -40,6 +42,35 @@ def length(text: str) -> float:
             f"{text!r} must be positive, with a unit (nm, um, mm, cm or m), as in 654nm"
         )
     return size / _LENGTHS[unit]
+
+
+def signed_length(text: str) -> float:
+    return -length(text.strip()[1:]) if text.strip().startswith("-") else length(text)
+
+
+def number(text: str) -> float:
+    size, unit = _quantity(text)
+    if unit:
+        raise ArgumentTypeError(f"{text!r} must be a number")
+    return size
+
+
+def pupil(text: str) -> list[float]:
+    if len(parts := text.replace(",", " ").split()) not in (3, 4):
+        raise ArgumentTypeError(
+            f"{text!r} must be COLUMN,ROW,RADIUS, with any obstruction after it"
+        )
+    return list(map(number, parts))
+
+
+def removal(text: str) -> str | list[str | tuple[int, int]]:
+    """``coma`` is a name, and ``tilt,coma`` or ``tilt,(3,3)`` a list."""
+    found = re.findall(r"\(\s*(\d+)\s*,\s*(-?\d+)\s*\)|([^,\s]+)", text)
+    items = [name or (int(n), int(m)) for n, m, name in found]
+    try:
+        return checked_removal("it", items if "," in text or len(items) != 1 else items[0])
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def angle(text: str) -> Angle:

@@ -12,7 +12,8 @@ from .._demodulation.functions import demodulate
 from .._frames import is_chunked
 from .._psa import PSA
 from .._types import Array, Floats, Mask
-from ..surface._terms import check_term
+from ..surface._pupil import Pupil
+from ..surface._terms import checked_removal, without
 from .reading import Streamed
 
 # Constant frames leave a modulation of rounding errors, below this share of the background, and a
@@ -36,20 +37,19 @@ class Chain(NamedTuple):
             raise ValueError(
                 "index and passes scale a height, so they need wavelength (--wavelength)"
             )
-        if self.remove is not None:
-            check_term("remove", self.remove)
+        remove = None if self.remove is None else checked_removal("remove", self.remove)
         if self.smooth is not None:
             _checks.number("smooth", self.smooth, least=0)
         if self.wavelength is not None:
             _checks.positive("wavelength", self.wavelength)
         return self._replace(
-            unwrap=bool(self.unwrap or self.wavelength or self.remove),
+            remove=remove,
+            unwrap=bool(self.unwrap or self.wavelength or remove),
             index=_checks.positive("index", 1 if self.index is None else self.index),
             passes=_checks.positive("passes", 2 if self.passes is None else self.passes),
         )
 
-    def wrapped(self, frames: Any, psa: PSA, mask: Mask | None) -> dict[str, Array]:
-        """Phase, modulation and background. The phase is NaN where there are no fringes."""
+    def demodulated(self, frames: Any, psa: PSA, mask: Mask | None) -> dict[str, Array]:
         limits: Any = {"min_modulation": self.min_modulation, "saturation": self.saturation}
         if isinstance(frames, Streamed):
             accumulator = Accumulator(psa, where=mask, **limits)
@@ -65,12 +65,27 @@ class Chain(NamedTuple):
         phase, modulation = maps["phase"], maps["modulation"]
         if self.min_modulation is None:
             np.copyto(phase, np.nan, where=modulation <= _ROUNDING * abs(maps["background"]))
+        return maps
+
+    def wrapped(
+        self, frames: Any, psa: PSA, mask: Mask | None, reference: dict[str, Array] | None = None
+    ) -> dict[str, Array]:
+        """Phase, modulation and background. The phase is NaN where there are no fringes."""
+        maps = self.demodulated(frames, psa, mask)
+        phase, modulation = maps["phase"], maps["modulation"]
+        strengths = [modulation]
+        if reference:
+            # Before smoothing, since speckle has a smooth phase only against its reference.
+            with np.errstate(invalid="ignore"):
+                turns = np.subtract(phase, reference["phase"], dtype=np.float64) / (2 * np.pi)
+                phase[...] = 2 * np.pi * (turns - np.round(turns))
+            strengths += [reference["modulation"]] if "modulation" in reference else []
         if self.smooth:
             # Before the mask, which could not tell speckle from noise.
             phase[...] = surface.smooth(phase, self.smooth, weights=modulation)
         if self.min_modulation is None:
-            found = surface.fringe_mask(np.atleast_2d(phase), np.atleast_2d(modulation))
-            np.copyto(phase, np.nan, where=~found.reshape(phase.shape))
+            for found in [surface.fringe_mask(*np.atleast_2d(phase, b)) for b in strengths]:
+                np.copyto(phase, np.nan, where=~found.reshape(phase.shape))
         return maps
 
     def unwrapped(self, maps: dict[str, Array], earlier: Floats | None) -> Floats:
@@ -84,9 +99,12 @@ class Chain(NamedTuple):
                 unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
         return unwrapped
 
-    def finished(self, unwrapped: Floats) -> dict[str, Array]:
-        maps = {"unwrapped": surface.remove(unwrapped, self.remove) if self.remove else unwrapped}
+    def finished(self, unwrapped: Floats, pupil: Pupil | None = None) -> dict[str, Array]:
+        maps = {"unwrapped": without(unwrapped, self.remove, pupil) if self.remove else unwrapped}
         if self.wavelength:
-            scale: Any = {"index": self.index, "passes": self.passes}
-            maps["height"] = surface.height(maps["unwrapped"], self.wavelength, **scale)
+            maps["height"] = self.height(maps["unwrapped"])
         return maps
+
+    def height(self, phase: Any) -> Any:
+        scale: Any = {"wavelength": self.wavelength, "index": self.index, "passes": self.passes}
+        return surface.height(phase, **scale)

@@ -1,6 +1,6 @@
 """The figures that sum a map up."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,17 @@ class Figures(NamedTuple):
             valid.size, float(np.ptp(valid)), float(np.sqrt(valid @ valid / valid.size)), mean
         )
 
-    def describe(self, quantity: str, removed: str | None) -> str:
+    def describe(self, quantity: str, removed: Any) -> str:
         scale, unit = (1e9, "nm") if quantity == "height" else (1, "rad")
-        last = f"up to {removed} removed" if removed else f"mean {self.mean * scale:.5g} {unit}"
+        last = removed_in_words(removed) if removed else f"mean {self.mean * scale:.5g} {unit}"
         return f"PV {self.pv * scale:.5g} {unit}, RMS {self.rms * scale:.5g} {unit}, {last}"
+
+
+def removed_in_words(removed: Any) -> str:
+    if isinstance(removed, str):
+        return f"up to {removed} removed"
+    names = dict.fromkeys(map(str, ["piston", *removed] if removed else ["nothing"]))
+    return f"{', '.join(names)} removed"
 
 
 def first_scan(values: Array) -> Array:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,11 @@ from .._psa import PSA
 from .._types import Array, FilePath
 from .._warnings import PhasestepWarning, give, held_back, warn
 from .chain import Chain
+from .figures import first_scan
+from .misfit import Sample
+from .optic import Optic, Outline
 from .reading import Recording, open_recording
+from .reference import Reference, check_direction, load_reference
 from .result import Measurement, Origin, glimpse
 from .steps import Design, Steps
 
@@ -27,9 +31,10 @@ def measure(
     frames: Any,
     algorithm: PSA | Calibration | FilePath | ArrayLike | None = None,
     *,
+    reference: Any = None,
     nominal: ArrayLike | None = None,
     wavelength: float | None = None,
-    remove: Literal["piston", "tilt", "power"] | None = None,
+    remove: str | Iterable[str | tuple[int, int]] | None = None,
     channel: int | str | None = None,
     dataset: str | None = None,
     axis: int | str | None = None,
@@ -50,6 +55,10 @@ def measure(
     index: float | None = None,
     passes: float | None = None,
     pixel_size: float | None = None,
+    pupil: Sequence[float] | None = None,
+    diameter: float | None = None,
+    conic: float | None = None,
+    radius: float | None = None,
 ) -> Measurement:
     """From frames to a surface: read, calibrate, demodulate, mask, unwrap and scale.
 
@@ -61,11 +70,15 @@ def measure(
         frames with more than two axes, give a map for each scan, with the steps of the first.
     algorithm : PSA, Calibration, catalog name, saved PSA or shifts, optional
         By default the steps are calibrated from the frames.
+    reference : frames, saved map, Measurement or dict, optional
+        Subtracted before unwrapping. Frames are read with the same options, and calibrated on
+        their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
+        ``{"height": metres}`` or ``{"phase": radians}``.
     nominal : float or array, optional
         The intended step or shifts, as in ``calibrate``. It sets the sign of the surface.
     wavelength : float, optional
         In metres. It gives ``height = unwrapped·wavelength / (2π·passes·index)``.
-    remove : {"piston", "tilt", "power"}, optional
+    remove : str or list, optional
         Taken out of the unwrapped phase and the height, as by ``surface.remove``.
     channel, dataset, axis, mosaic : optional
         As in ``io.open_frames``. ``axis`` also applies to arrays, where the default is 0.
@@ -92,6 +105,14 @@ def measure(
         1 and 2 by default, for a mirror in air.
     pixel_size : float, optional
         In metres on the surface, for saved maps and the report.
+    pupil : (column, row, radius) or (column, row, radius, obstruction), optional
+        As in ``surface.zernike``. Pixels outside it are left out.
+    diameter : float, optional
+        Of the pupil, in metres. It gives the pixel size.
+    conic, radius : float, optional
+        The conic constant, and the radius of curvature in metres (negative if convex), of a mirror
+        tested at its centre of curvature. Its spherical aberration is subtracted, which needs
+        ``diameter`` and ``wavelength``. With no ``nominal``, the conic settles the surface's sign.
 
     Returns
     -------
@@ -116,14 +137,21 @@ def measure(
     chain = Chain(
         min_modulation, saturation, smooth, unwrap, remove, wavelength, index, passes
     ).checked()
+    optic = Optic(pupil, conic, diameter, radius).checked(chain)
     pixel_size = None if pixel_size is None else _checks.positive("pixel_size", pixel_size)
     doubts: list[PhasestepWarning] = []
     try:
         with held_back() as doubts:
-            recording = open_recording(
-                frames, mask, axis, channel=channel, dataset=dataset, mosaic=mosaic
+            reading: Any = {"axis": axis, "channel": channel, "dataset": dataset, "mosaic": mosaic}
+            recording = open_recording(frames, mask, **reading)
+            recording = recording._replace(mask=optic.masked(recording.mask, recording.shape))
+            base = None
+            if reference is not None:
+                base = load_reference(reference, recording, steps, plan, chain, **reading)
+            maps, psa, calibration, first_frame, sample, outline = _run_upright(
+                recording, steps, plan, chain, base, optic
             )
-            maps, psa, calibration, first_frame = _run(recording, steps, plan, chain)
+            pixel_size = optic.pixel_size(outline, pixel_size)
     except ValueError:
         # They may explain the error.
         give(doubts)
@@ -131,16 +159,19 @@ def measure(
     give(doubts)
 
     named = [*steps.files(), mask]
-    settings = {"channel": recording.channel, "dataset": dataset, "axis": axis, "mosaic": mosaic}
-    settings |= {"design": design} | plan.constraints | chain._asdict()
+    settings = reading | {"channel": recording.channel}
+    settings |= {"design": design} | plan.constraints | chain._asdict() | optic._asdict()
+    settings["reference"] = base and (base.files or True)
     provenance = {"version": _core.VERSION, "files": recording.files, "flux": psa.flux}
     origin = Origin(
         recording.files,
-        recording.raw_files,
+        recording.raw_files + (base.files if base else ()),
         tuple(Path(name).absolute() for name in named if isinstance(name, str | os.PathLike)),
         first_frame,
         pixel_size,
         settings | {"pixel_size": pixel_size} | provenance,
+        sample,
+        outline,
     )
     return Measurement(
         maps["phase"],
@@ -155,20 +186,65 @@ def measure(
     )
 
 
+class _Run(NamedTuple):
+    maps: dict[str, Array]
+    psa: PSA
+    calibration: Calibration | None
+    first_frame: Array
+    sample: Sample | None
+    outline: Outline | None
+
+
+def _run_upright(
+    recording: Recording,
+    steps: Steps,
+    plan: Design,
+    chain: Chain,
+    reference: Reference | None,
+    optic: Optic,
+) -> _Run:
+    """Frames do not tell the sign of the surface. A conic can, and a reference must share it."""
+    doubts: list[PhasestepWarning] = []
+    try:
+        with held_back() as doubts:
+            run = _run(recording, steps, plan, chain, reference, optic)
+            is_directed = run.calibration is None or steps.nominal is not None
+            if run.outline and run.outline.is_inverted and not (is_directed or reference):
+                doubts.clear()
+                backwards = steps._replace(nominal=-run.psa.shifts, unit=None)
+                run = _run(recording, backwards, plan, chain, reference, optic)
+    finally:
+        give(doubts)
+    if run.outline:
+        run.outline.check_sign(is_directed)
+    if reference and not is_directed:
+        check_direction(first_scan(run.maps["phase"]), reference.of_scan(0)["phase"])
+    return run
+
+
 def _run(
-    recording: Recording, steps: Steps, plan: Design, chain: Chain
-) -> tuple[dict[str, Array], PSA, Calibration | None, Array]:
+    recording: Recording,
+    steps: Steps,
+    plan: Design,
+    chain: Chain,
+    reference: Reference | None,
+    optic: Optic,
+) -> _Run:
     psa, calibration = steps.given(plan, len(recording.scans[0])), None
     results: list[dict[str, Array]] = []
     doubts: dict[int, list[PhasestepWarning]] = {}
-    unwrapped = None
+    unwrapped = outline = None
     for number, (frames, mask) in enumerate(recording.loaded()):
         if number == 0:
             first_frame = glimpse(frames[0])
         if psa is None:
             psa, calibration = steps.calibrated(plan, frames, mask)
         with held_back() as doubts[number]:
-            maps = chain.wrapped(frames, psa, mask)
+            maps = chain.wrapped(
+                frames, psa, mask, reference.of_scan(number) if reference else None
+            )
+            if number == 0:
+                sample = Sample.of(frames, maps["phase"])
             if np.isnan(maps["phase"]).all():
                 problem = "no pixel has fringes; check the frames, mask (--mask) and the limits"
                 if len(recording.scans) == 1:
@@ -176,7 +252,12 @@ def _run(
                 warn(problem, PhasestepWarning)
             if chain.unwrap:
                 unwrapped = chain.unwrapped(maps, unwrapped)
-                maps |= chain.finished(unwrapped)
+            outline = outline or optic.located(
+                maps["phase"] if unwrapped is None else unwrapped, chain
+            )
+            if unwrapped is not None:
+                nulled = outline.nulled(unwrapped) if outline else unwrapped
+                maps |= chain.finished(nulled, outline.pupil if outline else None)
         results.append(maps)
     assert psa is not None
     if len(results) == 1:
@@ -187,7 +268,7 @@ def _run(
         if np.isnan(maps["phase"]).all():
             raise ValueError("no scan has fringes; check the frames, mask (--mask) and the limits")
     shaped = {name: values.reshape(recording.shape) for name, values in maps.items()}
-    return shaped, psa, calibration, first_frame
+    return _Run(shaped, psa, calibration, first_frame, sample, outline)
 
 
 def _give_by_scan(doubts: dict[int, list[PhasestepWarning]]) -> None:

@@ -87,7 +87,7 @@ def open_recording(frames: Any, mask: Any, axis: Any, **file_options: Any) -> Re
     given = [name for name, value in file_options.items() if value is not None]
     if isinstance(frames, Iterator):
         frames = list(frames)
-    if _names_files(frames):
+    if names_files(frames):
         return _on_disk(io.open_frames(frames, axis=axis, **file_options), mask)
     is_series = isinstance(frames, io.FrameSeries)
     if given := given + ["axis"] * (is_series and axis is not None):
@@ -98,7 +98,7 @@ def open_recording(frames: Any, mask: Any, axis: Any, **file_options: Any) -> Re
     return _on_disk(frames, mask) if is_series else _in_memory(frames, mask, axis or 0)
 
 
-def _names_files(frames: Any) -> bool:
+def names_files(frames: Any) -> bool:
     first = frames[0] if isinstance(frames, list | tuple) and frames else frames
     return isinstance(first, str | os.PathLike)
 

@@ -1,59 +1,122 @@
-"""One page that shows a measurement."""
+"""One page that shows a measurement: the surface, its figures, the evidence and the warnings."""
 
+import math
+import textwrap
 from typing import Any
 
-import numpy as np
+from .. import _core, _pages
+from . import panels
+from .figures import Figures, removed_in_words
+from .panels import Subject
+from .quality import shown
+from .result import Measurement
 
-from .. import _pages, plot
-from .._types import Array
-from .figures import Figures, first_scan
-from .result import Measurement, glimpse
+# In inches.
+_WIDTH, _HEADER, _SURFACE, _SHAPE, _EVIDENCE_ROW, _LINE = 12.0, 0.75, 8.0, 2.9, 2.55, 0.19
+_LEAST_SURFACE = 5.2
+_EVIDENCE_COLUMNS = 4
+_LETTERS_A_LINE, _LETTERS_BESIDE = 135, 34
+_ALERT = "#b3261e"
 
 
 def draw(measurement: Measurement) -> Any:
-    figure, (frame, steps, phase, modulation, result, ftf) = _pages.page(2, 3)
-    origin, psa = measurement._origin, measurement.psa
-    maps = {name: first_scan(values) for name, values in measurement._maps().items()}
-    final = measurement._final()[0]
-    rows, columns = np.atleast_2d(maps["phase"]).shape
-    scale, lateral = (1, "pixel") if origin.pixel_size is None else (1e3 * origin.pixel_size, "mm")
-
-    def show(ax: Any, values: Array, title: str, unit: str, colours: str, **limits: float) -> None:
-        # Averaging values across a wrap would invent phases, so colours are averaged instead.
-        image = ax.imshow(
-            glimpse(values),
-            cmap=colours,
-            extent=(0, columns * scale, rows * scale, 0),
-            aspect="equal" if min(rows, columns) > 1 else "auto",
-            interpolation_stage="rgba",
-            **limits,
-        )
-        ax.set(xlabel=f"x ({lateral})", ylabel=f"y ({lateral})", facecolor="0.6")
-        ax.set_title(title, parse_math=False)
-        figure.colorbar(image, ax=ax, label=unit, shrink=0.7)
-
-    name = f": {_pages.legible(origin.files[0].name)}" if origin.files else ""
-    show(frame, origin.first_frame, f"First frame{name}", "intensity", "gray")
-    plot.shifts({"as used": psa}, ax=steps).set_title("Shifts")
-    show(phase, maps["phase"], "Wrapped phase", "rad", "twilight", vmin=-np.pi, vmax=np.pi)
-    brightest = np.nanpercentile(maps["modulation"], 99.9)
-    show(
-        modulation, maps["modulation"], "Modulation", "intensity", "viridis", vmin=0, vmax=brightest
+    subject = Subject.of(measurement)
+    shape, evidence = (
+        [painter for panel in group if (painter := panel(subject))]
+        for group in (panels.SHAPE, panels.EVIDENCE)
     )
-    if final == "phase":
-        result.text(0.5, 0.5, "No surface: add --unwrap or --wavelength", ha="center")
-        result.set_axis_off()
-    elif final == "height":
-        show(result, 1e9 * maps[final], "Surface", "height (nm)", "turbo")
-    else:
-        show(result, maps[final], "Unwrapped phase", "rad", "turbo")
-    plot.ftf({"algorithm": psa}, ax=ftf).set_title("Frequency transfer function")
-
-    figures, scans = Figures.of(maps[final]), measurement.phase.size // maps["phase"].size
-    title = [f"first of {scans} scans"] * (scans > 1) + [
-        f"SNR gain {psa.snr_gain():.2f} of {len(psa)}",
-        f"valid pixels {figures.valid_pixels} ({figures.valid_pixels / (rows * columns):.1%})",
-        f"{final} {figures.describe(final, origin.settings['remove'])}",
+    warnings = [
+        line
+        for text in measurement.warnings
+        for line in textwrap.wrap(
+            _pages.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
+        )
     ]
-    figure.suptitle("    ".join(title))
+    rows, columns = (span.stop - span.start for span in subject.box)
+    heights = [
+        _HEADER,
+        min(_SURFACE, max(_LEAST_SURFACE, _SURFACE * rows / columns + 0.5)),
+        _SHAPE,
+        _EVIDENCE_ROW * math.ceil(len(evidence) / _EVIDENCE_COLUMNS) + 0.3,
+        _LINE * (len(warnings) + 2.5),
+    ]
+    figure = _pages.blank(_WIDTH, sum(heights))
+    header, lead, middle, proof, foot = figure.subfigures(5, height_ratios=heights, hspace=0)
+
+    _header(header, subject)
+    picture, beside = lead.subfigures(1, 2, width_ratios=[3, 1], wspace=0)
+    panels.surface(subject, picture.subplots())
+    _write(beside, 0.1, 0.3, _figures(subject), family="monospace", size=9.5, linespacing=1.45)
+    for painter, ax in zip(shape, middle.subplots(1, len(shape), squeeze=False).flat, strict=True):
+        painter(ax)
+    proof.suptitle("Evidence", x=0.2 / _WIDTH, ha="left", weight="bold")
+    grid = proof.add_gridspec(math.ceil(len(evidence) / _EVIDENCE_COLUMNS), _EVIDENCE_COLUMNS)
+    for place, painter in enumerate(evidence):
+        painter(proof.add_subplot(grid[place]))
+    for ax in (*middle.axes, *proof.axes):
+        ax.tick_params(labelsize=8)
+        ax.title.set_size(10)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_size(8.5)
+    _write(foot, 0.2, 0.08, ["Warnings" if warnings else "No warnings"], weight="bold", size=12)
+    _write(foot, 0.2, 0.33, warnings, color=_ALERT, size=10, linespacing=1.3)
     return figure
+
+
+def _write(part: Any, left: float, top: float, lines: list[str], **style: Any) -> None:
+    """At so many inches from the corner. A user's dollar signs are not mathematics."""
+    width, height = part.bbox.size / part.dpi
+    text = "\n".join(lines)
+    part.text(left / width, 1 - top / height, text, va="top", parse_math=False, **style)
+
+
+def _header(part: Any, subject: Subject) -> None:
+    measurement = subject.measurement
+    files, psa = measurement._origin.files, measurement.psa
+    title = "Measurement"
+    if files:
+        title = f"{files[0].absolute().parent.name}/{files[0].name}"
+        title += f" … {files[-1].name}" * (len(files) > 1)
+    title = _pages.legible(title if len(title) <= 72 else f"…{title[-71:]}")
+    _write(part, 0.2, 0.15, [title], size=14, weight="bold")
+    rows, columns = subject.maps["phase"].shape
+    scans = measurement.phase.size // (rows * columns)
+    facts = [f"first of {scans} scans"] * (scans > 1) + [
+        f"{len(psa)} frames of {columns} × {rows} pixels",
+        f"SNR gain {psa.snr_gain():.2f}",
+        f"phasestep {_core.VERSION}",
+    ]
+    _write(part, 0.2, 0.47, ["  ·  ".join(facts)], size=10, color="0.3")
+    if count := len(measurement.warnings):
+        alert = f"{count} warning{'s' * (count > 1)}: see the foot of the page"
+        _write(part, _WIDTH - 0.2, 0.47, [alert], size=10, color=_ALERT, weight="bold", ha="right")
+
+
+def _figures(subject: Subject) -> list[str]:
+    quality, origin = subject.quality, subject.measurement._origin
+    settings, lines = origin.settings, []
+    for kind, units in quality.scales.items() if quality else ():
+        assert quality is not None
+        lines.append(f"{kind.capitalize():10}" + "".join(f"{unit:>11}" for unit in units))
+        for name, sizes in quality.in_units(kind).items():
+            lines.append(f"  {name:8}" + "".join(f"{shown(s, u):>11}" for u, s in sizes.items()))
+        lines.append("")
+    notes = [f"Strehl ratio {quality.strehl:.3f}" if quality else "No surface", ""]
+    if settings["wavelength"]:
+        notes += [f"Wavelength {1e9 * settings['wavelength']:g} nm"]
+        notes += [f"Passes {settings['passes']:g}, index {settings['index']:g}"]
+    notes += [removed_in_words(settings["remove"]).capitalize()]
+    notes += ["Reference subtracted"] * bool(settings["reference"])
+    if quality and quality.null is not None:
+        notes += [
+            f"Conic {settings['conic']:g}, radius {1e3 * settings['radius']:g} mm",
+            f"Null of {shown(quality.null, 'waves')} waves of (4, 0) in the wavefront",
+        ]
+    valid = Figures.of(subject.maps[subject.final]).valid_pixels
+    notes += ["", f"Valid pixels {valid} ({valid / subject.maps['phase'].size:.1%})"]
+    if quality and quality.fit and quality.is_round:
+        notes += [f"Pupil at {quality.fit.pupil}"]
+        if origin.pixel_size:
+            notes += [f"Diameter {2e3 * quality.fit.pupil.radius * origin.pixel_size:.4g} mm"]
+    wrapped = (textwrap.wrap(note, _LETTERS_BESIDE, subsequent_indent="  ") for note in notes)
+    return lines + [line for note in wrapped for line in note or [""]]

@@ -15,10 +15,12 @@ from .._files import check_destination
 from .._psa import PSA
 from .._types import Array, FilePath, Floats, RealMap
 from ..io._discovery import is_frame_beside
+from .misfit import Sample
+from .optic import Outline
 
 _MOST_PIXELS_A_SIDE = 1024
 # Formats that cannot hold a map for each scan.
-_ONE_MAP = (".gsf", ".x3p", ".tif", ".tiff")
+_ONE_MAP = (".gsf", ".x3p", ".dat", ".tif", ".tiff")
 
 
 class Origin(NamedTuple):
@@ -30,6 +32,9 @@ class Origin(NamedTuple):
     first_frame: Array
     pixel_size: float | None
     settings: dict[str, Any]
+    sample: Sample | None
+    # If a pupil or a diameter was given.
+    outline: Outline | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,11 +44,12 @@ class Measurement:
     Attributes
     ----------
     phase : array
-        In [−π, π]; NaN where a pixel is invalid or has no fringes.
+        In [−π, π], less any reference; NaN where a pixel is invalid or has no fringes.
     modulation, background : array
         In the unit of the frames. They are kept where only the fringes were missing.
     unwrapped : array or None
-        Radians, with any terms removed. Each scan's whole turns follow those of the one before.
+        Radians, less any conic null and terms removed. Each scan's whole turns follow those of
+        the one before.
     height : array or None
         Metres, if there was a wavelength.
     psa : PSA
@@ -65,10 +71,25 @@ class Measurement:
     _origin: Origin = field(repr=False)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf or .x3p.
+        """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
 
-        A format that holds one map gets a numbered file for each scan. An existing file is an
-        error unless ``overwrite`` is set, and an input is never replaced.
+        Parameters
+        ----------
+        path : path
+            A format that holds one map gets a numbered file for each scan.
+        overwrite : bool
+            Whether an existing file may be replaced. An input never is.
+
+        Raises
+        ------
+        ValueError
+            If the format needs heights and there are none, or ``path`` is an input.
+        FileExistsError
+            If the file exists, and ``overwrite`` is not set.
+
+        Examples
+        --------
+        >>> ps.measure("frames/", wavelength=633e-9).save("surface.dat")
         """
         maps = self._maps()
         paths = paths_for(Path(path), self.phase.shape)
@@ -87,7 +108,26 @@ class Measurement:
     def report(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
 
-        Of several scans it shows the first. ``overwrite`` is as in ``save``.
+        It has the surface with its figures, profiles and Zernike terms, then the evidence and every
+        warning. Of several scans it shows the first.
+
+        Parameters
+        ----------
+        path : path
+            Its extension gives the format.
+        overwrite : bool
+            Whether an existing file may be replaced. An input never is.
+
+        Raises
+        ------
+        ValueError
+            If the extension is none of these, or ``path`` is an input.
+        FileExistsError
+            If the file exists, and ``overwrite`` is not set.
+
+        Examples
+        --------
+        >>> ps.measure("frames/", wavelength=633e-9, remove="tilt").report("page.pdf")
         """
         from .report import draw
 

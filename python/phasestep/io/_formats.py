@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from . import _containers, _hdf5, _images, _matlab, _tiff, _video
+from . import _containers, _hdf5, _images, _matlab, _tiff, _video, _zygo
 from ._stored import Stored, naming, undecodable
 
 NAMES = "PNG, TIFF, BMP, JPEG, PGM, NPY, NPZ, HDF5, MAT, FITS, video or text matrix"
@@ -47,13 +47,15 @@ _SIGNATURES: list[tuple[bytes, Callable[[Path], list[Stored]]]] = [
     # HDF5 may start after a user block.
     (rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n", _hdf5.hdf5),
     (rb"SIMPLE  =", _containers.fits),
+    # A finished map, not a frame.
+    (_zygo.SIGNATURE, lambda _: []),
     (rb"LUCAM-RECORDER", _video.ser),
     (rb"RIFF.{4}AVI |\x1a\x45\xdf\xa3|\x30\x26\xb2\x75|\0...(?:ftyp|moov|mdat|wide)", _video.movie),
 ]
 
 
 def arrays_in(path: Path) -> list[Stored] | None:
-    """The file's arrays: none if phasestep wrote it, and None if it is of no binary format."""
+    """The file's arrays: none if it is a result, and None if it is of no binary format."""
     with open(path, "rb") as file:
         head = file.read(4096)
     for signature, what in _FOREIGN.items():

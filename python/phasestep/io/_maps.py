@@ -14,11 +14,12 @@ from .._extras import require
 from .._files import SOFTWARE, check_destination, replacing
 from .._types import Array, FilePath
 from .._warnings import PhasestepWarning, warn
+from . import _zygo
 
 NPZ_FORMAT_KEY = "phasestep_format_version"
-_NPZ_VERSION = 1
+NPZ_VERSION = 1
 # In order of preference, for formats that hold one map.
-_UNITS = {"height": "m", "unwrapped": "rad", "phase": "rad", "modulation": "", "background": ""}
+UNITS = {"height": "m", "unwrapped": "rad", "phase": "rad", "modulation": "", "background": ""}
 _PLACEHOLDER_PIXEL = 1e-6
 
 
@@ -29,14 +30,22 @@ class _Content(NamedTuple):
     settings: str
 
     def main(self) -> tuple[str, Array]:
-        name = next((name for name in _UNITS if name in self.arrays), None)
+        name = next((name for name in UNITS if name in self.arrays), None)
         if name is None:
-            raise ValueError(f"values has none of {', '.join(_UNITS)}; only NPZ holds other arrays")
+            raise ValueError(f"values has none of {', '.join(UNITS)}; only NPZ holds other arrays")
         if self.arrays[name].ndim != 2 or not self.arrays[name].size:
             raise ValueError(
                 f"{name} has shape {self.arrays[name].shape}; this format holds an image"
             )
         return name, np.where(np.isfinite(self.arrays[name]), self.arrays[name], np.nan)
+
+    def height(self, kind: str) -> Array:
+        name, image = self.main()
+        if name != "height":
+            raise ValueError(
+                f"{kind} holds heights in metres, not {name}; convert it with a wavelength"
+            )
+        return image
 
 
 def write_map(
@@ -47,14 +56,39 @@ def write_map(
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Save maps atomically, in the format of the extension: .npz, .tif, .tiff, .gsf or .x3p.
+    """Save maps atomically, in the format of the extension: .npz, .tif, .tiff, .gsf, .x3p or .dat.
 
-    ``values`` is a height map in metres, or named arrays. NPZ holds them all. The others hold the
-    first there is of ``height``, ``unwrapped``, ``phase``, ``modulation`` and ``background``; X3P
-    only a height. Columns run along x and rows along y, and missing pixels are NaN.
+    Parameters
+    ----------
+    path : path
+        A ``.dat`` file is in Zygo's MetroPro format.
+    values : array, or mapping of arrays
+        A height map in metres, or named arrays. NPZ holds them all. The others hold the first
+        there is of ``height``, ``unwrapped``, ``phase``, ``modulation`` and ``background``; X3P
+        and DAT only a height. Columns run along x and rows along y, and missing pixels are NaN.
+    pixel_size : float, optional
+        In metres.
+    settings : mapping, optional
+        Stored as JSON. DAT keeps only ``wavelength`` (632.8 nm by default), and the product of
+        ``passes`` and ``index``.
+    overwrite : bool
+        Whether an existing file may be replaced.
 
-    ``pixel_size`` is in metres. ``settings`` are stored as JSON. An existing file is an error
-    unless ``overwrite`` is set.
+    Raises
+    ------
+    ValueError
+        If the format cannot hold the values.
+    FileExistsError
+        If the file exists, and ``overwrite`` is not set.
+
+    Warns
+    -----
+    PhasestepWarning
+        If X3P is written without a pixel size.
+
+    Examples
+    --------
+    >>> ps.io.write_map("mirror.dat", np.zeros((4, 6)), settings={"wavelength": 654e-9})
     """
     writer = writer_for(path)
     if check_destination(path).exists() and not overwrite:
@@ -70,7 +104,14 @@ def write_map(
 
 
 def writer_for(path: FilePath) -> Callable[[Path, _Content], None]:
-    writers = {".npz": _npz, ".tif": _tiff, ".tiff": _tiff, ".gsf": _gsf, ".x3p": _x3p}
+    writers = {
+        ".npz": _npz,
+        ".tif": _tiff,
+        ".tiff": _tiff,
+        ".gsf": _gsf,
+        ".x3p": _x3p,
+        ".dat": _dat,
+    }
     if (suffix := Path(path).suffix.lower()) not in writers:
         raise ValueError(f"cannot write {path}: its extension must be one of {', '.join(writers)}")
     return writers[suffix]
@@ -81,7 +122,7 @@ def _plain(value: Any) -> Any:
 
 
 def _npz(path: Path, content: _Content) -> None:
-    extras: dict[str, Any] = {NPZ_FORMAT_KEY: _NPZ_VERSION, "settings": content.settings}
+    extras: dict[str, Any] = {NPZ_FORMAT_KEY: NPZ_VERSION, "settings": content.settings}
     if content.pixel_size is not None:
         extras["pixel_size"] = content.pixel_size
     # The last two would be taken for arguments of savez.
@@ -96,7 +137,7 @@ def _tiff(path: Path, content: _Content) -> None:
     scale: dict[str, Any] = {}
     if content.pixel_size is not None:
         scale = {"resolution": (0.01 / content.pixel_size,) * 2, "resolutionunit": "CENTIMETER"}
-    description = {"quantity": name, "unit": _UNITS[name], "settings": json.loads(content.settings)}
+    description = {"quantity": name, "unit": UNITS[name], "settings": json.loads(content.settings)}
     require("tifffile", "io").imwrite(
         path,
         image.astype(np.float32),
@@ -113,16 +154,18 @@ def _gsf(path: Path, content: _Content) -> None:
     pixel = content.pixel_size or 1.0
     header = {"XReal": image.shape[1] * pixel, "YReal": image.shape[0] * pixel, "Title": name}
     header |= {"XYUnits": "m"} if content.pixel_size else {}
-    header |= {"ZUnits": _UNITS[name]} if _UNITS[name] else {}
+    header |= {"ZUnits": UNITS[name]} if UNITS[name] else {}
     # An equals sign would end the field; JSON can spell it without one.
     header["Settings"] = content.settings.replace("=", "\\u003d")
     require("gsffile", "io").write_gsf(path, image.astype(np.float32), header)
 
 
+def _dat(path: Path, content: _Content) -> None:
+    _zygo.write(path, content.height("DAT"), content.pixel_size, json.loads(content.settings))
+
+
 def _x3p(path: Path, content: _Content) -> None:
-    name, image = content.main()
-    if name != "height":
-        raise ValueError(f"X3P holds heights in metres, not {name}; convert it with a wavelength")
+    image = content.height("X3P")
     x3pio = require("x3pio", "io")
     if content.pixel_size is None:
         warn(

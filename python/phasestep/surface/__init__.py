@@ -5,5 +5,6 @@ from ._mask import fringe_mask
 from ._smoothing import smooth
 from ._terms import remove
 from ._unwrapping import unwrap
+from ._zernike import zernike
 
-__all__ = ["fringe_mask", "height", "remove", "smooth", "unwrap"]
+__all__ = ["fringe_mask", "height", "remove", "smooth", "unwrap", "zernike"]

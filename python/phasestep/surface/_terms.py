@@ -1,32 +1,58 @@
 """The low-order shapes that can be taken out of a map."""
 
-from typing import Literal
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
-from .._types import Floats, Mask
+from .._types import Array, Floats, Mask
 from ._maps import cleaned
+from ._polynomials import Term, checked_term
+from ._pupil import Pupil, find_pupil
+from ._tiles import Problem, solve
 
 # Shapes that the valid pixels cannot tell apart give eigenvalues below this share of the largest.
 _DEGENERATE = 1e-12
+NAMED: dict[str, list[Term]] = {
+    "piston": [(0, 0)],
+    "tilt": [(1, 1), (1, -1)],
+    "power": [(2, 0)],
+    "astigmatism": [(2, 2), (2, -2)],
+    "coma": [(3, 1), (3, -1)],
+    "spherical": [(4, 0)],
+}
+# These need no pupil, and have a meaning in any number of dimensions.
+_PLAIN = ("piston", "tilt", "power")
 
 
-def check_term(name: str, term: object) -> None:
-    if term not in ("piston", "tilt", "power"):
-        raise ValueError(f"{name} is {term!r}; it must be 'piston', 'tilt' or 'power'")
+def checked_removal(name: str, term: Any) -> str | list[str | Term]:
+    """One name, or a list of names and pairs."""
+    is_list = isinstance(term, Iterable) and not isinstance(term, str)
+    items = list(term) if is_list else [term]
+    if is_list and len(items) == 2 and all(isinstance(item, int | np.integer) for item in items):
+        items = [tuple(items)]
+    for item in items or [items]:
+        if item not in NAMED if isinstance(item, str) else not (is_list and items):
+            raise ValueError(
+                f"{name} {'has' if is_list and items else 'is'} {item!r}; it must be one of "
+                f"{', '.join(NAMED)}, or a list of these and of pairs (n, m)"
+            )
+    return [i if isinstance(i, str) else checked_term(name, i) for i in items] if is_list else term
 
 
-def remove(values: ArrayLike, term: Literal["piston", "tilt", "power"]) -> Floats:
-    """Subtract the best-fitting constant, plane, or plane and paraboloid of revolution.
+def remove(values: ArrayLike, term: str | Iterable[str | tuple[int, int]]) -> Floats:
+    """Subtract the best fit by some low-order shapes.
 
     Parameters
     ----------
     values : array
-        Heights or unwrapped phases, on square pixels.
-    term : {"piston", "tilt", "power"}
-        Each includes those before it.
+        Heights or unwrapped phases, on square pixels. Beyond power, it must be an image.
+    term : str, or list of str and (n, m)
+        One of "piston", "tilt", "power", "astigmatism", "coma" and "spherical" includes those
+        before it. A list removes piston and only what it names, so ``["tilt", "coma"]`` keeps
+        power and astigmatism. Its terms are those of ``zernike``, on the pupil that it finds.
 
     Returns
     -------
@@ -36,18 +62,38 @@ def remove(values: ArrayLike, term: Literal["piston", "tilt", "power"]) -> Float
     Raises
     ------
     ValueError
-        If ``term`` is none of these.
+        If ``term`` is none of these, or needs an image.
 
     Examples
     --------
     >>> abs(ps.surface.remove([1.0, 2.0, np.nan, 4.0], "tilt")).round(9).tolist()
     [0.0, 0.0, nan, 0.0]
     """
-    check_term("term", term)
     array = np.atleast_1d(_checks.real_array("values", values))
+    return without(array, checked_removal("term", term))
+
+
+def without(array: Array, removal: str | list[str | Term], pupil: Pupil | None = None) -> Floats:
+    terms = _terms_of(removal)
     valid = np.isfinite(array)
     if not valid.any():
         return cleaned(array)
+    for name in _PLAIN:
+        if terms == _terms_of(name):
+            return _without_plain(array, valid, name)
+    if array.ndim != 2:
+        raise ValueError(f"removing {removal} needs an image, but the map has shape {array.shape}")
+    return solve(Problem(valid, terms, pupil or find_pupil(valid).pupil), array).residual
+
+
+def _terms_of(removal: str | list[str | Term]) -> list[Term]:
+    names = list(NAMED)
+    items = names[: names.index(removal) + 1] if isinstance(removal, str) else removal
+    groups = (NAMED[item] if isinstance(item, str) else [item] for item in ("piston", *items))
+    return sorted({term for group in groups for term in group})
+
+
+def _without_plain(array: Array, valid: Mask, term: str) -> Floats:
     *outer, x = _coordinates(valid)
     image = array.reshape(-1, len(x))
 

@@ -1,0 +1,172 @@
+"""Fitting Zernike terms to a map."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array, Floats, Mask
+from .._warnings import SurfaceWarning, warn
+from ._polynomials import Term, checked_terms, name_of, numbers
+from ._pupil import MOST_LEFT_OUT, Pupil, checked_pupil, find_pupil, pixels_of
+from ._tiles import Problem, solve, synthesise
+
+# Gaps may make a coefficient this many times as sensitive to errors as on a whole pupil.
+_MOST_AMPLIFIED = 5
+# Keeps the Gram matrix invertible where terms cannot be told apart at all.
+_RIDGE = 1e-9
+
+
+class ZernikeFit(Mapping[Term, float]):
+    """The coefficients by ``(n, m)``; see ``zernike``."""
+
+    def __init__(
+        self, image: Array, valid: Mask, terms: list[Term], pupil: Pupil, holds_all: bool = False
+    ) -> None:
+        self.pupil, self._left_out, used = pupil, 0.0, valid
+        if not holds_all:
+            used = pixels_of(pupil, image.shape)
+            used &= valid
+            self._left_out = 1 - int(np.count_nonzero(used)) / int(np.count_nonzero(valid))
+        if self._left_out == 1:
+            raise ValueError(f"no valid pixel is in the pupil ({pupil}); the map is {image.shape}")
+        self._problem = Problem(used, terms, pupil, uses_all=not self._left_out)
+        coefficients, self._gram, self.residual = solve(self._problem, image)
+        self._coefficients: dict[Term, float] = dict(zip(terms, coefficients.tolist(), strict=True))
+
+    @cached_property
+    def fitted(self) -> Floats:
+        return synthesise(self._problem, np.array(list(self.values())))
+
+    def __getitem__(self, term: Term) -> float:
+        if term not in self._coefficients:
+            raise KeyError(f"{term!r} is not among the terms (n, m) that were fitted")
+        return self._coefficients[term]
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._coefficients)
+
+    def __len__(self) -> int:
+        return len(self._coefficients)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} Zernike terms; pupil at {self.pupil}>"
+
+    def __str__(self) -> str:
+        return "\n".join(table(self, {"RMS": 1.0}, ".4g"))
+
+
+def zernike(
+    values: ArrayLike,
+    *,
+    terms: int | Iterable[tuple[int, int]] = 37,
+    pupil: Sequence[float] | None = None,
+) -> ZernikeFit:
+    """Fit Zernike polynomials to a map by least squares; annular ones, if it is obstructed.
+
+    Parameters
+    ----------
+    values : 2-D array
+        Heights or unwrapped phases, on square pixels. NaN, infinite and masked pixels have no say.
+    terms : int, or pairs (n, m)
+        A count in Fringe order, whose 37th term is (12, 0), or the terms themselves, up to n = 40.
+    pupil : (column, row, radius) or (column, row, radius, obstruction), optional
+        In pixels from 0, with the obstruction as a fraction of the radius. By default it is found
+        from the edge of the valid pixels, which may be cropped or ragged. If that edge is not
+        round, it is the least circle that holds them all.
+
+    Returns
+    -------
+    mapping
+        ``fit[n, m]`` is a coefficient, in the unit of ``values``. ``fit.pupil`` has ``column``,
+        ``row``, ``radius`` and ``obstruction``. ``fit.fitted`` and ``fit.residual`` are float64
+        maps that sum to ``values`` in the pupil, and are NaN elsewhere. ``print(fit)`` gives a
+        table, with each term's name and its Fringe, Noll and ANSI numbers.
+
+    Raises
+    ------
+    ValueError
+        If ``values`` is not an image, a term does not exist, or the pupil has no valid pixel.
+
+    Warns
+    -----
+    SurfaceWarning
+        If the valid pixels cannot tell the terms apart, or many lie outside the circle found.
+
+    Notes
+    -----
+    A term is ``R(ρ)·cos mθ``, or ``R(ρ)·sin |m|θ`` for m < 0. It has unit RMS over the pupil, and
+    ``R(1) > 0``. Columns run along x and rows along y, and θ turns from x to y: clockwise, if row
+    0 is shown at the top. For y upwards, negate the terms with m < 0.
+
+    References
+    ----------
+    V. N. Mahajan, "Zernike annular polynomials for imaging systems with annular pupils", J. Opt.
+    Soc. Am. 71, 75 (1981).
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[-1:1:201j, -1:1:201j]
+    >>> fit = ps.surface.zernike(np.where(np.hypot(x, y) <= 1, 6**0.5 * (x**2 - y**2), np.nan))
+    >>> print(f"{fit[2, 2]:.2f}; {fit.pupil}")
+    1.00; column 100.0, row 100.0, radius 100.0 pixels
+    """
+    image = _checks.real_array("values", values)
+    if image.ndim != 2:
+        raise ValueError(f"values has shape {image.shape}; fit one image at a time")
+    pairs = checked_terms("terms", terms)
+    valid = np.isfinite(image)
+    if not valid.any():
+        raise ValueError("values has no valid pixel")
+    if pupil is None:
+        found = find_pupil(valid)
+        fit = ZernikeFit(image, valid, pairs, found.pupil, found.holds_all)
+    else:
+        fit = ZernikeFit(image, valid, pairs, checked_pupil(pupil))
+    if pupil is None and (lost := fit._left_out) > MOST_LEFT_OUT:
+        warn(
+            f"{lost:.0%} of the valid pixels lie outside the pupil that was found ({fit.pupil}), "
+            "and were not fitted; confirm or correct it with pupil (--pupil)",
+            SurfaceWarning,
+        )
+    if doubt := lack_of_support(fit):
+        warn(doubt, SurfaceWarning)
+    return fit
+
+
+def lack_of_support(fit: ZernikeFit) -> str | None:
+    """Why the coefficients cannot be trusted one by one, if so."""
+    if (supported := supported_count(fit)) == len(fit):
+        return None
+    return (
+        f"the {np.count_nonzero(fit._problem.used)} valid pixels in the pupil ({fit.pupil}) cannot "
+        f"support {len(fit)} Zernike terms, whose coefficients trade off against each other; fit "
+        f"only the first {supported}, or give a pupil (--pupil) that the pixels fill"
+    )
+
+
+def supported_count(fit: ZernikeFit) -> int:
+    """How many of the first terms could be fitted with no variance much inflated."""
+    lower = np.linalg.cholesky(fit._gram + _RIDGE * len(fit) * np.eye(len(fit)))
+    # Row k has the variances of a fit by the first k + 1 terms.
+    variances = np.cumsum(np.linalg.inv(lower) ** 2, axis=0)
+    return int(np.count_nonzero(variances.max(axis=1) <= _MOST_AMPLIFIED**2))
+
+
+def table(fit: ZernikeFit, scales: Mapping[str, float], style: str) -> list[str]:
+    """A line for each term, with a column of coefficients for each scale."""
+    widths = [max(len(title), 10) + 2 for title in scales]
+    titles = "".join(f"{title:>{width}}" for title, width in zip(scales, widths, strict=True))
+    lines = [f"{'n':>3}{'m':>4}{'Fringe':>8}{'Noll':>6}{'ANSI':>6}{titles}  name"]
+    for (n, m), value in fit.items():
+        fringe, noll, ansi = numbers((n, m)).values()
+        cells = zip(scales.values(), widths, strict=True)
+        shown = "".join(f"{value * scale:z{width}{style}}" for scale, width in cells)
+        lines.append(
+            f"{n:3}{m:4}{fringe or '':8}{noll:6}{ansi:6}{shown}  {name_of((n, m))}".rstrip()
+        )
+    return lines

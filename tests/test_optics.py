@@ -1,0 +1,273 @@
+"""References, conic nulls, the optician's figures and the report, through the whole chain."""
+
+import json
+import shlex
+import warnings
+from pathlib import Path
+
+import numpy as np
+import phasestep as ps
+import pytest
+import reference
+from phasestep._cli.main import main
+from phasestep._measurement.report import draw
+from PIL import Image
+
+SHIFTS, OTHER_SHIFTS = np.array([[0, 1.2, 2.1, 3.6, 4.4, 5.9], [0, 0.8, 2.3, 3.1, 4.7, 5.5]])
+Y, X = np.mgrid[-1.1:1.1:133j, -1.25:1.25:151j]
+SQUARE = X**2 + Y**2
+PUPIL = SQUARE <= 1
+CARRIER = 60 * X + 12 * Y + 9 * X**3
+BUMP = 5 * np.exp(-9 * SQUARE)
+WAVELENGTH = 654e-9
+PARABOLOID = {"wavelength": WAVELENGTH, "conic": -1, "diameter": 0.1522, "radius": 1.215}
+
+
+def recorded(phase, shifts=SHIFTS, pupil=PUPIL):
+    frames = reference.fringes(phase, shifts, 30_000, 20_000 * pupil)
+    return np.random.default_rng(0).normal(frames, 20).astype("u2")
+
+
+def folder(name, frames):
+    Path(name).mkdir()
+    for n, frame in enumerate(frames):
+        Image.fromarray(frame).save(f"{name}/{n}.png")
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    def command(line):
+        assert main([*shlex.split(line), "--json", "--force"]) == 0, capsys.readouterr().err
+        return json.loads(capsys.readouterr().out)
+
+    return command
+
+
+OBJECT, FLAT = recorded(CARRIER + BUMP), recorded(CARRIER, OTHER_SHIFTS, PUPIL & (Y < 0.8))
+
+
+def assert_is_the_bump(unwrapped):
+    np.testing.assert_array_equal(np.isfinite(unwrapped), PUPIL & (Y < 0.8))
+    assert np.nanmax(abs(unwrapped - BUMP)) < 0.01
+
+
+def test_a_reference_is_calibrated_on_its_own():
+    assert_is_the_bump(ps.measure(OBJECT, reference=FLAT).unwrapped)
+    assert_is_the_bump(ps.measure(OBJECT, reference=ps.measure(FLAT, unwrap=False)).unwrapped)
+    for scan in ps.measure(np.stack([OBJECT, OBJECT], axis=1), reference=FLAT).unwrapped:
+        assert_is_the_bump(scan)
+
+
+def test_speckle_is_subtracted_before_smoothing_and_unwrapping():
+    speckle = np.random.default_rng(2).uniform(-np.pi, np.pi, X.shape)
+    before, after = (recorded(speckle + change) for change in (0, BUMP))
+    found = ps.measure(after, SHIFTS, reference=before, smooth=1)
+    assert np.nanmax(abs(found.unwrapped - BUMP)) < 0.05
+    assert np.isfinite(found.unwrapped)[PUPIL].all()
+
+
+@pytest.mark.parametrize(
+    "name", ["flat", "flat.npz", "flat.dat", "flat.tif", "flat.gsf", "flat.x3p"]
+)
+def test_the_command_takes_frames_or_any_saved_map(run, capsys, name):
+    folder("object", OBJECT)
+    folder("flat", FLAT)
+    if "." in name:
+        run(f"measure flat --wavelength 654nm --pixel-size 1mm -o {name}")
+    run(f"measure object --reference {name} --wavelength 654nm -o out.npz")
+    assert_is_the_bump(ps.io.read_map("out.npz")["unwrapped"])
+    target = f"-o {name}" if "." in name else "-o out.npz --report flat/3.png"
+    assert main(shlex.split(f"measure object --reference {name} --wavelength 1um {target} --force"))
+    assert "is an input" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="is an input"):
+        found = ps.measure("object", reference=name, wavelength=WAVELENGTH)
+        found.save(name, overwrite=True) if "." in name else found.report("flat/3.png")
+
+
+def test_a_recorded_projection_is_much_flatter_against_a_reference(data):
+    scans = ps.io.open_frames(data / "hyperstack", frames=slice(0, 93))
+    options = {"step": 2 * np.pi / 3, "smooth": 2}
+    untilted = ps.measure(scans[90:], remove="tilt", **options).unwrapped
+    assert (
+        np.std(ps.measure(scans[90:], reference=scans[:3], **options).unwrapped)
+        < untilted.std() / 10
+    )
+
+
+def test_a_reference_is_read_in_the_colour_of_the_frames():
+    decoy = recorded(-2 * CARRIER)
+    np.save("object.npy", np.stack([decoy // 4, OBJECT, decoy // 4], axis=-1))
+    np.save("flat.npy", np.stack([decoy, FLAT // 2, decoy], axis=-1))
+    assert_is_the_bump(ps.measure("object.npy", reference="flat.npy").unwrapped)
+
+
+def test_a_map_among_the_frames_is_passed_over(run):
+    folder("object", OBJECT)
+    line = "measure object --wavelength 654nm -o object/6.dat"
+    assert run(line) == run(line)
+
+
+def test_a_reference_that_was_scanned_backwards_warns():
+    with pytest.warns(ps.SurfaceWarning, match="opposite directions"):
+        ps.measure(OBJECT, reference=FLAT[::-1], unwrap=False)
+
+
+def test_warnings_say_that_they_are_of_the_reference():
+    spoilt = FLAT[[0, 1, 2, 2, 3, 4, 5]]
+    with pytest.warns(ps.CalibrationWarning, match="^reference: "):
+        assert_is_the_bump(ps.measure(OBJECT, reference=spoilt).unwrapped)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"reference": FLAT[:, 1:]},
+            r"reference: .*\(132, 151\), but the frames give \(133, 151\)",
+        ),
+        ({"reference": {"phase": X[:1]}}, "reference: it gives a map of shape"),
+        ({"reference": {"height": X}}, "needs wavelength"),
+        ({"reference": {"modulation": X}}, "only modulation"),
+        ({"reference": X}, "say what it holds"),
+        ({"reference": np.ones_like(FLAT), "shifts": SHIFTS}, "reference: no pixel has fringes"),
+        ({"conic": -1, "radius": 1, "wavelength": 1e-6}, "needs diameter"),
+        (PARABOLOID | {"wavelength": None}, "needs wavelength"),
+        (PARABOLOID | {"conic": None}, "needs conic"),
+        (PARABOLOID | {"diameter": 152.2}, "no conic"),
+        ({"pupil": (500, 500, 20)}, "holds no pixel"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        ps.measure(OBJECT, **options)
+
+
+def mirror(conic, diameter=0.1522, radius=1.215):
+    """Its phase, from how much nearer to the centre of curvature it is than the sphere."""
+    square = SQUARE * (diameter / 2) ** 2
+    sag = square / radius / (1 + np.sqrt(1 - (1 + conic) * square / radius**2))
+    height = np.sign(radius) * (abs(radius) - np.sqrt(square + (radius - sag) ** 2))
+    phase = 4 * np.pi * height / WAVELENGTH
+    return phase - SQUARE * phase[66, 135] + 20 * X
+
+
+@pytest.mark.parametrize(
+    ("conic", "diameter", "radius", "obstruction"),
+    [
+        (-1, 0.1522, 1.215, 0),
+        (-1, 0.1522, 1.215, 0.3),
+        (-2.5, 0.05, -0.3, 0),
+        (0.01, 0.04, 0.04, 0),
+    ],
+)
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_perfect_conic_is_nulled_whichever_way_it_was_scanned(
+    conic, diameter, radius, obstruction, direction
+):
+    valid = PUPIL & (obstruction**2 <= SQUARE)
+    frames = recorded(mirror(conic, diameter, radius), direction * SHIFTS, valid)
+    optic = {
+        "conic": conic,
+        "diameter": diameter,
+        "radius": radius,
+        "pupil": (75, 66, 60, obstruction),
+    }
+    found = ps.measure(frames, wavelength=WAVELENGTH, remove="power", **optic)
+    assert np.nanstd(found.height) < 0.1e-9
+    np.testing.assert_allclose(found.psa.shifts, direction * SHIFTS, atol=1e-3)
+
+
+def test_doubts_about_a_null():
+    with pytest.warns(ps.SurfaceWarning, match="upside down"):
+        ps.measure(recorded(mirror(-1)), nominal=-1.0, **PARABOLOID)
+    with pytest.warns(ps.SurfaceWarning, match="20% .* which way up"):
+        ps.measure(recorded(mirror(-0.2)), **PARABOLOID)
+    assert not ps.measure(recorded(mirror(-0.2)), nominal=1.0, **PARABOLOID).warnings
+    with pytest.warns(ps.SurfaceWarning, match="120 mm across"):
+        ps.measure(recorded(mirror(-1)), pixel_size=1e-3, **PARABOLOID)
+    with pytest.warns(ps.SurfaceWarning, match="not round"):
+        ps.measure(recorded(CARRIER, pupil=1), diameter=0.1)
+
+
+def test_the_recorded_paraboloid(run, data):
+    summary = run(
+        f"measure '{data}/mirror-12' --wavelength 654nm --conic -1 --diameter 152.2mm "
+        "--radius 1215mm --pupil 390.8,299.1,284.5 --zernike 64 -o out.npz"
+    )
+    assert summary["conic_null_waves"] == pytest.approx(-0.5328, abs=5e-5)
+    assert summary["zernike"][8]["wavefront_waves"] == pytest.approx(0.5328 - 0.4447, abs=0.002)
+    assert ps.io.read_map("out.npz").pixel_size == pytest.approx(0.1522 / 569)
+
+
+def test_the_figures_of_surface_and_wavefront(run, capsys):
+    # A twentieth of a wave RMS of astigmatism, some roughness, and one spike.
+    rough = np.random.default_rng(3).normal(0, 0.004, X.shape)
+    waves = 0.05 * 6**0.5 * (X**2 - Y**2) + rough
+    waves[70, 70] += 0.3
+    folder("frames", recorded(2 * np.pi * waves + 20 * X + 3 * SQUARE))
+    line = "measure frames --wavelength 500nm --remove tilt,(2,0) --zernike 9 -o out.npz"
+    summary = run(line)
+    rms = waves[PUPIL].std()
+    expected = {"pv": np.ptp(waves[PUPIL]), "pvr": 0.1 * 6**0.5 + 3 * 0.0049, "rms": rms}
+    for kind, share in (("wavefront", 1), ("surface", 0.5)):
+        for name, size in expected.items():
+            assert summary[kind][f"{name}_waves"] == pytest.approx(share * size, rel=0.01)
+            assert summary[kind][f"{name}_nm"] == pytest.approx(500 * share * size, rel=0.01)
+    assert summary["pvr"] == pytest.approx(1e-9 * summary["surface"]["pvr_nm"])
+    assert summary["strehl"] == pytest.approx(np.exp(-((2 * np.pi * rms) ** 2)), rel=1e-3)
+    circle = {"column": 75, "row": 66, "radius": 60, "obstruction": 0}
+    assert summary["pupil"] == pytest.approx(circle, abs=0.1)
+    numbers = {"n": 2, "m": 2, "fringe": 5, "noll": 6, "ansi": 5, "name": "astigmatism 0°"}
+    sizes = {"surface_nm": 12.5, "wavefront_waves": 0.05}
+    assert summary["zernike"][4] == numbers | {n: pytest.approx(s, 0.01) for n, s in sizes.items()}
+    main([*line.split(), "--force"])
+    text = capsys.readouterr().out
+    assert "piston, tilt, (2, 0) removed" in text
+    assert {"surface", "wavefront", "Strehl", "Zernike"} < {
+        row.split()[0] for row in text.splitlines()
+    }
+
+
+def test_the_report_leads_with_the_pupil_and_hides_nothing():
+    frames = np.pad(recorded(CARRIER, np.arange(9.0)), ((0, 0), (300, 0), (0, 400)), "edge")
+    frames[4] = np.random.default_rng(4).integers(0, 60_000, frames[4].shape)
+    with pytest.warns(ps.CalibrationWarning, match="frame 4"):
+        found = ps.measure(frames, wavelength=WAVELENGTH, remove="tilt")
+    page = draw(found)
+    page.draw_without_rendering()
+    axes = {ax.get_title() or ax.get_title("left"): ax for ax in page.axes}
+    picture = axes["Surface height"]
+    assert np.ptp(picture.get_xlim()) == np.ptp(picture.get_ylim()) == pytest.approx(121, abs=2)
+    assert picture.bbox.width > 0.55 * page.bbox.width
+    assert {"Profiles", "Modulation", "Residual of the fringe fit"} < set(axes)
+    assert sum(len(ax.patches) for title, ax in axes.items() if title.startswith("Zernike")) == 32
+    assert axes["Residual of the fringe fit"].images[0].get_array().mean() == pytest.approx(
+        0.1, 0.1
+    )
+    points, *_ = axes["Steps ±1σ"].containers[0]
+    assert points.get_xdata().tolist() == [0.5, 1.5, 2.5, 5.5, 6.5, 7.5]
+    for ax in page.axes:
+        assert not ax.get_legend() or ax.get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
+    words = " ".join(text.get_text() for part in page.subfigs for text in part.texts).split()
+    assert all(warning in " ".join(words) for warning in found.warnings)
+
+
+def test_the_report_has_the_warnings_of_the_command_too(run):
+    folder("frames", OBJECT)
+    for n in range(6):
+        Path(f"frames/{n}.png").rename(f"frames/img-0.{n + 1}V.png")
+    run("measure frames -o out.npz --report page.svg")
+    assert "minus sign" in Path("page.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("shape", [(400,), (2, 400)])
+def test_a_line_has_a_report(shape):
+    line = np.broadcast_to(np.linspace(0, 40, 400), shape)
+    with warnings.catch_warnings(action="error"):
+        ps.measure(reference.fringes(line, SHIFTS), SHIFTS).report("page.png")
+    assert Path("page.png").stat().st_size > 10_000
