@@ -23,6 +23,7 @@ __all__ = [
     "subtract_rows",
     "uncertainty",
     "unwrap",
+    "unwrap_periods",
 ]
 
 # One array with the frame axis first, or an array for each frame.
@@ -73,6 +74,9 @@ def ftf(
 def unwrap(
     phase: NDArray[Any], weights: tuple[NDArray[Any], float] | None
 ) -> tuple[NDArray[np.float64], int]: ...
+def unwrap_periods(
+    maps: list[tuple[NDArray[Any], NDArray[Any], float]], coverage: tuple[float, int, float]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 def doubts(values: NDArray[np.float64]) -> tuple[list[bool], float]: ...
 def fringe_mask(
     phase: NDArray[Any], modulation: NDArray[Any], level: float

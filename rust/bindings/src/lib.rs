@@ -211,7 +211,9 @@ mod _core {
     #[pymodule_export]
     use super::field::demodulate_field;
     #[pymodule_export]
-    use super::maps::{doubts, fringe_mask, project_rows, smooth, subtract_rows, unwrap};
+    use super::maps::{
+        doubts, fringe_mask, project_rows, smooth, subtract_rows, unwrap, unwrap_periods,
+    };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};
     #[pymodule_export]

@@ -1,7 +1,7 @@
 //! Functions of one image. Each takes any real type and layout, and returns a flat array.
 
 use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use phasestep_core::{self as core, Error, Grid, Plane, Runner, Weights};
+use phasestep_core::{self as core, Coverage, Error, Fringes, Grid, Plane, Runner, Weights};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -46,6 +46,34 @@ pub fn unwrap<'py>(
     mapped(&phase, phase.len(), |phase, grid, out, runner| {
         core::unwrap(phase, weights.as_ref(), grid, out, runner)
     })
+}
+
+/// Takes a phase, its standard deviation and a frequency for each period. Any rank will do.
+#[pyfunction]
+pub fn unwrap_periods<'py>(
+    py: Python<'py>,
+    maps: Vec<(Array<'py>, Array<'py>, f64)>,
+    coverage: (f64, usize, f64),
+) -> PyResult<(Flat<'py, f64>, Flat<'py, f64>)> {
+    let mut fringes = Vec::new();
+    for (phase, std, frequency) in &maps {
+        fringes.push(Fringes {
+            phase: plane(phase, 0)?,
+            std: plane(std, 0)?,
+            frequency: *frequency,
+        });
+    }
+    let (period, orders, extent) = coverage;
+    let len = fringes.first().map_or(0, |first| first.phase.pixels());
+    let (position, (margin, ())) = filled(py, len, |position| {
+        filled(py, len, |margin| {
+            detached(py, None, len.saturating_mul(PIXEL_COST + orders), |runner| {
+                let coverage = Coverage { period, orders, extent };
+                core::unwrap_periods(&fringes, coverage, [position, margin], runner)
+            })
+        })
+    })?;
+    Ok((position, margin))
 }
 
 #[pyfunction]

@@ -13,7 +13,9 @@ pub use correlation::{
     demodulate_field, uncertainty,
 };
 pub use error::Error;
-pub use maps::{Grid, fringe_mask, project_rows, smooth, subtract_rows};
+pub use maps::{
+    Coverage, Fringes, Grid, fringe_mask, project_rows, smooth, subtract_rows, unwrap_periods,
+};
 pub use runtime::level::Level;
 pub use runtime::memory::copy;
 pub use runtime::pool::Runner;

@@ -2,12 +2,14 @@
 
 pub(crate) mod forest;
 mod mask;
+mod periods;
 pub(crate) mod regions;
 mod rows;
 mod smoothing;
 mod window;
 
 pub use mask::fringe_mask;
+pub use periods::{Coverage, Fringes, unwrap_periods};
 pub use rows::{project_rows, subtract_rows};
 pub use smoothing::smooth;
 

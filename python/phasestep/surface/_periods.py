@@ -1,0 +1,220 @@
+"""Absolute position from the phases of several fringe periods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._angles import wrap
+from .._types import Array, Floats
+from .._warnings import SurfaceWarning, warn
+
+# The work grows with the fringes of the shortest period in the range.
+_MOST_ORDERS = 4096
+# Radians between the phases at two positions. Under the first they are the same but for the
+# rounding of the periods; the second is safe at 0.01 rad of noise, and the third at 0.04 rad.
+_SAME, _DISTINCT, _SAFE = 2e-3, 0.1, 0.32
+_SAMPLE = 4096
+# Radians. Single precision leaves this much in phases that have no other noise.
+_LEAST_NOISE = 1e-6
+# The expected share of wrong orders that gets a warning, and the residual against ``std``.
+_MOST_WRONG, _MOST_RESIDUAL = 0.01, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class AbsolutePosition:
+    """What ``unwrap_periods`` returns.
+
+    Attributes
+    ----------
+    position : array
+        In the unit of the periods, from 0 up to ``range``.
+    margin : array
+        How much greater χ² is at the next best fringe order. The odds against that order are
+        ``exp(margin/2)``, so 14 is a thousand to one.
+    range : float
+        Positions that differ by this have the same phases, or too nearly so.
+    """
+
+    position: Floats
+    margin: Floats
+    range: float
+
+
+def unwrap_periods(
+    phases: ArrayLike | Sequence[ArrayLike],
+    periods: ArrayLike,
+    *,
+    std: ArrayLike | Sequence[ArrayLike] | None = None,
+) -> AbsolutePosition:
+    """The absolute position of each pixel, from its wrapped phases at two or more periods.
+
+    No pixel depends on its neighbours, so steps and separate objects come out right.
+
+    Parameters
+    ----------
+    phases : array or sequence of arrays
+        Radians, a map for each period: ``2π·position/period``, modulo 2π.
+    periods : array
+        In any order and any unit; they need not be whole numbers. For heights in reflection they
+        are half the wavelengths.
+    std : float or sequence, optional
+        The noise of the phases in radians: one number, or a number or a map for each period. By
+        default it is the same for all, and estimated from how well they agree.
+
+    Returns
+    -------
+    AbsolutePosition
+        float64 maps of ``position`` and ``margin``, and the ``range`` that the periods cover. A
+        pixel is NaN if any of its phases is not finite or is masked, or its ``std`` is NaN.
+
+    Raises
+    ------
+    ValueError
+        If the periods are not positive and distinct, the maps do not match them, or the longest
+        is over 4,096 times the shortest.
+
+    Warns
+    -----
+    SurfaceWarning
+        If over 1% of the orders are likely to be wrong, or the phases disagree by far more than
+        ``std``.
+
+    Notes
+    -----
+    The position minimises ``χ² = Σ wrap(φ_i − 2π·x/p_i)²/σ_i²``, which is maximum likelihood.
+    Every order of the shortest period is tried.
+
+    The range is the periods' least common multiple, provided that the phases at no two positions
+    in it come within 0.1 rad. Otherwise it ends where they first repeat to 0.32 rad. Both limits
+    are at most half of the distance between neighbouring fringes, so that two close periods cover
+    their beat. It holds at most 4,096 fringes. A position within the noise of one end of the range
+    may come out at the other.
+
+    Examples
+    --------
+    >>> x, periods = np.array([5.0, 700.25, 1500.0]), [21, 24, 27]
+    >>> found = ps.surface.unwrap_periods([2 * np.pi * x / p for p in periods], periods)
+    >>> found.position.round(6).tolist(), round(found.range, 6)
+    ([5.0, 700.25, 1500.0], 1512.0)
+    """
+    lengths = checked_periods(periods)
+    maps = _maps("phases", phases, len(lengths))
+    if len(shapes := {phase.shape for phase in maps}) > 1:
+        raise ValueError(f"phases has maps of shapes {sorted(shapes)}; all must be equal")
+    stds = _deviations(1.0 if std is None else std, maps)
+    found = search(maps, lengths, stds)
+
+    noise = residual_noise(maps, lengths, stds, found.position)
+    if std is None:
+        np.divide(found.margin, max(noise, _LEAST_NOISE) ** 2, out=found.margin)
+    elif noise > _MOST_RESIDUAL:
+        warn(
+            f"the phases disagree by {noise:.2g} times std, so the margins are too high; check the "
+            "periods, their order, and that every phase is zero at position zero",
+            SurfaceWarning,
+        )
+    margins = sampled(found.margin)
+    odds = np.exp(-margins[~np.isnan(margins)] / 2)
+    if odds.size and (wrong := np.mean(odds / (1 + odds))) > _MOST_WRONG:
+        warn(
+            f"about {wrong:.0%} of the pixels may have a wrong fringe order; leave out those of "
+            "low margin, and check the periods, their order, and that every phase is zero at "
+            "position zero",
+            SurfaceWarning,
+        )
+    return found
+
+
+def checked_periods(periods: ArrayLike) -> Floats:
+    lengths = _checks.vector("periods", periods)
+    if len(lengths) < 2 or lengths.min() <= 0 or lengths.min() == lengths.max():
+        raise ValueError(f"periods is {lengths.tolist()}; give two or more different positive ones")
+    if lengths.max() > _MOST_ORDERS * lengths.min():
+        raise ValueError(
+            f"periods range from {lengths.min():g} to {lengths.max():g}; the longest can be at "
+            f"most {_MOST_ORDERS} times the shortest"
+        )
+    return lengths
+
+
+def search(maps: list[Array], periods: Floats, stds: list[Array]) -> AbsolutePosition:
+    """For arguments that are checked, with every ``std`` in the shape of a map."""
+    shortest = float(periods.min())
+    orders, extent = _coverage(shortest / periods)
+    fringes = [(maps[n], stds[n], shortest / periods[n]) for n in periods.argsort()]
+    position, margin = _core.unwrap_periods(fringes, (shortest, orders, extent))
+    shape = maps[0].shape
+    return AbsolutePosition(position.reshape(shape), margin.reshape(shape), extent * shortest)
+
+
+def residual_noise(
+    maps: list[Array], periods: Floats, stds: list[Array], position: Floats
+) -> float:
+    """How far the phases typically are from those of ``position``, in units of their ``std``."""
+    at = sampled(position)
+    valid, freedom = np.isfinite(at), len(periods) - 1
+    chi_square = sum(
+        (wrap(sampled(phase)[valid] - 2 * np.pi * at[valid] / period) / sampled(std)[valid]) ** 2
+        for phase, period, std in zip(maps, periods, stds, strict=True)
+    )
+    # Wilson and Hilferty's approximation to the median of χ².
+    median = freedom * (1 - 2 / (9 * freedom)) ** 3
+    return float(np.sqrt(np.median(chi_square) / median)) if valid.any() else 0.0
+
+
+def joint_range(periods: ArrayLike) -> float:
+    lengths = checked_periods(periods)
+    return float(lengths.min() * _coverage(lengths.min() / lengths)[1])
+
+
+def _coverage(frequencies: Floats) -> tuple[int, float]:
+    """The orders of the shortest period to try, and the range that they cover in that period."""
+    orders = np.arange(1, _MOST_ORDERS + 1)
+    residuals = wrap(2 * np.pi * np.outer(orders, frequencies))
+    shifts = residuals @ frequencies / (frequencies @ frequencies)
+    distances = np.linalg.norm(residuals - np.outer(shifts, frequencies), axis=1)
+
+    def first_within(limit: float) -> int:
+        near = distances < min(limit, distances[0] / 2)
+        return int(near.argmax()) if near.any() else _MOST_ORDERS - 1
+
+    end = first_within(_DISTINCT)
+    if distances[end] > _SAME:
+        end = first_within(_SAFE)
+    return end + 1, float(orders[end] - shifts[end] / (2 * np.pi))
+
+
+def _maps(name: str, values: Any, count: int) -> list[Array]:
+    if not isinstance(values, list | tuple):
+        values = np.atleast_1d(_checks.real_array(name, values))
+    if len(values) != count:
+        raise ValueError(
+            f"{name} has {len(values)} along its first axis, but there are {count} periods; give "
+            "one for each"
+        )
+    return [_checks.real_array(name, each) for each in values]
+
+
+def _deviations(std: Any, maps: list[Array]) -> list[Array]:
+    is_one = not isinstance(std, list | tuple) and np.ndim(std) == 0
+    stds = _maps("std", [std] * len(maps) if is_one else std, len(maps))
+    for each in stds:
+        if each.ndim and each.shape != maps[0].shape:
+            raise ValueError(f"std has a map of shape {each.shape}, but phases {maps[0].shape}")
+        if (each <= 0).any() or not (each.ndim or np.isfinite(each)):
+            raise ValueError(f"std holds {np.fmin.reduce(each, axis=None)}; it must be positive")
+    return [np.broadcast_to(each, maps[0].shape) for each in stds]
+
+
+def sampled(values: Array) -> Floats:
+    """The same pixels of any map of this size, in step with no fringe period."""
+    if values.size <= _SAMPLE:
+        return values.ravel().astype(np.float64)
+    picked = values.flat[np.random.default_rng(0).integers(values.size, size=_SAMPLE)]
+    return np.asarray(picked, dtype=np.float64)
