@@ -12,7 +12,7 @@ import public_api
 LAYERS = """
     _core _docstrings _types _angles _warnings _extras _files _checks _frames _xarray _psa_file
     _psa shifts _simulation design catalog _field_file _shift_field _demodulation
-    _calibration surface verify plot io _pages _measurement __init__ _cli __main__
+    _calibration surface tuning verify plot io _pages _measurement __init__ _cli __main__
 """.split()  # noqa: SIM905
 
 

@@ -43,12 +43,13 @@ __all__ = [
     "shifts",
     "simulate",
     "surface",
+    "tuning",
     "uncertainty",
     "verify",
 ]
 
 if _typing.TYPE_CHECKING:
-    from . import io, plot, surface, verify
+    from . import io, plot, surface, tuning, verify
     from ._calibration.calibrate import Calibration, calibrate
     from ._measurement.measure import measure
     from ._measurement.result import Measurement

@@ -1,0 +1,234 @@
+"""Finding the tones: take the spectrum's peaks, fit, and look again at what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import chain, combinations, islice
+
+import numpy as np
+
+from .._types import Floats, Mask
+from ._fit import Fit, refine
+from ._model import Model
+from ._pixels import thinned
+from ._reflections import remove_reflections
+from ._spectrum import (
+    periodogram,
+    polynomials,
+    remainder,
+    resolution,
+    sharpest_sweeps,
+    without_background,
+)
+from ._surfaces import MOST_SURFACES, layout
+
+_MOST_TONES = MOST_SURFACES * (MOST_SURFACES - 1) // 2
+_ROUNDS = 4
+# Amplitudes, against that of the strongest tone: the faintest cavity, and the strongest multiple
+# reflection. Bare glass gives 0.04 and silicon 0.3; two cavities that coincide give 0.5 or more.
+_FAINTEST, _OVERTONE = 0.05, 0.4
+# A tone above the Nyquist limit must beat its mirror image's power by this factor.
+_ALIAS_HANDICAP = 1.05
+_ALIAS_TRIALS = 3
+# Tones with this many times the power that the frames show are doubles that cancel each other.
+_CANCELLING = 10.0
+_TRIAL_PIXELS = 8192
+# The misfit, against the fringes' amplitude, of a fit that needs no second try.
+GOOD_MISFIT = _FAINTEST
+
+
+def search(moments: Floats, pixels: int, measured: Floats | None) -> Fit | None:
+    """The best fit from a few starts, of which ``measured`` is the first. None without tones."""
+    fits = []
+    for sweep in chain([] if measured is None else [measured], sharpest_sweeps(moments)):
+        with _unless_diverging():
+            if (fit := _grown(_start(moments, pixels, sweep), measured)) is not None:
+                fits.append(fit)
+                if misfit((fit := _unaliased(fit, measured)).model) < GOOD_MISFIT:
+                    return fit
+    return min(fits, key=lambda fit: misfit(fit.model), default=None)
+
+
+def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
+    """A good fit, made again once the multiple reflections are taken out of ``values``."""
+    if misfit(fit.model) < GOOD_MISFIT:
+        # The reflections are predicted from the fit, so a first round on a few pixels helps.
+        for some in (thinned(values, _TRIAL_PIXELS), values):
+            with _unless_diverging():
+                remove_reflections(fit.model, some)
+                pixels = some.shape[1]
+                cleaned = replace(fit.model, moments=some @ some.T / pixels, pixels=pixels)
+                fit = _in_order(refine(cleaned, measured, rough=False))
+    return fit
+
+
+@contextmanager
+def _unless_diverging() -> Iterator[None]:
+    """A fit that runs away ends in a singular matrix or an overflow, and is dropped."""
+    errors = suppress(np.linalg.LinAlgError, FloatingPointError)
+    with errors, np.errstate(all="raise", under="ignore"):
+        yield
+
+
+def misfit(model: Model) -> float:
+    """What can be neither noise nor multiple reflections, against the amplitude of the fringes."""
+    scatter = 2 / np.sqrt(min(len(model.moments), model.pixels))
+    white = max(model.variances[0] - _noise_floor(model) * (1 + scatter), 0)
+    coloured = max(model.variances[1:].max() - _OVERTONE**2 * _fringe_power(model), 0)
+    return float(np.sqrt(2 * (white + coloured) / _fringe_power(model)))
+
+
+def _fringe_power(model: Model) -> float:
+    """The sum of b² over all tones, as the frames show it."""
+    return float(2 * np.trace(without_background(model.moments)) / len(model.moments))
+
+
+def _noise_floor(model: Model) -> float:
+    """The variance of the white noise, whatever the tones and the sweep."""
+    rank, other = sorted((len(model.moments), model.pixels))
+    median = np.median(np.linalg.eigvalsh(model.moments)[-rank:])
+    # The median of the Marchenko-Pastur law, which the eigenvalues of pure noise follow.
+    return float(median * model.pixels / other / (1 - rank / other / 3))
+
+
+def _is_sound(fit: Fit) -> bool:
+    model = fit.model
+    return misfit(model) < GOOD_MISFIT and layout(model.tones, resolution(model.sweep)) is not None
+
+
+def _start(moments: Floats, pixels: int, sweep: Floats) -> Model:
+    count = len(moments)
+    line = polynomials(count, 1)
+    levels = np.log(np.diag(moments) + 1e-3 * moments.max()) / 2
+    ramp = line @ np.linalg.lstsq(line, levels, rcond=None)[0]
+    flux, none = np.exp(ramp - ramp.mean()), np.empty(0)
+    return Model(moments, pixels, sweep - sweep.mean(), flux, none, none, none, np.ones(count))
+
+
+def _with_tones(model: Model, tones: Floats, powers: Floats) -> Model:
+    order = tones.argsort()
+    return replace(model, tones=tones[order], powers=powers[order]).unsettled()
+
+
+def _grown(model: Model, measured: Floats | None) -> Fit | None:
+    fit = None
+    for _ in range(_ROUNDS):
+        known = len(model.tones)
+        if len((model := _with_peaks(model)).tones) == known:
+            break
+        fit = refine(model, measured)
+        while not (keep := _cavities(fit.model)).all():
+            model = fit.model
+            fit = refine(_with_tones(model, model.tones[keep], model.powers[keep]), measured)
+        model = fit.model
+        if len(model.tones) <= known:
+            break
+    return fit and _in_order(fit)
+
+
+def _in_order(fit: Fit) -> Fit:
+    order = fit.model.tones.argsort()
+    model = replace(fit.model, tones=fit.model.tones[order], powers=fit.model.powers[order])
+    return Fit(model, fit.tone_std[order], fit.piston_std[order])
+
+
+def _with_peaks(model: Model) -> Model:
+    """With the peaks of the residual's spectrum that could be cavities, by matching pursuit."""
+    width, found = resolution(model.sweep), model
+    background = polynomials(len(model.sweep), 1)
+    least = _FAINTEST**2 * model.powers.max(initial=0)
+    noise = 4 * _noise_floor(model) / len(model.sweep)
+    while len(found.tones) < _MOST_TONES:
+        rest = remainder(np.column_stack([background, found.basis]))
+        tones, power = periodogram(rest @ model.moments @ rest, 32)(model.sweep)
+        power -= noise
+        # The noise's power scatters by 1/√pixels, and the search for a sweep picks its peaks.
+        usable = (power > max(least, noise * (0.5 + 8 / np.sqrt(model.pixels)))) & (
+            abs(tones - np.pi) < np.pi - width / 2
+        )
+        usable &= power > _overtone_limit(tones, model.tones, model.powers, width)
+        if not usable.any():
+            break
+        peak = np.argmax(usable * power / np.where(tones > np.pi, _ALIAS_HANDICAP, 1))
+        # Weaker peaks may be sidebands from the sweep's errors, so they wait for the next round.
+        least = max(least, _OVERTONE**2 * power[peak])
+        found = replace(
+            found,
+            tones=np.append(found.tones, tones[peak]),
+            powers=np.append(found.powers, power[peak]),
+        )
+    return model if found is model else _with_tones(model, found.tones, found.powers)
+
+
+def _overtone_limit(at: Floats, tones: Floats, powers: Floats, width: float) -> Floats:
+    """The most power that multiple reflections in these cavities could show at each tone."""
+    limit = np.zeros(len(at))
+    if not len(tones):
+        return limit
+    signed, shares = np.append(tones, -tones), np.tile(powers, 2) * _OVERTONE**2 / powers.max()
+    overtones, strengths = tones, powers
+    for _ in range(2):
+        overtones = np.add.outer(overtones, signed).ravel()
+        strengths = np.outer(strengths, shares).ravel()
+        # Of those that fall together, only the strongest counts.
+        order = np.argsort(-strengths)
+        places = np.round(_folded(overtones[order]) / width, 1)
+        chosen = order[np.unique(places, return_index=True)[1]]
+        overtones, strengths = overtones[chosen], strengths[chosen]
+        distance = abs(_folded(at)[:, None] - _folded(overtones)) / width
+        # The envelope of a peak's side lobes.
+        limit = np.maximum(limit, (strengths / np.maximum(2 * distance, 1) ** 2).max(axis=1))
+    return limit
+
+
+def _folded(tones: Floats) -> Floats:
+    """Where even steps would show these tones."""
+    folded: Floats = abs((tones + np.pi) % (2 * np.pi) - np.pi)
+    return folded
+
+
+def _cavities(model: Model) -> Mask:
+    """False for tones that the others can stand in for: faint ones, doubles and overtones."""
+    width, count = resolution(model.sweep), len(model.tones)
+    keep, total = np.ones(count, bool), _fringe_power(model)
+
+    def unexplained(chosen: Mask) -> float:
+        columns = model.basis[:, model.membership @ ~chosen == 0]
+        return float(np.vdot(remainder(columns), model.moments)) * 2 / len(columns)
+
+    for weakest in model.powers.argsort()[:-1]:
+        others = keep & (np.arange(count) != weakest)
+        own = unexplained(others) - unexplained(keep)
+        own -= 4 * model.variances[0] / len(model.sweep)
+        tone = model.tones[[weakest]]
+        limit = _overtone_limit(tone, model.tones[others], model.powers[others], width)
+        is_plausible = limit[0] < model.powers[weakest] < _CANCELLING * total
+        keep[weakest] = is_plausible and own > _FAINTEST**2 * min(model.powers.max(), total)
+    return keep
+
+
+def _unaliased(fit: Fit, measured: Floats | None) -> Fit:
+    """If no surfaces give these tones, some may be mirror images of tones above the limit."""
+    model = fit.model
+    if layout(model.tones, resolution(model.sweep)) is not None:
+        return fit
+    trials = [
+        _in_order(refine(_with_tones(model, tones, model.powers), measured))
+        for tones in islice(_mirrored(model), _ALIAS_TRIALS)
+    ]
+    sound = [trial for trial in trials if _is_sound(trial)]
+    return min(sound, key=lambda trial: round(misfit(trial.model), 3), default=fit)
+
+
+def _mirrored(model: Model) -> Iterator[Floats]:
+    """The tones with one or two mirrored, the highest first, wherever surfaces would give them."""
+    step = np.polyfit(np.arange(len(model.sweep)), model.sweep, 1)[0]
+    numbers = range(len(model.tones))[::-1]
+    for chosen in map(list, chain(combinations(numbers, 1), combinations(numbers, 2))):
+        tones = model.tones.copy()
+        tones[chosen] = abs(2 * np.pi / step - tones[chosen])
+        found = layout(np.sort(tones), resolution(model.sweep))
+        if found is not None and found.is_distinct:
+            yield tones

@@ -1,0 +1,144 @@
+"""Absolute thickness: the phase gives the fraction of a fringe, and the tone the whole number."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, surface
+from .._types import Array, Floats
+from .._warnings import SurfaceWarning, warn
+from ._results import Cavity
+
+# An order is certain if half a fringe is this many standard errors, and the next order is too.
+_CERTAIN = 3.5
+# The phase and the tone disagree if they differ by this many standard errors and fringes.
+_DISAGREEMENT, _SLACK = 4.0, 0.03
+# Above this index the medium is no gas, and its dispersion matters.
+_GAS = 1.01
+# A region with fewer sampled pixels cannot give its own order.
+_FEWEST_PIXELS = 8
+
+
+def thickness(
+    phase: ArrayLike, cavity: Cavity, *, index: float, group_index: float | None = None
+) -> Floats:
+    """The absolute thickness of a plate, or the width of a gap, from its wrapped phase.
+
+    Parameters
+    ----------
+    phase : array
+        Radians, from ``cavity.psa``, with the shape of a frame. NaN marks missing pixels.
+    cavity : Cavity
+        From ``separate`` with wavelengths. It must be one medium between two bare surfaces.
+    index : float
+        The phase index at the first wavelength, against vacuum.
+    group_index : float, optional
+        ``n − λ·dn/dλ``. By default it is ``index``, which is true of no solid.
+
+    Returns
+    -------
+    array
+        Metres, as float64. Each connected region gets its own fringe order. One too small to
+        hold eight of the pixels that ``separate`` read is NaN.
+
+    Raises
+    ------
+    ValueError
+        If the cavity was found without wavelengths, or ``phase`` has another shape.
+
+    Warns
+    -----
+    SurfaceWarning
+        If the fringe order is not certain, with its error; if the phase and the tone disagree;
+        or if a solid has no ``group_index``. The variation of the thickness holds all the same.
+
+    Notes
+    -----
+    The phase is ``4π·index·T/λ + π``, where π comes from the one reflection at a denser medium.
+    The tone gives ``opd = 2·group_index·T``, which picks the whole number of fringes. That takes
+    ``index/group_index`` and the length of the sweep to be right to ``λ/(4·index·T)``, which is
+    1e-4 for 1 mm of glass. Errors in those are not part of ``opd_std``.
+
+    Examples
+    --------
+    >>> wavelengths = 633e-9 - 12e-12 * np.arange(32)
+    >>> true = 2e-3 + 500e-9 * np.linspace(0, 1, 200)
+    >>> frames = 2 - np.cos(4 * np.pi * 1.5 * true / wavelengths[:, None])
+    >>> (plate,) = ps.tuning.separate(frames, wavelengths=wavelengths).cavities
+    >>> found = ps.tuning.thickness(ps.phase(frames, plate.psa), plate, index=1.5, group_index=1.5)
+    >>> print(f"{found[0] * 1e3:.7f} mm to {found[-1] * 1e3:.7f} mm")
+    2.0000000 mm to 2.0005000 mm
+    """
+    from scipy import ndimage
+
+    if not isinstance(cavity, Cavity):
+        raise TypeError(
+            f"cavity must be one of separate(...).cavities, not {type(cavity).__name__}"
+        )
+    survey, wrapped = cavity._survey, _checks.real_array("phase", phase)
+    if survey is None or cavity.opd is None or cavity.opd_std is None:
+        raise ValueError("this cavity has no path difference; give separate the wavelengths")
+    if wrapped.shape != survey.shape:
+        raise ValueError(
+            f"phase has shape {wrapped.shape}, but the frames had {survey.shape}; to leave pixels "
+            "out, set them to NaN"
+        )
+    index = _checks.positive("index", index)
+    group = index if group_index is None else _checks.positive("group_index", group_index)
+
+    # The algorithm measures near the middle of the sweep, and refers that to the first frame by
+    # the mean path difference. Undoing this keeps a wedge to scale.
+    psa = cavity.psa
+    middle = (psa.coefficients * psa.flux * np.exp(1j * psa.shifts) @ psa.shifts).real / 2
+    fringe = np.pi / (index * survey.wavenumber + group * middle / cavity.opd)
+    fringes = (surface.unwrap(wrapped) + middle - np.pi) / (2 * np.pi)
+
+    regions, count = ndimage.label(np.isfinite(fringes))
+    owner = regions.flat[survey.pixels]
+    sizes = np.bincount(owner, minlength=count + 1)
+    usable = (sizes >= _FEWEST_PIXELS) & (np.arange(count + 1) > 0)
+    if not usable.any():
+        raise ValueError("phase is NaN at nearly all the pixels that separate used")
+    inside = usable[owner]
+    owner, weights = owner[inside], survey.weights[inside] / survey.weights.sum()
+    orders = survey.opd[inside] / (2 * group * fringe) - fringes.flat[survey.pixels[inside]]
+    shares = np.where(usable, np.bincount(owner, weights, count + 1), np.nan)
+    estimates = np.bincount(owner, weights * orders, count + 1) / shares
+    # opd_std is for all the pixels, and a part of them averages less noise away.
+    scatter = np.bincount(owner, (weights * (orders - estimates[owner])) ** 2, count + 1)
+    common = cavity.opd_std / (2 * group * fringe)
+    stds = np.sqrt(common**2 + scatter / shares**2 * np.maximum(1 - shares, 0))
+
+    if group_index is None and index > _GAS:
+        warn(
+            "the fringe order is not certain without group_index (--group-index): that of glass "
+            f"is about 1% above its index, which is {cavity.opd / (200 * index * fringe):.0f} "
+            "orders here. Give it, or repeat the index if there is no dispersion",
+            SurfaceWarning,
+        )
+    _check_orders(estimates[usable], stds[usable], sizes[usable], fringe)
+    result: Floats = (fringes + np.round(estimates)[regions]) * fringe
+    return result
+
+
+def _check_orders(estimates: Floats, stds: Floats, sizes: Array, fringe: float) -> None:
+    offsets = abs(estimates - np.round(estimates))
+    disagree = offsets > _DISAGREEMENT * stds + _SLACK
+    # The second term is the log of the odds against the next order, doubled.
+    unsure = (_CERTAIN * stds > 0.5) | (1 - 2 * offsets < (_CERTAIN * stds) ** 2)
+    if not (doubtful := disagree | unsure).any():
+        return
+    worst = np.argmax(sizes * doubtful)
+    place = "" if doubtful.all() else f" in {doubtful.sum()} of {len(sizes)} separate regions"
+    remedy = (
+        "Check index, group_index and the wavemeter's scale, and that the cavity is one medium"
+        if disagree[worst]
+        else "A longer sweep, more frames or a finer wavemeter would settle it"
+    )
+    warn(
+        f"the fringe order is not certain{place}: the sweep gives it to ±{stds[worst]:.2g}, and "
+        f"lies {offsets[worst]:.2f} from a whole number, so the thickness may be off by a "
+        f"multiple of {1e9 * fringe:.0f} nm. {remedy}",
+        SurfaceWarning,
+    )
