@@ -7,6 +7,7 @@ import re
 import shlex
 from pathlib import Path
 
+import fizeau
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
@@ -46,12 +47,15 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
         for n, frame in enumerate(frames.astype("u2")):
             tifffile.imwrite(f"{name}/{n}.tif", frame)
     np.savetxt("steps.csv", reference.CHIRP, header="rad")
+    sweep = fizeau.record(count=48, size=24)
+    tifffile.imwrite("sweep.tif", sweep.frames)
+    np.savetxt("sweep.csv", sweep.wavelengths)
     yield
     plt.close("all")
 
 
 def run_commands(text):
-    lines = re.findall(r"^ *phasestep ((?:measure|calibrate|analyze|demo)\b.*)$", text, re.M)
+    lines = re.findall(r"^ *phasestep ((?:measure|calibrate|analyze|plate|demo)\b.*)$", text, re.M)
     return [main([*shlex.split(line, comments=True), "--force"]) for line in lines]
 
 
@@ -100,7 +104,7 @@ def test_a_docstring_stands_by_itself_and_its_example_runs(name, capsys):
         assert example.examples
 
 
-@pytest.mark.parametrize("command", ["measure", "calibrate", "analyze", "demo"])
+@pytest.mark.parametrize("command", ["measure", "calibrate", "analyze", "plate", "demo"])
 def test_help_has_working_examples_and_the_manual_has_every_option(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

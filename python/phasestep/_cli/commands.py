@@ -54,7 +54,7 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     map_files = paths_for(options.output, open_recording(series, None, None).shape)
     written = check_outputs(options, [*map_files, options.report], series, reference)
 
-    as_typed = (*Chain._fields, *Optic._fields, "mask", "design", "pixel_size")
+    as_typed = (*Chain._fields, *Optic._fields, "mask", "design", "pixel_size", "periods")
     result = library.measure(
         series,
         reference=reference,
@@ -75,6 +75,8 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
         summary.add("reference", first + f" and {len(others)} more" * bool(others))
     summary.add_algorithm(result.psa, result.calibration)
     summary.add_map(*result._final(), options.remove)
+    if result.position is not None:
+        summary.add_position(result.position, options.periods, bool(options.reference))
     add_optics(summary, result, options.zernike, options.nominal is not None)
     return result, written
 

@@ -12,6 +12,7 @@ from .._extras import require
 from .._psa import PSA
 from .._simulation import simulate
 from .._warnings import DesignWarning
+from .demo_plate import SETTING, Comparison
 from .outputs import check_outputs
 from .summary import Summary
 
@@ -48,12 +49,17 @@ def demo(options: Namespace, summary: Summary) -> None:
     for name, row in rows.items():
         error, piston, gain = (round(value, 6) + 0.0 for value in row.values())
         summary.lines.append(f"{name:28}{error:16.6f}{piston:13.6f}{gain:10.4f}")
+    plate = Comparison.simulated()
+    errors = {name: {"mean": e.mean(), "rms": e.std()} for name, e in plate.errors.items()}
+    summary.fields |= {"thickness_errors": errors}
+    summary.lines += ["", SETTING, f"{'thickness error, nm':28}{'mean':>16}{'RMS about it':>13}"]
+    for name, row in errors.items():
+        summary.lines.append(f"{name:28}{1e9 * row['mean']:16.2f}{1e9 * row['rms']:13.2f}")
     if options.output:
         require("matplotlib", "plot")
         options.output.mkdir(parents=True, exist_ok=True)
-        pages = {
-            options.output / f"{name}.png": page for name, page in _figures(algorithms).items()
-        }
+        figures = _figures(algorithms) | {"plate": plate.page()}
+        pages = {options.output / f"{name}.png": page for name, page in figures.items()}
         written = check_outputs(options, pages)
         for path, page in pages.items():
             _pages.save(page, path)

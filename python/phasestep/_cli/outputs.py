@@ -13,7 +13,7 @@ def check_outputs(
     options: Namespace, outputs: Iterable[Path | None], *sources: FrameSeries | str | None
 ) -> list[Path]:
     """The outputs that were asked for. None may be an input, or exist without ``--force``."""
-    named = [getattr(options, name, None) for name in ("mask", "shifts", "psa")]
+    named = [getattr(options, name, None) for name in ("mask", "shifts", "psa", "wavelengths")]
     named += [os.path.expanduser(source) for source in sources if isinstance(source, str)]
     others = [Path(path) for path in named if path is not None]
     paths = [path for path in outputs if path is not None]

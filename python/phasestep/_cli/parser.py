@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._measurement.steps import DESIGNS
 from ..surface._terms import NAMED
-from . import commands, demo, values
+from . import commands, demo, plate, values
 from .summary import Summary
 
 _MEASURE = """\
@@ -86,6 +86,12 @@ def build_parser() -> argparse.ArgumentParser:
     analyze.add_argument("--count", type=int, metavar="N", help="the number of frames, for --step")
     _add_design(analyze)
 
+    sweep = command(plate.plate, "measure a plate by wavelength tuning", plate.EXAMPLES)
+    _add_output(sweep, "OUT", "the maps: .npz, or a .tif, .gsf or .x3p for each", required=True)
+    sweep.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
+    _add_frames(sweep)
+    plate.add_options(sweep)
+
     simulate = command(demo.demo, "compare algorithms on simulated uneven steps", _DEMO)
     _add_output(simulate, "DIR", "draw the figures into this folder")
     return parser
@@ -145,6 +151,7 @@ def _add_surface(group: Any) -> None:
     )
     add("--saturation", type=float, metavar="I", help="leave out pixels that reach this value")
     add("--smooth", type=values.positive, metavar="PIXELS", help="filter speckle, with this σ")
+    add("--periods", type=values.periods, metavar="21,24,27", help="a group of frames for each")
     add("--unwrap", action="store_true", help="unwrap the phase")
     add("--wavelength", type=values.length, metavar="654nm", help="give heights; implies --unwrap")
     add("--index", type=values.positive, help="refractive index; default: 1")

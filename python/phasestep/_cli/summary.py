@@ -8,9 +8,11 @@ import numpy as np
 
 from .._calibration.calibrate import Calibration
 from .._measurement.figures import Figures
+from .._measurement.periods import describe_position
 from .._psa import PSA
 from .._types import Array
 from ..io._series import FrameSeries, channel_of
+from ..surface._periods import joint_range
 
 _MOST_SHOWN = 24
 
@@ -77,6 +79,10 @@ class Summary:
         self.add("valid pixels", f"{first.valid_pixels} ({share:.1%})")
         unit = "m" if name == "height" else "rad"
         self.add(name, first.describe(name, removed), quantity=name, unit=unit, **first._asdict())
+
+    def add_position(self, position: Array, periods: list[float], is_relative: bool) -> None:
+        text = describe_position(position, periods, is_relative)
+        self.add("position", text, range=joint_range(periods))
 
     def add_written(self, paths: list[Path]) -> None:
         names = [str(path) for path in paths]

@@ -91,6 +91,12 @@ def orders(text: str) -> list[float]:
     return [positive(part) for part in text.replace(",", " ").split()]
 
 
+def periods(text: str) -> list[float]:
+    """Each may be a fraction, as in 200/3."""
+    parts = (part.partition("/") for part in text.replace(",", " ").split())
+    return [positive(above) / positive(below if bar else "1") for above, bar, below in parts]
+
+
 def channel(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +15,15 @@ from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._types import Array, FilePath
 from .._warnings import PhasestepWarning, give, held_back, warn
+from ..surface._periods import checked_periods
 from .chain import Chain
 from .figures import first_scan
 from .misfit import Sample
-from .optic import Optic, Outline
+from .optic import Optic
+from .periods import load_references, run_periods
 from .reading import Recording, open_recording
 from .reference import Reference, check_direction, load_reference
-from .result import Measurement, Origin, glimpse
+from .result import Measurement, Origin, Run, glimpse
 from .steps import Design, Steps
 
 _SCANS_NAMED = 8
@@ -59,6 +61,7 @@ def measure(
     diameter: float | None = None,
     conic: float | None = None,
     radius: float | None = None,
+    periods: ArrayLike | None = None,
 ) -> Measurement:
     """From frames to a surface: read, calibrate, demodulate, mask, unwrap and scale.
 
@@ -113,6 +116,11 @@ def measure(
         The conic constant, and the radius of curvature in metres (negative if convex), of a mirror
         tested at its centre of curvature. Its spherical aberration is subtracted, which needs
         ``diameter`` and ``wavelength``. With no ``nominal``, the conic settles the surface's sign.
+    periods : array, optional
+        The frames are equal groups, one for each of these fringe periods in turn. The steps are
+        those of one group, or are calibrated for each. ``surface.unwrap_periods`` gives a
+        ``position``; the other maps, and ``wavelength``, are those of the shortest period. A
+        ``reference`` is frames in the same groups, or a result that has a position.
 
     Returns
     -------
@@ -139,6 +147,7 @@ def measure(
     ).checked()
     optic = Optic(pupil, conic, diameter, radius).checked(chain)
     pixel_size = None if pixel_size is None else _checks.positive("pixel_size", pixel_size)
+    lengths = None if periods is None else checked_periods(periods)
     doubts: list[PhasestepWarning] = []
     try:
         with held_back() as doubts:
@@ -146,11 +155,15 @@ def measure(
             recording = open_recording(frames, mask, **reading)
             recording = recording._replace(mask=optic.masked(recording.mask, recording.shape))
             base = None
-            if reference is not None:
-                base = load_reference(reference, recording, steps, plan, chain, **reading)
-            maps, psa, calibration, first_frame, sample, outline = _run_upright(
-                recording, steps, plan, chain, base, optic
-            )
+            if lengths is None:
+                if reference is not None:
+                    base = load_reference(reference, recording, steps, plan, chain, **reading)
+                run = _run_upright(recording, steps, plan, chain, base, optic)
+            else:
+                bases = load_references(reference, lengths, recording, steps, plan, chain, reading)
+                base = bases[0]
+                run = run_periods(_run, lengths, recording, steps, plan, chain, bases, optic)
+            maps, psa, calibration, first_frame, sample, outline = run
             pixel_size = optic.pixel_size(outline, pixel_size)
     except ValueError:
         # They may explain the error.
@@ -169,7 +182,7 @@ def measure(
         tuple(Path(name).absolute() for name in named if isinstance(name, str | os.PathLike)),
         first_frame,
         pixel_size,
-        settings | {"pixel_size": pixel_size} | provenance,
+        settings | {"pixel_size": pixel_size, "periods": lengths} | provenance,
         sample,
         outline,
     )
@@ -183,16 +196,9 @@ def measure(
         calibration,
         tuple(map(str, doubts)),
         origin,
+        maps.get("position"),
+        maps.get("margin"),
     )
-
-
-class _Run(NamedTuple):
-    maps: dict[str, Array]
-    psa: PSA
-    calibration: Calibration | None
-    first_frame: Array
-    sample: Sample | None
-    outline: Outline | None
 
 
 def _run_upright(
@@ -202,7 +208,7 @@ def _run_upright(
     chain: Chain,
     reference: Reference | None,
     optic: Optic,
-) -> _Run:
+) -> Run:
     """Frames do not tell the sign of the surface. A conic can, and a reference must share it."""
     doubts: list[PhasestepWarning] = []
     try:
@@ -229,7 +235,7 @@ def _run(
     chain: Chain,
     reference: Reference | None,
     optic: Optic,
-) -> _Run:
+) -> Run:
     psa, calibration = steps.given(plan, len(recording.scans[0])), None
     results: list[dict[str, Array]] = []
     doubts: dict[int, list[PhasestepWarning]] = {}
@@ -268,7 +274,7 @@ def _run(
         if np.isnan(maps["phase"]).all():
             raise ValueError("no scan has fringes; check the frames, mask (--mask) and the limits")
     shaped = {name: values.reshape(recording.shape) for name, values in maps.items()}
-    return _Run(shaped, psa, calibration, first_frame, sample, outline)
+    return Run(shaped, psa, calibration, first_frame, sample, outline)
 
 
 def _give_by_scan(doubts: dict[int, list[PhasestepWarning]]) -> None:

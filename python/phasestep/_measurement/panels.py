@@ -18,6 +18,7 @@ from ..surface._polynomials import name_of
 from ..surface._zernike import supported_count
 from .figures import first_scan
 from .misfit import box_round
+from .periods import SURE
 from .quality import Quality
 from .result import Measurement, glimpse
 
@@ -55,6 +56,8 @@ class Subject(NamedTuple):
         """How many of the unit in which the surface is drawn a radian is, and that unit."""
         if self.quality and "surface" in self.quality.scales:
             return self.quality.scales["surface"]["nm"], "nm"
+        if "position" in self.maps:
+            return min(self.measurement._origin.settings["periods"]) / np.pi / 2, "unit of periods"
         return 1, "rad"
 
     @property
@@ -102,6 +105,7 @@ def surface(subject: Subject, ax: Any) -> None:
         subject.show(subject.surface, title, unit, "twilight", ax, limits=(-np.pi, np.pi))
     else:
         title = "Surface height" if subject.final == "height" else "Unwrapped phase"
+        title = "Position" if "position" in subject.maps and subject.final != "height" else title
         subject.show(subject.surface, title, unit, "turbo", ax)
     ax.set(xlabel=f"x ({subject.lateral[1]})", ylabel=f"y ({subject.lateral[1]})")
 
@@ -205,6 +209,13 @@ def _zernike_residual(subject: Subject) -> Painter | None:
     return partial(subject.show, values, title, unit, "RdBu_r", limits=(-reach, reach))
 
 
+def _margin(subject: Subject) -> Painter | None:
+    if "margin" not in subject.maps:
+        return None
+    values, title = subject.maps["margin"][subject.box], "Margin of the fringe order"
+    return partial(subject.show, values, title, "χ²", "cividis", limits=(0, 2 * SURE))
+
+
 def _first_frame(subject: Subject) -> Painter:
     rows, columns = (slice(0, length) for length in subject.maps["phase"].shape)
     frame = subject.measurement._origin.first_frame
@@ -242,6 +253,7 @@ EVIDENCE: list[Panel] = [
     _steps,
     _modulation,
     _misfit,
+    _margin,
     _zernike_residual,
     _first_frame,
     _wrapped,

@@ -74,7 +74,7 @@ def load_reference(
             maps = {"phase": _phase_of(source, chain)}
             _check_shape(maps["phase"].shape, recording.shape)
         else:
-            series = _recorded(source, recording, options)
+            series = recorded(source, recording, options)
             _check_shape(series.shape, recording.shape)
             if (mask := recording.mask) is not None and mask.shape != series.shape:
                 mask = np.logical_or.reduce(mask.reshape(-1, *series.shape))
@@ -85,7 +85,7 @@ def load_reference(
     return Reference({name: np.broadcast_to(maps[name], recording.shape) for name in maps}, files)
 
 
-def _recorded(source: Any, recording: Recording, options: dict[str, Any]) -> Recording:
+def recorded(source: Any, recording: Recording, options: dict[str, Any]) -> Recording:
     if isinstance(source, np.ndarray) and source.shape in (recording.shape, recording.shape[-2:]):
         raise ValueError(
             'it is one map, not frames; say what it holds, as {"phase": radians} or '

@@ -23,6 +23,17 @@ _MOST_PIXELS_A_SIDE = 1024
 _ONE_MAP = (".gsf", ".x3p", ".dat", ".tif", ".tiff")
 
 
+class Run(NamedTuple):
+    """What the chain makes of a recording."""
+
+    maps: dict[str, Array]
+    psa: PSA
+    calibration: Calibration | None
+    first_frame: Array
+    sample: Sample | None
+    outline: Outline | None
+
+
 class Origin(NamedTuple):
     files: tuple[Path, ...]
     # With those of the series that were not selected.
@@ -58,6 +69,8 @@ class Measurement:
         None if the steps were given.
     warnings : tuple of str
         The message of every warning.
+    position, margin : array or None
+        With ``periods``, as from ``surface.unwrap_periods``. No term is removed from them.
     """
 
     phase: RealMap
@@ -69,6 +82,8 @@ class Measurement:
     calibration: Calibration | None
     warnings: tuple[str, ...]
     _origin: Origin = field(repr=False)
+    position: Floats | None = None
+    margin: Floats | None = None
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
