@@ -251,7 +251,7 @@ def test_the_demo_prints_the_example_on_any_console():
         ["0.000000", "0.000000", "12.3349"],
         ["0.000000", "0.000000", "12.7507"],
     ]
-    assert len(os.listdir("figures")) == 10
+    assert len(os.listdir("figures")) == 11
     assert "Image7.png" in subprocess.check_output(
         [*command, "calibrate", "frames"], text=True, env=environment
     )

@@ -73,7 +73,8 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     if options.reference:
         first, *others = options.reference
         summary.add("reference", first + f" and {len(others)} more" * bool(others))
-    summary.add_algorithm(result.psa, result.calibration)
+    summary.fields["residual"] = None
+    summary.add_algorithm(result._algorithm())
     summary.add_map(*result._final(), options.remove)
     if result.position is not None:
         summary.add_position(result.position, options.periods, bool(options.reference))
@@ -83,13 +84,22 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
 
 def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
-    written = check_outputs(options, [options.output], series)
+    written = check_outputs(options, [options.output, options.save_field], series)
     frames, mask = next(open_recording(series, options.mask, None).loaded())
-    psa, calibration = Steps(**inputs.steps_of(options)).calibrated(_design(options), frames, mask)
+    found = Steps(**inputs.steps_of(options)).calibrated(_design(options), frames, mask)
     summary.add_frames(series)
-    summary.add_algorithm(psa, calibration)
+    summary.add_algorithm(found)
+    if options.save_field:
+        if found.field is None:
+            raise ValueError(
+                "the steps are the same across the field, so --save-field has nothing to save; "
+                "use -o, or fit tilt regardless with --field 1"
+            )
+        found.field.save(options.save_field)
     if options.output:
-        psa.save(options.output)
+        found.psa.save(options.output)
+        if found.field and not options.save_field:
+            summary.add("note", "-o saves uniform steps; --save-field saves how they vary")
     summary.add_written(written)
 
 
@@ -98,10 +108,11 @@ def analyze(options: Namespace, summary: Summary) -> None:
     _pages.check_path(options.output)
     written = check_outputs(options, [options.output])
     plan = _design(options)
-    psa = Steps(**inputs.steps_of(options)).given(plan, options.count)
-    if psa is None:
+    given = Steps(**inputs.steps_of(options)).given(plan, options.count)
+    if given is None:
         raise ValueError("give an algorithm: a catalog name, a saved file, --shifts or --step")
-    summary.add_algorithm(psa)
+    summary.add_algorithm(given)
+    psa = given.psa
     orders = range(2, 7)
     leaks = {k: float(abs(psa.response([k, -k])).max()) for k in orders}
     summary.add(

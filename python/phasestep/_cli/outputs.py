@@ -17,6 +17,8 @@ def check_outputs(
     named += [os.path.expanduser(source) for source in sources if isinstance(source, str)]
     others = [Path(path) for path in named if path is not None]
     paths = [path for path in outputs if path is not None]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("two outputs have the same name, so one would replace the other")
     frames = [file for s in sources if isinstance(s, FrameSeries) for file in raw_files_of(s)]
     check_free(paths, frames, others, None if options.force else "add --force")
     return paths

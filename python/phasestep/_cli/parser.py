@@ -69,6 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     measure.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
     _add_frames(measure)
     _add_nominal(_add_steps(measure, "steps (calibrated unless one of these is given)"))
+    _add_field(measure)
     _add_design(measure)
     _add_surface(measure.add_argument_group("surface"))
     _add_optic(measure.add_argument_group("optic"))
@@ -77,6 +78,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(calibrate, "FILE", "save the algorithm as JSON, for --psa")
     _add_frames(calibrate)
     _add_nominal(calibrate)
+    _add_field(calibrate)
+    calibrate.add_argument(
+        "--save-field", type=Path, metavar="FILE", help="save steps that vary, as JSON for --psa"
+    )
     _add_design(calibrate)
 
     analyze = command(commands.analyze, "show an algorithm's figures and plots", _ANALYZE)
@@ -130,6 +135,16 @@ def _add_steps(parser: Any, title: str) -> Any:
 def _add_nominal(parser: Any) -> None:
     parser.add_argument(
         "--nominal", type=values.angle, metavar="60deg", help="calibrate, in this step's direction"
+    )
+
+
+def _add_field(parser: Any) -> None:
+    parser.add_argument(
+        "--field",
+        type=values.field,
+        default="auto",
+        metavar="auto|none|DEGREE",
+        help="whether the steps may vary across the field; degree 1 is tilt",
     )
 
 

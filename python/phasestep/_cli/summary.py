@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.calibrate import Calibration
 from .._measurement.figures import Figures
 from .._measurement.periods import describe_position
-from .._psa import PSA
+from .._measurement.steps import Algorithm
+from .._shift_field import ShiftField
 from .._types import Array
 from ..io._series import FrameSeries, channel_of
 from ..surface._periods import joint_range
@@ -43,11 +43,14 @@ class Summary:
         names = _shortened([file.name for file in series.files])
         self.add("files", names, files=[str(file) for file in series.files])
 
-    def add_algorithm(self, psa: PSA, calibration: Calibration | None = None) -> None:
+    def add_algorithm(self, algorithm: Algorithm) -> None:
+        psa, field, calibration, residual = algorithm
         steps = np.degrees(np.diff(psa.shifts))
         shown = _shortened([f"{step:.1f}" for step in steps])
         self.add("steps, deg", shown, shifts=psa.shifts.tolist(), steps_deg=steps.tolist())
         self.fields |= {"flux": psa.flux.tolist()}
+        if field is not None:
+            self._add_field(field)
         if calibration is not None:
             deviations = [
                 std if np.isfinite(std) else None for std in calibration.shift_std.tolist()
@@ -55,15 +58,30 @@ class Summary:
             worst = np.degrees(max(std for std in deviations if std is not None))
             found = [f"±{worst:.2g} deg", f"residual {calibration.residual:.1%}"]
             found += [f"harmonic {k} at {size:.1%}" for k, size in calibration.harmonics.items()]
-            found += [f"flux varies by {np.ptp(psa.flux):.1%}"] if np.ptp(psa.flux) else []
+            for name, factors in (("flux", psa.flux), ("contrast", calibration.contrast)):
+                found += [f"{name} varies by {np.ptp(factors):.1%}"] if np.ptp(factors) else []
             self.add(
                 "calibrated",
                 ", ".join(found),
                 shift_std=deviations,
                 residual=calibration.residual,
                 harmonics=calibration.harmonics,
+                contrast=calibration.contrast.tolist(),
+                offset=calibration.offset.tolist(),
             )
+        elif residual is not None:
+            self.add("checked", f"residual {residual:.1%}", residual=residual)
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
+
+    def _add_field(self, field: ShiftField) -> None:
+        (column, row), aperture = field.centre, field._variation.numerical_aperture
+        text = f"the steps vary; they are given at column {column:.0f}, row {row:.0f}"
+        text += f", with NA {aperture:.3g}" * bool(aperture)
+        where = {"centre": field.centre, "radius": field.radius, "numerical_aperture": aperture}
+        self.add("field", text, field=where)
+        sizes = _shortened([f"{size:.2f}" for size in np.hypot(*field.tilts.T)])
+        text = f"{sizes}, over {field.radius:.0f} pixels" if field.tilts.any() else ""
+        self.add("tilt, rad", text, tilts=field.tilts.tolist())
 
     def add_map(self, name: str, values: Array, removed: Any) -> None:
         """Of several scans, the figures of the first stand for all, and JSON has those of each."""

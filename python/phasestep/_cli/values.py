@@ -101,6 +101,14 @@ def channel(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
+def field(text: str) -> int | str:
+    if text.isdecimal() or text == "auto":
+        return text if text == "auto" else int(text)
+    if text.lower() in ("none", "false", "off", "no"):
+        return False
+    raise ArgumentTypeError(f"{text!r} must be auto, none or a degree such as 1")
+
+
 def frame_range(text: str) -> slice:
     if not re.fullmatch(r"(-?\d+)?:(-?\d+)?(:(-?[1-9]\d*)?)?", text):
         raise ArgumentTypeError(f"{text!r} must be START:STOP or START:STOP:STEP, as in 0:4")

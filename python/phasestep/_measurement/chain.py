@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _checks, surface
 from .._demodulation.accumulator import Accumulator
+from .._demodulation.algorithms import Algorithm
 from .._demodulation.functions import demodulate
 from .._frames import is_chunked
-from .._psa import PSA
 from .._types import Array, Floats, Mask
 from ..surface._pupil import Pupil
 from ..surface._terms import checked_removal, without
@@ -49,15 +49,15 @@ class Chain(NamedTuple):
             passes=_checks.positive("passes", 2 if self.passes is None else self.passes),
         )
 
-    def demodulated(self, frames: Any, psa: PSA, mask: Mask | None) -> dict[str, Array]:
+    def demodulated(self, frames: Any, algorithm: Algorithm, mask: Mask | None) -> dict[str, Array]:
         limits: Any = {"min_modulation": self.min_modulation, "saturation": self.saturation}
         if isinstance(frames, Streamed):
-            accumulator = Accumulator(psa, where=mask, **limits)
+            accumulator = Accumulator(algorithm, where=mask, **limits)
             for frame in frames:
                 accumulator.add(frame)
             maps = vars(accumulator.result()).copy()
         else:
-            maps = vars(demodulate(frames, psa, where=mask, **limits)).copy()
+            maps = vars(demodulate(frames, algorithm, where=mask, **limits)).copy()
         if is_chunked(frames):
             import dask
 
@@ -68,10 +68,14 @@ class Chain(NamedTuple):
         return maps
 
     def wrapped(
-        self, frames: Any, psa: PSA, mask: Mask | None, reference: dict[str, Array] | None = None
+        self,
+        frames: Any,
+        algorithm: Algorithm,
+        mask: Mask | None,
+        reference: dict[str, Array] | None = None,
     ) -> dict[str, Array]:
         """Phase, modulation and background. The phase is NaN where there are no fringes."""
-        maps = self.demodulated(frames, psa, mask)
+        maps = self.demodulated(frames, algorithm, mask)
         phase, modulation = maps["phase"], maps["modulation"]
         strengths = [modulation]
         if reference:

@@ -7,31 +7,28 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
-from .._types import Array, FilePath
-from .._warnings import PhasestepWarning, give, held_back, warn
+from .._shift_field import ShiftField
+from .._types import FilePath
+from .._warnings import PhasestepWarning, give, held_back
 from ..surface._periods import checked_periods
 from .chain import Chain
-from .figures import first_scan
-from .misfit import Sample
 from .optic import Optic
 from .periods import load_references, run_periods
-from .reading import Recording, open_recording
-from .reference import Reference, check_direction, load_reference
-from .result import Measurement, Origin, Run, glimpse
+from .reading import open_recording
+from .reference import load_reference
+from .result import Measurement, Origin
+from .scans import run_upright
 from .steps import Design, Steps
-
-_SCANS_NAMED = 8
 
 
 def measure(
     frames: Any,
-    algorithm: PSA | Calibration | FilePath | ArrayLike | None = None,
+    algorithm: PSA | ShiftField | Calibration | FilePath | ArrayLike | None = None,
     *,
     reference: Any = None,
     nominal: ArrayLike | None = None,
@@ -44,8 +41,9 @@ def measure(
     mask: FilePath | ArrayLike | None = None,
     step: float | None = None,
     shifts: FilePath | ArrayLike | None = None,
-    psa: PSA | FilePath | None = None,
+    psa: PSA | ShiftField | FilePath | None = None,
     unit: Literal["deg", "rad"] | None = None,
+    field: Literal["auto"] | bool | int = "auto",
     design: str | None = None,
     harmonics: Iterable[float] | None = None,
     shift_error: int | None = None,
@@ -71,8 +69,8 @@ def measure(
         Whatever ``demodulate`` or ``io.open_frames`` takes; arrays need no extra. For part of a
         series, pass ``io.open_frames(source, frames=slice(0, 4))``. A file of several scans, or
         frames with more than two axes, give a map for each scan, with the steps of the first.
-    algorithm : PSA, Calibration, catalog name, saved PSA or shifts, optional
-        By default the steps are calibrated from the frames.
+    algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
+        By default the steps are calibrated from the frames. Given ones are checked against them.
     reference : frames, saved map, Measurement or dict, optional
         Subtracted before unwrapping. Frames are read with the same options, and calibrated on
         their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
@@ -92,6 +90,9 @@ def measure(
         algorithm, its catalog name or its file.
     unit : {"deg", "rad"}, optional
         Of ``nominal``, ``step`` and ``shifts``. Numbers are radians by default.
+    field : "auto", bool or int
+        As in ``calibrate``: whether the steps may vary across the field. False applies uniform
+        steps, whatever the algorithm holds.
     design : {"recommended", "exact", "least-squares", "gaussian", "hilbert"}, optional
         How the algorithm is made from given or calibrated shifts.
     harmonics, shift_error, drift : optional
@@ -132,6 +133,13 @@ def measure(
     ValueError
         If options contradict each other, the frames cannot be read, or they have no fringes.
 
+    Warns
+    -----
+    CalibrationWarning
+        If the steps are in doubt or do not fit the frames, or the fringes are clipped.
+    SurfaceWarning
+        If whole turns, the pupil or the sign of the surface are in doubt.
+
     Examples
     --------
     >>> y, x = np.mgrid[-1:1:100j, -1:1:100j]
@@ -140,7 +148,7 @@ def measure(
     >>> print(f"{np.ptp(mirror.height) * 1e9:.0f} nm")
     600 nm
     """
-    steps = Steps(psa, shifts, step, nominal, unit).checked(algorithm)
+    steps = Steps(psa, shifts, step, nominal, unit, field).checked(algorithm)
     plan = Design.checked(design, harmonics, shift_error, drift)
     chain = Chain(
         min_modulation, saturation, smooth, unwrap, remove, wavelength, index, passes
@@ -158,12 +166,12 @@ def measure(
             if lengths is None:
                 if reference is not None:
                     base = load_reference(reference, recording, steps, plan, chain, **reading)
-                run = _run_upright(recording, steps, plan, chain, base, optic)
+                run = run_upright(recording, steps, plan, chain, base, optic)
             else:
                 bases = load_references(reference, lengths, recording, steps, plan, chain, reading)
                 base = bases[0]
-                run = run_periods(_run, lengths, recording, steps, plan, chain, bases, optic)
-            maps, psa, calibration, first_frame, sample, outline = run
+                run = run_periods(lengths, recording, steps, plan, chain, bases, optic)
+            maps, used, first_frame, sample, outline = run
             pixel_size = optic.pixel_size(outline, pixel_size)
     except ValueError:
         # They may explain the error.
@@ -175,7 +183,8 @@ def measure(
     settings = reading | {"channel": recording.channel}
     settings |= {"design": design} | plan.constraints | chain._asdict() | optic._asdict()
     settings["reference"] = base and (base.files or True)
-    provenance = {"version": _core.VERSION, "files": recording.files, "flux": psa.flux}
+    provenance = {"version": _core.VERSION, "files": recording.files, "flux": used.psa.flux}
+    settings["tilts"] = used.field and used.field.tilts
     origin = Origin(
         recording.files,
         recording.raw_files + (base.files if base else ()),
@@ -192,99 +201,12 @@ def measure(
         maps["background"],
         maps.get("unwrapped"),
         maps.get("height"),
-        psa,
-        calibration,
+        used.psa,
+        used.calibration,
         tuple(map(str, doubts)),
         origin,
         maps.get("position"),
         maps.get("margin"),
+        used.field,
+        used.residual,
     )
-
-
-def _run_upright(
-    recording: Recording,
-    steps: Steps,
-    plan: Design,
-    chain: Chain,
-    reference: Reference | None,
-    optic: Optic,
-) -> Run:
-    """Frames do not tell the sign of the surface. A conic can, and a reference must share it."""
-    doubts: list[PhasestepWarning] = []
-    try:
-        with held_back() as doubts:
-            run = _run(recording, steps, plan, chain, reference, optic)
-            is_directed = run.calibration is None or steps.nominal is not None
-            if run.outline and run.outline.is_inverted and not (is_directed or reference):
-                doubts.clear()
-                backwards = steps._replace(nominal=-run.psa.shifts, unit=None)
-                run = _run(recording, backwards, plan, chain, reference, optic)
-    finally:
-        give(doubts)
-    if run.outline:
-        run.outline.check_sign(is_directed)
-    if reference and not is_directed:
-        check_direction(first_scan(run.maps["phase"]), reference.of_scan(0)["phase"])
-    return run
-
-
-def _run(
-    recording: Recording,
-    steps: Steps,
-    plan: Design,
-    chain: Chain,
-    reference: Reference | None,
-    optic: Optic,
-) -> Run:
-    psa, calibration = steps.given(plan, len(recording.scans[0])), None
-    results: list[dict[str, Array]] = []
-    doubts: dict[int, list[PhasestepWarning]] = {}
-    unwrapped = outline = None
-    for number, (frames, mask) in enumerate(recording.loaded()):
-        if number == 0:
-            first_frame = glimpse(frames[0])
-        if psa is None:
-            psa, calibration = steps.calibrated(plan, frames, mask)
-        with held_back() as doubts[number]:
-            maps = chain.wrapped(
-                frames, psa, mask, reference.of_scan(number) if reference else None
-            )
-            if number == 0:
-                sample = Sample.of(frames, maps["phase"])
-            if np.isnan(maps["phase"]).all():
-                problem = "no pixel has fringes; check the frames, mask (--mask) and the limits"
-                if len(recording.scans) == 1:
-                    raise ValueError(problem)
-                warn(problem, PhasestepWarning)
-            if chain.unwrap:
-                unwrapped = chain.unwrapped(maps, unwrapped)
-            outline = outline or optic.located(
-                maps["phase"] if unwrapped is None else unwrapped, chain
-            )
-            if unwrapped is not None:
-                nulled = outline.nulled(unwrapped) if outline else unwrapped
-                maps |= chain.finished(nulled, outline.pupil if outline else None)
-        results.append(maps)
-    assert psa is not None
-    if len(results) == 1:
-        give(doubts[0])
-    else:
-        _give_by_scan(doubts)
-        maps = {name: np.stack([scan.pop(name) for scan in results]) for name in list(maps)}
-        if np.isnan(maps["phase"]).all():
-            raise ValueError("no scan has fringes; check the frames, mask (--mask) and the limits")
-    shaped = {name: values.reshape(recording.shape) for name, values in maps.items()}
-    return Run(shaped, psa, calibration, first_frame, sample, outline)
-
-
-def _give_by_scan(doubts: dict[int, list[PhasestepWarning]]) -> None:
-    """One warning of each kind, in the words of the first scan that has it."""
-    kinds: dict[str, dict[int, PhasestepWarning]] = {}
-    for number, held in doubts.items():
-        for warning in held:
-            kind = "".join(filter(str.isalpha, str(warning)))
-            kinds.setdefault(kind, {})[number] = warning
-    for (first, warning), *others in (kind.items() for kind in kinds.values()):
-        also = ", ".join(str(number) for number, _ in others[:_SCANS_NAMED])
-        also += f" and {len(others) - _SCANS_NAMED} more" * (len(others) > _SCANS_NAMED)
-        warn(f"scan {first}{also and f' (likewise {also})'}: {warning}", type(warning))

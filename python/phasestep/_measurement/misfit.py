@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calibration.calibrate import Calibration
 from .._checks import fringe_basis
-from .._psa import PSA
+from .._demodulation.functions import demodulate
+from .._demodulation.uncertainty import uncertainty
+from .._shift_field import ShiftField, assemble_field
 from .._types import Array, Floats
+from .reading import Streamed
+from .steps import Algorithm
 
 _MOST_SAMPLES, _MOST_PIXELS = 1 << 20, 1 << 16
 _WORST_CONDITION = 10
@@ -23,7 +26,9 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, frames: Any, phase: Array) -> Sample | None:
-        """None for frames that are not in memory, which would have to be read again."""
+        """None for a Dask array, which would have to be computed again."""
+        if isinstance(frames, Streamed):
+            return cls(frames.kept, frames.box)
         if not isinstance(frames, np.ndarray | list) or not isinstance(frames[0], np.ndarray):
             return None
         rows, columns = box_round(np.atleast_2d(phase))
@@ -32,11 +37,14 @@ class Sample(NamedTuple):
         box = slice(rows.start, rows.stop, step), slice(columns.start, columns.stop, step)
         return cls(np.array([np.atleast_2d(frame)[box] for frame in frames]), box)
 
-    def misfit(self, psa: PSA, calibration: Calibration | None) -> Floats | None:
+    def misfit(self, algorithm: Algorithm) -> Floats | None:
         """The RMS residual over the fringe amplitude. Three frames leave none."""
+        psa, calibration = algorithm.psa, algorithm.calibration
         used = [n for n in range(len(psa)) if n not in psa._skipped]
         if len(used) <= 3:
             return None
+        if algorithm.field:
+            return self._misfit_across(self.part_of(algorithm.field))
         basis = fringe_basis(psa.shifts[used])
         for order in calibration.harmonics if calibration else ():
             wider = np.hstack([basis, fringe_basis(order * psa.shifts[used])[:, 1:]])
@@ -53,6 +61,21 @@ class Sample(NamedTuple):
             variance = np.square(values - basis @ parts).sum(axis=0) / (len(used) - len(parts))
             misfit: Floats = np.sqrt(variance) / np.hypot(parts[1], parts[2])
         return misfit.reshape(self.frames.shape[1:])
+
+    def part_of(self, field: ShiftField) -> ShiftField:
+        """The field at these pixels."""
+        (rows, columns), (column, row) = self.box, field.centre
+        coarse = field._variation._replace(
+            shape=self.frames.shape[1:],
+            centre=((column - columns.start) / columns.step, (row - rows.start) / rows.step),
+            radius=field.radius / rows.step,
+        )
+        return assemble_field(field.psa, *coarse)
+
+    def _misfit_across(self, field: ShiftField) -> Floats:
+        residual, maps = uncertainty(self.frames, field).residual, demodulate(self.frames, field)
+        with np.errstate(all="ignore"):
+            return np.asarray(residual / maps.modulation, np.float64)
 
 
 def box_round(image: Array) -> tuple[slice, slice]:

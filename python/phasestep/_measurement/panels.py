@@ -184,14 +184,31 @@ def _steps(subject: Subject) -> Painter:
     return paint
 
 
+def _tilts(subject: Subject) -> Painter | None:
+    field = subject.measurement.field
+    if field is None or not field.tilts.any():
+        return None
+
+    def paint(ax: Any) -> None:
+        used = [n for n in range(len(field)) if n not in field.psa._skipped]
+        for name, marker, tilts in zip("xy", "os", field.tilts[used].T, strict=True):
+            ax.plot(used, tilts, marker=marker, markersize=3, linewidth=0.8, label=name)
+        ax.set(xlabel="frame", ylabel="rad, from centre to edge")
+        ax.locator_params(axis="x", integer=True)
+        ax.grid(True, alpha=0.3)
+        _title_and_legend(ax, "Tilt")
+
+    return paint
+
+
 def _modulation(subject: Subject) -> Painter:
     values = subject.maps["modulation"][subject.box]
     return partial(subject.show, values, "Modulation", "intensity", "viridis", limits=(0, None))
 
 
 def _misfit(subject: Subject) -> Painter | None:
-    sample, calibration = subject.measurement._origin.sample, subject.measurement.calibration
-    if sample is None or (misfit := sample.misfit(subject.measurement.psa, calibration)) is None:
+    sample = subject.measurement._origin.sample
+    if sample is None or (misfit := sample.misfit(subject.measurement._algorithm())) is None:
         return None
     values = np.where(np.isfinite(subject.maps["phase"][sample.box]), 100 * misfit, np.nan)
     title, unit = "Residual of the fringe fit", "% of modulation, RMS"
@@ -251,6 +268,7 @@ Panel: TypeAlias = Callable[[Subject], Painter | None]
 SHAPE: list[Panel] = [_profiles, _zernike_bars]
 EVIDENCE: list[Panel] = [
     _steps,
+    _tilts,
     _modulation,
     _misfit,
     _margin,

@@ -19,6 +19,7 @@ from .optic import Optic
 from .reading import Recording
 from .reference import Reference, check_direction, labelled, load_reference, recorded
 from .result import Measurement, Run
+from .scans import run_scans
 from .steps import Design, Steps
 
 _ORIGINS = np.radians(np.arange(-180, 180, 2.0))
@@ -116,7 +117,6 @@ def _by_period() -> Iterator[Callable[[float], AbstractContextManager[None]]]:
 
 
 def run_periods(
-    run_one: Callable[[Recording, Steps, Design, Chain, Reference | None, Optic], Run],
     periods: Floats,
     recording: Recording,
     steps: Steps,
@@ -132,8 +132,8 @@ def run_periods(
         for period, group, reference in zip(periods, groups, references, strict=True):
             with of_period(period):
                 part = recording._replace(scans=[group])
-                runs.append(run := run_one(part, steps, plan, wrapped_only, reference, no_optic))
-                is_directed = run.calibration is None or steps.nominal is not None
+                runs.append(run := run_scans(part, steps, plan, wrapped_only, reference, no_optic))
+                is_directed = run.algorithm.calibration is None or steps.nominal is not None
                 if reference and not is_directed:
                     check_direction(run.maps["phase"], reference.maps["phase"])
 
@@ -162,7 +162,7 @@ def _absolute(runs: list[Run], periods: Floats, *, is_relative: bool) -> Absolut
     if not valid.any():
         raise ValueError("no pixel has fringes at every period; check the frames and the mask")
     with np.errstate(divide="ignore"):
-        stds = [1 / (run.maps["modulation"] * run.psa.snr_gain() ** 0.5) for run in runs]
+        stds = [1 / (run.maps["modulation"] * run.algorithm.psa.snr_gain() ** 0.5) for run in runs]
     some_phases, some_stds = ([sampled(each[valid]) for each in maps] for maps in (phases, stds))
     origin, noise = _origin(some_phases, periods, some_stds)
     start = -joint_range(periods) / 2 if is_relative else 0.0

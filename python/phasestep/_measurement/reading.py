@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,7 @@ from ..io._series import channel_of, raw_files_of, read_all, scans_of, size_in_b
 
 # A larger scan is read a few frames at a time, however much memory there seems to be.
 MAX_HELD_BYTES = 256 << 20
+_KEPT_PIXELS, _KEPT_SAMPLES = 1 << 16, 1 << 22
 # A last axis this short, after those of an image, holds colours.
 _MAX_CHANNELS = 4
 
@@ -49,7 +51,10 @@ class Recording(NamedTuple):
 
 
 class Streamed(Sequence[Array]):
-    """A series that is decoded a frame to a thread, and shows its progress on a terminal."""
+    """A series that is decoded a frame to a thread, and shows its progress on a terminal.
+
+    It keeps the pixels in ``box`` of each frame that it has read, for the checks and the report.
+    """
 
     def __init__(self, series: io.FrameSeries) -> None:
         self._series = series
@@ -57,6 +62,13 @@ class Streamed(Sequence[Array]):
         self._batch = max(1, min(_core.default_threads(), fitting))
         self._held: dict[int, Array] = {}
         self._bar: Any = None
+        _, rows, columns = series.shape
+        kept = min(_KEPT_PIXELS, max(1, _KEPT_SAMPLES / len(series)))
+        # Odd, so that it is in step with no projector's power of two.
+        step = math.ceil(math.sqrt(rows * columns / kept)) | 1
+        self.box = slice(0, rows, step), slice(0, columns, step)
+        shape = len(range(0, rows, step)), len(range(0, columns, step))
+        self.kept = np.zeros((len(series), *shape), series.dtype)
 
     def __len__(self) -> int:
         return len(self._series)
@@ -68,6 +80,7 @@ class Streamed(Sequence[Array]):
             end = number + self._batch
             batch = read_all(self._series[number:end], has_more=end < len(self))
             self._held.update(enumerate(batch, number))
+            self.kept[number:end] = [frame[self.box] for frame in batch]
             self._show(number + len(batch))
         return self._held[number]
 

@@ -17,6 +17,7 @@ from ..io._saved_maps import is_saved_map
 from ..io._series import channel_of
 from ..surface._maps import sample_step
 from .chain import Chain
+from .checks import CheckedSteps
 from .reading import Recording, names_files, open_recording
 from .result import Measurement
 from .steps import Design, Steps
@@ -121,11 +122,10 @@ def _phase_of(maps: Mapping[str, Any], chain: Chain) -> Array:
 
 
 def _demodulated(series: Recording, steps: Steps, plan: Design, chain: Chain) -> dict[str, Array]:
-    psa, scans = steps.given(plan, len(series.scans[0])), []
+    checked, scans = CheckedSteps(series, steps, plan), []
     for frames, mask in series.loaded():
-        if psa is None:
-            psa = steps.calibrated(plan, frames, mask)[0]
-        scans.append(chain.demodulated(frames, psa, mask))
+        scans.append(chain.demodulated(frames, checked.algorithm(frames, mask).applied, mask))
+        checked.check(frames, mask, scans[-1]["phase"])
     return {
         name: np.stack([scan[name] for scan in scans]).reshape(series.shape)
         for name in ("phase", "modulation")

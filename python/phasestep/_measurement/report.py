@@ -84,8 +84,9 @@ def _header(part: Any, subject: Subject) -> None:
     facts = [f"first of {scans} scans"] * (scans > 1) + [
         f"{len(psa)} frames of {columns} × {rows} pixels",
         f"SNR gain {psa.snr_gain():.2f}",
-        f"phasestep {_core.VERSION}",
     ]
+    facts += [f"residual {measurement.residual:.1%}"] if measurement.residual else []
+    facts += [f"phasestep {_core.VERSION}"]
     _write(part, 0.2, 0.47, ["  ·  ".join(facts)], size=10, color="0.3")
     if count := len(measurement.warnings):
         alert = f"{count} warning{'s' * (count > 1)}: see the foot of the page"
@@ -106,6 +107,7 @@ def _figures(subject: Subject) -> list[str]:
         notes += [f"Wavelength {1e9 * settings['wavelength']:g} nm"]
         notes += [f"Passes {settings['passes']:g}, index {settings['index']:g}"]
     notes += [removed_in_words(settings["remove"]).capitalize()]
+    notes += ["Steps vary across the field"] * bool(subject.measurement.field)
     notes += ["Reference subtracted"] * bool(settings["reference"])
     if quality and quality.null is not None:
         notes += [

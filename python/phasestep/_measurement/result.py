@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +13,12 @@ from .. import _pages, io
 from .._calibration.calibrate import Calibration
 from .._files import check_destination
 from .._psa import PSA
+from .._shift_field import ShiftField
 from .._types import Array, FilePath, Floats, RealMap
 from ..io._discovery import is_frame_beside
 from .misfit import Sample
 from .optic import Outline
+from .steps import Algorithm
 
 _MOST_PIXELS_A_SIDE = 1024
 # Formats that cannot hold a map for each scan.
@@ -27,8 +29,7 @@ class Run(NamedTuple):
     """What the chain makes of a recording."""
 
     maps: dict[str, Array]
-    psa: PSA
-    calibration: Calibration | None
+    algorithm: Algorithm
     first_frame: Array
     sample: Sample | None
     outline: Outline | None
@@ -64,13 +65,18 @@ class Measurement:
     height : array or None
         Metres, if there was a wavelength.
     psa : PSA
-        The algorithm that was applied.
+        The algorithm that was applied, unless there is a ``field``.
     calibration : Calibration or None
         None if the steps were given.
     warnings : tuple of str
         The message of every warning.
     position, margin : array or None
         With ``periods``, as from ``surface.unwrap_periods``. No term is removed from them.
+    field : ShiftField or None
+        What was applied if the steps vary across the field.
+    residual : float or None
+        How far the first scan is from fringes at these steps, as in ``Calibration``. None if given
+        steps could not be checked, as with three frames.
     """
 
     phase: RealMap
@@ -81,9 +87,11 @@ class Measurement:
     psa: PSA
     calibration: Calibration | None
     warnings: tuple[str, ...]
-    _origin: Origin = field(repr=False)
+    _origin: Origin
     position: Floats | None = None
     margin: Floats | None = None
+    field: ShiftField | None = None
+    residual: float | None = None
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
@@ -149,6 +157,9 @@ class Measurement:
         _pages.check_path(Path(path))
         self._check_free([Path(path)], overwrite)
         _pages.save(draw(self), Path(path))
+
+    def _algorithm(self) -> Algorithm:
+        return Algorithm(self.psa, self.field, self.calibration, self.residual)
 
     def _maps(self) -> dict[str, Array]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

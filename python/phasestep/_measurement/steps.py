@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, catalog, design, io, shifts
-from .._calibration.calibrate import Calibration, calibrate
-from .._psa import PSA, from_used_frames
+from .. import _checks, _psa_file, catalog, design, io, shifts
+from .._calibration.calibrate import Calibration, calibrate, redesign
+from .._demodulation.algorithms import as_psa, field_of
+from .._psa import PSA
+from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
 from .._types import Floats, Mask
+from .._warnings import CalibrationWarning, warn
 
 DESIGNS: dict[str, Callable[..., PSA]] = {
     "recommended": design.recommended,
@@ -21,6 +24,19 @@ DESIGNS: dict[str, Callable[..., PSA]] = {
     "gaussian": design.gaussian,
     "hilbert": design.hilbert,
 }
+
+
+class Algorithm(NamedTuple):
+    psa: PSA
+    field: ShiftField | None = None
+    # None if the steps were given.
+    calibration: Calibration | None = None
+    # As in ``Calibration``, if it is known.
+    residual: float | None = None
+
+    @property
+    def applied(self) -> PSA | ShiftField:
+        return self.field or self.psa
 
 
 class Design(NamedTuple):
@@ -55,6 +71,28 @@ class Design(NamedTuple):
     def at(self, theta: Floats) -> PSA:
         return DESIGNS[self.name or "recommended"](theta, **self.constraints)
 
+    def suited_to(self, calibration: Calibration) -> PSA:
+        return redesign(calibration, DESIGNS[self.name or "recommended"], **self.constraints)
+
+    def across(self, field: ShiftField) -> ShiftField | None:
+        """A field is a least-squares fit, which can take harmonics and no other constraint."""
+        orders = set(self.constraints.get("harmonics", ()))
+        if (
+            self.name in (None, "recommended", "least-squares")
+            and self.constraints.keys() <= {"harmonics"}
+            and orders <= set(range(2, MAX_ORDER + 1))
+            and len(orders) <= MAX_HARMONICS
+        ):
+            rejected = tuple((int(order), 0.0) for order in orders)
+            return assemble_field(field.psa, *field._variation._replace(harmonics=rejected))
+        warn(
+            "the steps vary across the field, and the design that was asked for cannot follow "
+            "them, so it leaves ripple; leave out the design options, or accept uniform steps "
+            "with field=False (--field none)",
+            CalibrationWarning,
+        )
+        return None
+
 
 class Steps(NamedTuple):
     """What the user knows of the steps: at most one of the first four."""
@@ -64,15 +102,22 @@ class Steps(NamedTuple):
     step: Any = None
     nominal: Any = None
     unit: Any = None
+    field: Any = "auto"
 
     def checked(self, algorithm: Any = None) -> Steps:
         """With ``algorithm`` in the place of ``psa`` or ``shifts``."""
         options = {"algorithm": algorithm} | self._asdict()
+        field = options.pop("field")
         if options.pop("unit") not in (None, "deg", "rad"):
             raise ValueError(f"unit is {self.unit!r}; it must be 'deg' or 'rad'")
         if len(given := [name for name, value in options.items() if value is not None]) > 1:
             raise ValueError(f"{given[0]} and {given[1]} both say what the steps are; give one")
-        if isinstance(algorithm, PSA | Calibration | str | os.PathLike):
+        if given and given != ["nominal"] and field not in ("auto", False):
+            raise ValueError(
+                f"field (--field) is {field!r}, which asks for calibration, but {given[0]} says "
+                "what the steps are; give one"
+            )
+        if isinstance(algorithm, PSA | ShiftField | Calibration | str | os.PathLike):
             return self._replace(psa=algorithm)
         if algorithm is not None and np.ndim(algorithm) == 0:
             raise TypeError(
@@ -84,15 +129,17 @@ class Steps(NamedTuple):
     def files(self) -> list[Any]:
         return [item for item in (self.psa, self.shifts) if isinstance(item, str | os.PathLike)]
 
-    def given(self, plan: Design, count: int | None) -> PSA | None:
+    def given(self, plan: Design, count: int | None) -> Algorithm | None:
         """The algorithm for ``count`` frames; None if it is to be calibrated."""
+        field = None
         if self.psa is not None:
             if plan:
                 raise ValueError(
                     "psa (--psa) is a finished algorithm; design options need step or shifts "
                     "(--step, --shifts)"
                 )
-            psa = _finished(self.psa)
+            finished = _finished(self.psa)
+            psa, field = as_psa(finished), field_of(finished) if self.field else None
         elif isinstance(self.shifts, str | os.PathLike):
             psa = plan.at(io.read_shifts(self.shifts, unit=self.unit))
         elif self.shifts is not None:
@@ -106,29 +153,29 @@ class Steps(NamedTuple):
         if count is not None and len(psa) != count:
             name = next(iter(self.files()), "the algorithm")
             raise ValueError(f"{name} is for {len(psa)} frames, but there are {count}")
-        return psa
+        return Algorithm(psa, field)
 
-    def calibrated(self, plan: Design, frames: Any, mask: Mask | None) -> tuple[PSA, Calibration]:
+    def calibrated(self, plan: Design, frames: Any, mask: Mask | None) -> Algorithm:
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
         calibration = calibrate(frames, nominal=nominal, where=mask)
-        psa = calibration.psa
+        psa, field = calibration.psa, field_of(calibration)
         if plan:
-            used = [n for n in range(len(psa)) if n not in psa._skipped]
-            psa = from_used_frames(
-                psa.shifts, used, plan.at(psa.shifts[used]).coefficients, psa.flux
-            )
-        return psa, calibration
+            psa, field = plan.suited_to(calibration), field and plan.across(field)
+        return Algorithm(psa, field, calibration, calibration.residual)
 
     def _radians(self, name: str, angles: Any) -> Any:
         values = _checks.finite_array(name, angles)[()]
         return np.radians(values) if self.unit == "deg" else values
 
 
-def _finished(psa: Any) -> PSA:
-    if isinstance(psa, PSA | Calibration):
-        return psa if isinstance(psa, PSA) else psa.psa
+def _finished(psa: Any) -> PSA | ShiftField | Calibration:
+    if isinstance(psa, PSA | ShiftField | Calibration):
+        return psa
     if not isinstance(psa, str | os.PathLike):
-        raise TypeError(f"psa must be a PSA, a catalog name or a file, not {type(psa).__name__}")
+        raise TypeError(
+            f"psa must be a PSA, a ShiftField, a catalog name or a file, not {type(psa).__name__}"
+        )
     if isinstance(psa, str) and not (Path(psa).is_file() or any(mark in psa for mark in "./\\")):
         return catalog.get(psa)
-    return PSA.load(psa)
+    is_field = _psa_file.format_of(psa) == _psa_file.FIELD_FORMAT
+    return ShiftField.load(psa) if is_field else PSA.load(psa)

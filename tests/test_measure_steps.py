@@ -1,0 +1,130 @@
+"""What measure makes of steps: given ones are checked, and those that vary are followed."""
+
+import json
+import re
+import warnings
+
+import numpy as np
+import phasestep as ps
+import pytest
+import tifffile
+from phasestep._cli.main import main
+from phasestep._measurement import checks, reading
+
+Y, X = np.mgrid[-1:1:128j, -1:1:128j]
+TRUTH = 20 * X + 7 * Y + 6 * Y**2
+EVEN = np.radians(60) * np.arange(6)
+UNEVEN = np.array([0, 1.2, 2.1, 3.6, 4.4, 5.9, 7.0])
+TILTS = np.array([[0, 0], [4, -1], [-2, 3], [1, 4], [-4, -2], [3, 2], [0, -3]]) / 10
+
+
+def recorded(shifts, phase=TRUTH, *, background=2000, tilts=None, rng=0):
+    shifts = shifts[:, None, None] + (0 if tilts is None else np.tensordot(tilts, [X, Y], 1))
+    return np.random.default_rng(rng).normal(background + 1500 * np.cos(phase + shifts), 15)
+
+
+def doubted(*args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.PhasestepWarning)
+        return ps.measure(*args, **options)
+
+
+def error(found):
+    return np.std(np.angle(np.exp(1j * (found.phase - TRUTH))))
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0):
+        assert main([*line.split(), "--json"]) == status
+        printed = capsys.readouterr()
+        return printed.err if status else json.loads(printed.out)
+
+    return command
+
+
+@pytest.mark.parametrize(
+    "steps", [{"step": np.pi / 2}, {"shifts": 1.5 * EVEN}, {"psa": ps.design.exact(1.5 * EVEN)}]
+)
+def test_wrong_steps_are_told_the_right_ones(steps):
+    with pytest.warns(ps.CalibrationWarning, match="suggest steps of 60°, 60°, 60°, 60°, 60°"):
+        assert ps.measure(recorded(EVEN), **steps).residual > 0.3
+
+
+def test_right_steps_give_the_residual_and_no_warning(run):
+    found = ps.measure(recorded(EVEN), step=np.pi / 3)
+    assert found.residual == pytest.approx(0.01, rel=0.1)
+    np.save("frames.npy", recorded(EVEN))
+    summary = run("measure frames.npy --step 60deg -o out.npz")
+    assert (summary["residual"], summary["warnings"]) == (pytest.approx(found.residual), [])
+    assert run("measure frames.npy --frames ::2 --step 120deg -o 3.npz")["residual"] is None
+
+
+def test_two_periods_in_one_series():
+    frames = np.concatenate([recorded(2 * EVEN[:3]), recorded(2 * EVEN[:3], 1.5 * TRUTH)])
+    assert "the given steps do not fit" in doubted(frames, step=2 * np.pi / 3).warnings[0]
+
+
+def test_the_steps_of_a_reference_are_checked():
+    with pytest.warns(ps.CalibrationWarning, match="reference: the given steps do not fit"):
+        ps.measure(recorded(EVEN), EVEN, reference=recorded(0.8 * EVEN, TRUTH + X))
+
+
+@pytest.mark.parametrize(("scale", "level"), [(1, 4095), (16, 65520)])
+@pytest.mark.parametrize("steps", [EVEN, None])
+def test_clipping_is_named_unless_it_was_masked(scale, level, steps):
+    frames = recorded(EVEN, background=2400 + 500 * X).clip(0, 4095).astype("u2") * scale
+    with pytest.warns(ps.CalibrationWarning, match=f"clipped at a white level of {level}"):
+        ps.measure(frames, steps)
+    assert ps.measure(frames, steps, saturation=level, unwrap=False).warnings == ()
+
+
+def test_a_later_scan_with_other_steps_is_named(monkeypatch):
+    calls, check = [], checks.check_steps
+    monkeypatch.setattr(checks, "check_steps", lambda *a, **k: calls.append(1) or check(*a, **k))
+    scans = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
+    with pytest.warns(
+        ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* do not fit"
+    ) as given:
+        ps.measure(np.stack(scans), axis=1)
+    assert len(given) == len(calls) == 1
+
+
+def test_four_in_five_scans_of_the_recorded_hyperstack_have_other_steps(data):
+    """The carrier's phase in each frame shows this too: 104° and 117°, then 131° and 140°."""
+    misfit = doubted(data / "hyperstack/ex_stack.tif").warnings[-1]
+    assert misfit.startswith("scan 1 (likewise 2, 3, 4, 6, 7, 8, 9, 11 and 31 more)")
+    assert re.search("steps of 13[012]°, 140°", misfit)
+
+
+def test_a_given_field_is_applied_and_shown(run):
+    frames, field = recorded(UNEVEN, tilts=TILTS), ps.ShiftField(UNEVEN, X.shape, tilts=TILTS)
+    found = ps.measure(frames, field)
+    assert (found.field, found.psa) == (field, field.psa)
+    assert error(found) < 0.007 < 0.03 < error(doubted(frames, field, field=False))
+    misfit = found._origin.sample.misfit(found._algorithm())
+    assert np.sqrt(np.mean(misfit**2)) == pytest.approx(0.01, rel=0.1)
+    with pytest.raises(ValueError, match=r"\(128, 128\)"):
+        ps.measure(frames[:, :100], field)
+
+    field.save("field.json")
+    tifffile.imwrite("frames.tif", frames)
+    summary = run("measure frames.tif --psa field.json -o out.npz")
+    np.testing.assert_array_equal(summary["tilts"], TILTS)
+    np.testing.assert_array_equal(ps.io.read_map("out.npz")["phase"], found.phase)
+
+
+def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 1)
+    monkeypatch.setattr(reading, "_KEPT_PIXELS", 3000)
+    np.save(tmp_path / "frames.npy", recorded(EVEN, background=2900).clip(0, 4095))
+    first, second = doubted(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
+    assert "white level of 4095" in first
+    assert "steps of 60°, 60°" in second
+
+
+def test_a_degree_needs_calibration():
+    with pytest.raises(ValueError, match="asks for calibration, but step says"):
+        ps.measure(recorded(EVEN), step=1, field=1)
