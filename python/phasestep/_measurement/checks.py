@@ -52,7 +52,7 @@ class CheckedSteps:
                 return algorithm
         with held_back() as doubts:
             if self._verdicts or algorithm.calibration is None:
-                residual = check_steps(frames, getattr(applied, "psa", applied), where=mask)
+                residual = check_steps(frames, algorithm.psa, where=mask)
                 if not self._verdicts:
                     self._algorithm = algorithm = algorithm._replace(residual=residual)
         self._verdicts.append((pattern, doubts))
