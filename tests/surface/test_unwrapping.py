@@ -160,6 +160,16 @@ def test_a_cliff_warns_with_the_share_that_it_cuts_off(level, noise, slope):
         ps.surface.unwrap(reference.noisy(slope * COLUMN + 8 * block, noise))
 
 
+@pytest.mark.parametrize("width", [1, 4])
+@pytest.mark.parametrize("flip", [np.asarray, np.transpose])
+def test_a_cliff_under_a_thin_mask_warns(width, flip):
+    seam = (ROW > 40) & (COLUMN >= 100) & (COLUMN < 100 + width)
+    shear = 0.06 * np.maximum(ROW - 40, 0) * (COLUMN > 100)
+    ps.surface.unwrap(flip(np.where(seam, np.nan, reference.noisy(1.5 * COLUMN + BOWL, 0.4))))
+    with pytest.warns(ps.SurfaceWarning, match="cliff"):
+        ps.surface.unwrap(flip(np.where(seam, np.nan, reference.noisy(BOWL + shear, 0.1))))
+
+
 def test_a_round_cliff_warns():
     with pytest.warns(ps.SurfaceWarning, match="cliff"):
         ps.surface.unwrap(reference.noisy(BOWL + 8 * (np.hypot(ROW - 99, COLUMN - 99) < 30), 0.1))
@@ -179,6 +189,11 @@ def test_recorded_fringes_warn_only_when_they_are_undersampled(data):
     ps.measure(series[4:8])
     with pytest.warns(ps.SurfaceWarning, match="undersampled"):
         ps.measure(series[12:16])
+
+
+def test_the_rim_of_a_recorded_lens_is_a_cliff_that_the_mask_hides(data):
+    with pytest.warns(ps.SurfaceWarning, match="cliff"):
+        ps.measure(data / "lens-4", step=np.pi / 2)
 
 
 def test_past_its_budget_the_solver_still_keeps_cuts_short():

@@ -87,7 +87,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     else:
         capped = None if weights is None else _capped(image, *weights_for(wrapped, weights))
         unwrapped, islands = _core.unwrap(image, capped)
-        found, share = _core.doubts(unwrapped.reshape(image.shape))
+        found, share = _core.doubts(unwrapped.reshape(image.shape), islands == 1)
         if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
             warn(
                 f"{max(share, 0.001):.1%} of the map is affected, and may be off by whole turns: "

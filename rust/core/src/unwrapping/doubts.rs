@@ -33,10 +33,16 @@ const CLIFF: u8 = 8;
 /// Closes the gaps that noise leaves in a line.
 const NEAR_LINE: u8 = 16;
 
-pub fn doubts(values: &[f64], grid: Grid, runner: &mut Runner) -> Result<Doubts, Error> {
+/// `is_joined` says that the map is one island, so that a jump across a gap means something.
+pub fn doubts(
+    values: &[f64],
+    grid: Grid,
+    is_joined: bool,
+    runner: &mut Runner,
+) -> Result<Doubts, Error> {
     grid.check([values.len()])?;
     let tiles = tiles(grid);
-    let tallies = tally_tiles(values, grid, runner)?;
+    let tallies = tally_tiles(values, grid, is_joined, runner)?;
     if tallies.iter().all(|tally| tally.torn == 0 && tally.cliffs.max(tally.folds) < LINE_EDGES) {
         return Ok(Doubts::default());
     }

@@ -10,6 +10,7 @@ mod flow;
 mod islands;
 mod network;
 mod queue;
+mod seams;
 mod search;
 mod slopes;
 mod spanning;

@@ -7,6 +7,7 @@ use std::f32::consts::PI;
 
 use bytemuck::Zeroable;
 
+use super::seams::torn_seams;
 use super::wrapped::{TILE, tiles};
 use crate::maps::Grid;
 use crate::runtime::memory::zeroed;
@@ -37,6 +38,7 @@ pub(super) struct Tally {
 pub(super) fn tally_tiles(
     values: &[f64],
     grid: Grid,
+    is_joined: bool,
     runner: &mut Runner,
 ) -> Result<Vec<Tally>, Error> {
     let mut tallies = zeroed(tiles(grid).pixels())?;
@@ -50,6 +52,11 @@ pub(super) fn tally_tiles(
                 strip.load(values, grid, band * TILE, number * WIDTH);
                 strip.tally(tallies);
             }
+            for (tile, tally) in tallies.iter_mut().enumerate() {
+                if is_joined && (1..TILE * TILE).contains(&usize::from(tally.pixels)) {
+                    tally.cliffs += torn_seams(values, grid, band * TILE, tile * TILE);
+                }
+            }
         },
     )?;
     Ok(tallies)
@@ -57,7 +64,7 @@ pub(super) fn tally_tiles(
 
 /// The size of the jump at an edge whose difference exceeds its neighbours' by `a` and `b`.
 #[inline(always)]
-fn jump(a: f32, b: f32) -> f32 {
+pub(super) fn jump(a: f32, b: f32) -> f32 {
     let least = if a.abs() < b.abs() { a.abs() } else { b.abs() };
     if a * b > 0.0 { least } else { 0.0 }
 }
