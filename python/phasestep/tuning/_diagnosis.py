@@ -13,8 +13,8 @@ from ._search import GOOD_MISFIT, misfit
 _NOISE_GAIN = 1.5
 # Radians: the ripple from multiple reflections, and the standard error of the piston.
 _RIPPLE, _PISTON = 0.015, 0.005
-# Cycles over the sweep by which tones should differ.
-_CLEAR = 1.5
+# Cycles over the sweep by which tones must differ to be resolved, and by which they should.
+_RESOLVED, _CLEAR = 1.0, 1.5
 # A frame whose weight was cut by this factor is named.
 _OUTLYING = 10.0
 
@@ -75,22 +75,20 @@ def _crowding(found: Separation, fit: Fit) -> Iterator[str]:
             "few to tell it from the background and its own multiple reflections. Make the sweep "
             f"{2 * _CLEAR / turns[0]:.1f} times as long"
         )
-    model = fit.model
-    gains = np.sqrt(np.sum(np.linalg.pinv(model.basis) ** 2, axis=1) @ model.membership)
-    gains *= np.sqrt(len(model.sweep)) / 2
-    if max(gains) > _NOISE_GAIN:
-        worst = int(np.argmax(gains))
-        apart = np.where(np.arange(len(turns)) == worst, np.inf, abs(turns - turns[worst]))
-        mirror = abs(len(cavities[0].psa) - 1 - turns - turns[worst]).min()
-        start = f"the cavity of {describe(cavities[worst])} has {max(gains):.1f} times the noise"
-        if mirror < apart.min():
-            yield f"{start}, as it coincides with an alias. Take more frames over the same sweep"
+    gains = np.array([np.sqrt(len(cavity.psa) / cavity.psa.snr_gain()) for cavity in cavities])
+    apart = abs(turns - turns[:, None]) + np.diag(np.full(len(turns), np.inf))
+    mirrors = abs(len(cavities[0].psa) - 1 - turns - turns[:, None])
+    if max(gains) > _NOISE_GAIN and min(apart.min(), mirrors.min()) < _RESOLVED:
+        worst = int(np.argmin(np.minimum(apart, mirrors).min(axis=1)))
+        start = f"the cavity of {describe(cavities[worst])}"
+        cost = f"which gives up to {max(gains):.1f} times the noise"
+        if mirrors.min() < apart.min():
+            yield f"{start} coincides with an alias, {cost}. Take more frames over the same sweep"
         else:
             yield (
-                f"{start}, as it nearly coincides with that of "
-                f"{describe(cavities[apart.argmin()])}. A sweep "
-                f"{max(_CLEAR / apart.min(), _CLEAR):.1f} times as long would part them. "
-                + _better_gap(found)
+                f"{start} nearly coincides with that of "
+                f"{describe(cavities[apart[worst].argmin()])}, {cost}. A sweep "
+                f"{_CLEAR / apart.min():.1f} times as long would part them. " + _better_gap(found)
             )
     ripples = _ripples(found, fit)
     if max(ripples) > _RIPPLE:

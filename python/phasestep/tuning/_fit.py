@@ -102,19 +102,21 @@ def refine(model: Model, measured: Floats | None, *, rough: bool = True) -> Fit:
         if short.all() and model.variances[0] > 0.9 * before:
             break
 
-    tone_variance = np.diag(covariance)[tones]
-    piston_variance = (
-        model.tones**2 * covariance[0, 0]
-        + 2 * model.tones * model.sweep[0] * covariance[0, tones]
-        + model.sweep[0] ** 2 * tone_variance
-    )
-    own = _own_wedge(pooled, columns, covariance[tones])
-    tone_variance = np.maximum(tone_variance - own, _LEAST_KEPT * tone_variance)
-    return Fit(model, np.sqrt(tone_variance), np.sqrt(piston_variance))
+    # Each tone, and its phase at the first frame, as functions of the parameters.
+    of_tone = np.eye(len(covariance))[tones]
+    of_piston = model.sweep[0] * of_tone
+    of_piston[:, 0] = model.tones
+    stds = []
+    for gradients in (of_tone, of_piston):
+        responses = gradients @ covariance
+        variances = np.sum(responses * gradients, axis=1)
+        own = _own_wedge(pooled, columns, responses)
+        stds.append(np.sqrt(np.maximum(variances - own, _LEAST_KEPT * variances)))
+    return Fit(model, *stds)
 
 
 def _own_wedge(model: Model, columns: Floats, responses: Floats) -> Floats:
-    """The part of each tone's variance that is put down to its own cavity's wedge.
+    """For a figure of each cavity, the part of its variance that is put down to its own wedge.
 
     It is no error, since the tone is defined as the mean over that wedge.
     """

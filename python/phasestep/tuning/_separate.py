@@ -117,10 +117,14 @@ def separate(
         if scale is None:
             cavities.append(Cavity(psa, strength, None, None, None))
             continue
-        opd = float(tone / abs(scale.step))
-        std = opd * float(np.hypot(fit.tone_std[number] / tone, scale.relative_std))
         detuning, weights = _detuning(fit.model, number, values)
-        local = opd + detuning / abs(scale.step)
+        # The fit favours bright pixels. The plain mean over the field is a little less certain.
+        spread = np.mean(weights * detuning**2)
+        excess = spread * np.sum((1 / len(weights) - weights / weights.sum()) ** 2 / weights)
+        tone_std = np.sqrt(fit.tone_std[number] ** 2 + excess)
+        local = (tone + detuning) / abs(scale.step)
+        opd = float(local.mean())
+        std = opd * float(np.hypot(tone_std / tone, scale.relative_std))
         survey = Survey(source.shape, pixels, local, weights, scale.first)
         cavities.append(Cavity(psa, strength, opd, std, survey))
 
