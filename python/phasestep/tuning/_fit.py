@@ -58,7 +58,9 @@ class _Prior:
         self.scatter = max(float(np.sqrt(misfit @ misfit / determined)), least)
 
 
-def refine(model: Model, measured: Floats | None, *, rough: bool = True) -> Fit:
+def refine(
+    model: Model, measured: Floats | None, *, rough: bool = True, iterations: int = _ITERATIONS
+) -> Fit:
     """``measured`` is the sweep according to a wavemeter. A ``rough`` model is a first guess."""
     count = len(model.sweep)
     sweep, flux, tones = slice(count), slice(count, 2 * count), slice(2 * count, None)
@@ -72,7 +74,7 @@ def refine(model: Model, measured: Floats | None, *, rough: bool = True) -> Fit:
         prior.scatter = allowance + float(np.std(prior.misfit(parameters)))
 
     pooled = model
-    for iteration in range(_ITERATIONS):
+    for iteration in range(iterations):
         before, model = model.variances[0], model.rescaled().rescaled()
         parameters = np.concatenate([model.sweep, np.log(model.flux), model.tones])
         pooled, columns = _pooled(model, pooled.variances)
@@ -158,11 +160,11 @@ def _pooled(model: Model, variances: Floats) -> tuple[Model, Floats]:
     columns = model.moments @ model.whitener.T @ axes * shares * np.sqrt(model.pixels / strengths)
     # A column's worth of the residual goes into the sweep, and another into the flux.
     freedom = max(shares @ shares - 2, 0.5)
-    pooled = replace(model, variances=np.maximum(variances, model.variances))
+    pooled = model.with_variances(np.maximum(variances, model.variances))
     for _ in range(2):
         weighted = pooled.rejector @ columns
         variances = pooled.variances_for(weighted @ weighted.T / freedom, model.variances)
-        pooled = replace(model, variances=variances)
+        pooled = model.with_variances(variances)
     return pooled, columns
 
 

@@ -118,6 +118,12 @@ class Model:
         floored: Floats = np.maximum(variances, _LEAST_VARIANCE * max(*variances, *self.powers))
         return floored
 
+    def with_variances(self, variances: Floats) -> Model:
+        """It keeps what was computed without them."""
+        model = replace(self, variances=variances)
+        vars(model).update(basis=self.basis, components=self.components)
+        return model
+
     def settled(self) -> Model:
         """With variances that are estimated afresh, from all that the cavities leave."""
         model = self.unsettled()

@@ -2,13 +2,18 @@
 
 Where a cavity shows few fringes, they mimic a periodic error of the sweep, and no number of pixels
 averages that away. But for clear surfaces, 1/(1 − reflectance) holds only the cavities' tones and
-their differences. So what is left is a power series in the fringes, and a beat of each
-two cavities, with real coefficients that all pixels share.
+their differences. So with F the cavities' fringes and B a beat of each two of them, what is left is
+B, F², F·B and F³, with real coefficients that all pixels share. For glass, the next terms are below
+0.1% of the fringes.
 """
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Complexes, Floats
+from .._types import Array, Floats
 from ._model import Model
 from ._pixels import thinned
 from ._spectrum import remainder
@@ -16,48 +21,88 @@ from ._spectrum import remainder
 # Pixels that are enough to fix the coefficients, and few enough to stay in the cache.
 _BLOCK = 512
 # A beat that keeps less of its power once the cavities are fitted is as good as one of them.
-_DISTINCT = 0.2
-# For glass, the next term is below 0.1% of the fringes.
-_DEGREE = 3
+_DISTINCT = 0.02
+# The reflections also change the fringes that they are predicted from. Each pass leaves a tenth of
+# that error: these many fit the coefficients, and these many apply them.
+_FITTING_PASSES, _PASSES = 3, 2
+
+
+class _Parts(NamedTuple):
+    """Of some pixels. Single precision is enough for so small a correction, and twice as fast."""
+
+    # At unit modulation: the fringes, and the complex amplitude of each beat.
+    fringes: Array
+    products: Array
+    modulation: Array
+
+
+class _Series:
+    def __init__(self, model: Model) -> None:
+        self._flux = model.flux[:, None]
+        self._unlit = (model.basis[:, 1:] / self._flux).astype(np.float32)
+        rest = remainder(np.column_stack([model.basis, np.ones(len(model.flux))]))
+        self._weighted = rest / np.sqrt(model.noisiness)[:, None]
+        lower, upper = np.triu_indices(len(model.tones), 1)
+        beats = np.exp(1j * np.outer(model.sweep, model.tones[upper] - model.tones[lower]))
+        distinct = np.mean(abs(rest @ beats) ** 2, axis=0) > _DISTINCT
+        self._lower, self._upper, self._beats = lower[distinct], upper[distinct], beats[:, distinct]
+        # Of F², F³ and F·B, and the matrix that makes B from the beats' amplitudes.
+        self._coefficients = [0.0, 0.0, 0.0]
+        self._mixing = np.zeros((len(model.flux), 2 * distinct.sum()), np.float32)
+
+    def parts(self, amplitudes: Floats) -> _Parts:
+        modulation = np.linalg.norm(amplitudes, axis=0)
+        unit = (amplitudes / modulation).astype(np.float32)
+        analytic = unit[: len(unit) // 2] - 1j * unit[len(unit) // 2 :]
+        products = analytic[self._upper] * analytic[self._lower].conj()
+        return _Parts(self._unlit @ unit, products, modulation.astype(np.float32))
+
+    def fit(self, parts: _Parts, values: Floats) -> None:
+        """F·B is taken with the beats of the fit before."""
+        fringes, square = parts.fringes, parts.fringes * parts.fringes
+        terms = [square, square * fringes, fringes * self._all_beats(parts)]
+        lit = self._weighted * self._flux.T
+        terms = [lit.astype(np.float32) @ term for term in terms]
+        beats = (lit @ self._beats).T
+        terms += [np.outer(*pair).real for pair in zip(beats, parts.products, strict=True)]
+        design = np.array([(term * parts.modulation).ravel() for term in terms], np.float64)
+        wanted = design @ (self._weighted @ values).ravel()
+        solution = np.linalg.lstsq(design @ design.T, wanted, rcond=None)[0]
+        self._coefficients, beats = solution[:3].tolist(), self._beats * solution[3:]
+        self._mixing = np.hstack([beats.real, -beats.imag]).astype(np.float32)
+
+    def unlit(self, parts: _Parts) -> Array:
+        """The reflections at unit flux."""
+        (square, cube, cross), beats = self._coefficients, self._all_beats(parts)
+        series: Array = cube * parts.fringes
+        series += square
+        series *= parts.fringes
+        series += cross * beats
+        series *= parts.fringes
+        series += beats
+        series *= parts.modulation
+        return series
+
+    def _all_beats(self, parts: _Parts) -> Array:
+        beats: Array = self._mixing @ np.vstack([parts.products.real, parts.products.imag])
+        return beats
 
 
 def remove_reflections(model: Model, values: Floats) -> None:
     """Changes ``values``, a column for each pixel, to what single reflections would give."""
-    flux, unlit = model.flux[:, None], model.basis[:, 1:] / model.flux[:, None]
-    rest = remainder(np.column_stack([model.basis, np.ones(len(flux))]))
-    lower, upper = np.triu_indices(len(model.tones), 1)
-    beats = np.exp(1j * np.outer(model.sweep, model.tones[upper] - model.tones[lower]))
-    distinct = np.mean(abs(rest @ beats) ** 2, axis=0) > _DISTINCT
-    lower, upper, beats = lower[distinct], upper[distinct], beats[:, distinct]
+    series, estimator = _Series(model), model.estimator[1:]
+    of_unlit = (estimator * model.flux).astype(np.float32)
 
-    def parts(block: Floats) -> tuple[Floats, Complexes, Floats]:
-        """The fringes and the beats' amplitudes at unit modulation, and the modulation."""
-        amplitudes = model.estimator[1:] @ block
-        modulation = np.linalg.norm(amplitudes, axis=0)
-        cosines, sines = np.split(amplitudes := amplitudes / modulation, 2)
-        analytic = cosines - 1j * sines
-        return unlit @ amplitudes, analytic[upper] * analytic[lower].conj(), modulation
+    def reflections(block: Floats, *, fitting: bool) -> Array:
+        amplitudes = recorded = estimator @ block
+        for _ in range(_FITTING_PASSES if fitting else _PASSES):
+            parts = series.parts(amplitudes)
+            if fitting:
+                series.fit(parts, block)
+            amplitudes = recorded - of_unlit @ (found := series.unlit(parts))
+        return found
 
-    some = thinned(values, _BLOCK)
-    fringes, products, modulation = parts(some)
-    terms = [fringes * fringes]
-    while len(terms) < _DEGREE - 1:
-        terms.append(terms[-1] * fringes)
-    terms += [np.outer(*pair).real for pair in zip(beats.T, products, strict=True)]
-    weighted = rest / np.sqrt(model.noisiness)[:, None]
-    design = np.array([(weighted * model.flux @ term * modulation).ravel() for term in terms])
-    solution = np.linalg.lstsq(design @ design.T, design @ (weighted @ some).ravel(), rcond=None)[0]
-    of_powers, of_beats = np.split(solution, [_DEGREE - 1])
-    mixing = np.hstack([beats.real * of_beats, -beats.imag * of_beats])
-
+    reflections(thinned(values, _BLOCK), fitting=True)
     for start in range(0, values.shape[1], _BLOCK):
-        block = np.s_[:, start : start + _BLOCK]
-        fringes, products, modulation = parts(values[block])
-        series = np.zeros_like(fringes)
-        for coefficient in [*of_powers[::-1], 0]:
-            series += coefficient
-            series *= fringes
-        series += mixing @ np.vstack([products.real, products.imag])
-        series *= modulation
-        series *= flux
-        values[block] -= series
+        block = values[:, start : start + _BLOCK]
+        block -= reflections(block, fitting=False) * model.flux[:, None]

@@ -34,7 +34,11 @@ _ALIAS_HANDICAP = 1.05
 _ALIAS_TRIALS = 3
 # Tones with this many times the power that the frames show are doubles that cancel each other.
 _CANCELLING = 10.0
-_TRIAL_PIXELS = 8192
+_TRIAL_PIXELS = 4096
+# Gauss-Newton steps in each round of polishing, and in the last.
+_TRIAL_STEPS, _LAST_STEPS = 3, 10
+# Polishing ends once a round moves no piston by this many radians.
+_POLISHING_ROUNDS, _STILL = 5, 0.001
 # The misfit, against the fringes' amplitude, of a fit that needs no second try.
 GOOD_MISFIT = _FAINTEST
 
@@ -53,15 +57,24 @@ def search(moments: Floats, pixels: int, measured: Floats | None) -> Fit | None:
 
 def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
     """A good fit, made again once the multiple reflections are taken out of ``values``."""
-    if misfit(fit.model) < GOOD_MISFIT:
-        # The reflections are predicted from the fit, so a first round on a few pixels helps.
-        for some in (thinned(values, _TRIAL_PIXELS), values):
-            with _unless_diverging():
-                remove_reflections(fit.model, some)
-                pixels = some.shape[1]
-                cleaned = replace(fit.model, moments=some @ some.T / pixels, pixels=pixels)
-                fit = _in_order(refine(cleaned, measured, rough=False))
-    return fit
+    if misfit(fit.model) >= GOOD_MISFIT:
+        return fit
+
+    def again(fit: Fit, some: Floats, iterations: int) -> Fit:
+        with _unless_diverging():
+            remove_reflections(fit.model, some)
+            pixels = some.shape[1]
+            cleaned = replace(fit.model, moments=some @ some.T / pixels, pixels=pixels)
+            return _in_order(refine(cleaned, measured, rough=False, iterations=iterations))
+        return fit
+
+    # The reflections are predicted from the fit, so the two take turns, first on a few pixels.
+    for _ in range(_POLISHING_ROUNDS):
+        before, fit = fit.model, again(fit, thinned(values, _TRIAL_PIXELS), _TRIAL_STEPS)
+        moved = fit.model.tones * fit.model.sweep[0] - before.tones * before.sweep[0]
+        if abs(moved).max() < _STILL:
+            break
+    return again(fit, values, _LAST_STEPS)
 
 
 @contextmanager
