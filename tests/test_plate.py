@@ -38,9 +38,9 @@ def assert_close(found, true):
 @pytest.mark.parametrize(
     ("setup", "option"),
     [
-        ({"falling": True}, "--report page.png"),
+        ({"falling": True}, ""),
         ({"gaps": (0.3,)}, "--gap shorter"),
-        ({"gaps": (3, 9), "count": 128, "step": 2.5, "plate": 2e-3}, "--gap shorter"),
+        ({"gaps": (3, 9), "count": 96, "step": 2.5, "plate": 2e-3}, "--gap shorter"),
     ],
     ids=str,
 )
@@ -50,7 +50,7 @@ def test_faces_and_thickness(run, setup, option):
     gap, plate = recording.layers[:2]
     assert summary["warnings"] == []
     assert summary["thickness"]["mean"] == pytest.approx(plate.mean(), abs=1e-10)
-    assert len(summary["written"]) == 1 + ("report" in option)
+    assert len(summary["written"]) == 1
     with np.load("out.npz") as saved:
         assert_close(saved["front"], -relief(gap))
         assert_close(saved["thickness"], plate)
@@ -61,15 +61,18 @@ def test_without_a_wavemeter_the_maps_are_relative(run):
     recording = fizeau.record(count=64, falling=True)
     summary = run(recording, "--wavelength 632.9nm --rising --index 1.5 -o out.tif")
     assert summary["written"] == ["out_front.tif", "out_thickness.tif", "out_back.tif"]
+    assert summary["warnings"] == []
     assert_close(tifffile.imread("out_thickness.tif"), relief(recording.layers[1]))
     assert_close(tifffile.imread("out_front.tif"), -relief(recording.layers[0]))
 
 
-def test_a_plate_alone_has_only_a_thickness(run):
-    summary = run(fizeau.record(count=32, gaps=()), "-o out.gsf --report page.svg")
+def test_a_plate_alone_has_only_a_thickness_and_the_page_has_the_warnings(run, tmp_path):
+    summary = run(fizeau.record(count=32, gaps=(), falling=True), "-o out.gsf --report page.svg")
     assert summary["written"] == ["out_thickness.gsf", "page.svg"]
     assert summary["unit"] == "rad"
     assert "without --index" in summary["warnings"][0]
+    assert "probably upside down" in summary["warnings"][1]
+    assert "probably upside down" in (tmp_path / "page.svg").read_text("utf-8")
 
 
 def test_what_cannot_work_is_refused(run, tmp_path):

@@ -38,8 +38,9 @@ SETUPS = {
     "half a fringe": {"count": 64, "fringes": 0.5},
     "wavy sweep": {"count": 64, "bend": lambda s: s + 0.8 * np.sin(s / 7)},
     "no noise": {"count": 64, "noise": 0},
-    "many frames": {"count": 256, "size": 32, "fringes": 1},
-    "four surfaces": {"gaps": (3, 9), "count": 96, "step": 2.4},
+    "many frames": {"count": 160, "size": 32, "fringes": 1},
+    "near the Nyquist limit": {"count": 64, "size": 32, "gaps": (3.2,), "step": 3.1, "chirp": 0},
+    "four surfaces": {"gaps": (3, 9), "count": 96, "step": 2.4, "size": 32, "fringes": 1},
 }
 
 
@@ -138,6 +139,27 @@ def test_separate_regions_get_their_own_orders(usual):
     assert np.nanmax(abs(plate - recording.layers[1])) < 1e-9
 
 
+def test_the_path_difference_is_the_plain_mean_whatever_the_beam():
+    recording = fizeau.record(count=64, size=48, gaps=(), fringes=6)
+    recording.frames *= np.linspace(0.5, 1, 48)
+    (plate,) = separated(recording).cavities
+    assert abs(plate.opd - recording.opds[0]) < 3 * plate.opd_std < fizeau.WAVELENGTH / 4
+
+
+def test_a_black_level_costs_no_certainty():
+    recording = fizeau.record(count=64, size=48)
+    plain = separated(recording).cavities[0]
+    recording.frames += 0.1
+    assert separated(recording).cavities[0].opd_std < 1.5 * plain.opd_std
+
+
+def test_wavelengths_in_reverse_order_are_found_out_by_the_wedge():
+    recording = fizeau.record(count=48, size=32, gaps=(), chirp=0, jitter=0)
+    (plate,) = separated(recording, recording.wavelengths[::-1]).cavities
+    with pytest.warns(ps.SurfaceWarning, match="in the order of the frames"):
+        ps.tuning.thickness(ps.phase(recording.frames, plate.psa), plate, index=1)
+
+
 def test_a_wavemeters_jitter_and_glitches_are_not_trusted():
     recording, scores = fizeau.record(count=64, size=32), []
     for seed in range(8):
@@ -174,6 +196,7 @@ def test_a_missing_or_wrong_group_index_is_doubted(usual):
     [
         ({"gaps": (1,)}, r"two cavities coincide at 9.00\d mm.*13.5 mm of air"),
         ({"gaps": (1.03,)}, r"nearly coincides.*A sweep \d.\d times as long"),
+        ({"gaps": (1.05,)}, r"nearly coincides.*up to \d.\d times the noise"),
         ({"gaps": (2,)}, "a multiple reflection coincides"),
         ({"gaps": (0.5,)}, "a multiple reflection coincides"),
         ({"step": 3.6}, r"36.00\d mm aliases: it steps by 20\d°.*Take \d+ frames"),
@@ -181,7 +204,6 @@ def test_a_missing_or_wrong_group_index_is_doubted(usual):
         ({"step": 3.9, "chirp": 0, "jitter": 0}, "aliases"),
         ({"step": 3.6, "chirp": 0, "jitter": 0}, "alias"),
         ({"step": 0.45}, r"only 1.1\d cycles.*Make the sweep"),
-        ({"step": 0.25}, "under two cycles, lengthen the sweep"),
     ],
     ids=str,
 )
@@ -196,7 +218,7 @@ def test_nulled_cavities_and_vibration_are_doubted():
         ps.tuning.separate(fizeau.record(count=64, size=32, fringes=0, jitter=0.05).frames)
     shaken = fizeau.record(count=32, size=32, gaps=()).frames
     shaken = np.array([np.roll(frame, n * n % 7, axis=(0, 1)) for n, frame in enumerate(shaken)])
-    with pytest.warns(ps.CalibrationWarning, match="unexplained"):
+    with pytest.warns(ps.CalibrationWarning, match="unexplained.*under two cycles, lengthen"):
         ps.tuning.separate(shaken)
 
 

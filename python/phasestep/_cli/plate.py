@@ -11,7 +11,7 @@ from .._measurement.figures import Figures
 from .._measurement.measure import measure
 from .._measurement.reading import Streamed, open_recording
 from .._types import Array, Floats
-from .._warnings import SurfaceWarning, held_back, warn
+from .._warnings import PhasestepWarning, SurfaceWarning, give, held_back, warn
 from ..io._maps import writer_for
 from ..io._wavelength_file import read_wavelengths
 from ..tuning import Cavity, Separation, separate
@@ -25,6 +25,7 @@ EXAMPLES = """\
 examples:
   phasestep plate sweep.tif --wavelengths sweep.csv --index 1.5 --group-index 1.5 -o plate.npz
   phasestep plate sweep.tif --wavelength 633nm --index 1.5 -o plate.x3p --report plate.png"""
+_NOT_SETTINGS = ("run", "json", "force")
 _MAPS = ("front", "thickness", "back")
 
 
@@ -48,6 +49,16 @@ def add_options(parser: Any) -> None:
 
 def plate(options: Namespace, summary: Summary) -> None:
     _check(options)
+    doubts: list[PhasestepWarning] = []
+    try:
+        with held_back() as doubts:
+            _plate(options, summary, doubts)
+    finally:
+        give(doubts)
+
+
+def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning]) -> None:
+    """``doubts`` grows with each warning, and goes into the report."""
     series = inputs.open_series(options)
     files = _files(options.output)
     check_outputs(options, [*files.values(), options.report], series)
@@ -81,8 +92,15 @@ def plate(options: Namespace, summary: Summary) -> None:
     summary.add_frames(series)
     _summarise(summary, found, parts, wavelengths, options)
     for name, image in maps.items():
-        _summarise_map(summary, name, image, unit)
-    settings = {name: value for name, value in vars(options).items() if name != "run"}
+        _summarise_map(summary, name, image, unit, is_absolute=wavelengths is not None)
+    if wavelength and parts.plate.opd and parts.plate.opd_std:
+        half = wavelength / 2 / parts.plate.opd
+        summary.add(
+            "fringe order",
+            f"±{parts.plate.opd_std / wavelength:.2g} from the sweep, provided that n/n_g and the "
+            f"wavemeter's scale are right to {1e6 * half:.2g} parts in a million",
+        )
+    settings = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
     settings |= {"version": __version__, "files": series.files, "unit": unit}
     common: Any = {"pixel_size": options.pixel_size, "overwrite": options.force}
     if files["front"] == options.output:
@@ -94,7 +112,7 @@ def plate(options: Namespace, summary: Summary) -> None:
             io.write_map(files[name], named, settings=settings | {"map": name}, **common)
     written = list(dict.fromkeys(files[name] for name in maps))
     if options.report:
-        page = plate_page.draw(found, parts, maps, unit, options.pixel_size)
+        page = plate_page.draw(found, parts, maps, unit, options.pixel_size, list(map(str, doubts)))
         _pages.save(page, options.report)
         written.append(options.report)
     summary.add_written(written)
@@ -129,8 +147,7 @@ def _cavities(
     except ValueError as error:
         # The doubts say why, and what would work.
         raise ValueError(": ".join(map(str, [error, *doubts]))) from None
-    for doubt in doubts:
-        warn(str(doubt), type(doubt))
+    give(doubts)
     return found, parts
 
 
@@ -167,11 +184,12 @@ def _summarise(
         summary.add("assumed", "the plate is the shortest cavity (otherwise add --gap shorter)")
 
 
-def _summarise_map(summary: Summary, name: str, image: Floats, unit: str) -> None:
+def _summarise_map(
+    summary: Summary, name: str, image: Floats, unit: str, *, is_absolute: bool
+) -> None:
     figures = Figures.of(image)
     scale, shown = (1e9, "nm") if unit == "m" else (1, unit)
     text = f"PV {scale * figures.pv:.5g} {shown}, RMS {scale * figures.rms:.5g} {shown}"
     if name == "thickness":
-        is_absolute = figures.mean > figures.rms
         text = f"mean {1e3 * figures.mean:.7f} mm, {text}" if is_absolute else f"{text}; relative"
     summary.add(name, text, unit=unit, **{name: figures._asdict()})

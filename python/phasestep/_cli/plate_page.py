@@ -1,5 +1,6 @@
 """One page that shows a wavelength sweep and what came of it."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,33 @@ from ..tuning import Separation
 from ..tuning._plate import Roles
 from ..tuning._results import cycles
 
+# In inches.
+_WIDTH, _PANELS, _LINE = 15.6, 8.0, 0.18
+_LETTERS_A_LINE = 190
+_ALERT = "#b3261e"
+
 
 def draw(
-    found: Separation, parts: Roles, maps: dict[str, Floats], unit: str, pixel_size: float | None
+    found: Separation,
+    parts: Roles,
+    maps: dict[str, Floats],
+    unit: str,
+    pixel_size: float | None,
+    warnings: list[str],
 ) -> Any:
-    figure, (spectrum, sweep, power, *panels) = _pages.page(2, 3)
+    lines = [
+        line
+        for text in dict.fromkeys(warnings)
+        for line in textwrap.wrap(
+            _pages.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
+        )
+    ]
+    heights = [_PANELS, _LINE * (len(lines) + 2)]
+    figure = _pages.blank(_WIDTH, sum(heights))
+    above, foot = figure.subfigures(2, height_ratios=heights)
+    text = "\n".join(["Warnings", *lines] if lines else ["No warnings"])
+    foot.text(0.01, 0.95, text, va="top", color=_ALERT if lines else "0.3", parse_math=False)
+    spectrum, sweep, power, *panels = above.subplots(2, 3).flat
     draw_spectrum(spectrum, found, parts)
     psa = parts.plate.psa
     steps = np.diff(psa.shifts)

@@ -17,6 +17,7 @@ _RIPPLE, _PISTON = 0.015, 0.005
 _RESOLVED, _CLEAR = 1.0, 1.5
 # A frame whose weight was cut by this factor is named.
 _OUTLYING = 10.0
+_USUAL_GAPS = "Tones stay clear with 3 times the plate's optical thickness in the gap"
 
 
 def doubts(found: Separation, fit: Fit) -> Iterator[str]:
@@ -25,7 +26,7 @@ def doubts(found: Separation, fit: Fit) -> Iterator[str]:
             f"the cavities that were found leave {unexplained:.0%} of the fringes unexplained, so "
             "their phases may be wrong. If tones coincide or go through under two cycles, lengthen "
             "the sweep; if they alias, take more frames. Look also for vibration and clipping. "
-            "Measured wavelengths help with a very uneven sweep, or a mode hop"
+            "Measured wavelengths help with a very uneven sweep, or a mode hop. " + _USUAL_GAPS
         )
         return
     if (outlying := np.flatnonzero(fit.model.noisiness > _OUTLYING)).size:
@@ -53,8 +54,9 @@ def _aliasing(found: Separation) -> Iterator[str]:
     if found._layout is None:
         tones = ", ".join(map(describe, found.cavities))
         yield (
-            f"no set of surfaces gives just these tones ({tones}), so some alias or are too weak "
-            "to find. Take twice the frames over the same sweep, and see whether they stay"
+            f"no set of surfaces gives just these tones ({tones}), so some coincide, alias or are "
+            "too weak to find. Take twice the frames over a longer sweep. If the part does not "
+            "fill the field, choose its pixels with where (--mask)"
         )
 
 

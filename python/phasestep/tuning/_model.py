@@ -79,7 +79,9 @@ class Model:
     def _whitened(self) -> tuple[Floats, Floats, Floats]:
         """The inverse root of the covariance, and the axes and inverse of the basis after it."""
         # A camera's black level does not follow the flux, and may be as large as the fringes.
-        covariance = np.full_like(self.moments, self.powers.sum())
+        # It is the same at all pixels, so it does not average away.
+        black = np.clip(self.variances[0] / _LEAST_VARIANCE / self.powers.sum(), 1, self.pixels)
+        covariance = np.full_like(self.moments, black * self.powers.sum())
         for variance, component in zip(self.variances, self.components, strict=True):
             covariance += variance * component
         root = inverse_root(covariance)

@@ -10,6 +10,7 @@ import numpy as np
 from .. import surface
 from .._types import Array, Floats
 from .._warnings import SurfaceWarning, warn
+from ._direction import runs_backwards
 from ._results import Cavity, Separation, describe
 from ._thickness import thickness
 
@@ -57,16 +58,27 @@ def plate_maps(
     mean, unless the cavities have path differences.
     """
 
+    backwards: list[Cavity] = []
+
     def relief(cavity: Cavity) -> Floats:
         unwrapped = surface.remove(surface.unwrap(phase_of(cavity)), "piston")
+        if cavity.opd is None and runs_backwards(unwrapped, cavity._survey):
+            backwards.append(cavity)
         return unwrapped if wavelength is None else surface.height(unwrapped, wavelength)
 
     if parts.plate.opd is None:
         depth = relief(parts.plate) / index
     else:
         depth = thickness(phase_of(parts.plate), parts.plate, index=index, group_index=group_index)
-    if parts.gap is None:
-        return {"thickness": depth}
-    front = -relief(parts.gap)
-    back = front - depth
-    return {"front": front, "thickness": depth, "back": back - np.nanmean(back)}
+    maps = {"thickness": depth}
+    if parts.gap is not None:
+        front = -relief(parts.gap)
+        back = front - depth
+        maps = {"front": front, "thickness": depth, "back": back - np.nanmean(back)}
+    if backwards:
+        warn(
+            "the maps are probably upside down: across the field, the tones get longer where the "
+            "phases get smaller. If the wavelength rose, give --rising, and if it fell, leave it out",
+            SurfaceWarning,
+        )
+    return maps

@@ -18,10 +18,11 @@ class Survey(NamedTuple):
 
     shape: tuple[int, ...]
     pixels: NDArray[np.intp]
+    # In metres; or without wavelengths, in radians a step.
     opd: Floats
     weights: Floats
     # 2π/λ at the first frame.
-    wavenumber: float
+    wavenumber: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,16 +36,16 @@ class Cavity:
     strength : float
         The modulation of its fringes, as a share of the background.
     opd, opd_std : float or None
-        The round-trip path difference, ``2·group_index·length``, averaged over the field, and its
-        standard error, in metres. The error includes the wavemeter's jitter but not an error of
-        its scale. Both are None without wavelengths.
+        The round-trip path difference, ``2·group_index·length``, averaged over the pixels with
+        fringes, and its standard error, in metres. The error includes the wavemeter's jitter but
+        not an error of its scale. Both are None without wavelengths.
     """
 
     psa: PSA
     strength: float
     opd: float | None
     opd_std: float | None
-    _survey: Survey | None = field(repr=False)
+    _survey: Survey = field(repr=False)
 
     def __repr__(self) -> str:
         return f"<Cavity: {describe(self)}, strength {self.strength:.2f}>"

@@ -34,6 +34,8 @@ _ALIAS_HANDICAP = 1.05
 _ALIAS_TRIALS = 3
 # Tones with this many times the power that the frames show are doubles that cancel each other.
 _CANCELLING = 10.0
+# The least share of a kind of multiple reflection that lies beside the cavities, in most set-ups.
+_USUAL_SHARE = 0.1
 _TRIAL_PIXELS = 4096
 # Gauss-Newton steps in each round of polishing, and in the last.
 _TRIAL_STEPS, _LAST_STEPS = 3, 10
@@ -89,7 +91,11 @@ def misfit(model: Model) -> float:
     """What can be neither noise nor multiple reflections, against the amplitude of the fringes."""
     scatter = 2 / np.sqrt(min(len(model.moments), model.pixels))
     white = max(model.variances[0] - _noise_floor(model) * (1 + scatter), 0)
-    coloured = max(model.variances[1:].max() - _OVERTONE**2 * _fringe_power(model), 0)
+    # A component that falls on the cavities' own tones can take any variance, and explains nothing.
+    rest = remainder(model.basis)
+    shares = np.array([np.vdot(rest, part) / np.trace(part) for part in model.components[1:]])
+    visible = model.variances[1:] * np.minimum(shares / _USUAL_SHARE, 1)
+    coloured = max(visible.max() - _OVERTONE**2 * _fringe_power(model), 0)
     return float(np.sqrt(2 * (white + coloured) / _fringe_power(model)))
 
 
@@ -161,6 +167,8 @@ def _with_peaks(model: Model) -> Model:
         usable = (power > max(least, noise * (0.5 + 8 / np.sqrt(model.pixels)))) & (
             abs(tones - np.pi) < np.pi - width / 2
         )
+        # At the Nyquist limit itself, a cosine and a sine are alike.
+        usable &= abs(tones - np.pi) > width / 4
         usable &= power > _overtone_limit(tones, model.tones, model.powers, width)
         if not usable.any():
             break

@@ -114,10 +114,11 @@ def separate(
     for number, tone in enumerate(model.tones):
         psa = _algorithm(model, number, falling=scale is not None and scale.step < 0)
         strength = float(np.sqrt(model.powers[number])) / model.background
-        if scale is None:
-            cavities.append(Cavity(psa, strength, None, None, None))
-            continue
         detuning, weights = _detuning(fit.model, number, values)
+        if scale is None:
+            survey = Survey(source.shape, pixels, tone + detuning, weights, None)
+            cavities.append(Cavity(psa, strength, None, None, survey))
+            continue
         # The fit favours bright pixels. The plain mean over the field is a little less certain.
         spread = np.mean(weights * detuning**2)
         excess = spread * np.sum((1 / len(weights) - weights / weights.sum()) ** 2 / weights)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, surface
 from .._types import Array, Floats
 from .._warnings import SurfaceWarning, warn
+from ._direction import runs_backwards
 from ._results import Cavity
 
 # An order is certain if half a fringe is this many standard errors, and the next order is too.
@@ -50,8 +51,9 @@ def thickness(
     Warns
     -----
     SurfaceWarning
-        If the fringe order is not certain, with its error; if the phase and the tone disagree;
-        or if a solid has no ``group_index``. The variation of the thickness holds all the same.
+        If the fringe order is not certain, with its error; or if a solid has no ``group_index``.
+        The variation of the thickness holds all the same. Also if the phase falls where the tone
+        rises, as with wavelengths in reverse order.
 
     Notes
     -----
@@ -77,7 +79,7 @@ def thickness(
             f"cavity must be one of separate(...).cavities, not {type(cavity).__name__}"
         )
     survey, wrapped = cavity._survey, _checks.real_array("phase", phase)
-    if survey is None or cavity.opd is None or cavity.opd_std is None:
+    if survey.wavenumber is None or cavity.opd is None or cavity.opd_std is None:
         raise ValueError("this cavity has no path difference; give separate the wavelengths")
     if wrapped.shape != survey.shape:
         raise ValueError(
@@ -117,7 +119,15 @@ def thickness(
             "orders here. Give it, or repeat the index if there is no dispersion",
             SurfaceWarning,
         )
-    _check_orders(estimates[usable], stds[usable], sizes[usable], fringe)
+    if runs_backwards(2 * np.pi * fringes, survey):
+        warn(
+            "the thickness is not to be trusted, nor its fringe order: the tone gets longer where "
+            "the phase gets smaller. Check that the phase is from this cavity's algorithm, and "
+            "that the wavelengths are in the order of the frames",
+            SurfaceWarning,
+        )
+    else:
+        _check_orders(estimates[usable], stds[usable], sizes[usable], fringe)
     result: Floats = (fringes + np.round(estimates)[regions]) * fringe
     return result
 
