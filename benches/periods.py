@@ -47,6 +47,7 @@ def compare(job: str, contenders: dict, rounds: int) -> None:
             f"| {wrong.sum()} wrong | {error[~wrong].std() / bound:.3f} of the bound |",
             flush=True,
         )
+        assert wrong.mean() < 1e-4 and error[~wrong].std() < 1.05 * bound, name
 
 
 def from_phases() -> None:

@@ -11,7 +11,7 @@ from timing import machine, medians
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import fizeau
 
-TRIALS = 12
+TRIALS = 6
 # The gaps to draw from, against the plate's optical thickness, and the numbers of frames.
 SETUPS = {
     "plate alone": ([()], (64, 128, 256)),
@@ -30,7 +30,7 @@ def trial(seed: int, gaps: list, counts: tuple) -> list[float]:
         step=rng.uniform(1.6, 2.6),
         chirp=rng.uniform(-0.15, 0.15),
         fringes=rng.uniform(1, 6),
-        size=192,
+        size=128,
     )
     frames, fits = recording.frames, [fizeau.least_squares(recording, n) for n in (False, True)]
     number, figures = np.arange(len(frames)), []
@@ -65,6 +65,8 @@ def accuracy() -> None:
             f"| {thickness:.2f} nm | {rows[:, 4].sum():.0f} |",
             flush=True,
         )
+        assert piston < 0.005 and noise < 1.2
+        assert (rows[rows[:, 4] == 0, 3] < 0.5).all(), "a wrong thickness had no warning"
 
 
 def time() -> None:

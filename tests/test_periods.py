@@ -122,6 +122,16 @@ def test_bad_input_is_refused(phases, periods, std, message):
         ps.surface.unwrap_periods(phases, periods, std=std)
 
 
+def test_clean_phases_reach_beyond_a_near_repeat():
+    periods, rng = np.array([70.0, 64.0, 59.0]), np.random.default_rng(0)
+    for noise, end in [(0.01, 700), (0.04, 700), (0.01, 1400)]:
+        position = rng.uniform(5, end, 5000)
+        phases = rng.normal(2 * np.pi * position / periods[:, None], noise)
+        found = ps.surface.unwrap_periods(phases, periods)
+        assert (round(found.range) == 768) == (end < 768)
+        assert abs(found.position - position).max() < 2
+
+
 def projected(position, periods, shifts):
     groups = [
         reference.fringes(2 * np.pi * position / period, shifts, 120, 90) for period in periods
@@ -162,6 +172,20 @@ def test_the_command_unwraps_the_rest_in_space(tmp_path, capsys):
     with np.load(output) as saved:
         assert np.nanmax(abs(saved["position"] - position)) < 0.5
         assert np.nanmin(saved["margin"]) > 100
+
+
+@pytest.mark.parametrize(
+    "position",
+    [
+        np.where(X > 60, 1480, 20) + 0.1 * X,
+        np.random.default_rng(0).uniform(5, 1500, X.shape),
+        3.0 * np.maximum(X - 5, 0),
+    ],
+    ids=["a step of nearly the range", "no two neighbours alike", "touching zero"],
+)
+def test_a_scene_within_the_range_is_not_unwrapped_in_space(position):
+    found = ps.measure(projected(position, PERIODS, UNEVEN), UNEVEN, periods=PERIODS)
+    assert np.nanmax(abs(found.position - position)) < 0.1
 
 
 def test_shifts_that_count_from_another_frame_are_noticed():

@@ -27,8 +27,8 @@ _ORIGINS = np.radians(np.arange(-180, 180, 2.0))
 _BETTER = 1.5
 # Radians. A residual below this needs no explaining.
 _NEGLIGIBLE = 0.02
-# Neighbours that differ by this share of the range lie on either side of its end.
-_SEAM = 0.9
+# Fewer seams than this, against the image's side or all leaps of half the range, are chance.
+_SEAMS = 0.1
 # The range is short of the scene if unwrapping in space moves this share of the pixels.
 _BEYOND = 0.01
 # Odds of a thousand to one. A greater margin makes a pixel no safer to unwrap through.
@@ -152,7 +152,7 @@ def describe_position(position: Array, periods: list[float], is_relative: bool) 
     (low, high), extent = np.nanquantile(position, [_BEYOND, 1 - _BEYOND]), joint_range(periods)
     text = f"mostly {low:.6g} to {high:.6g}; the periods repeat after {extent:.6g}"
     is_beyond = high > extent * (0.5 if is_relative else 1)
-    return text + ", so it was unwrapped in space, and its zero is not known" * bool(is_beyond)
+    return text + ", so its zero may be off by a multiple of that" * bool(is_beyond)
 
 
 def _absolute(runs: list[Run], periods: Floats, *, is_relative: bool) -> AbsolutePosition:
@@ -169,7 +169,8 @@ def _absolute(runs: list[Run], periods: Floats, *, is_relative: bool) -> Absolut
     zeros = (origin + 2 * np.pi * start / periods) % (2 * np.pi)
     moved = [phase - zero for phase, zero in zip(phases, zeros.tolist(), strict=True)]
     found = surface.unwrap_periods(moved, periods, std=[noise * std for std in stds])
-    return AbsolutePosition(start + _beyond_the_range(found), found.margin, found.range)
+    position = start + _beyond_the_range(found, float(periods.min()))
+    return AbsolutePosition(position, found.margin, found.range)
 
 
 def _origin(phases: list[Floats], periods: Floats, stds: list[Floats]) -> tuple[float, float]:
@@ -202,21 +203,31 @@ def _origin(phases: list[Floats], periods: Floats, stds: list[Floats]) -> tuple[
     return float(_ORIGINS[best]), float(noises[best])
 
 
-def _beyond_the_range(found: AbsolutePosition) -> Floats:
+def _beyond_the_range(found: AbsolutePosition, shortest: float) -> Floats:
     """The position, unwrapped in space if it runs smoothly over the end of the range."""
     position, extent = found.position, found.range
     image = np.atleast_2d(position)
-    seams = sum(np.count_nonzero(abs(np.diff(image, axis=n)) > _SEAM * extent) for n in (0, 1))
-    if seams < min(image.shape) / 10:
+    # A seam is where neighbours on either side of the end are under half a fringe apart.
+    seams = leaps = 0
+    for axis in (0, 1):
+        differences = abs(np.diff(image, axis=axis))
+        seams += int(np.count_nonzero(differences > extent - shortest / 2))
+        leaps += int(np.count_nonzero(differences > extent / 2))
+    if seams < _SEAMS * max(min(image.shape), leaps):
         return position
     with held_back() as doubts:
         phase = 2 * np.pi * (position / extent - 0.5)
         weights = np.minimum(found.margin, SURE)
         turns = np.round((surface.unwrap(phase, weights=weights) - phase) / (2 * np.pi))
-    known = turns[np.isfinite(turns)]
-    lowest, highest = np.quantile(known, [_BEYOND, 1 - _BEYOND], method="nearest")
-    if lowest == highest:
+    is_inner = abs(position - extent / 2) < (extent - shortest / 2) / 2
+    if not (known := turns[is_inner & np.isfinite(turns)]).size:
         return position
-    give(doubts)
+    lowest, highest = np.quantile(known, [_BEYOND, 1 - _BEYOND], method="nearest")
     unwrapped: Floats = position + extent * (turns - lowest)
+    if lowest == highest:
+        # The scene only touches an end, where noise put some pixels at the other.
+        return np.where(
+            abs(unwrapped - extent / 2) < extent / 2 + shortest / 4, unwrapped, position
+        )
+    give(doubts)
     return unwrapped

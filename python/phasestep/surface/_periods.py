@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,10 @@ _MOST_ORDERS = 4096
 # Radians between the phases at two positions. Under the first they are the same but for the
 # rounding of the periods; the second is safe at 0.01 rad of noise, and the third at 0.04 rad.
 _SAME, _DISTINCT, _SAFE = 2e-3, 0.1, 0.32
+# Two positions are safely told apart by this many standard deviations of the phase.
+_SAFE_DEVIATIONS = 8.0
+# A gain in χ² that noise gives to under one pixel in a million.
+_DECISIVE = 25.0
 _SAMPLE = 4096
 # Radians. Single precision leaves this much in phases that have no other noise.
 _LEAST_NOISE = 1e-6
@@ -91,10 +95,11 @@ def unwrap_periods(
     Every order of the shortest period is tried.
 
     The range is the periods' least common multiple, provided that the phases at no two positions
-    in it come within 0.1 rad. Otherwise it ends where they first repeat to 0.32 rad. Both limits
-    are at most half of the distance between neighbouring fringes, so that two close periods cover
-    their beat. It holds at most 4,096 fringes. A position within the noise of one end of the range
-    may come out at the other.
+    in it come within 0.1 rad. Otherwise it ends where they first repeat to 0.32 rad; or later, down
+    to 0.1 rad, if the phases are clean enough to show that over 1% of the pixels lie beyond that.
+    Both limits are at most half of the distance between neighbouring fringes, so that two close
+    periods cover their beat. It holds at most 4,096 fringes. A position within the noise of one end
+    of the range may come out at the other.
 
     Examples
     --------
@@ -143,38 +148,84 @@ def checked_periods(periods: ArrayLike) -> Floats:
     return lengths
 
 
+class _Coverage(NamedTuple):
+    # Of the shortest period: the orders to try, and the range that they cover.
+    orders: int
+    extent: float
+    # Radians between the phases at its two ends.
+    gap: float
+
+
 def search(maps: list[Array], periods: Floats, stds: list[Array]) -> AbsolutePosition:
     """For arguments that are checked, with every ``std`` in the shape of a map."""
-    shortest = float(periods.min())
-    orders, extent = _coverage(shortest / periods)
+    return _search(maps, periods, stds, _needed_coverage(maps, periods, stds))
+
+
+def _search(
+    maps: list[Array], periods: Floats, stds: list[Array], coverage: _Coverage
+) -> AbsolutePosition:
+    shortest, (orders, extent, _) = float(periods.min()), coverage
     fringes = [(maps[n], stds[n], shortest / periods[n]) for n in periods.argsort()]
     position, margin = _core.unwrap_periods(fringes, (shortest, orders, extent))
     shape = maps[0].shape
     return AbsolutePosition(position.reshape(shape), margin.reshape(shape), extent * shortest)
 
 
+def _needed_coverage(maps: list[Array], periods: Floats, stds: list[Array]) -> _Coverage:
+    """The shortest, unless the phases are clean enough to show that positions lie beyond it."""
+    coverages = _coverages(periods.min() / periods)
+    if len(coverages) == 1:
+        return coverages[0]
+    maps, stds = ([sampled(each) for each in group] for group in (maps, stds))
+    misfits = [
+        _chi_square(maps, periods, stds, _search(maps, periods, stds, coverage).position)
+        for coverage in coverages
+    ]
+    if not misfits[0].size:
+        return coverages[0]
+    noise, chosen = max(_noise(misfits[-1], len(periods)), _LEAST_NOISE), 0
+    radians = noise * np.nanmedian(stds)
+    for longer in range(1, len(coverages)):
+        is_safe = coverages[longer - 1].gap > _SAFE_DEVIATIONS * radians
+        gains = (misfits[chosen] - misfits[longer]) / noise**2
+        if is_safe and np.mean(gains > _DECISIVE) > _MOST_WRONG:
+            chosen = longer
+    return coverages[chosen]
+
+
 def residual_noise(
     maps: list[Array], periods: Floats, stds: list[Array], position: Floats
 ) -> float:
     """How far the phases typically are from those of ``position``, in units of their ``std``."""
+    return _noise(_chi_square(maps, periods, stds, position), len(periods))
+
+
+def _chi_square(maps: list[Array], periods: Floats, stds: list[Array], position: Floats) -> Floats:
+    """At the valid pixels of a sample."""
     at = sampled(position)
-    valid, freedom = np.isfinite(at), len(periods) - 1
-    chi_square = sum(
+    valid = np.isfinite(at)
+    terms = [
         (wrap(sampled(phase)[valid] - 2 * np.pi * at[valid] / period) / sampled(std)[valid]) ** 2
         for phase, period, std in zip(maps, periods, stds, strict=True)
-    )
+    ]
+    total: Floats = np.sum(terms, axis=0)
+    return total
+
+
+def _noise(chi_square: Floats, periods: int) -> float:
     # Wilson and Hilferty's approximation to the median of χ².
-    median = freedom * (1 - 2 / (9 * freedom)) ** 3
-    return float(np.sqrt(np.median(chi_square) / median)) if valid.any() else 0.0
+    median = (periods - 1) * (1 - 2 / (9 * (periods - 1))) ** 3
+    return float(np.sqrt(np.median(chi_square) / median)) if chi_square.size else 0.0
 
 
 def joint_range(periods: ArrayLike) -> float:
+    """The range that holds whatever the noise."""
     lengths = checked_periods(periods)
-    return float(lengths.min() * _coverage(lengths.min() / lengths)[1])
+    return float(lengths.min() * _coverages(lengths.min() / lengths)[0].extent)
 
 
-def _coverage(frequencies: Floats) -> tuple[int, float]:
-    """The orders of the shortest period to try, and the range that they cover in that period."""
+def _coverages(frequencies: Floats) -> list[_Coverage]:
+    """Where the phases repeat; or else each place where they come nearer to it than before."""
     orders = np.arange(1, _MOST_ORDERS + 1)
     residuals = wrap(2 * np.pi * np.outer(orders, frequencies))
     shifts = residuals @ frequencies / (frequencies @ frequencies)
@@ -184,10 +235,14 @@ def _coverage(frequencies: Floats) -> tuple[int, float]:
         near = distances < min(limit, distances[0] / 2)
         return int(near.argmax()) if near.any() else _MOST_ORDERS - 1
 
-    end = first_within(_DISTINCT)
-    if distances[end] > _SAME:
-        end = first_within(_SAFE)
-    return end + 1, float(orders[end] - shifts[end] / (2 * np.pi))
+    last = first_within(_DISTINCT)
+    first = first_within(_SAFE) if distances[last] > _SAME else last
+    is_nearest = distances == np.minimum.accumulate(distances)
+    ends = [*(first + np.flatnonzero(is_nearest[first:last])).tolist(), last]
+    return [
+        _Coverage(end + 1, float(orders[end] - shifts[end] / (2 * np.pi)), float(distances[end]))
+        for end in ends
+    ]
 
 
 def _maps(name: str, values: Any, count: int) -> list[Array]:

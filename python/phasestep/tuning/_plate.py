@@ -78,7 +78,7 @@ def plate_maps(
     if backwards:
         warn(
             "the maps are probably upside down: across the field, the tones get longer where the "
-            "phases get smaller. If the wavelength rose, give --rising, and if it fell, leave it out",
+            "phases get smaller. If the wavelength rose, give --rising; otherwise leave it out",
             SurfaceWarning,
         )
     return maps
