@@ -18,6 +18,7 @@ SETUPS = {
         "chirp": 0,
         "jitter": 0,
     },
+    "plate alone, few fringes": {"gaps": (), "count": 64, "size": 32, "fringes": 1, "seed": 7},
     "three surfaces": {"count": 64, "gaps": (2.6,), "plate": 6e-3},
     "short gap": {
         "count": 64,

@@ -59,9 +59,17 @@ class _Prior:
 
 
 def refine(
-    model: Model, measured: Floats | None, *, rough: bool = True, iterations: int = _ITERATIONS
+    model: Model,
+    measured: Floats | None,
+    *,
+    rough: bool = True,
+    clean: bool = False,
+    iterations: int = _ITERATIONS,
 ) -> Fit:
-    """``measured`` is the sweep according to a wavemeter. A ``rough`` model is a first guess."""
+    """``measured`` is the sweep according to a wavemeter. A ``rough`` model is a first guess.
+
+    ``clean`` allows for no multiple reflections, among which an error of the sweep can hide.
+    """
     count = len(model.sweep)
     sweep, flux, tones = slice(count), slice(count, 2 * count), slice(2 * count, None)
     steps = remainder(polynomials(count - 1, _TREND_DEGREE)) @ np.diff(np.eye(count), axis=0)
@@ -78,6 +86,8 @@ def refine(
         before, model = model.variances[0], model.rescaled().rescaled()
         parameters = np.concatenate([model.sweep, np.log(model.flux), model.tones])
         pooled, columns = _pooled(model, pooled.variances)
+        if clean:
+            pooled = pooled.without_reflections()
         information, score = _normal_equations(pooled, columns)
         for prior in priors:
             weighted = prior.form / prior.scatter**2

@@ -126,6 +126,9 @@ class Model:
         vars(model).update(basis=self.basis, components=self.components)
         return model
 
+    def without_reflections(self) -> Model:
+        return self.with_variances(self.variances * [1, 0, 0, 0, 1])
+
     def settled(self) -> Model:
         """With variances that are estimated afresh, from all that the cavities leave."""
         model = self.unsettled()

@@ -62,17 +62,24 @@ def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
     if misfit(fit.model) >= GOOD_MISFIT:
         return fit
 
-    def again(fit: Fit, some: Floats, iterations: int) -> Fit:
+    def again(fit: Fit, some: Floats, iterations: int, *, clean: bool = False) -> Fit:
         with _unless_diverging():
             remove_reflections(fit.model, some)
             pixels = some.shape[1]
             cleaned = replace(fit.model, moments=some @ some.T / pixels, pixels=pixels)
-            return _in_order(refine(cleaned, measured, rough=False, iterations=iterations))
+            return _in_order(
+                refine(cleaned, measured, rough=False, clean=clean, iterations=iterations)
+            )
         return fit
 
+    # A lone cavity has no other to show a periodic error of the sweep, which passes for harmonics.
+    is_alone = len(fit.model.tones) == 1
     # The reflections are predicted from the fit, so the two take turns, first on a few pixels.
     for _ in range(_POLISHING_ROUNDS):
-        before, fit = fit.model, again(fit, thinned(values, _TRIAL_PIXELS), _TRIAL_STEPS)
+        before, fit = (
+            fit.model,
+            again(fit, thinned(values, _TRIAL_PIXELS), _TRIAL_STEPS, clean=is_alone),
+        )
         moved = fit.model.tones * fit.model.sweep[0] - before.tones * before.sweep[0]
         if abs(moved).max() < _STILL:
             break
