@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib
+from phasestep._cli.main import main
 
 DOCS = Path(__file__).resolve().parent
 
@@ -25,7 +26,14 @@ def redraw(page: Path) -> None:
             shutil.copy(name, DOCS)
 
 
+def redraw_demo(name: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        main(["demo", "-o", folder])
+        shutil.copy(Path(folder, name), DOCS)
+
+
 if __name__ == "__main__":
     matplotlib.use("Agg")
     for path in sorted(DOCS.glob("*.md")):
         redraw(path)
+    redraw_demo("plate.png")
