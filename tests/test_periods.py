@@ -177,7 +177,7 @@ def test_the_command_unwraps_the_rest_in_space(tmp_path, capsys):
 @pytest.mark.parametrize(
     "position",
     [
-        np.where(X > 60, 1480, 20) + 0.1 * X,
+        np.where(X > 60, 1400, 20) + 0.8 * Y,
         np.random.default_rng(0).uniform(5, 1500, X.shape),
         3.0 * np.maximum(X - 5, 0),
     ],

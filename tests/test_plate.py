@@ -75,6 +75,15 @@ def test_a_plate_alone_has_only_a_thickness_and_the_page_has_the_warnings(run, t
     assert "probably upside down" in (tmp_path / "page.svg").read_text("utf-8")
 
 
+def test_a_long_series_is_streamed_and_its_clipping_is_named(run, monkeypatch):
+    monkeypatch.setattr("phasestep._measurement.reading.MAX_HELD_BYTES", 40_000)
+    recording = fizeau.record(count=48, size=48)
+    recording.frames = np.minimum(recording.frames, 0.2)
+    summary = run(recording, "--wavelength 632.8nm --index 1.5 -o out.npz")
+    assert any("clip" in warning for warning in summary["warnings"])
+    assert summary["thickness"]["rms"] == pytest.approx(recording.layers[1].std(), abs=0.5e-9)
+
+
 def test_what_cannot_work_is_refused(run, tmp_path):
     recording = fizeau.record(count=48, size=32, gaps=(1,))
     for options, message in [

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, _pages, io
+from .._calibration.checking import check_clipping
+from .._measurement.chain import Chain
 from .._measurement.figures import Figures
-from .._measurement.measure import measure
 from .._measurement.reading import Streamed, open_recording
 from .._types import Array, Floats
 from .._warnings import PhasestepWarning, SurfaceWarning, give, held_back, warn
@@ -26,6 +27,7 @@ examples:
   phasestep plate sweep.tif --wavelengths sweep.csv --index 1.5 --group-index 1.5 -o plate.npz
   phasestep plate sweep.tif --wavelength 633nm --index 1.5 -o plate.x3p --report plate.png"""
 _NOT_SETTINGS = ("run", "json", "force")
+_PLAIN = Chain._make([None] * len(Chain._fields))
 _MAPS = ("front", "thickness", "back")
 
 
@@ -61,7 +63,7 @@ def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning])
     """``doubts`` grows with each warning, and goes into the report."""
     series = inputs.open_series(options)
     files = _files(options.output)
-    check_outputs(options, [*files.values(), options.report], series)
+    check_outputs(options, [*dict.fromkeys(files.values()), options.report], series)
     recording = open_recording(series, options.mask, None)
     if len(recording.scans) > 1:
         raise ValueError(f"there are {len(recording.scans)} scans; plate takes one sweep")
@@ -75,8 +77,8 @@ def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning])
     found, parts = _cavities(frames, wavelengths, mask, options.gap)
 
     def phase_of(cavity: Cavity) -> Array:
-        source = series if isinstance(frames, Streamed) else frames
-        phase = measure(source, cavity.psa, mask=mask, unwrap=False).phase
+        # Not by ``measure``, whose check of the steps expects fringes of one tone.
+        phase = _PLAIN.wrapped(frames, cavity.psa, mask)["phase"]
         return -phase if options.rising else phase
 
     if options.index is None:
@@ -87,6 +89,11 @@ def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning])
         )
     wavelength = options.wavelength if wavelengths is None else float(wavelengths.mean())
     maps = plate_maps(parts, phase_of, wavelength, options.index or 1.0, options.group_index)
+    valid = np.isfinite(maps["thickness"])
+    if isinstance(frames, Streamed):
+        check_clipping(frames.kept, where=valid[frames.box])
+    else:
+        check_clipping(frames, where=valid)
     unit = "rad" if wavelength is None else "m"
 
     summary.add_frames(series)
