@@ -1,4 +1,4 @@
-"""Redraws the manual's pictures by running the pages that save them: ``python docs/figures.py``."""
+"""Redraws every picture of the manual: ``python docs/figures.py``."""
 
 import contextlib
 import doctest
@@ -7,13 +7,16 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import phasestep as ps
 from phasestep._cli.main import main
 
 DOCS = Path(__file__).resolve().parent
 
 
 def redraw(page: Path) -> None:
+    """The pictures that a page's own examples save."""
     text = page.read_text("utf-8")
     pictures = [name for name in re.findall(r"!\[.*?\]\((.+?)\)", text) if f'"{name}"' in text]
     if not pictures:
@@ -26,14 +29,43 @@ def redraw(page: Path) -> None:
             shutil.copy(name, DOCS)
 
 
-def redraw_demo(name: str) -> None:
+def redraw_demo(*names: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         main(["demo", "-o", folder])
-        shutil.copy(Path(folder, name), DOCS)
+        for name in names:
+            shutil.copy(Path(folder, name), DOCS)
+
+
+def draw_result() -> None:
+    """The README's picture: one simulated mirror, by a textbook formula and by ``measure``."""
+    y, x = np.mgrid[-1.05:1.05:400j, -1.05:1.05:400j]
+    radius = np.hypot(x, y)
+    pupil = (radius < 1) & (radius > 0.2)
+    nanometres = 14 * np.exp(-30 * ((x - 0.4) ** 2 + (y + 0.35) ** 2)) - 5 * np.cos(7 * radius)
+    phase = 4 * np.pi * nanometres / 633 + 20 * x + 9 * y
+    shifts = np.radians([0, 76, 138, 216, 276, 358])
+    frames = ps.simulate(phase, shifts, modulation=0.8 * pupil, noise=0.005, rng=0)
+    textbook = np.where(pupil, ps.phase(frames, ps.catalog.n_step(6)), np.nan)
+    heights = {
+        "textbook formula": ps.surface.height(
+            ps.surface.remove(ps.surface.unwrap(textbook), "tilt"), 633e-9
+        ),
+        "ps.measure": ps.measure(frames, wavelength=633e-9, remove="tilt").height,
+    }
+    figure, axes = plt.subplots(1, 3, figsize=(9, 3), layout="compressed")
+    axes[0].imshow(frames[0], cmap="gray")
+    for ax, height in zip(axes[1:], heights.values(), strict=True):
+        image = ax.imshow(1e9 * height, cmap="RdBu_r", vmin=-15, vmax=15)
+    for ax, title in zip(axes, ["one of six frames", *heights], strict=True):
+        ax.set_title(title)
+        ax.set_axis_off()
+    figure.colorbar(image, ax=axes, label="height, nm")
+    figure.savefig(DOCS / "result.png", dpi=90)
 
 
 if __name__ == "__main__":
-    matplotlib.use("Agg")
+    plt.switch_backend("Agg")
     for path in sorted(DOCS.glob("*.md")):
         redraw(path)
-    redraw_demo("plate.png")
+    redraw_demo("overview.png", "plate.png")
+    draw_result()

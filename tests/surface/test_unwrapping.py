@@ -163,7 +163,7 @@ def test_a_cliff_warns_with_the_share_that_it_cuts_off(level, noise, slope):
 @pytest.mark.parametrize("width", [1, 4])
 @pytest.mark.parametrize("flip", [np.asarray, np.transpose])
 def test_a_cliff_under_a_thin_mask_warns(width, flip):
-    seam = (ROW > 40) & (COLUMN >= 100) & (COLUMN < 100 + width)
+    seam = (ROW > 40) & (COLUMN >= 100) & (100 + width > COLUMN)
     shear = 0.06 * np.maximum(ROW - 40, 0) * (COLUMN > 100)
     ps.surface.unwrap(flip(np.where(seam, np.nan, reference.noisy(1.5 * COLUMN + BOWL, 0.4))))
     with pytest.warns(ps.SurfaceWarning, match="cliff"):

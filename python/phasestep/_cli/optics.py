@@ -13,7 +13,7 @@ def add_optics(summary: Summary, result: Measurement, terms: int | None, has_nom
     """``terms`` is how many Zernike terms to list, if any."""
     if (quality := Quality.of(result)) is None:
         return
-    for kind in quality.scales:
+    for kind in quality.scales if quality.is_light else ():
         sizes = quality.in_units(kind)
         text = ", ".join(
             f"{name} " + " = ".join(f"{shown(size, unit)} {unit}" for unit, size in units.items())
@@ -23,7 +23,12 @@ def add_optics(summary: Summary, result: Measurement, terms: int | None, has_nom
         summary.add(kind, text, **{kind: fields})
     last = quality.scales["surface"]["nm"] / 1e9 if "surface" in quality.scales else 1
     pvr = quality.sizes["PVr"] * last if quality.fit else None
-    summary.add("Strehl", f"{quality.strehl:.3f}", strehl=quality.strehl, pvr=pvr)
+    summary.add(
+        "Strehl",
+        f"{quality.strehl:.3f}" if quality.is_light else "",
+        strehl=quality.strehl,
+        pvr=pvr,
+    )
     if quality.null is not None:
         text = f"{shown(quality.null, 'waves')} waves of (4, 0) taken out of the wavefront"
         if result.psa.shifts[-1] < 0 and result.calibration and not has_nominal:

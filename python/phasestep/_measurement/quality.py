@@ -29,6 +29,8 @@ class Quality(NamedTuple):
     scales: dict[str, dict[str, float]]
     # The spherical term that the conic null took away, in waves of wavefront.
     null: float | None
+    # False for projected fringes of several periods, whose phase is no wavefront.
+    is_light: bool
 
     @classmethod
     def of(cls, measurement: Measurement) -> Quality | None:
@@ -49,12 +51,13 @@ class Quality(NamedTuple):
             sizes["PVr"] = float(np.nanmax(smooth) - np.nanmin(smooth))
             sizes["PVr"] += _PVR_DEVIATIONS * Figures.of(fit.residual).rms
         null = outline.null[SPHERICAL] / math.tau if outline and outline.null else None
-        return cls(sizes | {"RMS": plain.rms}, fit, is_round, _scales(measurement), null)
+        is_light = measurement.position is None or bool(origin.settings["wavelength"])
+        return cls(sizes | {"RMS": plain.rms}, fit, is_round, _scales(measurement), null, is_light)
 
     @property
-    def strehl(self) -> float:
+    def strehl(self) -> float | None:
         """By the extended Maréchal approximation."""
-        return math.exp(-(self.sizes["RMS"] ** 2))
+        return math.exp(-(self.sizes["RMS"] ** 2)) if self.is_light else None
 
     def in_units(self, kind: str) -> dict[str, dict[str, float]]:
         return {

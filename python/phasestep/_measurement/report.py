@@ -82,7 +82,8 @@ def _header(part: Any, subject: Subject) -> None:
     rows, columns = subject.maps["phase"].shape
     scans = measurement.phase.size // (rows * columns)
     facts = [f"first of {scans} scans"] * (scans > 1) + [
-        f"{len(psa)} frames of {columns} × {rows} pixels",
+        f"{len(psa)} frames of {columns} × {rows} pixels"
+        + " for each period" * (measurement.position is not None),
         f"SNR gain {psa.snr_gain():.2f}",
     ]
     facts += [f"residual {measurement.residual:.1%}"] if measurement.residual else []
@@ -96,13 +97,17 @@ def _header(part: Any, subject: Subject) -> None:
 def _figures(subject: Subject) -> list[str]:
     quality, origin = subject.quality, subject.measurement._origin
     settings, lines = origin.settings, []
-    for kind, units in quality.scales.items() if quality else ():
+    for kind, units in quality.scales.items() if quality and quality.is_light else ():
         assert quality is not None
         lines.append(f"{kind.capitalize():10}" + "".join(f"{unit:>11}" for unit in units))
         for name, sizes in quality.in_units(kind).items():
             lines.append(f"  {name:8}" + "".join(f"{shown(s, u):>11}" for u, s in sizes.items()))
         lines.append("")
-    notes = [f"Strehl ratio {quality.strehl:.3f}" if quality else "No surface", ""]
+    notes = [] if quality else ["No surface", ""]
+    notes += [f"Strehl ratio {quality.strehl:.3f}", ""] if quality and quality.is_light else []
+    if (periods := settings["periods"]) is not None:
+        notes += [f"Periods {', '.join(f'{period:g}' for period in periods)}"]
+        notes += ["Phases and evidence are those of the shortest", ""]
     if settings["wavelength"]:
         notes += [f"Wavelength {1e9 * settings['wavelength']:g} nm"]
         notes += [f"Passes {settings['passes']:g}, index {settings['index']:g}"]
