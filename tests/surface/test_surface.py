@@ -78,7 +78,8 @@ def test_the_mask_keeps_enclosed_dim_pixels_but_not_stray_light():
 )
 @pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
 def test_masks_of_recorded_stacks(data, name, pixels):
-    assert np.isfinite(ps.measure(data / name).unwrapped).sum() == pytest.approx(pixels, rel=0.01)
+    phase = ps.measure(data / name, unwrap=False).phase
+    assert np.isfinite(phase).sum() == pytest.approx(pixels, rel=0.01)
 
 
 @pytest.mark.parametrize("shape", [(1500,), (40, 1100), (5, 6, 7), (1, 9), (9, 1)])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # The least eigenvalue of the mean outer product of (1, cos θ, sin θ); even steps give 1/2.
 _WELL_SPREAD = 0.02
+_SHORTEST, _LONGEST = 0.3, 2.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def shift_sequences(
     st = require("hypothesis.strategies", "verify")
     least = _checks.integer("min_frames", min_frames, least=3)
     most = _checks.integer("max_frames", max_frames, least=least)
-    step = st.floats(0.3, 2.6)
+    step = st.floats(_SHORTEST, _LONGEST)
 
     def build(draw: Any) -> Floats:
         gaps = draw(st.integers(least, most)) - 1
@@ -81,8 +82,8 @@ def shift_sequences(
         steps = draw(even | chirped | st.lists(step, min_size=gaps, max_size=gaps))
         shifts: Floats = np.concatenate([[0], np.cumsum(steps)])
         # Stretching a bunched sequence keeps Hypothesis from having to discard it.
-        while _spread(shifts) < _WELL_SPREAD and np.diff(shifts).max() < 2.6:
-            shifts = np.concatenate([[0], np.cumsum(np.minimum(1.1 * np.diff(shifts), 2.61))])
+        while _spread(shifts) < _WELL_SPREAD and np.diff(shifts).max() < _LONGEST - 1e-9:
+            shifts = np.concatenate([[0], np.cumsum(np.minimum(1.1 * np.diff(shifts), _LONGEST))])
         return -shifts if falling and draw(st.booleans()) else shifts
 
     strategy: SearchStrategy[Floats] = st.composite(build)()
