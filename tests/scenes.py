@@ -178,3 +178,82 @@ def stack(
     phase, light = wavefront(rng, fringes, side), beam(rng, side)
     frames = reference.fringes(phase, shifts, light, visibility * light, harmonics)
     return frames + rng.normal(0, noise, frames.shape), phase, light
+
+
+class Shaken(NamedTuple):
+    """A scene under a Gaussian beam whose shifts vary across the field."""
+
+    counts: tuple[int, int] = (6, 13)
+    # The most that a frame's shift changes from the centre to the edge, along each axis.
+    tilt: float = 0.5
+    # The share of their contrast that a third of the frames may lose.
+    fading: float = 0
+    aperture: float = 0
+    second_harmonic: float = 0
+    fringes: float = 7
+    noise: float = 0.01
+
+
+FIELD_ROWS = {
+    "no tilt": (Shaken(tilt=0), 1.05),
+    "tilt to ±0.5 rad": (Shaken(), 1.1),
+    "the same, contrast falling by up to 40%": (Shaken(fading=0.4), 1.1),
+    "the same tilt, 10% second harmonic": (Shaken(second_harmonic=0.1), 1.2),
+    "tilt to ±3 rad": (Shaken((13, 13), 3), 1.1),
+    "NA 0.65": (Shaken(tilt=0, aperture=0.65), 1.5),
+}
+
+
+class ShakenTruth(NamedTuple):
+    frames: np.ndarray
+    # Of every pixel.
+    shifts: np.ndarray
+    phase: np.ndarray
+    contrast: np.ndarray
+    pupil: np.ndarray
+
+
+def shaken(scene, seed, shape=(256, 256)):
+    """The seed picks the fringes (curved, straight or closed), even or uneven steps, and tilt that
+    is random or grows with the shift."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(scene.counts[0], scene.counts[1] + 1)
+    step = rng.choice([0, 0, np.pi / 2, 2 * np.pi / count])
+    steps = step * np.arange(count) if step else sequence(rng, count)
+    y, x = np.mgrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
+    sizes = [[1, 1, 0.4, 0.4, 0.4], [1, 1, 0, 0, 0], [0.2, 0.2, 0, 0, 0.1]][seed % 3]
+    form = np.tensordot(rng.normal(size=5) * sizes, [x, y, x * x, y * y, x * y], 1)
+    form += (x * x + y * y) * (seed % 3 == 2)
+    phase = 2 * np.pi * scene.fringes * form / np.ptp(form) + rng.uniform(0, 2 * np.pi)
+    tilts = rng.uniform(-scene.tilt, scene.tilt, (count, 2))
+    tilts = np.outer(steps / steps[-1], tilts[0]) if seed % 4 == 3 else tilts
+    tilts[0] = 0
+    shifts = np.multiply.outer(steps, np.sqrt(1 - scene.aperture**2 * (x * x + y * y)))
+    shifts += np.tensordot(tilts, [x, y], 1)
+    contrast = 1 - scene.fading * rng.random(count) * (rng.permutation(count) < count / 3)
+    (row, column), width = rng.uniform(-0.15, 0.15, 2), rng.uniform(0.8, 1.3)
+    light = np.exp(-((x - column) ** 2 + (y - row) ** 2) / width**2)
+    fringes = np.cos(phase + shifts) + scene.second_harmonic * np.cos(2 * (phase + shifts))
+    frames = light * (1 + 0.8 * contrast[:, None, None] * fringes)
+    frames += rng.normal(0, scene.noise, frames.shape)
+    return ShakenTruth(frames, shifts, phase, contrast, light > 0.05)
+
+
+def excess_error(phase, truth, orders=(1,), stride=3):
+    """The RMS error of ``phase`` against that of least squares at each pixel's true shifts.
+
+    Pixels where that fit itself has over 20 times the usual deviation are passed over.
+    """
+    chosen = np.flatnonzero(truth.pupil)[::stride]
+    frames, shifts = (maps.reshape(len(maps), -1)[:, chosen].T for maps in truth[:2])
+    waves = [truth.contrast * wave(-k * shifts) for k in orders for wave in (np.cos, np.sin)]
+    basis = np.stack([*waves, np.ones_like(shifts)], axis=1)
+    inverse = np.linalg.inv(basis @ basis.transpose(0, 2, 1) + 1e-9 * np.eye(basis.shape[1]))
+    cosine, sine = (inverse @ (basis @ frames[:, :, None]))[:, :2, 0].T
+    variance = inverse[:, 0, 0] + inverse[:, 1, 1]
+    sound = variance < 20**2 * np.quantile(variance, 0.1)
+    ours, best = (
+        np.sqrt(np.mean(reference.wrap(found - truth.phase.flat[chosen])[sound] ** 2))
+        for found in (phase.flat[chosen], np.arctan2(sine, cosine))
+    )
+    return ours / best

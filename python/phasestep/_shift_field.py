@@ -209,6 +209,14 @@ class ShiftField:
         (column, row), radius = self.centre, self.radius
         return (np.arange(columns) - column) / radius, (np.arange(rows) - row) / radius
 
+    def _variation_at(self, pixels: Any) -> Floats:
+        """The shifts less those of ``psa``, with a row for each of these flat pixel numbers."""
+        (x, y), variation = self._coordinates(), self._variation
+        x, y = x[pixels % len(x)], y[pixels // len(x)]
+        cosine = np.sqrt(np.maximum(1 - variation.numerical_aperture**2 * (x**2 + y**2), 0))
+        terms = np.polynomial.polynomial.polyval2d(y, x, np.moveaxis(variation.polynomial, 0, -1))
+        return np.asarray(terms.T + np.outer(cosine - 1, self._psa.shifts))
+
     def __len__(self) -> int:
         return len(self._psa)
 

@@ -99,7 +99,8 @@ def test_the_deviation_grows_with_the_misfit():
 
     def shaken(amount):
         wobble = np.cos(phase + UNEVEN[:, None, None] + amount * tilts)
-        return ps.calibrate(light * (1 + 0.8 * wobble) + stack(visibility=0)[0] - light)
+        frames = light * (1 + 0.8 * wobble) + stack(visibility=0)[0] - light
+        return ps.calibrate(frames, field=False)
 
     assert shaken(0.1).shift_std.max() > 10 * shaken(0).shift_std.max()
     with pytest.warns(ps.CalibrationWarning) as caught:
@@ -212,7 +213,7 @@ def test_one_frame_that_fits_worse_than_the_rest_is_named():
         phase + np.linspace(-0.25, 0.25, 128), UNEVEN, light, 0.8 * light
     )[4]
     with pytest.warns(ps.CalibrationWarning, match="explains frame 4 poorly"):
-        ps.calibrate(frames)
+        ps.calibrate(frames, field=False)
 
 
 def test_flicker_on_part_of_a_fringe_gets_a_warning():

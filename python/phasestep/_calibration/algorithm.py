@@ -6,22 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._shift_field import MAX_HARMONICS
 from .._types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
 from .fit import Estimate
-from .model import ORDERS, Points, Term, beyond, fit_points
+from .model import ORDERS, Term, beyond, fit_points
 from .sample import Sample
-from .statistics import SIGNIFICANT
+from .statistics import RIDGE, SIGNIFICANT
 
 # Variances within this factor are a tie. It goes to an exact design with the least ripple, which
-# does not average out.
-_TIE = 1.05
+# does not average out. Among the ridges of a field, a tie is 5% in RMS.
+_TIE, _FIELD_TIE = 1.05, 1.1
 _PIXELS = 1024
 # Pixels with less than this share of the usual modulation count as dark, however low the noise.
 _DARK = 0.05
 # An order that leaves less than this share of its power in the residual counts as aliased.
 _ALIASED = 0.01
+# A field leaves out a harmonic with less than this share of the power of the noise.
+_SLIGHT = 0.01
+# Of the ridges with the least error, which are the variance of the noise over that of an amplitude.
+_RIDGE_SHARES = 4.0 ** np.arange(-4, 1)
+_RIDGE_PIXELS = 128
 
 
 class Fringes(NamedTuple):
@@ -37,6 +43,8 @@ class Fringes(NamedTuple):
 
 def typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
     """The modulation at which the phase variance is its mean over all pixels that have a phase."""
+    if fit.field is not None:
+        return float(np.mean(fit.maps.modulation[fit.maps.reliable] ** -2) ** -0.5)
     values = raw.thinned(_PIXELS).values / unit
     weights = fit.parameters.sinusoid_fit[1:]
     with np.errstate(invalid="ignore", over="ignore"):
@@ -53,7 +61,7 @@ def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
     clipped = sample.is_clipped()
     if fit.parameters.frames == 3 or not clipped.any():
         return harmonics
-    fitted = fit_points(fit.parameters, Points(sample.values.T[clipped], np.ones(clipped.sum())))
+    fitted = fit_points(fit.parameters, fit.points(sample.of_pixels(clipped)))
     waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
     visible = np.array([beyond(fitted.tangents, wave).ravel() for wave in waves])
     # The ridge passes over orders that the steps alias onto the signal or the background.
@@ -63,6 +71,36 @@ def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
     )
     powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
     return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))
+
+
+def best_ridges(
+    fringes: Fringes, variation: Floats, harmonics: dict[int, float]
+) -> tuple[tuple[int, float], ...]:
+    """The harmonics for a field to fit at each pixel, and their ridges.
+
+    ``variation`` has a row of δ for each of some pixels. A tie again goes to the least ripple.
+    """
+    notable = [k for k, size in harmonics.items() if size**2 > _SLIGHT * fringes.noise]
+    orders = sorted(notable, key=lambda k: -harmonics[k])[:MAX_HARMONICS]
+    if not orders:
+        return ()
+    angles = np.multiply.outer(
+        [1, *orders], fringes.shifts + variation[:: len(variation) // _RIDGE_PIXELS + 1]
+    )
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, *angles.shape[1:])
+    basis = np.stack([*(waves * fringes.contrast), np.ones_like(angles[0])], axis=1) * fringes.flux
+    normal = basis @ basis.transpose(0, 2, 1)
+    powers = np.array([harmonics[k] ** 2 / 2 for k in orders])
+
+    def error(ridges: Floats) -> float:
+        diagonal = np.diag([0, 0, *np.repeat(ridges, 2), 0]) + RIDGE * np.eye(basis.shape[1])
+        weights = np.linalg.solve(normal + diagonal, basis)[:, :2]
+        leaks = weights @ basis[:, 2:-1].transpose(0, 2, 1)
+        return float(fringes.noise * np.sum(weights**2) + np.sum(leaks**2 * np.repeat(powers, 2)))
+
+    best = fringes.noise / powers
+    ridges = next(s * best for s in _RIDGE_SHARES if error(s * best) <= _FIELD_TIE * error(best))
+    return tuple(zip(orders, ridges.tolist(), strict=True))
 
 
 def adapted(coefficients: Complexes, constraints: Constraints, fringes: Fringes) -> Complexes:

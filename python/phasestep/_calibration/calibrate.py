@@ -11,16 +11,25 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._psa import PSA, from_used_frames
+from .._shift_field import ShiftField
 from .._types import Floats
 from .._warnings import CalibrationWarning, warn
 from ..design._conditions import Constraints
-from .algorithm import Fringes, adapted, best_coefficients, expected_harmonics, typical_amplitude
+from .algorithm import (
+    Fringes,
+    adapted,
+    best_coefficients,
+    best_ridges,
+    expected_harmonics,
+    typical_amplitude,
+)
 from .diagnostics import diagnose, frame_misfit
-from .fit import estimate
+from .explanation import explain
+from .field import AUTOMATIC, UNIFORM, Degrees, automatic
+from .field_fit import Request
 from .model import Term
 from .sample import draw
-from .screening import screen
-from .sequence import unroll
+from .sequence import direction, unroll
 from .source import Source
 from .temporal import LEAST_NOISE
 
@@ -54,6 +63,10 @@ class Calibration:
     offset : ndarray
         What is added to all pixels of a frame, in the unit of the frames, with mean 0. All zeros
         unless it was found to vary. Changes of flux over a black level show here too.
+    field : ShiftField or None
+        The algorithm for shifts that vary across the field, if they were found to. ``demodulate``
+        then uses it when given this calibration. ``shifts`` are those at its centre, the other
+        attributes describe the fit with it, and ``psa`` is the best that one shift a frame can do.
     """
 
     shifts: Floats
@@ -64,6 +77,7 @@ class Calibration:
     psa: PSA
     contrast: Floats = _UNSET
     offset: Floats = _UNSET
+    field: ShiftField | None = None
 
     def __post_init__(self) -> None:
         for name, neutral in (("contrast", 1.0), ("offset", 0.0)):
@@ -71,8 +85,8 @@ class Calibration:
                 vars(self)[name] = np.full(np.shape(self.shifts), neutral)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles have no contrast or offset.
-        vars(self).update(state)
+        # Older pickles have no contrast, offset or field.
+        vars(self).update({"field": None} | state)
         self.__post_init__()
 
 
@@ -84,6 +98,7 @@ def calibrate(
     where: ArrayLike | None = None,
     flux: Literal["auto"] | bool | ArrayLike = "auto",
     contrast: Literal["auto"] | bool = "auto",
+    field: Literal["auto"] | bool | int = "auto",
 ) -> Calibration:
     """Estimate the shifts of 3 to 1,000 frames from the frames themselves.
 
@@ -104,6 +119,11 @@ def calibrate(
         never does. Known factors, one for each frame, are taken as they are.
     contrast : "auto" or bool
         The same choice for changes of fringe contrast, and of an offset that is added to a frame.
+    field : "auto", bool or int
+        Whether the shifts vary across the field, as with vibration, a piezo that tips or a fast
+        sphere. "auto" fits tilt and higher terms if there is evidence for them. True always fits
+        tilt, and False nothing. A degree up to 4 fits every term of such a polynomial to each
+        frame, and no others. It takes 5 to 100 frames, each a line or an image.
 
     Returns
     -------
@@ -119,14 +139,16 @@ def calibrate(
     -----
     CalibrationWarning
         If frames are repeated, do not belong or fit poorly; if the shifts are poorly determined,
-        bunched, far from ``nominal`` or of doubtful direction; and for fewer than five frames.
+        bunched, far from ``nominal`` or of doubtful direction; if they vary across the field in a
+        way that these frames cannot tell; and for fewer than five frames.
 
     Notes
     -----
     The model is ``I_n = d_n + g_n·(a + c_n·b·f(φ + θ_n))``, where each pixel has its own a, b and
     φ, and f is a cosine with harmonics up to the sixth. It is fitted by variable projection [1]_.
     What the frames leave open is settled by requiring that a and b do not follow the fringes. Flux
-    g, contrast c, offset d and harmonics enter only when a Bayes factor calls for them.
+    g, contrast c, offset d and harmonics enter only when a Bayes factor calls for them. So do the
+    terms of a polynomial in the pixel's position that is added to each θ.
 
     References
     ----------
@@ -152,13 +174,13 @@ def calibrate(
     known_flux = _checks.flux_factors(flux, count) if np.ndim(flux) else None
     model_flux = known_flux is None and _choice("flux", flux, ", False or a factor per frame")
     model_contrast = _choice("contrast", contrast)
+    degrees = _degrees(field, source.shape)
 
     raw = draw(source, list(range(count)))
     if known_flux is not None:
         raw = raw._replace(values=raw.values / known_flux[:, None])
-    screened = screen(raw)
     choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
-    fit = estimate(screened, choice)
+    screened, fit, doubts = explain(raw, Request(source.shape, choice, degrees, plan))
     used, found = screened.used, fit.parameters
 
     shifts = unroll(screened.for_all_frames(found.shifts, np.nan), plan)
@@ -172,7 +194,7 @@ def calibrate(
         gains, offset = known_flux, offset * known_flux
     contrasts = screened.for_all_frames(found.contrast / found.contrast.mean(), 1.0)
     harmonics = fit.harmonics()
-    misfit = frame_misfit(screened.sample, fit.maps, found)
+    misfit = frame_misfit(screened.sample, fit)
     residual = float(np.sqrt(np.mean(misfit**2)))
 
     amplitude = typical_amplitude(raw.of_frames(used), screened.sample.unit, fit)
@@ -183,16 +205,39 @@ def calibrate(
         (offset / gains)[used] / (amplitude * screened.sample.unit),
         (max(residual, LEAST_NOISE) * fit.maps.rms_modulation() / amplitude) ** 2,
     )
-    solution = best_coefficients(
-        fringes, expected_harmonics(screened.sample, fit), float(shift_std[used].max())
-    )
-    if solution is None:
-        raise ValueError("the frames hold fewer than three distinct shifts of one scene")
-    psa = from_used_frames(shifts, used, solution, gains, contrasts)
-    for message in diagnose(screened, fit, misfit, shift_std[used]):
+    expected = expected_harmonics(screened.sample, fit)
+
+    def algorithm(at: Floats) -> PSA:
+        there = fringes._replace(shifts=at[used])
+        solution = best_coefficients(there, expected, float(shift_std[used].max()))
+        if solution is None:
+            raise ValueError("the frames hold fewer than three distinct shifts of one scene")
+        return from_used_frames(at, used, solution, gains, contrasts)
+
+    psa = central = algorithm(shifts)
+    shift_field = None
+    if fit.field is not None:
+        terms = direction(found.shifts, shifts[used]) * (fit.field.terms - fit.field.terms[0])
+        varying = fit.field._replace(terms=screened.for_all_frames(terms, 0.0))
+        variation = varying.at(screened.sample.pixels[fit.maps.reliable])
+        ridges = best_ridges(fringes, variation[:, used], expected)
+        shift_field = varying.assembled(central, offset, ridges)
+        # One shift for each frame does best at its mean, which bright pixels count most in.
+        power = fit.maps.modulation[fit.maps.reliable] ** 2
+        psa = algorithm(shifts + power @ variation / power.sum())
+        fringes = fringes._replace(shifts=psa.shifts[used])
+    for message in (*diagnose(screened, fit, misfit, shift_std[used]), *doubts):
         warn(message, CalibrationWarning)
     calibration = Calibration(
-        psa.shifts, shift_std, psa.flux, harmonics, residual, psa, psa._contrast, offset
+        central.shifts,
+        shift_std,
+        psa.flux,
+        harmonics,
+        residual,
+        psa,
+        psa._contrast,
+        offset,
+        shift_field,
     )
     vars(calibration)["_fringes"] = fringes
     return calibration
@@ -216,3 +261,19 @@ def _choice(name: str, value: Any, others: str = "") -> bool | None:
     if isinstance(value, str) and value == "auto":
         return None
     raise ValueError(f'{name} is {value!r}; it must be "auto", True{others or " or False"}')
+
+
+def _degrees(field: Any, shape: tuple[int, ...]) -> Degrees:
+    if isinstance(field, str) and field == "auto":
+        return automatic(shape)
+    if isinstance(field, bool | np.bool_):
+        degrees = AUTOMATIC._replace(forced=1) if field else UNIFORM
+    elif isinstance(field, int | np.integer) and 0 <= field <= AUTOMATIC.free:
+        degrees = Degrees(int(field), int(field), int(field))
+    else:
+        raise ValueError(
+            f'field is {field!r}; it must be "auto", True, False or a degree up to {AUTOMATIC.free}'
+        )
+    if degrees.forced and automatic(shape) == UNIFORM:
+        raise ValueError(f"each frame has shape {shape}, but a field needs lines or images")
+    return degrees

@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._angles import wrap
+from .._demodulation.varying import check_shape
 from .._psa import PSA
+from .._shift_field import ShiftField
 from .._types import Complexes, Floats
 from .._warnings import CalibrationWarning, warn
-from .diagnostics import POOR_FIT, frame_misfit, listed, named
-from .fit import Estimate, estimate
-from .model import Parameters, Term
+from .diagnostics import POOR_FIT, listed, misfit_of, misfit_pixels, named
+from .explanation import Explained, explain
+from .field import UNIFORM, automatic
+from .field_fit import Request
+from .fit import Estimate
+from .model import SUFFICIENT_FRAMES, Parameters, Term, fit_points
 from .pixels import clipping_levels, with_fringes
 from .sample import LEAST_PIXELS, draw
-from .screening import Screened, screen
+from .screening import Screened
 from .source import Source
 from .statistics import SIGNIFICANT
 
@@ -29,29 +34,34 @@ _MOST_RIPPLE, _MOST_SHIFT_ERROR, _MOST_FLICKER = 0.02, 0.2, 0.05
 _MOST_CLIPPED = 0.01
 
 
-def check_steps(frames: Any, psa: PSA, *, where: Any = None, axis: int | str = 0) -> float | None:
+def check_steps(
+    frames: Any, psa: PSA | ShiftField, *, where: Any = None, axis: int | str = 0
+) -> float | None:
     """The residual at the shifts of ``psa``, as in ``Calibration``; and a warning if they misfit.
 
     The result is None if the frames cannot be calibrated, or are only three. Shifts with the
     opposite sign, or another origin, fit equally well.
     """
     source = Source.of(frames, axis, where)
+    field, psa = (psa, psa.psa) if isinstance(psa, ShiftField) else (None, psa)
     if source.frames != len(psa):
         raise ValueError(f"the algorithm is for {len(psa)} frames, but there are {source.frames}")
+    if field is not None:
+        check_shape(field, source.shape)
     chosen = _some([n for n in range(len(psa)) if n not in psa._skipped])
+    request = Request(source.shape, {}, automatic(source.shape), psa.shifts[chosen])
     try:
-        screened = screen(draw(source, chosen, _PIXELS))
-        fit = estimate(screened, {})
+        raw = draw(source, chosen, _PIXELS)
+        explained = explain(raw, request)
+        verdict = _judged(psa, field, chosen, explained)
+        # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
+        if field is None and explained.fit.field and (verdict.is_wrong or explained.doubts):
+            verdict = _judged(psa, None, chosen, explain(raw, request._replace(degrees=UNIFORM)))
     except ValueError:
         return None
-
-    given = psa.shifts[chosen]
-    found = _aligned(screened.for_all_frames(fit.parameters.shifts, np.nan), given)
-    at_given = fit.parameters.replacing(Term.SHIFT, found.sign * given[screened.used])
-    residual = float(np.sqrt(np.mean(frame_misfit(screened.sample, fit.maps, at_given) ** 2)))
-    if problem := _problem(psa, chosen, screened, fit, found, residual):
-        warn(problem, CalibrationWarning)
-    return residual if len(screened.used) > 3 else None
+    if verdict.problem:
+        warn(verdict.problem, CalibrationWarning)
+    return verdict.residual
 
 
 def check_clipping(frames: Any, *, where: Any = None, axis: int | str = 0) -> None:
@@ -108,9 +118,63 @@ def _aligned(found: Floats, given: Floats) -> _Aligned:
     return min(towards(1), towards(-1), key=lambda a: float(np.sum(np.diff(a.errors[known]) ** 2)))
 
 
+def _matched(
+    screened: Screened, shifts: Floats, seen: Floats, given: Floats, assumed: Floats
+) -> tuple[_Aligned, Floats]:
+    """The errors of the given shifts, and how those at each pixel differ from them.
+
+    ``seen`` and ``assumed`` are how the two sets of shifts vary. Steps that vary are right if they
+    are right at the centre or at any one pixel.
+    """
+
+    def aligned(found: Floats, more: Floats) -> _Aligned:
+        every = screened.for_all_frames
+        return _aligned(every(shifts + found, np.nan), given + every(more, 0.0))
+
+    sign = aligned(seen.mean(axis=0), assumed.mean(axis=0)).sign
+    left = sign * seen - assumed
+    places = np.vstack([np.zeros(len(shifts)), left])
+    errors = sign * shifts + places - given[screened.used]
+    best = places[np.argmax(abs(np.exp(1j * errors).sum(axis=1)))]
+    return aligned(sign * best, 0 * best), left - best
+
+
+class _Verdict(NamedTuple):
+    residual: float | None
+    problem: str | None = None
+    # Whether the steps themselves are at fault.
+    is_wrong: bool = False
+
+
+def _judged(
+    psa: PSA, field: ShiftField | None, chosen: list[int], explained: Explained
+) -> _Verdict:
+    screened, fit, doubts = explained
+    given, used, sample = psa.shifts[chosen], screened.used, misfit_pixels(screened.sample, fit)
+    points, nothing = fit.points(sample), np.zeros(sample.values.T.shape)
+    seen = nothing if points.variation is None else points.variation
+    assumed = nothing if field is None else field._variation_at(sample.pixels)[:, chosen][:, used]
+    found, left = _matched(screened, fit.parameters.shifts, seen, given, assumed)
+    residual = None
+    if len(used) > 3:
+        at_given = fit.parameters.replacing(Term.SHIFT, found.sign * given[used])
+        fitted = fit_points(at_given, points._replace(variation=found.sign * assumed))
+        residual = float(np.sqrt(np.mean(misfit_of(fitted) ** 2)))
+    if field is not None and (doubts or len(used) < SUFFICIENT_FRAMES):
+        # These frames cannot tell their own field, so only the residual can fault the given one.
+        found, left = found._replace(errors=0 * found.errors), nothing
+    return _Verdict(residual, *_problem(psa, chosen, explained, found, left, residual or 0.0))
+
+
 def _problem(
-    psa: PSA, chosen: list[int], screened: Screened, fit: Estimate, found: _Aligned, residual: float
-) -> str | None:
+    psa: PSA,
+    chosen: list[int],
+    explained: Explained,
+    found: _Aligned,
+    left: Floats,
+    residual: float,
+) -> tuple[str | None, bool]:
+    screened, fit, _ = explained
     shifts = psa.shifts[chosen] + found.errors
     steps = np.degrees(np.diff(shifts))[np.diff(chosen) == 1]
     suggested = f"steps of {listed([f'{step:.0f}°' for step in steps if np.isfinite(step)])}"
@@ -119,38 +183,49 @@ def _problem(
             f"the given steps do not fit {named([chosen[n] for n in screened.outliers])} (blank, "
             f"no fringes or another scene), and the others suggest {suggested}; check the files, "
             "or let the steps be calibrated"
-        )
+        ), False
     coefficients = psa.coefficients[chosen]
     if len(chosen) < len(psa) - len(psa._skipped):
         weights = Parameters.of(psa.shifts[chosen]).sinusoid_fit / psa.flux[chosen]
         coefficients = weights[1] + 1j * weights[2]
-    ripple = _ripple(coefficients * psa.flux[chosen] * psa._contrast[chosen], shifts)
+    on_fringes = coefficients * psa.flux[chosen] * psa._contrast[chosen]
+    ripple = _ripple(on_fringes, shifts)
     std = np.sqrt(abs(np.diag(fit.covariance)))
     is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
     if is_real and (ripple > _MOST_RIPPLE or found.errors.std() > _MOST_SHIFT_ERROR):
         return (
             f"the given steps do not fit the frames, which suggest {suggested}; that leaves "
             f"{ripple:.2g} rad of ripple in the phase, so check the steps or let them be calibrated"
-        )
+        ), True
+    varying = _ripple(on_fringes, shifts[:, None] + screened.for_all_frames(left.T, 0.0))
+    if varying > ripple + _MOST_RIPPLE:
+        return (
+            "the given steps fit in one place, but the steps vary across the field, as with tilt, "
+            f"by {np.sqrt(left.var(axis=1).mean()):.2g} rad RMS more than is allowed for. That "
+            f"leaves {varying:.2g} rad of ripple in the phase; calibration corrects it"
+        ), False
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
     if residual > max(POOR_FIT, 2 * noise):
         return (
             f"the given steps do not fit the frames, missing by {residual:.0%} of the fringe "
             f"amplitude. The frames suggest {suggested}, but not clearly; check that they are one "
             "scan of one scene, with one fringe period"
-        )
+        ), False
     if (flicker := _flicker(coefficients, shifts, screened, fit)) > _MOST_FLICKER + ripple:
         return (
             "the given steps fit, but brightness or contrast changes from frame to frame, which "
             f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that"
-        )
-    return None
+        ), False
+    return None, False
 
 
 def _ripple(coefficients: Complexes, shifts: Floats) -> float:
-    """The peak phase error from the conjugate, whichever way the shifts run."""
-    weak, strong = sorted(abs(coefficients @ np.exp(k * shifts)) for k in (1j, -1j))
-    return float(np.arcsin(weak / strong))
+    """The peak phase error from the conjugate, whichever way the shifts run.
+
+    With a column of shifts for each pixel, it is the RMS of their peaks.
+    """
+    weak, strong = np.sort([abs(coefficients @ np.exp(k * shifts)) for k in (1j, -1j)], axis=0)
+    return float(np.sqrt(np.mean(np.arcsin(weak / strong) ** 2)))
 
 
 def _flicker(coefficients: Complexes, shifts: Floats, screened: Screened, fit: Estimate) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Floats
 from .fit import Estimate
-from .model import PER_FRAME, SUFFICIENT_FRAMES, Parameters, Points, fit_points
+from .model import PER_FRAME, SUFFICIENT_FRAMES, Fitted, fit_points
 from .pixels import Maps
 from .sample import Sample
 from .screening import Screened
@@ -17,7 +17,7 @@ from .statistics import SIGNIFICANT, quantile
 # A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
 # if noise is not the cause; and above the third if the other frames fit much better.
 POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
-_ODD_RATIO = 2.5
+ODD_RATIO = 2.5
 # A deviation of a shift, in radians, that gets a warning.
 _VAGUE = 0.05
 # With a lower SNR gain, the phase is more than twice as noisy as a single sample.
@@ -31,13 +31,19 @@ _MOST_NAMED = 12
 _SECTORS, _EMPTY = 8, 0.02
 
 
-def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
+def frame_misfit(sample: Sample, fit: Estimate) -> Floats:
+    if fit.parameters.frames == 3:
+        return np.zeros(3)
+    return misfit_of(fit_points(fit.parameters, fit.points(misfit_pixels(sample, fit))))
+
+
+def misfit_pixels(sample: Sample, fit: Estimate) -> Sample:
+    most = max(_MISFIT_VALUES // fit.parameters.frames, _LEAST_MISFIT_PIXELS)
+    return sample.of_pixels(sample.spread(most, fit.maps.reliable))
+
+
+def misfit_of(fitted: Fitted) -> Floats:
     """Each frame's RMS residual against the fringe amplitude, corrected for its leverage."""
-    count = parameters.frames
-    if count == 3:
-        return np.zeros(count)
-    chosen = sample.spread(max(_MISFIT_VALUES // count, _LEAST_MISFIT_PIXELS), maps.reliable)
-    fitted = fit_points(parameters, Points(sample.values.T[chosen], np.ones(len(chosen))))
     leverage = np.minimum((fitted.tangents**2).sum(axis=0).mean(axis=0), _MOST_LEVERAGE)
     variance = np.mean(fitted.residual**2, axis=0) / (1 - leverage)
     misfit: Floats = np.sqrt(variance / np.mean(fitted.local.modulation**2))
@@ -46,8 +52,10 @@ def frame_misfit(sample: Sample, maps: Maps, parameters: Parameters) -> Floats:
 
 def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
-    odd = max(_ODD_FIT, _ODD_RATIO * max(quantile(misfit, 0.5), noise))
-    poor = misfit > min(POOR_FIT, max(_UNEXPLAINED_FIT, SIGNIFICANT * noise), odd)
+    odd = max(_ODD_FIT, ODD_RATIO * max(quantile(misfit, 0.5), noise))
+    # A field takes out the vibration that its user could cure, so noise is not held against it.
+    most = POOR_FIT if fit.field is None else np.hypot(POOR_FIT, min(noise, POOR_FIT))
+    poor = misfit > min(most, max(_UNEXPLAINED_FIT, SIGNIFICANT * noise), odd)
     return [screened.used[n] for n in np.flatnonzero(poor)]
 
 
@@ -64,7 +72,8 @@ def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> 
     if len(used) < SUFFICIENT_FRAMES:
         yield (
             f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
-            "that background and modulation do not follow the fringes"
+            "that background and modulation do not follow the fringes. Nor can they tell tilt, so "
+            "the steps are taken to be uniform across the field"
         ) + (
             ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
             "harmonics or the ripple that they leave in the phase; take five or more"

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
-from .model import ORDERS, Parameters, Term
+from .field import Field
+from .model import ORDERS, Parameters, Points, Term
 from .pixels import Maps, map_pixels
 from .print_through import Image, PrintThrough, measure
 from .priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution, favour_even_steps
+from .sample import Sample
 from .screening import Screened
 from .spatial import SpatialEvidence
 from .statistics import SIGNIFICANT, Likelihood
@@ -48,10 +50,17 @@ class Estimate(NamedTuple):
     # The variance of white noise in a sample; zero for three frames, which do not show it.
     noise: float
     maps: Maps
+    # How the shifts vary about those of ``parameters``, which are then the ones at its centre.
+    field: Field | None = None
+
+    def points(self, sample: Sample) -> Points:
+        variation = None if self.field is None else self.field.at(sample.pixels)
+        return Points(sample.values.T, np.ones(len(sample.pixels)), variation)
 
     def harmonics(self) -> dict[int, float]:
         """The amplitude of each order that is significant."""
-        sizes = abs(self.parameters.harmonics) / BINNED_SHARE
+        # With a field, pixels are fitted singly and not in sums.
+        sizes = abs(self.parameters.harmonics) / (BINNED_SHARE if self.field is None else 1)
         found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std, _LEAST_HARMONIC)
         return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
 
@@ -96,9 +105,7 @@ class _Estimator:
             converged = settled and left < _NEGLIGIBLE * _typical_std(covariance)
             if converged:
                 break
-        variances = Parameters(np.zeros_like(found.vector), found.frames)
-        variances.vector[solution.admitted.free] = abs(np.diag(solution.admitted.covariance))
-        harmonic_std = np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+        harmonic_std = solution.harmonic_std(found)
         return Estimate(found, covariance, harmonic_std, converged, self._noise, maps)
 
     def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
@@ -148,8 +155,9 @@ class _Estimator:
         posterior = Posterior(likelihood.plus(spatial.likelihood(dispersion)), parameters)
         # Far from the solution, the misfit that harmonics leave can hide the evidence for them.
         forced: Choice = {Term.IN_PHASE: True} if dispersion > _OVERDISPERSED else {}
-        scales, *gaussians = posterior.solve(self._scales, self._choice | forced)
-        return rated(Solution(scales, *(favour_even_steps(g, parameters) for g in gaussians)))
+        solution = posterior.solve(self._scales, self._choice | forced)
+        admitted, cautious = (favour_even_steps(g, parameters) for g in solution[1:3])
+        return rated(solution._replace(admitted=admitted, cautious=cautious))
 
     def _saturated_step(self, likelihood: Likelihood) -> Floats:
         """Errors are judged with every term free, so that none hides behind its own misfit."""

@@ -1,7 +1,8 @@
-"""The model that calibration fits: ``I_n = d_n + g_n·(a + c_n·b·f(φ + θ_n))``.
+"""The model that calibration fits: ``I_n = d_n + g_n·(a + c_n·b·f(φ + θ_n + δ_n))``.
 
 ``f(u) = cos u + Σ Re(h_k·exp(iku))``. Tying each harmonic's phase to kφ keeps it from standing in
-for the shifts. Every pixel has its own a, b and φ; the other parameters are shared by all.
+for the shifts. Every pixel has its own a, b and φ; the other parameters are shared by all. δ_n is
+how the shift varies across the field, if it does.
 """
 
 from __future__ import annotations
@@ -110,6 +111,8 @@ class Points(NamedTuple):
     values: Floats
     # The sum of each point's weights, which is how many times it holds the offset.
     weight: Floats
+    # δ, with the shape of the values.
+    variation: Floats | None = None
 
 
 class Local(NamedTuple):
@@ -123,11 +126,12 @@ class Local(NamedTuple):
 class Linearised:
     """The model's values and derivatives, each with a row for a point and a column for a frame."""
 
-    def __init__(self, parameters: Parameters, local: Local, weight: Floats) -> None:
+    def __init__(
+        self, parameters: Parameters, local: Local, weight: Floats, variation: Floats | None = None
+    ) -> None:
         self._parameters, self._weight = parameters, weight
-        # exp(ikφ) and exp(ikθ) for every order k, the fundamental first.
-        self._by_point = _powers(local.phase)
-        self._parts = np.concatenate([self._by_point.real, self._by_point.imag]).T
+        # exp(ik(φ + δ)) and exp(ikθ) for every order k, the fundamental first.
+        self._by_point = _powers(local.phase[:, None] + (0 if variation is None else variation))
         self._turns = _powers(parameters.shifts) * parameters.flux * parameters.contrast
         self._modulation = local.modulation[:, None]
         harmonics = parameters.harmonics[:, None] + np.outer(
@@ -137,31 +141,37 @@ class Linearised:
         series[1:] *= harmonics
         self.by_local = np.empty((3, len(weight), parameters.frames))
         self.by_local[0] = parameters.flux
-        self.by_local[1] = self._sum(series)
-        self.by_local[2] = self._modulation * self._sum(1j * _EVERY_ORDER[:, None] * series)
+        self.by_local[1:] = self._sums(np.array([series, 1j * _EVERY_ORDER[:, None] * series]))
+        self.by_local[2] *= self._modulation
         self._fringe = self._modulation * self.by_local[1]
         self._light = np.outer(local.background, parameters.flux) + self._fringe
         self.values: Floats = self._light + np.outer(weight, parameters.offset)
 
-    def _sum(self, series: Complexes) -> Floats:
-        """``Re Σ series[k]·exp(ikφ)``."""
-        total: Floats = self._parts @ np.concatenate([series.real, -series.imag])
-        return total
+    def _sums(self, series: Complexes) -> Floats:
+        """``Re Σ series[k]·exp(ik(φ + δ))`` for each series."""
+        parts = np.concatenate([self._by_point.real, self._by_point.imag]).T
+        weights = np.concatenate([series.real, -series.imag], axis=1)
+        if len(parts) == 1:
+            return np.asarray(parts[0] @ weights)
+        return np.asarray(np.ascontiguousarray(parts) @ weights.T.copy()).T
 
     def jacobian(self) -> Jacobian:
         parameters = self._parameters
-        waves = (self._by_point[1:, :, None] * self._modulation) * self._turns[1:, None]
+        waves = (self._by_point[1:] * self._modulation) * self._turns[1:, None]
         by_harmonic = np.concatenate(
             [waves.real, -waves.imag, waves.real * parameters[Term.CONTRAST]]
         )
         coupled = np.tensordot(parameters[Term.COUPLING], by_harmonic[: len(ORDERS)], 1)
-        by_offset = np.broadcast_to(self._weight[:, None], coupled.shape)
-        by_frame = np.array([self.by_local[2], self._light, self._fringe + coupled, by_offset])
-        return Jacobian(by_harmonic, by_frame)
+        return Jacobian(by_harmonic, self.by_frame(coupled))
+
+    def by_frame(self, coupled: Floats | float = 0.0) -> Floats:
+        """``coupled`` is what the contrast does by way of the harmonics."""
+        by_offset = np.broadcast_to(self._weight[:, None], self._light.shape)
+        return np.array([self.by_local[2], self._light, self._fringe + coupled, by_offset])
 
 
 def _powers(angle: Floats) -> Complexes:
-    powers = np.empty((len(_EVERY_ORDER), len(angle)), np.complex128)
+    powers = np.empty((len(_EVERY_ORDER), *angle.shape), np.complex128)
     powers[0] = np.exp(1j * angle)
     for k in range(1, len(powers)):
         np.multiply(powers[k - 1], powers[0], out=powers[k])
@@ -207,27 +217,49 @@ class Fitted(NamedTuple):
     # Three orthonormal rows for each point that span what its own parameters can absorb.
     tangents: Floats
     residual: Floats
+    # The QR factor that goes with the tangents.
+    triangle: Floats
+
+    def inverse(self) -> Floats:
+        """``[j, k]`` is how each point's a, b or φ (j) follows its values along a tangent (k)."""
+        unit = np.repeat(np.eye(3)[:, :, None], len(self.residual), axis=2)
+        return _solved(self.triangle[:, :, None], unit)
 
 
 def fit_points(parameters: Parameters, points: Points) -> Fitted:
     """Each point's least-squares a, b and φ."""
     levelled = points.values - np.outer(points.weight, parameters.offset)
-    background, cosine, sine = parameters.sinusoid_fit @ levelled.T
+    background, cosine, sine = _sinusoids(parameters, levelled, points.variation)
     local = Local(background, np.hypot(cosine, sine), np.arctan2(sine, cosine))
     steps_left = np.count_nonzero(abs(parameters.harmonics).sum() > _NEWTON_STEPS)
     while True:
-        model = Linearised(parameters, local, points.weight)
+        model = Linearised(parameters, local, points.weight, points.variation)
         tangents, triangle = _orthonormal(model.by_local)
         misfit = points.values - model.values
         if not steps_left:
-            return Fitted(local, model, tangents, beyond(tangents, misfit))
+            return Fitted(local, model, tangents, beyond(tangents, misfit), triangle)
         steps_left -= 1
-        step = np.einsum("kpn,pn->kp", tangents, misfit)
-        for k in (2, 1, 0):
-            step[k] /= triangle[k, k]
-            step[:k] -= triangle[:k, k] * step[k]
+        step = _solved(triangle, np.einsum("kpn,pn->kp", tangents, misfit))
         step[2] = step[2].clip(-_MAX_PHASE_STEP, _MAX_PHASE_STEP)
         local = Local(*(np.array(local) + step))
+
+
+def _sinusoids(parameters: Parameters, values: Floats, variation: Floats | None) -> Floats:
+    """Each point's a, b·cos φ and b·sin φ, ignoring harmonics."""
+    if variation is None:
+        return parameters.sinusoid_fit @ values.T
+    angle, amplitude = parameters.shifts + variation, parameters.flux * parameters.contrast
+    columns = parameters.flux, amplitude * np.cos(angle), -amplitude * np.sin(angle)
+    units, triangle = _orthonormal(np.array(np.broadcast_arrays(*columns)))
+    return _solved(triangle, np.einsum("kpn,pn->kp", units, values))
+
+
+def _solved(triangle: Floats, values: Floats) -> Floats:
+    """Back substitution at every point, in place."""
+    for k in (2, 1, 0):
+        values[k] /= triangle[k, k]
+        values[:k] -= triangle[:k, k] * values[k]
+    return values
 
 
 def beyond(tangents: Floats, values: Floats) -> Floats:

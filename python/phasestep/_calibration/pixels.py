@@ -19,15 +19,15 @@ _RANKS = (TOP_RANK, 0.97, 0.85)
 # Swings more than this factor apart belong to different kinds of pixel.
 _OTHER_KIND = 2.0
 # Above ``FAINT``, so that the choice by swing, which favours one sign of noise, leaves no trace.
-_FAINT_MODULATION = 0.2
+FAINT_MODULATION = 0.2
 # A pixel is an outlier if its squared misfit is this many times the ninth decile. For χ² with
 # one degree of freedom, the worst case, that is 4.7 standard deviations.
-_OUTLIER, _DECILE = 8.0, 0.9
+OUTLIER, DECILE = 8.0, 0.9
 # Deviations of noise that a pixel must keep from a level at which others are clipped.
 _CLEARANCE = 2.0
 # Clipped pixels are left out only while this share remains; otherwise clipping is a waveform. A
 # smaller share will do of pixels that are clear at every phase.
-_LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
+LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
 # The peak of a quantised sinusoid puts up to 1/(√2 − 1) times as many samples on its last level as
 # on the one before. More than this is clipping.
 _PILE_UP = 3.0
@@ -145,13 +145,13 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     # against the modulation.
     relative = misfit / (modulation**2 + np.finfo(float).eps)
     every = max(len(misfit) // _TRIAL_PIXELS, 1) | 1
-    reliable = misfit <= _OUTLIER * quantile(misfit[::every], _DECILE) + 1e-12 * squares
-    reliable |= relative <= quantile(relative[::every], _DECILE)
+    reliable = misfit <= OUTLIER * quantile(misfit[::every], DECILE) + 1e-12 * squares
+    reliable |= relative <= quantile(relative[::every], DECILE)
     strongest = quantile(modulation[::every][reliable[::every]], TOP_RANK)
     # A wild pixel can fit by chance, as all do in three frames, but its background gives it away.
-    low, high = (quantile(background[::every], share) for share in (1 - _DECILE, _DECILE))
-    reliable &= abs(background - (low + high) / 2) < _OUTLIER / 2 * (high - low + strongest)
-    reliable = _if_enough(reliable, modulation > _FAINT_MODULATION * strongest)
+    low, high = (quantile(background[::every], share) for share in (1 - DECILE, DECILE))
+    reliable &= abs(background - (low + high) / 2) < OUTLIER / 2 * (high - low + strongest)
+    reliable = _if_enough(reliable, modulation > FAINT_MODULATION * strongest)
 
     # Single precision is ample for sorting pixels by phase, and several times as fast.
     maps = Maps(
@@ -186,7 +186,7 @@ def _without_clipping(maps: Maps, sample: Sample, parameters: Parameters, noise:
     return maps._replace(reliable=reliable, steady=steady)
 
 
-def _if_enough(pixels: Mask, passed: Mask, share: float = _LEAST_KEPT) -> Mask:
+def _if_enough(pixels: Mask, passed: Mask, share: float = LEAST_KEPT) -> Mask:
     """The pixels that passed, unless that leaves too few."""
     kept = pixels & passed
     enough = max(share * np.count_nonzero(pixels), LEAST_PIXELS)

@@ -30,7 +30,7 @@ _ENVELOPE, _BACKGROUND, _MODULATION = range(WAVES, WAVES + 3)
 # Against the fringe amplitude: the most print-through to expect, and the best it can be known.
 _MOST_PRINTED, LEAST_ERROR = 0.3, 6e-5
 # Pixels with less than this share of the median modulation are left out: a rim is not smooth.
-_RIM = 0.6
+RIM = 0.6
 # The samples or pixels to take, and the degree of the surfaces, for a quick and a thorough look.
 _QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
 _QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
@@ -45,7 +45,7 @@ class Image:
     """The pixels on which print-through is measured, sorted into cells."""
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
-        inside = maps.modulation >= _RIM * quantile(maps.modulation[maps.steady], 0.5)
+        inside = maps.modulation >= RIM * quantile(maps.modulation[maps.steady], 0.5)
         most = _MOST_PIXELS if thorough else max(_QUICK_VALUES // len(sample.values), _LEAST_PIXELS)
         chosen = sample.spread(most, inside & maps.steady)
         self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most

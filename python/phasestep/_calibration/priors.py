@@ -28,7 +28,7 @@ OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATUR
 _SCALES = np.geomspace(3e-4, 0.3, 13)
 BROAD = 0.1
 _SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
-_DECISIVE = 1000.0
+DECISIVE = 1000.0
 # The odds on a term beforehand. Flaws come together, so they are higher once one has been found.
 # Too few frames could rule none out, and are warned that their shifts rest on an assumption.
 _PRIOR_ODDS, _ODDS_IF_FLAWED = 0.05, 1.0
@@ -58,11 +58,18 @@ class Solution(NamedTuple):
     # With the admitted terms; and with the others too, at the scales that they could hide at.
     admitted: Gaussian
     cautious: Gaussian
+    # The scales of that second solution.
+    possible: Scales
 
     def shift_covariance(self, parameters: Parameters) -> Floats:
         """The mean square error of the admitted shifts, given that other terms may be there."""
         bias = (self.cautious.step - self.admitted.step)[parameters.place(Term.SHIFT)]
         return self.cautious.covariance[: len(bias), : len(bias)] + np.outer(bias, bias)
+
+    def harmonic_std(self, parameters: Parameters) -> Floats:
+        variances = Parameters(np.zeros_like(parameters.vector), parameters.frames)
+        variances.vector[self.admitted.free] = abs(np.diag(self.admitted.covariance))
+        return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
 
 
 class _Test(NamedTuple):
@@ -86,6 +93,18 @@ class Posterior:
         free, normal = self._equations(scales)
         return self._from_origin(free, np.asarray(np.linalg.solve(normal, self._score[free])))
 
+    def marginal(self, scales: Scales, whole: Likelihood) -> Likelihood:
+        """Of the further parameters in ``whole``, which begins with these, once these are free."""
+        free, normal = self._equations(scales)
+        size = len(self._score)
+        mixed = whole.information[free, size:]
+        explained = np.linalg.solve(normal, mixed).T
+        score = whole.score[size:] - self._origin @ whole.information[:size, size:]
+        return Likelihood(
+            whole.information[size:, size:] - explained @ mixed,
+            score - explained @ self._score[free],
+        )
+
     def _gaussian(self, scales: Scales) -> Gaussian:
         free, normal = self._equations(scales)
         # Multiplying by the inverse would lose the step to rounding when the noise is low.
@@ -95,15 +114,17 @@ class Posterior:
         )
 
     def solve(self, scales: Scales, choice: Choice) -> Solution:
-        admitted, possible = self._select(scales, choice)
-        return Solution(admitted, self._gaussian(admitted), self._gaussian(possible))
+        return self.solution(*self._select(scales, choice))
+
+    def solution(self, admitted: Scales, possible: Scales) -> Solution:
+        return Solution(admitted, self._gaussian(admitted), self._gaussian(possible), possible)
 
     def _select(self, scales: Scales, choice: Choice) -> tuple[Scales, Scales]:
         """By a stepwise search from ``scales``: the admitted terms, and all that may be there."""
         terms = [term for term in OPTIONAL if choice.get(term) is not False]
         for _ in range(2 * len(terms)):
             tests = {term: self._test(term, scales) for term in terms}
-            needed = {t for t in terms if choice.get(t) or tests[t].log_factor > np.log(_DECISIVE)}
+            needed = {t for t in terms if choice.get(t) or tests[t].log_factor > np.log(DECISIVE)}
             # Of terms that can stand in for each other, as flux, contrast and offset can under
             # even light, the smallest goes first.
             spare = min(scales.keys() - needed, key=scales.__getitem__, default=None)

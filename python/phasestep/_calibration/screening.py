@@ -17,7 +17,7 @@ from .surfaces import Surfaces
 _PIXELS = 1024
 # A frame is an outlier if it has less than this share of the usual contrast, or if the others
 # leave this share of the fringe power in it unexplained, beyond what their own misfit accounts for.
-_LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
+LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
 # The fewest frames among which one can be outvoted: the others must be able to misfit.
 _QUORUM = 5
 _MOST_SUSPECTS = 6
@@ -43,13 +43,15 @@ class Screened(NamedTuple):
 
     def for_all_frames(self, values: Floats, missing: float) -> Floats:
         """From a value for each frame in use to one for each frame."""
-        full = np.full(len(self.used) + len(self.repeats) + len(self.outliers), missing)
+        count = len(self.used) + len(self.repeats) + len(self.outliers)
+        full = np.full((count, *values.shape[1:]), missing)
         full[self.used] = values
         full[list(self.repeats)] = full[list(self.repeats.values())]
         return full
 
 
-def screen(raw: Sample) -> Screened:
+def screen(raw: Sample, *, trusting: bool = False) -> Screened:
+    """If ``trusting``, any frame with data of its own is taken to belong."""
     count = len(raw.values)
     empty = [
         n for n, row in enumerate(raw.values) if not (np.isfinite(row[0]) or np.isfinite(row).any())
@@ -74,6 +76,8 @@ def screen(raw: Sample) -> Screened:
         sample = sample._replace(clipping=clipping_levels(sample))
         components, few = Components.of(sample.values), sample.thinned(_PIXELS)
         start = first_estimate(few, components)
+        if trusting:
+            return Screened(sample, components, start.shifts, used, repeats, outliers)
         found = _featureless(few, components.gram) or _outliers(few, components, start)
         if found and np.isfinite(sample.clipping).any():
             found = _confirmed(sample, found)
@@ -136,7 +140,7 @@ def _outliers(sample: Sample, components: Components, start: Start) -> list[int]
     together = _regress(sample, Parameters.of(start.shifts).sinusoid_fit)
     if (
         together.unexplained.sum() < noise + notable
-        and together.contrast.min() > 2 * _LEAST_CONTRAST
+        and together.contrast.min() > 2 * LEAST_CONTRAST
     ):
         return []
     suspects = set(range(count))
@@ -166,7 +170,7 @@ def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
     # Misfit in the other frames is amplified in a prediction from them.
     usual = fit.misfit / (len(sample.values) - 4) * (1 + frames.amplification)
     # Maps that noise dominates predict little contrast in any frame.
-    faded = (frames.contrast < _LEAST_CONTRAST) & (usual < frames.fringe_power)
+    faded = (frames.contrast < LEAST_CONTRAST) & (usual < frames.fringe_power)
     outlying: Mask = faded | (
         frames.unexplained > _MOST_UNEXPLAINED * frames.fringe_power + _ALLOWANCE * usual
     )

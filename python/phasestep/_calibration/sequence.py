@@ -24,7 +24,7 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
     if nominal is None:
         single = steps[gaps == gaps.min()]
         votes = single[abs(single) < _NEARLY_PI]
-        direction = 1 if (votes if votes.size else np.sin(single)).sum() >= 0 else -1
+        sense = 1 if (votes if votes.size else np.sin(single)).sum() >= 0 else -1
         back, forward = sorted(abs(votes[side].sum()) for side in (votes < 0, votes > 0))
         if back > _MOST_BACKWARDS * forward:
             warn(
@@ -32,7 +32,7 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
                 "so the sign of the phase is a guess; check the frame order, or pass nominal",
                 CalibrationWarning,
             )
-        typical = np.angle(np.exp(1j * direction * single).sum()) / gaps.min()
+        typical = np.angle(np.exp(1j * sense * single).sum()) / gaps.min()
         typical = typical + 2 * np.pi if typical < -_NEARLY_PI else typical
         # A step a little over π is likelier than one nearly as far backwards.
         expected = np.where(gaps == 1, np.clip(typical, 0, _MOST_EXPECTED), typical * gaps)
@@ -40,15 +40,20 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
     else:
         plan, expected = nominal, np.diff(nominal[known])
         misses = [np.mean(wrap(sign * steps - expected) ** 2) for sign in (1, -1)]
-        direction = 1 if misses[0] <= misses[1] else -1
+        sense = 1 if misses[0] <= misses[1] else -1
         if min(misses) > _FAR_FROM_NOMINAL**2:
             warn(
                 f"the estimated steps differ from nominal by {np.sqrt(min(misses)):.2g} rad RMS; "
                 "direction and whole turns are in doubt, so check nominal and the frame order",
                 CalibrationWarning,
             )
-    steps = expected + wrap(direction * steps - expected)
+    steps = expected + wrap(sense * steps - expected)
     found = plan[known[0]] + np.concatenate([[0], np.cumsum(steps)])
     shifts: Floats = plan + np.interp(frames, known, found - plan[known])
     shifts[known] = found
     return shifts
+
+
+def direction(angles: Floats, shifts: Floats) -> int:
+    """The sign that ``unroll`` gave the angles."""
+    return max((1, -1), key=lambda sign: abs(np.exp(1j * (shifts - sign * angles)).sum()))

@@ -1,0 +1,112 @@
+"""How the shifts vary across the field: ``δ_n = Σ t_nk·P_k(x, y)``."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._psa import PSA
+from .._shift_field import ShiftField, Variation, assemble_field
+from .._types import Floats
+from .source import Indices
+from .statistics import RIDGE
+
+# Fringes that span this share of the frame are measured from the frame's centre, not their own.
+_FILLED = 0.8
+# The share of the pixels that may stray beyond each side of the pupil.
+_STRAY = 0.002
+
+
+class Degrees(NamedTuple):
+    """The highest degree of terms that are fitted without evidence, and of those that may be."""
+
+    forced: int
+    # Of terms that each frame has for itself; and of those that grow with the shift.
+    free: int
+    growing: int
+
+
+UNIFORM = Degrees(0, 0, 0)
+# It takes the eighth degree to follow the cosine of the angle in a fast spherical cavity.
+AUTOMATIC = Degrees(0, 4, 8)
+
+
+def automatic(shape: tuple[int, ...]) -> Degrees:
+    """Only lines and images can have a field."""
+    return AUTOMATIC if len(shape) in (1, 2) else UNIFORM
+
+
+class Polynomials:
+    """The P_k: orthonormal over ``pixels`` about their means, and zero at the centre."""
+
+    def __init__(self, shape: tuple[int, ...], pixels: Indices, degree: int) -> None:
+        self.shape = shape
+        # Rows come before columns throughout.
+        place = np.array(np.divmod(pixels, shape[-1]))
+        last = np.array((1, *shape)[-2:]) - 1
+        low, high = np.quantile(place, [_STRAY, 1 - _STRAY], axis=1)
+        is_central = abs(low + high - last) <= (1 - _FILLED) * last
+        if (is_central & (high - low >= _FILLED * np.minimum(min(last[last > 0]), last))).all():
+            low, high = np.zeros(2), last
+        self.centre, reach = (low + high) / 2, (high - low) / 2
+        self.radius = float(min(reach[reach > 0], default=1))
+        self._reach = np.maximum(reach, self.radius)
+        rows, columns = (len(np.unique(axis)) for axis in place)
+        powers = [(i, d - i) for d in range(1, degree + 1) for i in range(d + 1)]
+        self._powers = np.array([(i, j) for i, j in powers if i < rows and j < columns]).T
+        self.degrees: Indices = self._powers.sum(axis=0)
+        # The ridge drops terms that these pixels cannot tell apart.
+        overlap = np.atleast_2d(np.cov(self._monomials(pixels, len(self.degrees))))
+        self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + RIDGE * np.eye(len(overlap))))
+
+    def position(self, pixels: Indices) -> Floats:
+        """Row and column, from −1 to 1 across the pupil."""
+        place = np.array(np.divmod(pixels, self.shape[-1]))
+        return np.asarray((place - self.centre[:, None]) / self._reach[:, None])
+
+    def count(self, degree: int) -> int:
+        return int(np.count_nonzero(self.degrees <= degree))
+
+    def at(self, pixels: Indices, count: int) -> Floats:
+        """The first so many, with a row for each pixel."""
+        return np.asarray(self._monomials(pixels, count).T @ self._whiten[:count, :count].T)
+
+    def _monomials(self, pixels: Indices, count: int) -> Floats:
+        down, across = self._powers[:, :count]
+        side = self.degrees[:count].max(initial=0) + 1
+        y, x = (np.vander(axis, side, increasing=True).T for axis in self.position(pixels))
+        return np.asarray(y[down] * x[across])
+
+    def table(self, terms: Floats) -> Floats:
+        """For each row of terms, the coefficient of yⁱ·xʲ, with x and y in units of the radius."""
+        count = terms.shape[1]
+        powers = self._powers[:, :count]
+        side = self.degrees[:count].max(initial=1) + 1
+        table = np.zeros((len(terms), side, side))
+        scale = ((self.radius / self._reach[:, None]) ** powers).prod(axis=0)
+        table[:, *powers] = terms @ self._whiten[:count, :count] * scale
+        return table
+
+
+class Field(NamedTuple):
+    polynomials: Polynomials
+    # t, with a row for each frame and a column for each of the first polynomials.
+    terms: Floats
+
+    def at(self, pixels: Indices) -> Floats:
+        """δ, with a row for each pixel."""
+        return self.polynomials.at(pixels, self.terms.shape[1]) @ self.terms.T
+
+    def size(self) -> float:
+        """The RMS of δ about its means over the pixels and over the frames."""
+        return float(np.sqrt(self.terms.var(axis=0).sum()))
+
+    def assembled(
+        self, psa: PSA, offset: Floats, harmonics: tuple[tuple[int, float], ...]
+    ) -> ShiftField:
+        shape, (row, column) = self.polynomials.shape, self.polynomials.centre
+        table, radius = self.polynomials.table(self.terms), self.polynomials.radius
+        return assemble_field(
+            psa, *Variation(shape, (column, row), radius, table, 0.0, offset, harmonics)
+        )
