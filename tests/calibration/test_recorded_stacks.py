@@ -46,7 +46,10 @@ def test_the_recorded_four_frame_stacks(data):
 @quiet
 @pytest.mark.parametrize("frames", [slice(5), slice(1, 6)])
 def test_five_frames_near_90_degrees_are_all_kept(data, frames):
-    found = ps.calibrate(recorded.load(data / "mirror-6")[frames])
+    stack = recorded.load(data / "mirror-6")[frames]
+    assert ps.calibrate(stack).shift_std.max() < 0.1
+    # The steps on record are uniform ones.
+    found = ps.calibrate(stack, field=False)
     steps = recorded.STEPS["mirror-6"][frames.start :][:4]
     assert found.shift_std.max() < 0.1
     assert (abs(found.shifts[1:] - np.radians(np.cumsum(steps))) < 2 * found.shift_std[1:]).all()

@@ -12,7 +12,7 @@ from .._psa import PSA
 from .._shift_field import ShiftField
 from .._types import Complexes, Floats
 from .._warnings import CalibrationWarning, warn
-from .diagnostics import POOR_FIT, listed, misfit_of, misfit_pixels, named
+from .diagnostics import POOR_FIT, frame_misfit, listed, misfit_of, misfit_pixels, named
 from .explanation import Explained, explain
 from .field import UNIFORM, automatic
 from .field_fit import Request
@@ -163,6 +163,12 @@ def _judged(
     if field is not None and (doubts or len(used) < SUFFICIENT_FRAMES):
         # These frames cannot tell their own field, so only the residual can fault the given one.
         found, left = found._replace(errors=0 * found.errors), nothing
+        if residual and residual > _MOST_RIPPLE + np.mean(frame_misfit(screened.sample, fit)):
+            problem = (
+                f"the given steps miss the frames by {residual:.0%} of the fringe amplitude, which "
+                "is more than uniform ones would; check how they vary across the field"
+            )
+            return _Verdict(residual, problem)
     return _Verdict(residual, *_problem(psa, chosen, explained, found, left, residual or 0.0))
 
 

@@ -107,7 +107,7 @@ class FieldFit:
             """Errors are judged with every term free, so that none hides behind its own misfit."""
             posterior, following = Joint(likelihood, parameters, current).of_parameters(prior)
             step = posterior.step(self._every)
-            return np.r_[step, following @ np.r_[1, step] - current]
+            return np.concatenate([step, following @ np.r_[1, step] - current])
 
         self.variance, effect = evidence.errors(saturated(evidence.temporal(evidence.variance)))
         self.relative_variance = self.variance / power.mean()

@@ -1,0 +1,43 @@
+"""Calibration of shifts that vary across the field: ``python benches/field.py [TRIALS]``.
+
+The speed of applying a field is among the cases of ``ratios.py``.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import phasestep as ps
+from timing import machine
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import scenes
+
+
+def main(trials: str = "10") -> None:
+    warnings.simplefilter("ignore", ps.CalibrationWarning)
+    head = "| scene | frames | `field=False` | default | worst | fields found |"
+    print(machine(), "", head, "| --- " * 6 + "|", sep="\n")
+    for name, (scene, _) in scenes.FIELD_ROWS.items():
+        orders = (1, 2) if scene.second_harmonic else (1,)
+        results: dict[object, list] = {False: [], "auto": []}
+        fields = 0
+        for seed in range(5000, 5000 + int(trials)):
+            truth = scenes.shaken(scene, seed)
+            for option, outcomes in results.items():
+                start = time.process_time()
+                found = ps.calibrate(truth.frames, field=option)
+                seconds = time.process_time() - start
+                error = scenes.excess_error(ps.phase(truth.frames, found), truth, orders)
+                outcomes.append((error, seconds))
+                fields += found.field is not None
+        cells = [name, " to ".join(map(str, sorted(set(scene.counts))))]
+        for errors, seconds in (np.transpose(outcomes) for outcomes in results.values()):
+            cells.append(f"{np.quantile(errors, 0.9):#.3g}×, {np.median(seconds) * 1e3:.0f} ms")
+        print("|", " | ".join([*cells, f"{errors.max():#.3g}×", str(fields)]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
