@@ -68,6 +68,19 @@ def test_the_image_settles_what_repeated_steps_leave_open():
     assert excess(truth, ps.calibrate(frames)) < 1.1
 
 
+def test_a_sphere_is_followed_into_its_faint_corners():
+    truth = shaken(Shaken(tilt=0, aperture=0.65), 10)
+    assert excess(truth, ps.calibrate(truth.frames)) < 1.2
+
+
+def test_noise_is_not_taken_for_print_through():
+    shifts, rng = np.array([0, 0.9, 2, 3, 3.1]), np.random.default_rng(0)
+    tilts = np.multiply.outer([0, 0.3, -0.2, 0.1, 0.3], np.linspace(-1, 1, 160))
+    frames = 0.8 * np.cos(scenes.wavefront(rng, 20, 160) + (shifts + tilts.T).T[:, None])
+    found = ps.calibrate(1 + frames + rng.normal(0, 0.08, frames.shape), field=1)
+    assert (abs(found.shifts - shifts) <= 3 * found.shift_std).all()
+
+
 def test_flux_and_offset_reach_the_field():
     truth, rng = shaken(NINE, 0, SHAPE), np.random.default_rng(0)
     flux, offset = rng.uniform(0.9, 1.1, (9, 1, 1)), rng.uniform(-0.03, 0.03, (9, 1, 1))
@@ -143,16 +156,17 @@ def test_a_frame_that_does_not_belong_is_still_left_out(scene, kind):
     assert excess(without(truth, 3), found, frames) < 1.1
 
 
-@pytest.mark.parametrize("tilt", [3, 14])
-def test_one_jolted_frame_is_kept_unless_it_is_whole_fringes_away(tilt):
+def test_one_jolted_frame_is_kept_unless_it_is_whole_fringes_away():
     frames, phase, light = stack(side=95)
-    jolt = tilt * np.linspace(-1, 1, 95)
-    frames[4] += 0.8 * light * (np.cos(phase + UNEVEN[4] + jolt) - np.cos(phase + UNEVEN[4]))
-    if tilt > 2 * np.pi:
-        with pytest.warns(ps.CalibrationWarning, match="frame 4 as not belonging"):
-            assert ps.calibrate(frames).field is None
-    else:
-        assert ps.calibrate(frames).field.tilts[4] == pytest.approx([tilt, 0], abs=0.01)
+    y, x = np.mgrid[-1:1:95j, -1:1:95j]
+
+    def jolted(jolt):
+        change = 0.8 * light * (np.cos(phase + UNEVEN[4] + jolt) - np.cos(phase + UNEVEN[4]))
+        return ps.calibrate(frames + change * (np.arange(9) == 4)[:, None, None])
+
+    assert jolted(3 * x).field.tilts[4] == pytest.approx([3, 0], abs=0.01)
+    with pytest.warns(ps.CalibrationWarning, match="frame 4 as not belonging"):
+        assert jolted(10 * (x * x + y * y)).field is None
 
 
 def test_a_small_pupil_with_bad_pixels_has_its_own_centre():
@@ -224,13 +238,13 @@ def test_uneven_changes_of_light_are_not_taken_for_tilt(kind, seed):
     [
         (Shaken((4, 4), 0.2), {}, "Nor can they tell tilt"),
         (Shaken((4, 4), 0.2), {"field": True}, "Nor can they tell tilt"),
-        (Shaken((7, 7), 0.3, fringes=0.15), {}, "taken to be uniform.*use more fringes"),
+        (Shaken((6, 9), 0.3, fringes=0.15), {}, "taken to be uniform.*use more fringes"),
         (Shaken((101, 101), 0.2), {}, "taken to be uniform.*at most 100 frames"),
     ],
 )
 def test_where_tilt_cannot_be_told_the_steps_are_uniform_and_that_is_said(scene, options, message):
     with pytest.warns(ps.CalibrationWarning) as caught:
-        assert ps.calibrate(shaken(scene, 2, (64, 64)).frames, **options).field is None
+        assert ps.calibrate(shaken(scene, 1, (96, 96)).frames, **options).field is None
     assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
@@ -253,7 +267,9 @@ def test_right_steps_are_not_blamed_for_tilt(scene):
 
 def test_wrong_steps_are_blamed_in_spite_of_tilt():
     truth = shaken(NINE, 1, SHAPE)
-    with pytest.warns(ps.CalibrationWarning, match=r"do not fit the frames, which suggest steps of 12\d°"):
+    with pytest.warns(
+        ps.CalibrationWarning, match=r"do not fit the frames, which suggest steps of 12\d°"
+    ):
         check_steps(truth.frames, ps.design.recommended(1.3 * central(truth)))
 
 

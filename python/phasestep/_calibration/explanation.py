@@ -48,14 +48,8 @@ class Explained(NamedTuple):
 
 def explain(raw: Sample, request: Request) -> Explained:
     """Screen and fit the frames: with uniform shifts, or with a field if they call for one."""
-    try:
-        screened = screen(raw)
-        uniform = Explained(screened, estimate(screened, request.choice))
-    except ValueError:
-        # Much tilt can hide the fringes from a uniform model.
-        if request.degrees.free and (varying := _with_field(raw, request, None, True)):
-            return varying
-        raise
+    screened = screen(raw)
+    uniform = Explained(screened, estimate(screened, request.choice))
     if not request.degrees.free:
         return uniform
     is_enough = len(screened.used) >= SUFFICIENT_FRAMES
@@ -108,7 +102,7 @@ def _pixels(budget: tuple[int, int], frames: int) -> int:
 
 
 def _with_field(
-    raw: Sample, request: Request, uniform: Explained | None, is_called_for: bool
+    raw: Sample, request: Request, uniform: Explained, is_called_for: bool
 ) -> Explained | None:
     """If a field is not called for, it is sought only to explain frames that were left out."""
     # A fit that has gone astray may meet a singular matrix or a division by zero.
@@ -125,22 +119,21 @@ def _with_field(
 
 
 def _rough_fit(
-    raw: Sample, request: Request, uniform: Explained | None, is_called_for: bool
+    raw: Sample, request: Request, uniform: Explained, is_called_for: bool
 ) -> FieldFit | None:
-    is_whole = uniform and not uniform.screened.outliers
-    every = uniform.screened if uniform and is_whole else screen(raw, trusting=True)
+    screened, start, _ = uniform
+    every = screen(raw, trusting=True) if screened.outliers else screened
     if not SUFFICIENT_FRAMES <= len(every.used) <= _MOST_FRAMES:
         return None
     if len(every.sample.pixels) < _LEAST_PIXELS:
         return None
-    search = Search(every, uniform.screened.outliers if uniform else every.used, request)
-    best = None
-    if uniform and is_called_for and len(uniform.screened.used) >= SUFFICIENT_FRAMES:
-        misfit = frame_misfit(uniform.screened.sample, uniform.fit)
-        if misfit.mean() < FAR or request.degrees.forced:
-            best = search.from_uniform(uniform.screened, uniform.fit.parameters)
+    search, best = Search(every, screened.outliers, request), None
+    if is_called_for and len(screened.used) >= SUFFICIENT_FRAMES:
+        is_near = frame_misfit(screened.sample, start).mean() < FAR
+        if is_near or request.degrees.forced:
+            best = search.from_uniform(screened, start.parameters)
     is_settled = best.is_sound() if best else not is_called_for
-    if not (is_settled and is_whole):
+    if screened.outliers or not is_settled:
         best = search.from_patches(best, for_suspects=is_settled)
     if best and (best.is_sound() or best.misfit.max() < FAR or request.degrees.forced):
         return best.fit
@@ -168,8 +161,8 @@ def _refined(raw: Sample, fit: FieldFit) -> Explained:
     return Explained(screened._replace(sample=sample, components=components), fit.estimate(sample))
 
 
-def _is_better(varying: Explained, uniform: Explained | None, is_curved: bool) -> bool:
-    if not (uniform and varying.fit.converged and uniform.screened.used == varying.screened.used):
+def _is_better(varying: Explained, uniform: Explained, is_curved: bool) -> bool:
+    if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.
     fits = uniform.fit, varying.fit._replace(maps=uniform.fit.maps)
