@@ -68,6 +68,15 @@ def test_the_image_settles_what_repeated_steps_leave_open():
     assert excess(truth, ps.calibrate(frames)) < 1.1
 
 
+@pytest.mark.parametrize(
+    ("scene", "seed"), [(Shaken(), 5036), (Shaken(tilt=0, aperture=0.65), 5038)]
+)
+def test_even_steps_that_mislead(scene, seed):
+    """At 90° a first step can overshoot, and over one turn a sphere looks like fading."""
+    truth = shaken(scene, seed)
+    assert excess(truth, ps.calibrate(truth.frames)) < 1.2
+
+
 def test_a_sphere_is_followed_into_its_faint_corners():
     truth = shaken(Shaken(tilt=0, aperture=0.65), 10)
     assert excess(truth, ps.calibrate(truth.frames)) < 1.2

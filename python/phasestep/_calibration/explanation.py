@@ -29,8 +29,9 @@ _TEST, _COARSE, _FINE = (6000, 256), (10_000, 512), (40_000, 2500)
 _AIM, _MOST_VALUES = 1e-3, 120_000
 # Shares of the residual variance. A field that explains less than the first is not worth its cost.
 # Above the second the shifts plainly vary, and the user is told if no field can be found.
-_MATERIAL, _PLAIN = 0.05, 0.25
-# The same two limits against the fringe amplitude, for frames with next to no noise.
+# Above the third it needs no comparison with other explanations.
+_MATERIAL, _PLAIN, _CONCLUSIVE = 0.05, 0.25, 0.75
+# The first two limits against the fringe amplitude, for frames with next to no noise.
 _SLIGHT, _NOTABLE = 1e-3, 0.02
 # Samples are scaled to b ≈ 1, and no fringe swings further than this.
 _MOST_SWING = 4.0
@@ -112,7 +113,7 @@ def _with_field(
         varying = _refined(raw, fit)
         if request.degrees.forced or (
             fit.field.size() > SIGNIFICANT * fit.doubt
-            and _is_better(varying, uniform, fit.degree() > 1)
+            and _is_better(varying, uniform, fit.is_curved())
         ):
             return varying._replace(doubts=tuple(_jumps(fit.field, fit.screened.used)))
     return None
@@ -141,14 +142,18 @@ def _rough_fit(
 
 
 def _refined(raw: Sample, fit: FieldFit) -> Explained:
-    """Faint pixels count too, so that no polynomial is extrapolated to a pixel with a phase."""
-    screened = fit.screened
-    sample, unit = raw.of_frames(screened.used), screened.sample.unit
-    swing, least = sample.swing() / unit, 2 * min(FAINT, SIGNIFICANT * np.sqrt(fit.variance))
-    sample = sample.of_pixels((swing > least) & (swing < _MOST_SWING)).scaled(unit)
-    sample = sample._replace(clipping=screened.sample.clipping)
-    count, polynomials = len(screened.used), fit.field.polynomials
-    is_settled = fit.settle(Pixels(sample, _pixels(_COARSE, count), polynomials))
+    screened, polynomials = fit.screened, fit.field.polynomials
+    raw, unit, count = raw.of_frames(screened.used), screened.sample.unit, len(screened.used)
+    swing = raw.swing() / unit
+
+    def with_phase() -> Sample:
+        """Faint pixels count too, so that no polynomial is extrapolated to one with a phase."""
+        least = 2 * min(FAINT, SIGNIFICANT * np.sqrt(fit.variance))
+        chosen = raw.of_pixels((swing > least) & (swing < _MOST_SWING))
+        return chosen.scaled(unit)._replace(clipping=screened.sample.clipping)
+
+    is_settled = fit.settle(Pixels(with_phase(), _pixels(_COARSE, count), polynomials))
+    sample = with_phase()
     # Errors in the shifts leave ripple, which does not average out as the noise does.
     wanted = min(round(fit.relative_variance / _AIM**2), _MOST_VALUES // count)
     pixels = Pixels(sample, max(_pixels(_FINE, count), wanted), polynomials)
@@ -170,7 +175,7 @@ def _is_better(varying: Explained, uniform: Explained, is_curved: bool) -> bool:
     # Higher terms can mimic light or contrast that changes unevenly, so they must explain more.
     rivals = PER_FRAME[1:] if is_curved else []
     rival = max((_score_test(uniform, term)[0] for term in rivals), default=0.0)
-    return bool(1 - after / before > np.clip(rival, _MATERIAL, 1 - _MATERIAL))
+    return bool(1 - after / before > np.clip(rival, _MATERIAL, _CONCLUSIVE))
 
 
 def _jumps(field: Field, used: list[int]) -> Iterator[str]:

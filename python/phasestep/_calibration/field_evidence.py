@@ -140,16 +140,17 @@ class FieldEvidence:
     def temporal(self, variance: float) -> Likelihood:
         return Likelihood(self._normal / variance, self._gradient / variance)
 
-    def errors(self, step: Floats) -> tuple[float, float]:
-        """The variance of a sample once ``step`` is taken, and its design effect.
+    def errors(self, step: Floats | None) -> tuple[float, float]:
+        """The variance of a sample, now or once ``step`` is taken, and its design effect.
 
         Lack of fit is alike in pixels that are near each other, or of like phase.
         """
-        size = len(step) - len(self._unknowns.places()[0])
-        slope = self._jacobian.by_frame[0]
-        change = self._jacobian.times(step[:size])
-        change += slope * (self._basis @ self._unknowns.terms(step[size:]).T)
-        residual = self._residual - beyond(self._fitted.tangents, change)
+        slope, residual = self._jacobian.by_frame[0], self._residual
+        if step is not None:
+            size = len(step) - len(self._unknowns.places()[0])
+            change = self._jacobian.times(step[:size])
+            change += slope * (self._basis @ self._unknowns.terms(step[size:]).T)
+            residual = residual - beyond(self._fitted.tangents, change)
         sectors = (self._fitted.local.phase * (_SECTORS / (2 * np.pi)) % _SECTORS).astype(int)
         effects = (_design_effect(residual * slope, c) for c in (self._pixels.cells, sectors))
         return self._variance(residual), max(effects)

@@ -73,16 +73,17 @@ class FieldFit:
                 break
         return self._settled
 
-    def degree(self) -> int:
-        """The highest that is admitted."""
-        return max((group.degree for group in self._groups), default=0)
+    def is_curved(self) -> bool:
+        """Whether frames have terms of their own beyond tilt."""
+        return any(group.degree > 1 and not group.grows for group in self._groups)
 
     def _reach(self) -> tuple[int, int]:
         """The degrees to try, which lie beyond those admitted. A sphere has only even ones."""
         most = self._request.degrees
         free = max((group.degree for group in self._groups if not group.grows), default=0)
+        growing = max((group.degree for group in self._groups), default=0)
         free = min(max(free + 1, _SEARCH_DEGREE, most.forced), most.free)
-        return max(min(self.degree() // 2 * 2 + 2, most.growing), free), free
+        return max(min(growing // 2 * 2 + 2, most.growing), free), free
 
     def _unknowns(self, pixels: Pixels, power: Floats, growing: int, free: int) -> Unknowns:
         """The first pattern follows the mean shifts, with their whole turns."""
@@ -109,7 +110,10 @@ class FieldFit:
             step = posterior.step(self._every)
             return np.concatenate([step, following @ np.r_[1, step] - current])
 
-        self.variance, effect = evidence.errors(saturated(evidence.temporal(evidence.variance)))
+        # Far from the solution, a step would seem to explain misfit that is of second order.
+        self.variance, effect = evidence.errors(
+            saturated(evidence.temporal(evidence.variance)) if selecting else None
+        )
         self.relative_variance = self.variance / power.mean()
         temporal, seen = evidence.temporal(self.variance * effect), evidence.spatial(self.variance)
         both = temporal.plus(spatial_likelihood(*seen))
