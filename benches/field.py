@@ -35,8 +35,8 @@ def main(trials: str = "10") -> None:
                 fields += found.field is not None
         cells = [name, " to ".join(map(str, sorted(set(scene.counts))))]
         for errors, seconds in (np.transpose(outcomes) for outcomes in results.values()):
-            cells.append(f"{np.quantile(errors, 0.9):#.3g}×, {np.median(seconds) * 1e3:.0f} ms")
-        print("|", " | ".join([*cells, f"{errors.max():#.3g}×", str(fields)]), "|", flush=True)
+            cells.append(f"{np.quantile(errors, 0.9):.2f}×, {np.median(seconds) * 1e3:.0f} ms")
+        print("|", " | ".join([*cells, f"{errors.max():.2f}×", str(fields)]), "|", flush=True)
 
 
 if __name__ == "__main__":
