@@ -27,6 +27,8 @@ _LEAST_PIXELS = 48
 _TEST, _COARSE, _FINE = (6000, 256), (10_000, 512), (40_000, 2500)
 # Noisy frames get the pixels that would fix a shift to about this many radians, within a limit.
 _AIM, _MOST_VALUES = 1e-3, 120_000
+# They do so only if the coarse field is already this many times its deviation.
+_PROMISING = 3.0
 # Shares of the residual variance. A field that explains less than the first is not worth its cost.
 # Above the second the shifts plainly vary, and the user is told if no field can be found.
 # Above the third it needs no comparison with other explanations.
@@ -156,6 +158,7 @@ def _refined(raw: Sample, fit: FieldFit) -> Explained:
     sample = with_phase()
     # Errors in the shifts leave ripple, which does not average out as the noise does.
     wanted = min(round(fit.relative_variance / _AIM**2), _MOST_VALUES // count)
+    wanted *= fit.field.size() > _PROMISING * fit.doubt
     pixels = Pixels(sample, max(_pixels(_FINE, count), wanted), polynomials)
     if is_settled:
         fit.settle(pixels)
