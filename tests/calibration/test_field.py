@@ -125,8 +125,10 @@ def test_a_degree_or_true_fits_terms_without_evidence():
     assert ps.calibrate(frames, field=0).field is None
     assert 0 < abs(ps.calibrate(frames, field=True).field.tilts).max() < 2e-3
     assert "degree 3" in repr(ps.calibrate(frames, field=3).field)
-    sphere = shaken(Shaken(tilt=0, aperture=0.3), 0, (64, 64)).frames
-    assert "degree" not in repr(ps.calibrate(sphere, field=1).field)
+    sphere = shaken(Shaken(tilt=0, aperture=0.5), 0, (64, 64)).frames
+    with pytest.warns(ps.CalibrationWarning) as caught:
+        assert "degree" not in repr(ps.calibrate(sphere, field=1).field)
+    assert any("the fit explains" in str(warning.message) for warning in caught)
 
 
 def test_each_frame_may_have_higher_terms_of_its_own():
