@@ -86,7 +86,7 @@ def test_a_later_scan_with_other_steps_is_named(monkeypatch):
     monkeypatch.setattr(checks, "check_steps", lambda *a, **k: calls.append(1) or check(*a, **k))
     scans = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
     with pytest.warns(
-        ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* do not fit"
+        ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* do not fit.*first scan"
     ) as given:
         ps.measure(np.stack(scans), axis=1)
     assert len(given) == len(calls) == 1
@@ -105,7 +105,7 @@ def test_a_given_field_is_applied_and_shown(run):
     assert (found.field, found.psa) == (field, field.psa)
     assert error(found) < 0.007 < 0.03 < error(doubted(frames, field, field=False))
     misfit = found._origin.sample.misfit(found._algorithm())
-    assert np.sqrt(np.mean(misfit**2)) == pytest.approx(0.01, rel=0.1)
+    assert (np.sqrt(np.mean(misfit**2)), found.residual) == pytest.approx((0.01, 0.01), rel=0.1)
     with pytest.raises(ValueError, match=r"\(128, 128\)"):
         ps.measure(frames[:, :100], field)
 
@@ -123,6 +123,30 @@ def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
     first, second = doubted(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
     assert "white level of 4095" in first
     assert "steps of 60°, 60°" in second
+
+
+def test_a_calibrated_field_is_applied_by_default(run):
+    frames = recorded(UNEVEN, tilts=TILTS)
+    found = ps.measure(frames)
+    np.testing.assert_allclose(found.field.tilts, TILTS, atol=0.003)
+    assert error(found) < 0.007 < 0.03 < error(doubted(frames, field=False))
+    np.testing.assert_array_equal(ps.measure(frames, found.calibration).phase, found.phase)
+
+    np.save("frames.npy", frames)
+    assert "tilts" not in run("measure frames.npy --field none -o uniform.npz")
+    summary = run("calibrate frames.npy -o psa.json --save-field field.json")
+    np.testing.assert_array_equal(summary["tilts"], found.field.tilts)
+    assert (ps.PSA.load("psa.json"), ps.ShiftField.load("field.json")) == (found.psa, found.field)
+    assert "nothing to save" in run("calibrate frames.npy --field none --save-field no.json", 1)
+    assert "same name" in run("calibrate frames.npy -o a.json --save-field a.json", 1)
+
+
+def test_a_field_takes_harmonics_and_no_other_design():
+    frames = recorded(UNEVEN, tilts=TILTS)
+    found = ps.measure(frames, harmonics=[2])
+    assert found.field._variation.harmonics == ((2, 0),) and error(found) < 0.01
+    with pytest.warns(ps.CalibrationWarning, match="cannot follow"):
+        assert ps.measure(frames, drift=1).field is None
 
 
 def test_a_degree_needs_calibration():

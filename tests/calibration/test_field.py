@@ -41,7 +41,8 @@ def test_the_phase_is_as_good_as_with_the_true_shifts(name, seed):
     found = ps.calibrate(truth.frames)
     assert (found.field is None) == (name == "no tilt")
     assert excess(truth, found, orders=(1, 2) if scene.second_harmonic else (1,)) < limit
-    assert (abs(found.shifts - central(truth)) <= 4 * found.shift_std).all()
+    assert (abs((found.field or found).psa.shifts - central(truth)) <= 4 * found.shift_std).all()
+    assert (found.shifts == found.psa.shifts).all()
     assert found.shift_std.max() < 0.01 and found.residual < 0.03
     np.testing.assert_allclose(found.contrast, truth.contrast / truth.contrast.mean(), atol=5e-3)
     assert found.harmonics == pytest.approx({2: 0.1} if scene.second_harmonic else {}, abs=3e-3)
@@ -53,7 +54,6 @@ def test_the_field_gives_the_shifts_of_frames_of_any_shape(shape):
     found = ps.calibrate(np.moveaxis(truth.frames.reshape(9, *shape), 0, -1), axis=-1)
     np.testing.assert_allclose(found.field.shift_maps().ravel(), truth.shifts.ravel(), atol=4e-3)
     assert found.field.centre == tuple((n - 1) / 2 for n in (1, *shape)[:-3:-1])
-    assert (found.field.psa.shifts == found.shifts).all()
 
 
 def test_the_image_settles_what_repeated_steps_leave_open():

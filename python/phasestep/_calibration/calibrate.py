@@ -34,6 +34,8 @@ from .source import Source
 from .temporal import LEAST_NOISE
 
 _MAX_FRAMES = 1000
+# The shifts at the centre stand for the mean ones, unless that adds this share to the misfit.
+_OFF_CENTRE = 0.02
 _UNSET: Any = None
 
 
@@ -65,8 +67,8 @@ class Calibration:
         unless it was found to vary. Changes of flux over a black level show here too.
     field : ShiftField or None
         The algorithm for shifts that vary across the field, if they were found to. ``demodulate``
-        then uses it when given this calibration. ``shifts`` are those at its centre, the other
-        attributes describe the fit with it, and ``psa`` is the best that one shift a frame can do.
+        then uses it when given this calibration. ``shifts`` and ``psa`` are then the best that one
+        shift for each frame can do, and the other attributes describe the fit with the field.
     """
 
     shifts: Floats
@@ -224,12 +226,14 @@ def calibrate(
         shift_field = varying.assembled(central, offset, ridges)
         # One shift for each frame does best at its mean, which bright pixels count most in.
         power = fit.maps.modulation[fit.maps.reliable] ** 2
-        psa = algorithm(shifts + power @ variation / power.sum())
+        weights = power / power.sum()
+        if np.sum((weights @ variation) ** 2) > _OFF_CENTRE * np.sum(weights @ variation**2):
+            psa = algorithm(shifts + weights @ variation)
         fringes = fringes._replace(shifts=psa.shifts[used])
     for message in (*diagnose(screened, fit, misfit, shift_std[used]), *doubts):
         warn(message, CalibrationWarning)
     calibration = Calibration(
-        central.shifts,
+        psa.shifts,
         shift_std,
         psa.flux,
         harmonics,

@@ -75,7 +75,7 @@ class Summary:
 
     def _add_field(self, field: ShiftField) -> None:
         (column, row), aperture = field.centre, field._variation.numerical_aperture
-        text = f"the steps vary; they are given at column {column:.0f}, row {row:.0f}"
+        text = f"the steps vary about column {column:.0f}, row {row:.0f}, which is corrected"
         text += f", with NA {aperture:.3g}" * bool(aperture)
         where = {"centre": field.centre, "radius": field.radius, "numerical_aperture": aperture}
         self.add("field", text, field=where)

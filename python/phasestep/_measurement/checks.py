@@ -18,6 +18,10 @@ from .steps import Algorithm, Design, Steps
 # Two scans have the same steps if their correlations between frames differ by less than this. A
 # shift that is off by δ changes them by about δ, and leaves a ripple of δ/3 or less.
 _ALIKE = 0.03
+_FROM_THE_FIRST = (
+    "The steps given to it are the first scan's; to calibrate it by itself, select its frames "
+    "(--frames)"
+)
 _PIXELS, _FRAMES = 2048, 48
 
 
@@ -52,9 +56,11 @@ class CheckedSteps:
                 return algorithm
         with held_back() as doubts:
             if self._verdicts or algorithm.calibration is None:
-                residual = check_steps(frames, algorithm.psa, where=mask)
+                residual = check_steps(frames, applied, where=mask)
                 if not self._verdicts:
                     self._algorithm = algorithm = algorithm._replace(residual=residual)
+        if algorithm.calibration:
+            doubts = [type(doubt)(f"{doubt}. {_FROM_THE_FIRST}") for doubt in doubts]
         self._verdicts.append((pattern, doubts))
         give(doubts)
         return algorithm

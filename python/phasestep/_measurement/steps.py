@@ -157,8 +157,8 @@ class Steps(NamedTuple):
 
     def calibrated(self, plan: Design, frames: Any, mask: Mask | None) -> Algorithm:
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
-        calibration = calibrate(frames, nominal=nominal, where=mask)
-        psa, field = calibration.psa, field_of(calibration)
+        calibration = calibrate(frames, nominal=nominal, where=mask, field=self.field)
+        psa, field = calibration.psa, calibration.field
         if plan:
             psa, field = plan.suited_to(calibration), field and plan.across(field)
         return Algorithm(psa, field, calibration, calibration.residual)
