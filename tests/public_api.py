@@ -28,7 +28,11 @@ def signature(name, member):
     if inspect.isclass(member) and issubclass(member, Warning):
         return f"{name}({member.__base__.__name__})"
     if dataclasses.is_dataclass(member):
-        fields = [field.name for field in dataclasses.fields(member) if field.name[0] != "_"]
+        fields = [
+            field.name + f"={field.default!r}" * (field.default is not dataclasses.MISSING)
+            for field in dataclasses.fields(member)
+            if field.name[0] != "_"
+        ]
         return f"{name}({', '.join(fields)})"
     if not callable(member) or member is ps.io.FrameSeries:
         return name
