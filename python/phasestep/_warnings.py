@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -56,3 +56,16 @@ def held_back() -> Iterator[list[PhasestepWarning]]:
 def give(held: list[PhasestepWarning]) -> None:
     for warning in held:
         warn(str(warning), type(warning))
+
+
+@contextmanager
+def passed_on(
+    receive: Callable[[list[PhasestepWarning]], None] = give,
+) -> Iterator[list[PhasestepWarning]]:
+    """Holds warnings back until the block ends, even in an error, which they may explain."""
+    held: list[PhasestepWarning] = []
+    try:
+        with held_back() as held:
+            yield held
+    finally:
+        receive(held)

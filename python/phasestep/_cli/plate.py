@@ -12,7 +12,7 @@ from .._measurement.chain import Chain
 from .._measurement.figures import Figures
 from .._measurement.reading import Streamed, open_recording
 from .._types import Array, Floats
-from .._warnings import PhasestepWarning, SurfaceWarning, give, held_back, warn
+from .._warnings import PhasestepWarning, SurfaceWarning, give, held_back, passed_on, warn
 from ..io._maps import writer_for
 from ..io._wavelength_file import read_wavelengths
 from ..tuning import Cavity, Separation, separate
@@ -51,12 +51,8 @@ def add_options(parser: Any) -> None:
 
 def plate(options: Namespace, summary: Summary) -> None:
     _check(options)
-    doubts: list[PhasestepWarning] = []
-    try:
-        with held_back() as doubts:
-            _plate(options, summary, doubts)
-    finally:
-        give(doubts)
+    with passed_on() as doubts:
+        _plate(options, summary, doubts)
 
 
 def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning]) -> None:

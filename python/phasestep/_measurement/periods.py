@@ -11,13 +11,13 @@ import numpy as np
 
 from .. import _checks, io, surface
 from .._types import Array, Floats
-from .._warnings import CalibrationWarning, PhasestepWarning, give, held_back, warn
+from .._warnings import CalibrationWarning, PhasestepWarning, give, held_back, passed_on, warn
 from ..io._saved_maps import is_saved_map
 from ..surface._periods import AbsolutePosition, joint_range, residual_noise, sampled, search
 from .chain import Chain
 from .optic import Optic
 from .reading import Recording
-from .reference import Reference, check_direction, labelled, load_reference, recorded
+from .reference import Reference, check_direction, errors_of, labelled, load_reference, recorded
 from .result import Measurement, Run
 from .scans import run_scans
 from .steps import Design, Steps
@@ -99,15 +99,12 @@ def _by_period() -> Iterator[Callable[[float], AbstractContextManager[None]]]:
 
     @contextmanager
     def of_period(period: float) -> Iterator[None]:
-        doubts: list[PhasestepWarning] = []
-        try:
-            with held_back() as doubts:
-                yield
-        except ValueError as error:
-            raise ValueError(f"period {period:g}: {error}") from error
-        finally:
+        def note(doubts: list[PhasestepWarning]) -> None:
             for doubt in doubts:
                 doubted.setdefault((str(doubt), type(doubt)), []).append(f"{period:g}")
+
+        with passed_on(note), errors_of(f"period {period:g}"):
+            yield
 
     try:
         yield of_period

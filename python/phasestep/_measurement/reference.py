@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks, io
 from .._types import Array
-from .._warnings import PhasestepWarning, SurfaceWarning, held_back, warn
+from .._warnings import PhasestepWarning, SurfaceWarning, passed_on, warn
 from ..io._saved_maps import is_saved_map
 from ..io._series import channel_of
 from ..surface._maps import sample_step
@@ -41,15 +41,21 @@ class Reference(NamedTuple):
 @contextmanager
 def labelled() -> Iterator[None]:
     """Says of each warning and error that it concerns the reference."""
-    doubts: list[PhasestepWarning] = []
-    try:
-        with held_back() as doubts:
-            yield
-    except ValueError as error:
-        raise ValueError(f"reference: {error}") from error
-    finally:
+
+    def relabel(doubts: list[PhasestepWarning]) -> None:
         for doubt in doubts:
             warn(f"reference: {doubt}", type(doubt))
+
+    with passed_on(relabel), errors_of("reference"):
+        yield
+
+
+@contextmanager
+def errors_of(label: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}") from error
 
 
 def open_like(source: Any, channel_in_use: str | None, **options: Any) -> io.FrameSeries:

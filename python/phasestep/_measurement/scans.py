@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .._warnings import PhasestepWarning, give, held_back, warn
+from .._warnings import PhasestepWarning, give, held_back, passed_on, warn
 from .chain import Chain
 from .checks import CheckedSteps
 from .figures import first_scan
@@ -28,17 +28,13 @@ def run_upright(
     optic: Optic,
 ) -> Run:
     """Frames do not tell the sign of the surface. A conic can, and a reference must share it."""
-    doubts: list[PhasestepWarning] = []
-    try:
-        with held_back() as doubts:
-            run = run_scans(recording, steps, plan, chain, reference, optic)
-            is_directed = run.algorithm.calibration is None or steps.nominal is not None
-            if run.outline and run.outline.is_inverted and not (is_directed or reference):
-                doubts.clear()
-                backwards = steps._replace(nominal=-run.algorithm.psa.shifts, unit=None)
-                run = run_scans(recording, backwards, plan, chain, reference, optic)
-    finally:
-        give(doubts)
+    with passed_on() as doubts:
+        run = run_scans(recording, steps, plan, chain, reference, optic)
+        is_directed = run.algorithm.calibration is None or steps.nominal is not None
+        if run.outline and run.outline.is_inverted and not (is_directed or reference):
+            doubts.clear()
+            backwards = steps._replace(nominal=-run.algorithm.psa.shifts, unit=None)
+            run = run_scans(recording, backwards, plan, chain, reference, optic)
     if run.outline:
         run.outline.check_sign(is_directed)
     if reference and not is_directed:
