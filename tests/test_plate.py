@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from phasestep._cli.main import main
-from phasestep.io._wavelength_file import read_wavelengths
+from phasestep.io._text.wavelengths import read_wavelengths
 
 GLASS = "--wavelengths log.csv --index 1.5 --group-index 1.5"
 

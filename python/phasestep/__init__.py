@@ -15,7 +15,7 @@ from ._demodulation.uncertainty import uncertainty
 from ._psa import PSA
 from ._shift_field import ShiftField
 from ._simulation import simulate
-from ._warnings import CalibrationWarning, DesignWarning, PhasestepWarning, SurfaceWarning
+from ._support.warnings import CalibrationWarning, DesignWarning, PhasestepWarning, SurfaceWarning
 
 __version__: str = _core.VERSION
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import _psa_file
 from ._psa import PSA, assemble
-from ._types import FilePath
+from ._support.types import FilePath
 
 _Field = TypeVar("_Field")
 

@@ -9,11 +9,12 @@ from typing import Any, NoReturn, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
-from ._angles import wrap
-from ._docstrings import documented
-from ._types import Array, Complexes, FilePath, Floats
-from ._warnings import DesignWarning, warn
+from . import _core
+from ._support import checks
+from ._support.angles import wrap
+from ._support.docstrings import documented
+from ._support.types import Array, Complexes, FilePath, Floats
+from ._support.warnings import DesignWarning, warn
 
 _ArrayT = TypeVar("_ArrayT", bound=Array)
 
@@ -55,10 +56,10 @@ class PSA:
     _contrast: Floats
 
     def __init__(self, shifts: ArrayLike, coefficients: ArrayLike) -> None:
-        theta = _checks.usable_shifts(shifts)
+        theta = checks.usable_shifts(shifts)
         values = np.asarray(coefficients)
         real, imaginary = (
-            _checks.vector("coefficients", part, len(theta)) for part in (values.real, values.imag)
+            checks.vector("coefficients", part, len(theta)) for part in (values.real, values.imag)
         )
         self._assign(theta, _scaled(theta, real + 1j * imaginary), np.ones(len(theta)), (), None)
 
@@ -110,9 +111,9 @@ class PSA:
         >>> ps.PSA.from_arctan([0, -1, 0, 1], [1, 0, -1, 0], ps.shifts.linear(4, np.pi / 2))
         <PSA: 4 frames, steps 90°, SNR gain 4>
         """
-        theta = _checks.usable_shifts(shifts)
-        imaginary = _checks.vector("numerator", numerator, len(theta))
-        coefficients = _checks.vector("denominator", denominator, len(theta)) + 1j * imaginary
+        theta = checks.usable_shifts(shifts)
+        imaginary = checks.vector("numerator", numerator, len(theta))
+        coefficients = checks.vector("denominator", denominator, len(theta)) + 1j * imaginary
         signal, conjugate = (abs(coefficients @ np.exp(k * theta)) for k in (1j, -1j))
         if conjugate > 1.001 * signal:
             raise ValueError(
@@ -159,7 +160,7 @@ class PSA:
         >>> abs(ps.catalog.n_step(4).with_flux([1, 2, 1, 2]).coefficients).tolist()
         [0.5, 0.25, 0.5, 0.25]
         """
-        factors = _checks.flux_factors(flux, len(self))
+        factors = checks.flux_factors(flux, len(self))
         return assemble(self._shifts, self._equalised, factors, self._skipped, self._contrast)
 
     @overload
@@ -184,7 +185,7 @@ class PSA:
         >>> abs(ps.catalog.n_step(4).ftf([-np.pi / 2, 0, np.pi / 2])).round(6).tolist()
         [0.0, 0.0, 2.0]
         """
-        frequencies = _checks.finite_array("omega", omega)
+        frequencies = checks.finite_array("omega", omega)
         return _core.ftf(self._equalised, frequencies.ravel()).reshape(frequencies.shape)[()]
 
     @overload
@@ -213,8 +214,8 @@ class PSA:
         >>> abs(ps.catalog.n_step(4).response([1, 2, -3])).round(9).tolist()
         [1.0, 0.0, 1.0]
         """
-        orders = _checks.finite_array("harmonic", harmonic)
-        theta = self._shifts if shifts is None else _checks.radians("shifts", shifts, len(self))
+        orders = checks.finite_array("harmonic", harmonic)
+        theta = self._shifts if shifts is None else checks.radians("shifts", shifts, len(self))
         on_fringes = self._equalised * self._contrast
         values = [
             (on_fringes if k else self._equalised) @ np.exp(1j * k * theta) / 2 for k in orders.flat
@@ -289,8 +290,8 @@ class PSA:
         >>> print(f"{np.ptp(error):.2f} rad from steps that are 10% too long")
         0.16 rad from steps that are 10% too long
         """
-        contrast = _checks.positive("visibility", visibility)
-        turn = np.exp(1j * _checks.real_array("phase", phase).astype(np.float64))
+        contrast = checks.positive("visibility", visibility)
+        turn = np.exp(1j * checks.real_array("phase", phase).astype(np.float64))
         conjugate, background, signal = self.response([-1, 0, 1], shifts)
         estimate = 2 * background / contrast + signal * turn + conjugate * turn.conj()
         error: Floats = np.angle(turn * estimate.conj())
@@ -335,7 +336,7 @@ class PSA:
     @cached_property
     def _model(self) -> Floats:
         """The frames that a unit background, cosine and sine give."""
-        model = _checks.fringe_basis(self._shifts) * self._flux[:, None]
+        model = checks.fringe_basis(self._shifts) * self._flux[:, None]
         model[:, 1:] *= self._contrast[:, None]
         model[list(self._skipped)] = 0
         return model

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from . import _checks
-from ._files import replacing
-from ._types import Complexes, FilePath, Floats
+from ._support import checks
+from ._support.paths import replacing
+from ._support.types import Complexes, FilePath, Floats
 
 _Parsed = TypeVar("_Parsed")
 
@@ -48,7 +48,7 @@ def as_document(fields: Fields) -> dict[str, Any]:
 
 def from_document(document: dict[str, Any]) -> Fields:
     """For an algorithm inside another document, whose own version covers it."""
-    return _parse(document, _checks.integer("version", document["version"], least=1, most=_VERSION))
+    return _parse(document, checks.integer("version", document["version"], least=1, most=_VERSION))
 
 
 def write_document(path: FilePath, document: dict[str, Any]) -> None:
@@ -84,7 +84,7 @@ def parsed(
                 raise ValueError(f"{path} holds a {name}; read it with {name}.load")
         raise ValueError(f'{path} is not a saved algorithm: it lacks "format": "{kind}"')
     try:
-        version = _checks.integer("version", document["version"], least=1)
+        version = checks.integer("version", document["version"], least=1)
         if version <= newest:
             return parse(document, version)
     except KeyError as error:
@@ -98,19 +98,19 @@ def parsed(
 
 
 def _parse(document: dict[str, Any], version: int) -> Fields:
-    shifts = _checks.vector("shifts", document["shifts"])
+    shifts = checks.vector("shifts", document["shifts"])
     count = len(shifts)
     coefficients = np.empty(count, np.complex128)
-    coefficients.real = _checks.vector("real", document["real"], count)
-    coefficients.imag = _checks.vector("imaginary", document["imaginary"], count)
-    skipped = [_checks.integer("skipped", n, least=0, most=count - 1) for n in document["skipped"]]
-    if not _checks.gives_phase(np.delete(shifts, skipped)):
+    coefficients.real = checks.vector("real", document["real"], count)
+    coefficients.imag = checks.vector("imaginary", document["imaginary"], count)
+    skipped = [checks.integer("skipped", n, least=0, most=count - 1) for n in document["skipped"]]
+    if not checks.gives_phase(np.delete(shifts, skipped)):
         raise ValueError("its shifts cannot give a phase")
     contrast = np.ones(count)
     if version > 1:
-        contrast = _checks.vector("contrast", document["contrast"], count)
+        contrast = checks.vector("contrast", document["contrast"], count)
     signal = abs(coefficients @ (contrast * np.exp(1j * shifts)))
     if not abs(signal - 2) <= 1e-12 * abs(coefficients).sum() or coefficients[skipped].any():
         raise ValueError(f"its coefficients do not match its shifts (|Σ c·exp(iθ)| is {signal})")
-    flux = _checks.flux_factors(document["flux"], count)
+    flux = checks.flux_factors(document["flux"], count)
     return shifts, coefficients, flux, tuple(skipped), contrast

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, catalog, design
-from ._docstrings import documented
+from . import catalog, design
 from ._psa import PSA, _frozen
-from ._types import FilePath, Floats
+from ._support import checks
+from ._support.docstrings import documented
+from ._support.types import FilePath, Floats
 
 # Each costs two more unknowns at every pixel.
 MAX_HARMONICS = 4
@@ -99,7 +100,7 @@ class ShiftField:
         lengths = _lengths(shape)
         polynomial = np.zeros((len(psa), 2, 2))
         if tilts is not None:
-            slopes = _checks.finite_array("tilts", tilts)
+            slopes = checks.finite_array("tilts", tilts)
             if slopes.shape != (len(psa), 2):
                 raise ValueError(
                     f"tilts has shape {slopes.shape}; it needs an x and a y for each of the "
@@ -107,7 +108,7 @@ class ShiftField:
                 )
             polynomial[:, 0, 1], polynomial[:, 1, 0] = slopes.T
         middle = (np.array([*lengths[::-1], 1][:2]) - 1) / 2
-        orders = {_checks.integer("harmonics", order, least=2) for order in harmonics}
+        orders = {checks.integer("harmonics", order, least=2) for order in harmonics}
         variation = Variation(
             lengths,
             middle if centre is None else centre,  # type: ignore[arg-type]
@@ -251,15 +252,15 @@ class ShiftField:
 def assemble_field(psa: PSA, *parts: Any) -> ShiftField:
     """A field from the parts of a ``Variation``. Pickles name this function, so it must stay."""
     shape, centre, radius, polynomial, aperture, offset, harmonics = parts
-    terms, place = _checks.finite_array("polynomial", polynomial), _checks.vector("centre", centre)
+    terms, place = checks.finite_array("polynomial", polynomial), checks.vector("centre", centre)
     if terms.ndim != 3 or len(terms) != len(psa) or not 2 <= terms.shape[1] == terms.shape[2]:
         raise ValueError(f"polynomial has shape {terms.shape}; it needs a square for each frame")
     if len(place) != 2:
         raise ValueError(f"centre is {centre!r}; it must be a column and a row")
-    if (aperture := _checks.number("numerical_aperture", aperture, least=0)) >= 1:
+    if (aperture := checks.number("numerical_aperture", aperture, least=0)) >= 1:
         raise ValueError(f"numerical_aperture is {aperture}; it must be the sine of an angle")
     ridges = {
-        _checks.integer("harmonics", order, least=2, most=MAX_ORDER): _checks.number(
+        checks.integer("harmonics", order, least=2, most=MAX_ORDER): checks.number(
             "ridge", ridge, least=0
         )
         for order, ridge in harmonics
@@ -269,10 +270,10 @@ def assemble_field(psa: PSA, *parts: Any) -> ShiftField:
     variation = Variation(
         _lengths(shape),
         (float(place[0]), float(place[1])),
-        _checks.positive("radius", radius),
+        checks.positive("radius", radius),
         _frozen(terms).reshape(terms.shape),
         aperture,
-        _frozen(_checks.vector("offset", offset, len(psa))),
+        _frozen(checks.vector("offset", offset, len(psa))),
         tuple(sorted(ridges.items())),
     )
     field = object.__new__(ShiftField)
@@ -283,4 +284,4 @@ def assemble_field(psa: PSA, *parts: Any) -> ShiftField:
 def _lengths(shape: Any) -> tuple[int, ...]:
     if np.ndim(shape) != 1 or len(shape) not in (1, 2):
         raise ValueError(f"shape is {shape!r}; it must be that of one frame, a line or an image")
-    return tuple(_checks.integer("shape", length, least=1) for length in shape)
+    return tuple(checks.integer("shape", length, least=1) for length in shape)

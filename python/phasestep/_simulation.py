@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._types import Floats
+from ._support import checks
+from ._support.types import Floats
 
 
 def simulate(
@@ -62,18 +62,18 @@ def simulate(
     >>> ps.simulate(0.0, ps.shifts.linear(4, np.pi / 2)).round(6).tolist()
     [2.0, 1.0, 0.0, 1.0]
     """
-    theta = _checks.radians("shifts", shifts)
-    noise = _checks.number("noise", noise, least=0)
+    theta = checks.radians("shifts", shifts)
+    noise = checks.number("noise", noise, least=0)
     if not isinstance(harmonics, Mapping | None):
         raise TypeError(
             f"harmonics must map orders to amplitudes, as {{2: 0.1}}, not {harmonics!r}"
         )
     overtones = [
-        (_checks.number("an order in harmonics", k), _checks.number(f"harmonics[{k}]", amplitude))
+        (checks.number("an order in harmonics", k), checks.number(f"harmonics[{k}]", amplitude))
         for k, amplitude in (harmonics or {}).items()
     ]
     named = {"phase": phase, "background": background, "modulation": modulation}
-    maps = {name: _checks.real_array(name, v).astype(np.float64) for name, v in named.items()}
+    maps = {name: checks.real_array(name, v).astype(np.float64) for name, v in named.items()}
     try:
         phi, a, b = np.broadcast_arrays(*maps.values())
     except ValueError:

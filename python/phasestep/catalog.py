@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _checks, _core
-from ._docstrings import documented
+from . import _core
 from ._psa import PSA, from_coefficients
-from ._types import Floats
+from ._support import checks
+from ._support.docstrings import documented
+from ._support.types import Floats
 
 __all__ = ["get", "larkin_oreb", "n_step", "names", "surrel"]
 
@@ -119,7 +120,7 @@ def n_step(n: int) -> PSA:
     >>> ps.catalog.n_step(4)
     <PSA: 4 frames, steps 90°, SNR gain 4>
     """
-    n = _checks.integer("n", n, least=3)
+    n = checks.integer("n", n, least=3)
     shifts = 2 * np.pi / n * np.arange(n, dtype=np.float64)
     return from_coefficients(shifts, _core.reference(np.ones(n), shifts))
 
@@ -139,7 +140,7 @@ def surrel(n: int) -> PSA:
     >>> ps.catalog.surrel(4)
     <PSA: 7 frames, steps 90°, SNR gain 5.818>
     """
-    n = _checks.integer("n", n, least=3)
+    n = checks.integer("n", n, least=3)
     shifts = _centred(2 * n - 1, n)
     return from_coefficients(shifts, _core.reference(np.convolve(np.ones(n), np.ones(n)), shifts))
 
@@ -159,7 +160,7 @@ def larkin_oreb(n: int) -> PSA:
     >>> ps.catalog.larkin_oreb(4)
     <PSA: 5 frames, steps 90°, SNR gain 4.571>
     """
-    n = _checks.integer("n", n, least=3)
+    n = checks.integer("n", n, least=3)
     shifts = _centred(n + 1, n)
     weights = np.ones(n + 1, np.complex128)
     # The end frames are a turn apart, so their difference changes slopes and no zero moves.

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
+from . import _core
 from ._demodulation.algorithms import Algorithm, as_psa
-from ._docstrings import documented
-from ._extras import require
 from ._psa import PSA
+from ._support import checks
+from ._support.docstrings import documented
+from ._support.extras import require
 from .design._conditions import scan_time
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def fringes(
     """
     from scipy.interpolate import PchipInterpolator
 
-    phase = _checks.number("phase", phase)
+    phase = checks.number("phase", phase)
     ax = _axes(ax, "frame", "intensity (background = 1)")
     for label, each in _labelled(psa, others):
         time = np.arange(24 * (len(each) - 1) + 1) / 24
@@ -125,7 +126,7 @@ def ftf(
     omega = np.linspace(-np.pi, np.pi, 1 + 16 * max(64, *(len(each) for _, each in algorithms)))
     gains = [abs(each.ftf(omega)) for _, each in algorithms]
     if spectrum:
-        theta = algorithms[0][1].shifts if shifts is None else _checks.radians("shifts", shifts)
+        theta = algorithms[0][1].shifts if shifts is None else checks.radians("shifts", shifts)
         signal = np.hanning(len(theta) + 2)[1:-1] * np.cos(theta)
         power = abs(_core.ftf(signal.astype(np.complex128), omega))
         height = power * (np.max(gains) / power.max())
@@ -155,7 +156,7 @@ def harmonics(
     --------
     >>> ax = ps.plot.harmonics("zygo-13", highest=8)
     """
-    highest = _checks.integer("highest", highest, least=1, most=1000)
+    highest = checks.integer("highest", highest, least=1, most=1000)
     ax = _axes(ax, "harmonic k (multiples of the fringe frequency)", "|R(k)| (signal = 1)")
     orders = np.arange(-40 * highest, 40 * highest + 1) / 40
     for label, each in _labelled(psa, others):
@@ -219,8 +220,8 @@ def sensitivity(
     --------
     >>> ax = ps.plot.sensitivity("three-step", "schwider-hariharan")
     """
-    degree = _checks.integer("degree", degree, least=1)
-    sizes = _checks.positive("extent", extent) * np.linspace(-1, 1, 81)
+    degree = checks.integer("degree", degree, least=1)
+    sizes = checks.positive("extent", extent) * np.linspace(-1, 1, 81)
     kind = "step error" if degree == 1 else f"shift error of degree {degree}"
     ax = _axes(ax, f"{kind} (%)", "peak phase error (rad)")
     for label, each in _labelled(psa, others):

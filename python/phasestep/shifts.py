@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._types import Floats
+from ._support import checks
+from ._support.types import Floats
 
 __all__ = ["from_wavelengths", "linear", "polynomial"]
 
@@ -34,7 +34,7 @@ def linear(count: int, step: float) -> Floats:
     >>> ps.shifts.linear(4, 0.5).tolist()
     [0.0, 0.5, 1.0, 1.5]
     """
-    return polynomial(count, [_checks.number("step", step)])
+    return polynomial(count, [checks.number("step", step)])
 
 
 def polynomial(count: int, coefficients: ArrayLike) -> Floats:
@@ -62,8 +62,8 @@ def polynomial(count: int, coefficients: ArrayLike) -> Floats:
     >>> ps.shifts.polynomial(4, [1.0, 0.25]).tolist()
     [0.0, 1.25, 3.0, 5.25]
     """
-    n = np.arange(_checks.integer("count", count, least=1), dtype=np.float64)
-    terms = _checks.vector("coefficients", coefficients)
+    n = np.arange(checks.integer("count", count, least=1), dtype=np.float64)
+    terms = checks.vector("coefficients", coefficients)
     if not terms.size:
         raise ValueError("coefficients is empty; give at least the step per frame")
     return np.asarray(np.polyval([*terms[::-1], 0.0], n), dtype=np.float64)
@@ -95,9 +95,9 @@ def from_wavelengths(wavelengths: ArrayLike, opd: float) -> Floats:
     >>> ps.shifts.from_wavelengths([633.00e-9, 632.99e-9, 632.98e-9], 0.01).round(3).tolist()
     [0.0, 1.568, 3.136]
     """
-    tuned = _checks.vector("wavelengths", wavelengths)
+    tuned = checks.vector("wavelengths", wavelengths)
     if not tuned.size or tuned.min() <= 0:
         raise ValueError(f"wavelengths must be one or more positive numbers, not {tuned}")
     # Subtracting the wavelengths, not their reciprocals, keeps the digits of a fine scan.
     detuning: Floats = (tuned[0] - tuned) / (tuned * tuned[0])
-    return 2 * np.pi * _checks.number("opd", opd) * detuning
+    return 2 * np.pi * checks.number("opd", opd) * detuning

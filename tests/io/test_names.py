@@ -8,7 +8,7 @@ import phasestep as ps
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from phasestep.io._names import order_of, series_among
+from phasestep.io._naming.names import order_of, series_among
 
 
 def each(template, labels):

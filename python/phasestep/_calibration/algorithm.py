@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._shift_field import MAX_HARMONICS
-from .._types import Complexes, Floats
+from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
 from .fit import Estimate

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._psa import PSA, from_used_frames
 from .._shift_field import ShiftField
-from .._types import Floats
-from .._warnings import CalibrationWarning, warn
+from .._support import checks
+from .._support.types import Floats
+from .._support.warnings import CalibrationWarning, warn
 from ..design._conditions import Constraints
 from .algorithm import (
     Fringes,
@@ -171,9 +171,9 @@ def calibrate(
             f"{_MAX_FRAMES}; check axis, or calibrate a longer series in overlapping parts"
         )
     if nominal is not None and np.ndim(nominal) == 0:
-        nominal = _checks.number("nominal", nominal) * np.arange(count)
-    plan = None if nominal is None else _checks.radians("nominal", nominal, count)
-    known_flux = _checks.flux_factors(flux, count) if np.ndim(flux) else None
+        nominal = checks.number("nominal", nominal) * np.arange(count)
+    plan = None if nominal is None else checks.radians("nominal", nominal, count)
+    known_flux = checks.flux_factors(flux, count) if np.ndim(flux) else None
     model_flux = known_flux is None and _choice("flux", flux, ", False or a factor per frame")
     model_contrast = _choice("contrast", contrast)
     degrees = _degrees(field, source.shape)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._angles import wrap
 from .._demodulation.varying import check_shape
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._types import Complexes, Floats
-from .._warnings import CalibrationWarning, warn
+from .._support.angles import wrap
+from .._support.types import Complexes, Floats
+from .._support.warnings import CalibrationWarning, warn
 from .diagnostics import POOR_FIT, frame_misfit, listed, misfit_of, misfit_pixels, named
 from .explanation import Explained, explain
 from .field import UNIFORM, automatic

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .fit import Estimate
 from .model import PER_FRAME, SUFFICIENT_FRAMES, Fitted, fit_points
 from .pixels import Maps

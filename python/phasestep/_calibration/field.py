@@ -8,7 +8,7 @@ import numpy as np
 
 from .._psa import PSA
 from .._shift_field import ShiftField, Variation, assemble_field
-from .._types import Floats
+from .._support.types import Floats
 from .source import Indices
 from .statistics import RIDGE
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from .field import Polynomials
 from .model import Fitted, Jacobian, Parameters, Points, beyond, fit_points
 from .pixels import DECILE, LEAST_KEPT, OUTLIER

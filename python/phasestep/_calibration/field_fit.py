@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
-from .._warnings import held_back
+from .._support.types import Floats
+from .._support.warnings import held_back
 from .field import Degrees, Field
 from .field_evidence import FieldEvidence, Pixels, Unknowns, robust_weights, spatial_likelihood
 from .field_priors import HARMFUL, FieldPrior, Groups, Joint

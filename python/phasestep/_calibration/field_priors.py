@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from .field import Polynomials
 from .field_evidence import Unknowns
 from .model import Parameters

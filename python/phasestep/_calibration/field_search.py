@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .diagnostics import ODD_RATIO, misfit_of
 from .field import Field, Polynomials
 from .field_evidence import Pixels, robust_weights

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .field import Field
 from .model import ORDERS, Parameters, Points, Term
 from .pixels import Maps, map_pixels

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._types import Complexes, Floats
+from .._support import checks
+from .._support.types import Complexes, Floats
 
 _EVERY_ORDER = np.arange(1, 7)
 ORDERS = _EVERY_ORDER[1:]
@@ -94,7 +94,7 @@ class Parameters:
 
     def sinusoid(self) -> Floats:
         """The frames that a unit of a, of b·cos φ and of b·sin φ gives, ignoring harmonics."""
-        basis = _checks.fringe_basis(-self.shifts) * self.flux[:, None]
+        basis = checks.fringe_basis(-self.shifts) * self.flux[:, None]
         basis[:, 1:] *= self.contrast[:, None]
         return basis
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from .model import Linearised, Local, Parameters
 from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
 from .source import Indices

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Complexes, Floats
+from .._support.types import Complexes, Floats
 from .model import ORDERS, Parameters
 from .pixels import Maps
 from .regression import Amplitudes, Regression, design_effect, without_noise

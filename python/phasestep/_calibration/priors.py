@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._angles import wrap
-from .._types import Floats
+from .._support.angles import wrap
+from .._support.types import Floats
 from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
 from .source import Indices
 from .statistics import Likelihood, log_bayes_factors

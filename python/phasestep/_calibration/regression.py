@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .source import Indices
 from .statistics import chi_squared_limit, student_factor
 

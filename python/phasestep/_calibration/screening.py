@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from .model import Parameters
 from .pixels import clipping_levels, real_components, with_fringes
 from .sample import LEAST_PIXELS, Sample

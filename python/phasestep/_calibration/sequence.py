@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._angles import wrap
-from .._types import Floats
-from .._warnings import CalibrationWarning, warn
+from .._support.angles import wrap
+from .._support.types import Floats
+from .._support.warnings import CalibrationWarning, warn
 
 # Beyond this a step's sign means little, since one that is a little over π looks like one back.
 _NEARLY_PI = 0.9 * np.pi

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks, _core
-from .._frames import Stack, check_shape, chunked_stack, is_chunked, is_labelled
-from .._types import Array, Floats, Mask
-from .._xarray import Labels
+from .. import _core
+from .._support import checks
+from .._support.frames import Stack, check_shape, chunked_stack, is_chunked, is_labelled
+from .._support.labels import Labels
+from .._support.types import Array, Floats, Mask
 
 Indices = NDArray[np.intp]
 
@@ -57,7 +58,7 @@ def _pick(stack: Stack, pixels: Indices) -> Floats:
 
 
 def _mask(where: Any, shape: tuple[int, ...]) -> Mask | None:
-    return None if where is None else _checks.pixel_mask(where, shape)
+    return None if where is None else checks.pixel_mask(where, shape)
 
 
 def _one_at_a_time(count: int, frame: Callable[[int], Any], where: Any) -> Source:
@@ -103,4 +104,4 @@ def _from_dask(frames: Any, axis: Any, where: Any) -> Source:
 
 
 def _pick_chunk(chunk: Array, position: Any) -> Floats:
-    return _checks.real_array("frames", chunk[(slice(None), *position)]).astype(np.float64)
+    return checks.real_array("frames", chunk[(slice(None), *position)]).astype(np.float64)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .model import PER_FRAME, Linearised, Local, Parameters
 from .print_through import DERIVATIVE, LEAST_ERROR, WAVES, PrintThrough, polar, waves
 from .statistics import RIDGE, Likelihood

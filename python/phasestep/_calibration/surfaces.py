@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 
 _PIXELS_A_TERM = 8
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from .model import ORDERS, Parameters, Points, beyond, fit_points
 from .pixels import Maps
 from .sample import Sample

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _pages, plot, verify
+from .. import plot, verify
 from .._measurement import measure as library
 from .._measurement.chain import Chain
 from .._measurement.optic import Optic
@@ -15,8 +15,9 @@ from .._measurement.reading import open_recording
 from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
-from .._warnings import give, held_back
-from ..io._maps import writer_for
+from .._report import canvas
+from .._support.warnings import give, held_back
+from ..io._maps.writing import writer_for
 from ..surface._polynomials import checked_terms
 from . import inputs
 from .optics import add_optics
@@ -28,7 +29,7 @@ _NOT_SETTINGS = ("run", "json", "force")
 
 def measure(options: Namespace, summary: Summary) -> None:
     writer_for(options.output)
-    _pages.check_path(options.report)
+    canvas.check_path(options.report)
     if options.wavelength is None and (kind := options.output.suffix[1:].upper()) in ("X3P", "DAT"):
         raise ValueError(
             f"{kind} holds heights, so it needs --wavelength; or write .npz, .tif or .gsf"
@@ -105,7 +106,7 @@ def calibrate(options: Namespace, summary: Summary) -> None:
 
 def analyze(options: Namespace, summary: Summary) -> None:
     options.psa = options.psa or options.algorithm
-    _pages.check_path(options.output)
+    canvas.check_path(options.output)
     written = check_outputs(options, [options.output])
     plan = _design(options)
     given = Steps(**inputs.steps_of(options)).given(plan, options.count)
@@ -130,8 +131,8 @@ def analyze(options: Namespace, summary: Summary) -> None:
         "conditions": list(map(vars, report.conditions)),
     }
     if options.output:
-        _pages.save(
-            _analysis(psa, _pages.legible(Path(options.psa or "design").name)), options.output
+        canvas.save(
+            _analysis(psa, canvas.legible(Path(options.psa or "design").name)), options.output
         )
     summary.add_written(written)
 
@@ -141,7 +142,7 @@ def _design(options: Namespace) -> Design:
 
 
 def _analysis(psa: PSA, name: str) -> Any:
-    figure, axes = _pages.page(2, 3)
+    figure, axes = canvas.page(2, 3)
     plots: list[Any] = [
         plot.shifts,
         plot.coefficients,

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _pages, design, plot, shifts
+from .. import design, plot, shifts
 from .._demodulation.functions import analytic
-from .._extras import require
 from .._psa import PSA
+from .._report import canvas
 from .._simulation import simulate
-from .._warnings import DesignWarning
+from .._support.extras import require
+from .._support.warnings import DesignWarning
 from .demo_plate import SETTING, Comparison
 from .outputs import check_outputs
 from .summary import Summary
@@ -62,7 +63,7 @@ def demo(options: Namespace, summary: Summary) -> None:
         pages = {options.output / f"{name}.png": page for name, page in figures.items()}
         written = check_outputs(options, pages)
         for path, page in pages.items():
-            _pages.save(page, path)
+            canvas.save(page, path)
         summary.add_written(written)
 
 
@@ -103,7 +104,7 @@ def _figures(algorithms: dict[str, PSA]) -> dict[str, Any]:
     }
     pages = {}
     for name, drawings in panels.items():
-        pages[name], axes = _pages.page(1, len(drawings))
+        pages[name], axes = canvas.page(1, len(drawings))
         for (draw, subject), ax in zip(drawings, axes, strict=True):
             draw(subject, ax=ax)
     return pages

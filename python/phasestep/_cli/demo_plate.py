@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _pages
 from .._demodulation.functions import analytic
 from .._psa import PSA
-from .._types import Floats
+from .._report import canvas
+from .._support.types import Floats
 from ..tuning import Separation, separate
 from ..tuning._plate import roles
 from .plate_page import draw_spectrum
@@ -57,7 +57,7 @@ class Comparison(NamedTuple):
         return cls(found, errors)
 
     def page(self) -> Any:
-        figure, (spectrum, ax) = _pages.page(1, 2)
+        figure, (spectrum, ax) = canvas.page(1, 2)
         draw_spectrum(spectrum, self.found, roles(self.found, None))
         for name, error in self.errors.items():
             ax.plot(np.linspace(0, 1, _PIXELS), 1e9 * error, linewidth=1, label=name)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import io
 from .._measurement.reference import labelled, open_like
-from ..io._saved_maps import is_saved_map
+from ..io._maps.reading import is_saved_map
 from ..io._series import channel_of
 
 

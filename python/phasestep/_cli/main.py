@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .._warnings import PhasestepWarning
+from .._support.warnings import PhasestepWarning
 from .parser import build_parser
 from .summary import Summary
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, _pages, io
+from .. import __version__, io
 from .._calibration.checking import check_clipping
 from .._measurement.chain import Chain
 from .._measurement.figures import Figures
 from .._measurement.reading import Streamed, open_recording
-from .._types import Array, Floats
-from .._warnings import PhasestepWarning, SurfaceWarning, give, held_back, passed_on, warn
-from ..io._maps import writer_for
-from ..io._wavelength_file import read_wavelengths
+from .._report import canvas
+from .._support.types import Array, Floats
+from .._support.warnings import PhasestepWarning, SurfaceWarning, give, held_back, passed_on, warn
+from ..io._maps.writing import writer_for
+from ..io._text.wavelengths import read_wavelengths
 from ..tuning import Cavity, Separation, separate
 from ..tuning._plate import Roles, plate_maps, roles
 from ..tuning._results import cycles, describe
@@ -116,14 +117,14 @@ def _plate(options: Namespace, summary: Summary, doubts: list[PhasestepWarning])
     written = list(dict.fromkeys(files[name] for name in maps))
     if options.report:
         page = plate_page.draw(found, parts, maps, unit, options.pixel_size, list(map(str, doubts)))
-        _pages.save(page, options.report)
+        canvas.save(page, options.report)
         written.append(options.report)
     summary.add_written(written)
 
 
 def _check(options: Namespace) -> None:
     writer_for(options.output)
-    _pages.check_path(options.report)
+    canvas.check_path(options.report)
     kind = options.output.suffix[1:].upper()
     if kind in ("X3P", "DAT") and not (options.wavelength or options.wavelengths):
         raise ValueError(f"{kind} holds heights, so it needs --wavelengths or --wavelength")

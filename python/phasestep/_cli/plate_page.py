@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _pages
 from .._measurement.result import glimpse
-from .._types import Floats
+from .._report import canvas
+from .._support.types import Floats
 from ..tuning import Separation
 from ..tuning._plate import Roles
 from ..tuning._results import cycles
@@ -30,11 +30,11 @@ def draw(
         line
         for text in dict.fromkeys(warnings)
         for line in textwrap.wrap(
-            _pages.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
+            canvas.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
         )
     ]
     heights = [_PANELS, _LINE * (len(lines) + 2)]
-    figure = _pages.blank(_WIDTH, sum(heights))
+    figure = canvas.blank(_WIDTH, sum(heights))
     above, foot = figure.subfigures(2, height_ratios=heights)
     text = "\n".join(["Warnings", *lines] if lines else ["No warnings"])
     foot.text(0.01, 0.95, text, va="top", color=_ALERT if lines else "0.3", parse_math=False)

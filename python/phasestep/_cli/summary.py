@@ -10,7 +10,7 @@ from .._measurement.figures import Figures
 from .._measurement.periods import describe_position
 from .._measurement.steps import Algorithm
 from .._shift_field import ShiftField
-from .._types import Array
+from .._support.types import Array
 from ..io._series import FrameSeries, channel_of
 from ..surface._periods import joint_range
 

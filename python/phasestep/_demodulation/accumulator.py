@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks, _core
-from .._docstrings import documented
-from .._frames import Stack, both, check_shape, common_type, frame_array, result_type
-from .._types import Array, Mask, RealMap
+from .. import _core
+from .._support import checks
+from .._support.docstrings import documented
+from .._support.frames import Stack, both, check_shape, common_type, frame_array, result_type
+from .._support.types import Array, Mask, RealMap
 from .algorithms import Algorithm
 from .operation import Operation
 from .results import Demodulation
@@ -59,7 +60,7 @@ class Accumulator:
         self._operation = Operation.checked(
             "demodulate", algorithm, dtype, min_modulation, saturation, threads
         )
-        self._where = None if where is None else _checks.pixel_mask(where, np.shape(where)).copy()
+        self._where = None if where is None else checks.pixel_mask(where, np.shape(where)).copy()
         self._sums: Array = np.empty(0)
         self._copies: list[Array] = []
         self.reset()
@@ -116,7 +117,7 @@ class Accumulator:
             self._sums = self._sums.astype(np.float64)
 
         self._interrupted = True
-        if (mask := _checks.mask_of(frame)) is not None:
+        if (mask := checks.mask_of(frame)) is not None:
             self._keep = both(self._keep, ~mask)
         self._dtypes.add(array.dtype)
         self._count += 1
@@ -159,7 +160,7 @@ class Accumulator:
     def _start(self, frame: Array) -> None:
         shape, count = frame.shape, self._operation.sum_count()
         self._operation.check_shape(shape)
-        self._keep = None if self._where is None else _checks.pixel_mask(self._where, shape)
+        self._keep = None if self._where is None else checks.pixel_mask(self._where, shape)
         weight = abs(self._operation.psa.coefficients).sum()
         dtype = np.promote_types(result_type(frame.dtype), self._operation.dtype(frame.dtype))
         if frame.nbytes < _LARGE_BYTES or weight > _core.F32_WEIGHT_LIMIT:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import catalog, design
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._warnings import PhasestepWarning, give, held_back
+from .._support.warnings import PhasestepWarning, give, held_back
 
 
 class _HasPSA(Protocol):

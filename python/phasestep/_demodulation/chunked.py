@@ -7,9 +7,9 @@ from typing import Any
 import dask.array
 import numpy as np
 
-from .. import _checks
-from .._frames import Stack, chunked_stack, is_chunked
-from .._types import Array, Floats
+from .._support import checks
+from .._support.frames import Stack, chunked_stack, is_chunked
+from .._support.types import Array, Floats
 from .operation import MAPS, Operation
 
 da: Any = dask.array
@@ -51,9 +51,9 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
 def _mask(where: Any, frames: Any) -> Any:
     shape = frames.shape[1:]
     if not is_chunked(where):
-        return da.from_array(_checks.pixel_mask(where, shape), chunks=frames.chunks[1:])
+        return da.from_array(checks.pixel_mask(where, shape), chunks=frames.chunks[1:])
     # A stand-in of the same type and shape gets the same errors without computing anything.
-    _checks.pixel_mask(np.broadcast_to(np.zeros((), where.dtype), where.shape), shape)
+    checks.pixel_mask(np.broadcast_to(np.zeros((), where.dtype), where.shape), shape)
     return da.broadcast_to(where, shape).rechunk(frames.chunks[1:])
 
 

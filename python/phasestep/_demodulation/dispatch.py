@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._frames import Stack, is_chunked, is_labelled
-from .._xarray import Labels
+from .._support.frames import Stack, is_chunked, is_labelled
+from .._support.labels import Labels
 from .algorithms import Algorithm, as_psa, field_of
 from .operation import MAPS, Operation
 

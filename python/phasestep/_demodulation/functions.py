@@ -6,8 +6,8 @@ from typing import Any, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._docstrings import documented
-from .._types import ComplexMap, RealMap
+from .._support.docstrings import documented
+from .._support.types import ComplexMap, RealMap
 from .algorithms import Algorithm
 from .dispatch import run, run_plain
 from .operation import Operation

@@ -6,11 +6,12 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import _checks, _core
-from .._frames import Stack, result_type
+from .. import _core
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._types import Array, Mask
+from .._support import checks
+from .._support.frames import Stack, result_type
+from .._support.types import Array, Mask
 from . import outputs, varying
 from .algorithms import Algorithm, as_psa, field_of
 
@@ -50,11 +51,11 @@ class Operation(NamedTuple):
         threads: int | None,
     ) -> Operation:
         if min_modulation is not None:
-            min_modulation = _checks.number("min_modulation", min_modulation, least=0)
+            min_modulation = checks.number("min_modulation", min_modulation, least=0)
         if saturation is not None:
-            saturation = _checks.number("saturation", saturation, finite=False)
+            saturation = checks.number("saturation", saturation, finite=False)
         if threads is not None:
-            threads = min(_checks.integer("threads", threads, least=1), 1 << 16)
+            threads = min(checks.integer("threads", threads, least=1), 1 << 16)
         precision = None if dtype is None else _precision(dtype, complex_ok=kind == "analytic")
         psa, field = as_psa(algorithm), field_of(algorithm)
         return cls(kind, psa, field, precision, min_modulation, saturation, threads)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 _CACHE_LINE = 64
 _LARGE_BYTES = 1 << 20

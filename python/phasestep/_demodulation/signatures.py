@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._types import Array
+from .._support.types import Array
 
 InMemory: TypeAlias = Array | Sequence[ArrayLike]
 

@@ -7,10 +7,10 @@ from typing import Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from .._docstrings import documented
-from .._frames import is_chunked, is_labelled
-from .._types import Array, RealMap
+from .._support import checks
+from .._support.docstrings import documented
+from .._support.frames import is_chunked, is_labelled
+from .._support.types import Array, RealMap
 from .algorithms import Algorithm
 from .dispatch import run
 from .operation import Operation
@@ -126,16 +126,16 @@ def _variance(
     if gain is None:
         if read_noise is not None or black_level is not None:
             raise ValueError("read_noise and black_level need gain, in electrons for each count")
-        return None if noise is None else (_checks.number("noise", noise, least=0) ** 2, 0.0)
+        return None if noise is None else (checks.number("noise", noise, least=0) ** 2, 0.0)
     if noise is not None:
         raise ValueError("noise and gain both say what the noise is; with gain, pass read_noise")
-    per_count = 1 / _checks.positive("gain", gain)
-    read = per_count * _checks.number("read_noise", read_noise or 0, least=0)
-    return read**2 - per_count * _checks.number("black_level", black_level or 0), per_count
+    per_count = 1 / checks.positive("gain", gain)
+    read = per_count * checks.number("read_noise", read_noise or 0, least=0)
+    return read**2 - per_count * checks.number("black_level", black_level or 0), per_count
 
 
 def _noise_map(noise: Any) -> Array:
-    values = _checks.real_array("noise", noise)
+    values = checks.real_array("noise", noise)
     if (values < 0).any():
         raise ValueError(f"noise has values down to {np.nanmin(values)}; none may be negative")
     return values

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._shift_field import ShiftField
-from .._types import Floats
+from .._support.types import Floats
 
 
 class Tables(NamedTuple):

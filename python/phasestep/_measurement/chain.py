@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, surface
+from .. import surface
 from .._demodulation.accumulator import Accumulator
 from .._demodulation.algorithms import Algorithm
 from .._demodulation.functions import demodulate
-from .._frames import is_chunked
-from .._types import Array, Floats, Mask
+from .._support import checks
+from .._support.frames import is_chunked
+from .._support.types import Array, Floats, Mask
 from ..surface._pupil import Pupil
 from ..surface._terms import checked_removal, without
 from .reading import Streamed
@@ -39,14 +40,14 @@ class Chain(NamedTuple):
             )
         remove = None if self.remove is None else checked_removal("remove", self.remove)
         if self.smooth is not None:
-            _checks.number("smooth", self.smooth, least=0)
+            checks.number("smooth", self.smooth, least=0)
         if self.wavelength is not None:
-            _checks.positive("wavelength", self.wavelength)
+            checks.positive("wavelength", self.wavelength)
         return self._replace(
             remove=remove,
             unwrap=bool(self.unwrap or self.wavelength or remove),
-            index=_checks.positive("index", 1 if self.index is None else self.index),
-            passes=_checks.positive("passes", 2 if self.passes is None else self.passes),
+            index=checks.positive("index", 1 if self.index is None else self.index),
+            passes=checks.positive("passes", 2 if self.passes is None else self.passes),
         )
 
     def demodulated(self, frames: Any, algorithm: Algorithm, mask: Mask | None) -> dict[str, Array]:

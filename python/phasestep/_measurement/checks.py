@@ -9,8 +9,8 @@ import numpy as np
 from .._calibration.checking import check_clipping, check_steps
 from .._calibration.sample import draw
 from .._calibration.source import Source
-from .._types import Array, Floats, Mask
-from .._warnings import PhasestepWarning, give, held_back
+from .._support.types import Array, Floats, Mask
+from .._support.warnings import PhasestepWarning, give, held_back
 from .misfit import Sample
 from .reading import Recording, Streamed
 from .steps import Algorithm, Design, Steps

@@ -9,12 +9,13 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
+from .. import _core
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._types import FilePath
-from .._warnings import PhasestepWarning, give, held_back
+from .._support import checks
+from .._support.types import FilePath
+from .._support.warnings import PhasestepWarning, give, held_back
 from ..surface._periods import checked_periods
 from .chain import Chain
 from .optic import Optic
@@ -154,7 +155,7 @@ def measure(
         min_modulation, saturation, smooth, unwrap, remove, wavelength, index, passes
     ).checked()
     optic = Optic(pupil, conic, diameter, radius).checked(chain)
-    pixel_size = None if pixel_size is None else _checks.positive("pixel_size", pixel_size)
+    pixel_size = None if pixel_size is None else checks.positive("pixel_size", pixel_size)
     lengths = None if periods is None else checked_periods(periods)
     doubts: list[PhasestepWarning] = []
     try:

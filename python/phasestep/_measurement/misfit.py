@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import fringe_basis
 from .._demodulation.functions import demodulate
 from .._demodulation.uncertainty import uncertainty
 from .._shift_field import ShiftField, assemble_field
-from .._types import Array, Floats
+from .._support.checks import fringe_basis
+from .._support.types import Array, Floats
 from .reading import Streamed
 from .steps import Algorithm
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._types import Floats, Mask
-from .._warnings import SurfaceWarning, warn
+from .._support import checks
+from .._support.types import Floats, Mask
+from .._support.warnings import SurfaceWarning, warn
 from ..surface._conic import as_map, departure
 from ..surface._polynomials import Term, fringe_terms
 from ..surface._pupil import Pupil, checked_pupil, find_pupil, pixels_of
@@ -33,14 +33,14 @@ class Optic(NamedTuple):
 
     def checked(self, chain: Chain) -> Optic:
         if self.diameter is not None:
-            _checks.positive("diameter", self.diameter)
+            checks.positive("diameter", self.diameter)
         if self.conic is not None or self.radius is not None:
             needed = self._asdict() | {"pupil": True, "wavelength": chain.wavelength}
             if missing := [name for name, value in needed.items() if value is None]:
                 raise ValueError(f"a conic null also needs {missing[0]} (--{missing[0]})")
-            if not _checks.number("radius", self.radius):
+            if not checks.number("radius", self.radius):
                 raise ValueError("radius is 0; give the radius of curvature at the vertex")
-            _checks.number("conic", self.conic)
+            checks.number("conic", self.conic)
             self._departure(0.0)
         return self._replace(pupil=None if self.pupil is None else checked_pupil(self.pupil))
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .. import plot
-from .._types import Array
+from .._support.types import Array
 from ..surface._polynomials import name_of
 from ..surface._zernike import supported_count
 from .figures import first_scan

@@ -9,10 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, io, surface
-from .._types import Array, Floats
-from .._warnings import CalibrationWarning, PhasestepWarning, give, held_back, passed_on, warn
-from ..io._saved_maps import is_saved_map
+from .. import io, surface
+from .._support import checks
+from .._support.types import Array, Floats
+from .._support.warnings import (
+    CalibrationWarning,
+    PhasestepWarning,
+    give,
+    held_back,
+    passed_on,
+    warn,
+)
+from ..io._maps.reading import is_saved_map
 from ..surface._periods import AbsolutePosition, joint_range, residual_noise, sampled, search
 from .chain import Chain
 from .optic import Optic
@@ -75,7 +83,7 @@ def _sources(
             "it holds no position; with periods (--periods), give its frames, or the .npz file of "
             "a measurement with periods"
         )
-    position = _checks.real_array("position", source["position"])
+    position = checks.real_array("position", source["position"])
     return [{"phase": 2 * np.pi / period * position} for period in periods], files
 
 

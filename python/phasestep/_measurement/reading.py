@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _core, io
-from .._extras import require
-from .._frames import Stack, chunked_stack, is_chunked, is_labelled
-from .._types import Array, Mask
-from .._xarray import Labels
+from .. import _core, io
+from .._support import checks
+from .._support.extras import require
+from .._support.frames import Stack, chunked_stack, is_chunked, is_labelled
+from .._support.labels import Labels
+from .._support.types import Array, Mask
 from ..io._masks import read_mask
 from ..io._series import channel_of, raw_files_of, read_all, scans_of, size_in_bytes
 
@@ -158,4 +159,4 @@ def _check_count(count: int, source: str) -> None:
 def _mask(mask: Any, shape: tuple[int, ...]) -> Mask | None:
     if isinstance(mask, str | os.PathLike):
         mask = read_mask(Path(mask), shape[-2:])
-    return None if mask is None else _checks.pixel_mask(mask, shape, "mask")
+    return None if mask is None else checks.pixel_mask(mask, shape, "mask")

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, io
-from .._types import Array
-from .._warnings import PhasestepWarning, SurfaceWarning, passed_on, warn
-from ..io._saved_maps import is_saved_map
+from .. import io
+from .._support import checks
+from .._support.types import Array
+from .._support.warnings import PhasestepWarning, SurfaceWarning, passed_on, warn
+from ..io._maps.reading import is_saved_map
 from ..io._series import channel_of
 from ..surface._maps import sample_step
 from .chain import Chain
@@ -116,10 +117,10 @@ def _check_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
 def _phase_of(maps: Mapping[str, Any], chain: Chain) -> Array:
     """From the last map of the chain that can be used, so that every format gives the same."""
     if "height" in maps and chain.wavelength:
-        return np.asarray(_checks.real_array("height", maps["height"]) / chain.height(1.0))
+        return np.asarray(checks.real_array("height", maps["height"]) / chain.height(1.0))
     for name in ("unwrapped", "phase"):
         if name in maps:
-            return _checks.real_array(name, maps[name])
+            return checks.real_array(name, maps[name])
     raise ValueError(
         "it holds heights, so it needs wavelength (--wavelength)"
         if "height" in maps

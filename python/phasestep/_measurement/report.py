@@ -4,7 +4,8 @@ import math
 import textwrap
 from typing import Any
 
-from .. import _core, _pages
+from .. import _core
+from .._report import canvas
 from . import panels
 from .figures import Figures, removed_in_words
 from .panels import Subject
@@ -29,7 +30,7 @@ def draw(measurement: Measurement) -> Any:
         line
         for text in measurement.warnings
         for line in textwrap.wrap(
-            _pages.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
+            canvas.legible(text), _LETTERS_A_LINE, initial_indent="•  ", subsequent_indent="    "
         )
     ]
     rows, columns = (span.stop - span.start for span in subject.box)
@@ -40,7 +41,7 @@ def draw(measurement: Measurement) -> Any:
         _EVIDENCE_ROW * math.ceil(len(evidence) / _EVIDENCE_COLUMNS) + 0.3,
         _LINE * (len(warnings) + 2.5),
     ]
-    figure = _pages.blank(_WIDTH, sum(heights))
+    figure = canvas.blank(_WIDTH, sum(heights))
     header, lead, middle, proof, foot = figure.subfigures(5, height_ratios=heights, hspace=0)
 
     _header(header, subject)
@@ -77,7 +78,7 @@ def _header(part: Any, subject: Subject) -> None:
     if files:
         title = f"{files[0].absolute().parent.name}/{files[0].name}"
         title += f" … {files[-1].name}" * (len(files) > 1)
-    title = _pages.legible(title if len(title) <= 72 else f"…{title[-71:]}")
+    title = canvas.legible(title if len(title) <= 72 else f"…{title[-71:]}")
     _write(part, 0.2, 0.15, [title], size=14, weight="bold")
     rows, columns = subject.maps["phase"].shape
     scans = measurement.phase.size // (rows * columns)

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _pages, io
+from .. import io
 from .._calibration.calibrate import Calibration
-from .._files import check_destination
 from .._psa import PSA
+from .._report import canvas
 from .._shift_field import ShiftField
-from .._types import Array, FilePath, Floats, RealMap
-from ..io._discovery import is_frame_beside
+from .._support.paths import check_destination
+from .._support.types import Array, FilePath, Floats, RealMap
+from ..io._naming.discovery import is_frame_beside
 from .misfit import Sample
 from .optic import Outline
 from .steps import Algorithm
@@ -154,9 +155,9 @@ class Measurement:
         """
         from .report import draw
 
-        _pages.check_path(Path(path))
+        canvas.check_path(Path(path))
         self._check_free([Path(path)], overwrite)
-        _pages.save(draw(self), Path(path))
+        canvas.save(draw(self), Path(path))
 
     def _algorithm(self) -> Algorithm:
         return Algorithm(self.psa, self.field, self.calibration, self.residual)

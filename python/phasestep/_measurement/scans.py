@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Array
-from .._warnings import PhasestepWarning, give, held_back, passed_on, warn
+from .._support.types import Array
+from .._support.warnings import PhasestepWarning, give, held_back, passed_on, warn
 from .chain import Chain
 from .checks import CheckedSteps
 from .figures import first_scan

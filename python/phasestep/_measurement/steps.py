@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _psa_file, catalog, design, io, shifts
+from .. import _psa_file, catalog, design, io, shifts
 from .._calibration.calibrate import Calibration, calibrate, redesign
 from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
-from .._types import Floats, Mask
-from .._warnings import CalibrationWarning, warn
+from .._support import checks
+from .._support.types import Floats, Mask
+from .._support.warnings import CalibrationWarning, warn
 
 DESIGNS: dict[str, Callable[..., PSA]] = {
     "recommended": design.recommended,
@@ -164,7 +165,7 @@ class Steps(NamedTuple):
         return Algorithm(psa, field, calibration, calibration.residual)
 
     def _radians(self, name: str, angles: Any) -> Any:
-        values = _checks.finite_array(name, angles)[()]
+        values = checks.finite_array(name, angles)[()]
         return np.radians(values) if self.unit == "deg" else values
 
 

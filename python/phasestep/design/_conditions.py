@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._types import Complexes, Floats
+from .._support import checks
+from .._support.types import Complexes, Floats
 
 _MAX_ORDER = 20
 _MAX_HARMONICS = 200
@@ -29,13 +29,13 @@ class Constraints(NamedTuple):
         for order in harmonics:
             if len(orders) == _MAX_HARMONICS:
                 raise ValueError(f"harmonics has more than the limit of {_MAX_HARMONICS} orders")
-            orders.append(abs(_checks.number("an order in harmonics", order)))
+            orders.append(abs(checks.number("an order in harmonics", order)))
         if 1 in orders:
             raise ValueError("harmonics includes 1, which is the signal itself; leave it out")
         return cls(
             tuple(sorted(set(orders))),
-            _checks.integer("shift_error", shift_error, least=0, most=_MAX_ORDER),
-            _checks.integer("drift", drift, least=0, most=_MAX_ORDER),
+            checks.integer("shift_error", shift_error, least=0, most=_MAX_ORDER),
+            checks.integer("drift", drift, least=0, most=_MAX_ORDER),
         )
 
     def __str__(self) -> str:

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._docstrings import documented
+from .. import _core
 from .._psa import PSA, from_coefficients
-from .._types import Complexes, Floats
-from .._warnings import DesignWarning, warn
+from .._support import checks
+from .._support.docstrings import documented
+from .._support.types import Complexes, Floats
+from .._support.warnings import DesignWarning, warn
 from ._conditions import Constraints, conditions, solve
 
 # The share of the best SNR gain that real weights must keep to be recommended.
@@ -43,7 +44,7 @@ def exact(
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 7.859>
     """
     theta, constraints = (
-        _checks.usable_shifts(shifts),
+        checks.usable_shifts(shifts),
         Constraints.checked(harmonics, shift_error, drift),
     )
     return _finish(theta, constraints, real_solution(theta, constraints))
@@ -79,7 +80,7 @@ def least_squares(
     <PSA: 3 frames, steps 57.3° to 114.6°, SNR gain 1.34>
     """
     theta, constraints = (
-        _checks.usable_shifts(shifts),
+        checks.usable_shifts(shifts),
         Constraints.checked(harmonics, shift_error, drift),
     )
     return _finish(theta, constraints, solve(conditions(theta, constraints)))
@@ -104,7 +105,7 @@ def recommended(
     <PSA: 4 frames, steps 80° to 105°, SNR gain 3.965>
     """
     theta, constraints = (
-        _checks.usable_shifts(shifts),
+        checks.usable_shifts(shifts),
         Constraints.checked(harmonics, shift_error, drift),
     )
     return _finish(theta, constraints, recommended_solution(theta, constraints))

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._docstrings import documented
+from .. import _core
 from .._psa import PSA, from_coefficients
-from .._types import Floats
+from .._support import checks
+from .._support.docstrings import documented
+from .._support.types import Floats
 from ._conditions import Constraints, conditions
 from ._exact import explain_failure, real_solution, warn_if_noisy
 from ._windows import warn_if_out_of_band
@@ -42,7 +43,7 @@ def hilbert(shifts: ArrayLike, *, min_gain: float | None = None) -> PSA:
     >>> ps.design.hilbert(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), min_gain=9)
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 9>
     """
-    theta = _checks.usable_shifts(shifts)
+    theta = checks.usable_shifts(shifts)
     if len(theta) > _MAX_FRAMES:
         raise ValueError(
             f"shifts has {len(theta)} frames, over the limit of {_MAX_FRAMES} for design.hilbert; "
@@ -57,7 +58,7 @@ def hilbert(shifts: ArrayLike, *, min_gain: float | None = None) -> PSA:
     best_gain = 4 / least_norm
     gain = _DEFAULT_GAIN_SHARE * best_gain
     if min_gain is not None:
-        gain = _checks.number("min_gain", min_gain, least=0)
+        gain = checks.number("min_gain", min_gain, least=0)
     if gain > best_gain * (1 + 1e-12):
         raise ValueError(
             f"min_gain is {gain:g}, but exact real weights reach at most {best_gain:.6g} at these "

@@ -5,11 +5,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._docstrings import documented
+from .. import _core
 from .._psa import PSA, from_coefficients, warn_if_leaky
-from .._types import Floats
-from .._warnings import DesignWarning, warn
+from .._support import checks
+from .._support.docstrings import documented
+from .._support.types import Floats
+from .._support.warnings import DesignWarning, warn
 from ._conditions import Constraints, conditions, solve
 from ._exact import warn_if_noisy
 
@@ -42,7 +43,7 @@ def windowed(shifts: ArrayLike, window: Window) -> PSA:
     >>> ps.design.windowed(ps.shifts.linear(7, np.pi / 2), [1, 2, 3, 4, 3, 2, 1])
     <PSA: 7 frames, steps 90°, SNR gain 5.818>
     """
-    theta = _checks.usable_shifts(shifts)
+    theta = checks.usable_shifts(shifts)
     return _apply(theta, _weights(window, len(theta)), theta)
 
 
@@ -69,8 +70,8 @@ def gaussian(shifts: ArrayLike, g: float | None = None) -> PSA:
     >>> ps.design.gaussian(ps.shifts.polynomial(13, [0.35 * np.pi, 0.0175 * np.pi]), 0.1)
     <PSA: 13 frames, steps 66.15° to 135.4°, SNR gain 7.873>
     """
-    theta = _checks.usable_shifts(shifts)
-    g = _least_leaky_g(theta) if g is None else _checks.number("g", g, least=0)
+    theta = checks.usable_shifts(shifts)
+    g = _least_leaky_g(theta) if g is None else checks.number("g", g, least=0)
     return _apply(theta, _bell(len(theta), g), theta)
 
 
@@ -101,9 +102,9 @@ def linear_reference(shifts: ArrayLike, step: float, window: Window | None = Non
     >>> print(f"{ps.design.linear_reference(chirp, np.pi / 2).piston():.2f} rad")
     0.22 rad
     """
-    theta = _checks.usable_shifts(shifts)
-    ramp = _checks.radians(
-        "the reference's shifts", _checks.number("step", step) * np.arange(len(theta))
+    theta = checks.usable_shifts(shifts)
+    ramp = checks.radians(
+        "the reference's shifts", checks.number("step", step) * np.arange(len(theta))
     )
     if window is not None:
         return _apply(theta, _weights(window, len(theta)), ramp)
@@ -148,7 +149,7 @@ def _weights(window: Any, count: int) -> Floats:
             window = get_window(window, count, fftbins=False)
         except (TypeError, ValueError) as error:
             raise ValueError(f"window {window!r} is not a get_window spec: {error}") from None
-    return _checks.vector("window", window, count)
+    return checks.vector("window", window, count)
 
 
 def _bell(count: int, g: float) -> Floats:

@@ -5,9 +5,9 @@ import threading
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
-from .._warnings import PhasestepWarning, warn
+from .._support import checks
+from .._support.types import Array
+from .._support.warnings import PhasestepWarning, warn
 from ._layout import Frames
 
 COLOURS = ("red", "green", "blue")
@@ -23,7 +23,7 @@ _choosing = threading.Lock()
 
 def channel_index(channel: int | str | None) -> int | None:
     if not isinstance(channel, str):
-        return None if channel is None else _checks.integer("channel", channel, least=0)
+        return None if channel is None else checks.integer("channel", channel, least=0)
     for index, name in enumerate(COLOURS):
         if channel.lower() in (name, name[0]):
             return index

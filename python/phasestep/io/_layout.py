@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
-from ._datasets import choose
+from .._support import checks
+from .._support.types import Array
+from ._naming.datasets import choose
 from ._stored import MAX_CHANNELS, MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, naming
 
 
@@ -106,7 +106,7 @@ def _axes(path: Path, stored: Stored, axis: int | None, alone: bool) -> str:
     letters = ["-"] * len(shape)
     spare = [index for index, length in enumerate(shape) if length > 1]
     if axis is not None:
-        axis = _checks.integer("axis", axis, least=-len(shape), most=len(shape) - 1) % len(shape)
+        axis = checks.integer("axis", axis, least=-len(shape), most=len(shape) - 1) % len(shape)
     elif len(spare) == 4 and shape[spare[3]] <= MAX_CHANNELS < shape[spare[2]]:
         axis = spare[0]
     elif len(spare) == 4 and shape[spare[2]] <= MAX_CHANNELS < shape[spare[1]]:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array, FilePath, Mask
-from .._warnings import PhasestepWarning, warn
+from .._support.types import Array, FilePath, Mask
+from .._support.warnings import PhasestepWarning, warn
 from ._colour import liveliest_channel
-from ._discovery import find
 from ._layout import frames_in
+from ._naming.discovery import find
 
 # A drawing has mid-tones only along its edges; a photograph has them everywhere.
 _MOST_MID_TONES = 0.1

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._layout import Frames
 from ._stored import Index, RefusedError, Stored
 

@@ -14,12 +14,12 @@ from typing import Any, overload
 import numpy as np
 
 from .. import _core
-from .._types import Array
-from .._warnings import PhasestepWarning, warn
+from .._support.types import Array
+from .._support.warnings import PhasestepWarning, warn
 from ._colour import Channel, are_steps, channel_index
-from ._discovery import Found, Sources, find
 from ._layout import Frames, frames_in
 from ._mosaics import demosaiced, sites_of
+from ._naming.discovery import Found, Sources, find
 from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 MAX_FRAME_PIXELS = 1 << 27
 MAX_FRAMES = 1_000_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from ._polynomials import Term, evaluate, radial_quadrature
 from ._pupil import Pupil
 from ._tiles import Problem, synthesise

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._types import Floats
+from .._support import checks
+from .._support.types import Floats
 
 
 def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: float = 2) -> Floats:
@@ -36,9 +36,9 @@ def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: f
     >>> print(ps.surface.height(2 * np.pi, 654))
     327.0
     """
-    fringe = _checks.positive("wavelength", wavelength) / _checks.positive("passes", passes)
-    scale = fringe / _checks.positive("index", index) / (2 * np.pi)
-    heights = np.asarray(np.multiply(_checks.real_array("phase", phase), scale, dtype=np.float64))
+    fringe = checks.positive("wavelength", wavelength) / checks.positive("passes", passes)
+    scale = fringe / checks.positive("index", index) / (2 * np.pi)
+    heights = np.asarray(np.multiply(checks.real_array("phase", phase), scale, dtype=np.float64))
     if (infinite := np.isinf(heights)).any():
         heights[infinite] = np.nan
     return heights[()]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._types import Array, Floats
+from .._support import checks
+from .._support.types import Array, Floats
 
 # Enough for a percentile or a level, and quick to take.
 _SAMPLE = 1 << 14
@@ -32,7 +32,7 @@ def sample_step(image: Array) -> int:
 
 def weights_for(phase: Array, weights: ArrayLike) -> tuple[Array, float]:
     """The weights as an image like that of ``phase``, and the greatest. NaN counts as zero."""
-    array = _checks.real_array("weights", weights)
+    array = checks.real_array("weights", weights)
     try:
         image = as_image(np.broadcast_to(array, phase.shape))
     except ValueError:

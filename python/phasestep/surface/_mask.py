@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._types import Array, Floats, Mask
+from .. import _core
+from .._support import checks
+from .._support.types import Array, Floats, Mask
 from ._maps import sample_step
 
 # Fewer valid pixels in a sample say little of the level, so all are looked at.
@@ -47,8 +48,8 @@ def fringe_mask(phase: ArrayLike, modulation: ArrayLike) -> Mask:
     >>> int(ps.surface.fringe_mask(np.zeros((40, 50)), modulation).sum())
     600
     """
-    angle = _checks.real_array("phase", phase)
-    strength = _checks.real_array("modulation", modulation)
+    angle = checks.real_array("phase", phase)
+    strength = checks.real_array("modulation", modulation)
     if angle.ndim != 2 or angle.shape != strength.shape:
         raise ValueError(
             f"phase has shape {angle.shape} and modulation {strength.shape}; both must be one image"

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._angles import wrap
-from .._types import Array, Floats
-from .._warnings import SurfaceWarning, warn
+from .. import _core
+from .._support import checks
+from .._support.angles import wrap
+from .._support.types import Array, Floats
+from .._support.warnings import SurfaceWarning, warn
 
 # The work grows with the fringes of the shortest period in the range.
 _MOST_ORDERS = 4096
@@ -137,7 +138,7 @@ def unwrap_periods(
 
 
 def checked_periods(periods: ArrayLike) -> Floats:
-    lengths = _checks.vector("periods", periods)
+    lengths = checks.vector("periods", periods)
     if len(lengths) < 2 or lengths.min() <= 0 or lengths.min() == lengths.max():
         raise ValueError(f"periods is {lengths.tolist()}; give two or more different positive ones")
     if lengths.max() > _MOST_ORDERS * lengths.min():
@@ -247,13 +248,13 @@ def _coverages(frequencies: Floats) -> list[_Coverage]:
 
 def _maps(name: str, values: Any, count: int) -> list[Array]:
     if not isinstance(values, list | tuple):
-        values = np.atleast_1d(_checks.real_array(name, values))
+        values = np.atleast_1d(checks.real_array(name, values))
     if len(values) != count:
         raise ValueError(
             f"{name} has {len(values)} along its first axis, but there are {count} periods; give "
             "one for each"
         )
-    return [_checks.real_array(name, each) for each in values]
+    return [checks.real_array(name, each) for each in values]
 
 
 def _deviations(std: Any, maps: list[Array]) -> list[Array]:

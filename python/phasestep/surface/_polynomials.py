@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _checks
-from .._types import Floats
+from .._support import checks
+from .._support.types import Floats
 
 # The degree n, and the azimuthal order m, which is negative for a sine.
 Term: TypeAlias = tuple[int, int]
@@ -25,7 +25,7 @@ _RANKS = ("", "secondary ", "tertiary ", "quaternary ", "quinary ")
 def checked_terms(name: str, terms: Any) -> list[Term]:
     """From a count in Fringe order, or from pairs."""
     if isinstance(terms, str) or not isinstance(terms, Iterable):
-        return fringe_terms(_checks.integer(name, terms, least=1, most=_MAX_COUNT))
+        return fringe_terms(checks.integer(name, terms, least=1, most=_MAX_COUNT))
     pairs = list(dict.fromkeys(checked_term(name, term) for term in terms))
     if not pairs:
         raise ValueError(f"{name} is empty; give a count, or pairs (n, m)")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._types import Complexes, Floats, Mask
+from .._support import checks
+from .._support.types import Complexes, Floats, Mask
 
 # Losing this share of the valid pixels to a circle that was found is more than a ragged edge.
 MOST_LEFT_OUT = 0.05
@@ -57,8 +57,8 @@ def checked_pupil(pupil: Any) -> Pupil:
             f"pupil has shape {np.shape(pupil)}; it must be (column, row, radius) in pixels, with "
             "any obstruction as a fourth number"
         )
-    checked = Pupil(*_checks.finite_array("pupil", pupil).tolist())
-    _checks.positive("the pupil's radius", checked.radius)
+    checked = Pupil(*checks.finite_array("pupil", pupil).tolist())
+    checks.positive("the pupil's radius", checked.radius)
     if not 0 <= checked.obstruction < 1:
         raise ValueError(
             f"the pupil's obstruction is {checked.obstruction:g}; it must be a fraction of the "

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._types import Floats
+from .. import _core
+from .._support import checks
+from .._support.types import Floats
 from ._maps import as_image, cleaned, weights_for
 
 
@@ -43,7 +44,7 @@ def smooth(phase: ArrayLike, sigma: float, *, weights: ArrayLike | None = None) 
     >>> bool(abs(ps.surface.smooth(steep, 3) - steep).max() < 1e-12)
     True
     """
-    wrapped, width = _checks.real_array("phase", phase), _checks.number("sigma", sigma, least=0)
+    wrapped, width = checks.real_array("phase", phase), checks.number("sigma", sigma, least=0)
     if wrapped.size == 0:
         return cleaned(wrapped)
     image = as_image(wrapped)

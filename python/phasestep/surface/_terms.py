@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._types import Array, Floats, Mask
+from .. import _core
+from .._support import checks
+from .._support.types import Array, Floats, Mask
 from ._maps import cleaned
 from ._polynomials import Term, checked_term
 from ._pupil import Pupil, find_pupil
@@ -69,7 +70,7 @@ def remove(values: ArrayLike, term: str | Iterable[str | tuple[int, int]]) -> Fl
     >>> abs(ps.surface.remove([1.0, 2.0, np.nan, 4.0], "tilt")).round(9).tolist()
     [0.0, 0.0, nan, 0.0]
     """
-    array = np.atleast_1d(_checks.real_array("values", values))
+    array = np.atleast_1d(checks.real_array("values", values))
     return without(array, checked_removal("term", term))
 
 

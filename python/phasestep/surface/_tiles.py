@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from .. import _core
-from .._types import Array, Floats, Mask
+from .._support.types import Array, Floats, Mask
 from ._polynomials import Term, evaluate
 from ._pupil import Pupil
 

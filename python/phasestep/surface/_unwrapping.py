@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _core
-from .._extras import require
-from .._types import Array, Floats
-from .._warnings import SurfaceWarning, warn
+from .. import _core
+from .._support import checks
+from .._support.extras import require
+from .._support.types import Array, Floats
+from .._support.warnings import SurfaceWarning, warn
 from ._maps import as_image, cleaned, sample_step, weights_for
 
 # The core tells 255 weights apart, so a few hot pixels must not use up the range: weights are
@@ -72,7 +73,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     >>> ps.surface.unwrap([2.0, 3.0, -2.3, -1.3]).round(2).tolist()
     [-4.28, -3.28, -2.3, -1.3]
     """
-    wrapped = _checks.real_array("phase", phase)
+    wrapped = checks.real_array("phase", phase)
     image = as_image(wrapped)
     if image.ndim > 3:
         raise ValueError(f"phase has shape {wrapped.shape}; it can have at most three dimensions")

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._types import Array, Floats, Mask
-from .._warnings import SurfaceWarning, warn
+from .._support import checks
+from .._support.types import Array, Floats, Mask
+from .._support.warnings import SurfaceWarning, warn
 from ._polynomials import Term, checked_terms, name_of, numbers
 from ._pupil import MOST_LEFT_OUT, Pupil, checked_pupil, find_pupil, pixels_of
 from ._tiles import Problem, solve, synthesise
@@ -115,7 +115,7 @@ def zernike(
     >>> print(f"{fit[2, 2]:.2f}; {fit.pupil}")
     1.00; column 100.0, row 100.0, radius 100.0 pixels
     """
-    image = _checks.real_array("values", values)
+    image = checks.real_array("values", values)
     if image.ndim != 2:
         raise ValueError(f"values has shape {image.shape}; fit one image at a time")
     pairs = checked_terms("terms", terms)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._results import Survey
 
 # Radians RMS. With less wedge, what is left of the multiple reflections hides how the tone varies.

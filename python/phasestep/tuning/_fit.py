@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from ._model import Model, inverse_root
 from ._spectrum import polynomials, remainder
 

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 from ._spectrum import remainder
 
 # As a share of the largest variance. It keeps the covariance of noise-free frames invertible.

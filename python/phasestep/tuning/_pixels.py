@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .._calibration.sample import draw
 from .._calibration.source import Source
-from .._types import Floats
+from .._support.types import Floats
 
 _FEWEST = 32
 # Against the swing of the strongest fringes. Fainter pixels add only noise, and wilder ones are

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import surface
-from .._types import Array, Floats
-from .._warnings import SurfaceWarning, warn
+from .._support.types import Array, Floats
+from .._support.warnings import SurfaceWarning, warn
 from ._direction import runs_backwards
 from ._results import Cavity, Separation, describe
 from ._thickness import thickness

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Floats
+from .._support.types import Array, Floats
 from ._model import Model
 from ._pixels import thinned
 from ._spectrum import remainder

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._psa import PSA
-from .._types import Floats
+from .._support.types import Floats
 from ._surfaces import Layout
 
 

@@ -9,7 +9,7 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from .._types import Floats, Mask
+from .._support.types import Floats, Mask
 from ._fit import Fit, refine
 from ._model import Model
 from ._pixels import thinned

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._calibration.source import Source
 from .._psa import PSA, from_used_frames
-from .._types import Floats
-from .._warnings import CalibrationWarning, warn
+from .._support.types import Floats
+from .._support.warnings import CalibrationWarning, warn
 from . import _wavemeter
 from ._diagnosis import doubts
 from ._model import Model

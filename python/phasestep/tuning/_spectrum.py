@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from .._types import Floats
+from .._support.types import Floats
 
 # The search covers steps that differ from their mean by this share, through each polynomial term.
 _MOST_CHIRP = 0.6

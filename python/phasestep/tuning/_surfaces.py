@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 
 MOST_SURFACES = 5
 # In resolutions. Two tones that are fitted as one lie this near to it, or they would be told apart.

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, surface
-from .._types import Array, Floats
-from .._warnings import SurfaceWarning, warn
+from .. import surface
+from .._support import checks
+from .._support.types import Array, Floats
+from .._support.warnings import SurfaceWarning, warn
 from ._direction import runs_backwards
 from ._results import Cavity
 
@@ -78,7 +79,7 @@ def thickness(
         raise TypeError(
             f"cavity must be one of separate(...).cavities, not {type(cavity).__name__}"
         )
-    survey, wrapped = cavity._survey, _checks.real_array("phase", phase)
+    survey, wrapped = cavity._survey, checks.real_array("phase", phase)
     if survey.wavenumber is None or cavity.opd is None or cavity.opd_std is None:
         raise ValueError("this cavity has no path difference; give separate the wavelengths")
     if wrapped.shape != survey.shape:
@@ -86,8 +87,8 @@ def thickness(
             f"phase has shape {wrapped.shape}, but the frames had {survey.shape}; to leave pixels "
             "out, set them to NaN"
         )
-    index = _checks.positive("index", index)
-    group = index if group_index is None else _checks.positive("group_index", group_index)
+    index = checks.positive("index", index)
+    group = index if group_index is None else checks.positive("group_index", group_index)
 
     # The algorithm measures near the middle of the sweep, and refers that to the first frame by
     # the mean path difference. Undoing this keeps a wedge to scale.

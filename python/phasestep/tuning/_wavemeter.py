@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._types import Floats
-from .._warnings import CalibrationWarning, warn
+from .._support import checks
+from .._support.types import Floats
+from .._support.warnings import CalibrationWarning, warn
 
 # Metres, from the extreme ultraviolet to millimetre waves. Other units fall outside.
 SHORTEST, LONGEST = 1e-8, 1e-2
@@ -36,7 +36,7 @@ class Scale(NamedTuple):
 
 
 def wavenumbers(wavelengths: ArrayLike, count: int) -> Floats:
-    values = _checks.vector("wavelengths", wavelengths, count)
+    values = checks.vector("wavelengths", wavelengths, count)
     if not SHORTEST < values.min() <= values.max() < LONGEST:
         raise ValueError(
             f"wavelengths range from {values.min():g} to {values.max():g}; they must be in "

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from .._angles import wrap
-from .._docstrings import documented
-from .._extras import require
 from .._simulation import simulate
-from .._types import Array, Floats
+from .._support import checks
+from .._support.angles import wrap
+from .._support.docstrings import documented
+from .._support.extras import require
+from .._support.types import Array, Floats
 from ._diagnosis import PROBE_PHASE, PROBE_VISIBILITY, diagnose
 from ._strategies import FringeStack, fringe_stacks
 
@@ -63,8 +63,8 @@ def check_demodulator(
     """
     if not callable(function):
         raise TypeError(f"function must take frames and return a phase, not be {function!r}")
-    theta = _checks.usable_shifts(shifts)
-    atol = _checks.positive("atol", atol)
+    theta = checks.usable_shifts(shifts)
+    atol = checks.positive("atol", atol)
     hypothesis = require("hypothesis", "verify")
     kinds = dict.fromkeys(np.dtype(dtype) for dtype in ("float64", *dtypes))
     with _scratch_storage():
@@ -105,7 +105,7 @@ def _call(function: Demodulator, frames: Array) -> Floats | str:
     """The function's phase, or what it did instead of giving one."""
     try:
         with np.errstate(all="ignore"):
-            result = _checks.real_array("its result", function(frames.copy()))
+            result = checks.real_array("its result", function(frames.copy()))
     except Exception as error:
         return f"it raised {type(error).__name__}: {error}"
     if result.shape != frames.shape[1:]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats
+from .._support.types import Floats
 
 # Visibility of the probe's fringes.
 PROBE_VISIBILITY = 0.5

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._demodulation.algorithms import Algorithm, as_psa
-from .._docstrings import documented
+from .._support import checks
+from .._support.docstrings import documented
 from ..design._conditions import Constraints, scan_time
 
 
@@ -103,8 +103,8 @@ def check(
     """
     psa = as_psa(psa)
     constraints = Constraints.checked(harmonics, shift_error, drift)
-    atol = _checks.number("atol", atol, least=0)
-    theta = psa.shifts if shifts is None else _checks.radians("shifts", shifts, len(psa))
+    atol = checks.number("atol", atol, least=0)
+    theta = psa.shifts if shifts is None else checks.radians("shifts", shifts, len(psa))
     coefficients, time = psa._equalised / 2, scan_time(psa.shifts)
     carrier = psa._contrast * np.exp(1j * theta)
     signal = coefficients @ carrier

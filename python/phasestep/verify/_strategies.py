@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks
-from .._extras import require
 from .._simulation import simulate
-from .._types import Array, Floats
+from .._support import checks
+from .._support.extras import require
+from .._support.types import Array, Floats
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -71,8 +71,8 @@ def shift_sequences(
     5
     """
     st = require("hypothesis.strategies", "verify")
-    least = _checks.integer("min_frames", min_frames, least=3)
-    most = _checks.integer("max_frames", max_frames, least=least)
+    least = checks.integer("min_frames", min_frames, least=3)
+    most = checks.integer("max_frames", max_frames, least=least)
     step = st.floats(_SHORTEST, _LONGEST)
 
     def build(draw: Any) -> Floats:
@@ -131,7 +131,7 @@ def fringe_stacks(
     kind = np.dtype(dtype)
     if kind.kind not in "iuf":
         raise TypeError(f"dtype is {kind}; frames must be integers or real floats")
-    least = _checks.positive("min_visibility", min_visibility)
+    least = checks.positive("min_visibility", min_visibility)
     if least > 1:
         raise ValueError(f"min_visibility is {least}; it must be at most 1")
     if shifts is None:
@@ -141,7 +141,7 @@ def fringe_stacks(
     sequences = (
         shifts
         if isinstance(shifts, st.SearchStrategy)
-        else st.just(_checks.vector("shifts", np.asarray(shifts)))
+        else st.just(checks.vector("shifts", np.asarray(shifts)))
     )
     shapes = shape if isinstance(shape, st.SearchStrategy) else st.just(shape)
     brightest = 100 if kind.kind == "f" else min(int(np.iinfo(kind.name).max), 1 << 40) // 2
@@ -170,5 +170,5 @@ def fringe_stacks(
 
 
 def _spread(shifts: Floats) -> float:
-    basis = _checks.fringe_basis(shifts)
+    basis = checks.fringe_basis(shifts)
     return float(np.linalg.eigvalsh(basis.T @ basis)[0] / len(shifts))

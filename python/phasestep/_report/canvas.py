@@ -1,0 +1,43 @@
+"""Figures that go straight to a file. They use no pyplot, and so need no display."""
+
+from pathlib import Path
+from typing import Any
+
+from .._support.extras import require
+from .._support.paths import SOFTWARE, replacing
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def check_path(path: Path | None) -> None:
+    if path is not None:
+        if path.suffix.lower() not in _FORMATS:
+            raise ValueError(
+                f"cannot draw {path}: its extension must be one of {', '.join(_FORMATS)}"
+            )
+        require("matplotlib", "plot")
+
+
+def legible(name: str) -> str:
+    """A file's name as far as the font can draw it, with stray bytes read as Latin-1."""
+    fonts = require("matplotlib.font_manager", "plot")
+    glyphs = fonts.get_font(fonts.findfont(fonts.FontProperties())).get_charmap()
+    codes = (ord(letter) - 0xDC00 * ("\udc80" <= letter <= "\udcff") for letter in name)
+    return "".join(chr(code) if code in glyphs else "?" for code in codes)
+
+
+def blank(width: float, height: float) -> Any:
+    return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def page(rows: int, columns: int) -> tuple[Any, list[Any]]:
+    figure = blank(5.2 * columns, 4 * rows)
+    figure.get_layout_engine().set(wspace=0.05)
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def save(figure: Any, path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(
+            draft, dpi=110, metadata={"Software" if draft.suffix == ".png" else "Creator": SOFTWARE}
+        )

@@ -1,0 +1,58 @@
+"""Writing a file so that it is never seen, or left, half written."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .types import FilePath
+
+# Marks the images that this package writes, so that they are not later taken for frames.
+SOFTWARE = "phasestep"
+# More than the room that the last block of a file may have left.
+_PROBE_BYTES = 1 << 20
+
+
+def check_destination(path: FilePath) -> Path:
+    target = Path(path)
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder; give the name of a file")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {target}: there is no folder {target.parent}")
+    return target
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """A path to write to, whose file replaces ``path`` if the block ends without an error."""
+    named = check_destination(path)
+    target = named.resolve()
+    draft = target.with_name(f".phasestep-{os.urandom(6).hex()}{named.suffix.lower()}")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise _named(error, draft, path) from None
+    try:
+        yield draft
+        with open(draft, "r+b") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise _named(error, draft, path) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _named(error: OSError, draft: Path, path: FilePath) -> OSError:
+    """The error with its cause and the user's name for the file, which libraries often drop."""
+    if error.errno is None:
+        try:
+            with open(draft, "ab") as file:
+                file.write(bytes(_PROBE_BYTES))
+        except OSError as cause:
+            error = cause
+    reason = error.strerror or f"could not be written in full; is the disk full? ({error})"
+    return OSError(error.errno, reason, os.fspath(path))

@@ -1,0 +1,102 @@
+"""Array formats: NPY, NPZ and FITS. Nothing is ever unpickled."""
+
+import math
+import threading
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from ..._support.extras import require
+from ..._support.types import Array
+from .._maps.writing import NPZ_FORMAT_KEY
+from .._stored import Index, RefusedError, Stored, loaded_whole
+
+_MAPPED_BYTES = 64 << 20
+# Warning filters belong to the whole process, so only one thread at a time may change them.
+_FILTERS = threading.Lock()
+
+
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    header: Any = npy_format
+    is_old = header.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (
+        header.read_array_header_1_0 if is_old else header.read_array_header_2_0
+    )(file)
+    return shape, fortran, dtype
+
+
+def npy(path: Path) -> list[Stored]:
+    with open(path, "rb") as file:
+        shape, fortran, dtype = _npy_header(file)
+        start = file.tell()
+    if dtype.hasobject:
+        raise RefusedError(f"{path} holds pickled objects, which are never loaded; save an array")
+
+    def read(index: Index) -> Array:
+        # Mapped pages count as memory in use, so each mapping is short-lived and covers little.
+        outer = len(shape) - 1 if fortran else 0
+        if isinstance(index[outer], int):
+            return np.array(np.load(path, "r")[index])
+        step = max(1, _MAPPED_BYTES * shape[outer] // (math.prod(shape) * dtype.itemsize))
+        slabs = (
+            (*index[:outer], slice(first, first + step), *index[outer + 1 :])
+            for first in range(0, shape[outer], step)
+        )
+        return np.concatenate(
+            [np.array(np.load(path, "r")[s]) for s in slabs], -1 if fortran else 0
+        )
+
+    size = math.prod(shape[-2:]) * dtype.itemsize
+    is_plain = size and dtype.isnative and not fortran
+    offsets = range(start, start + math.prod(shape) * dtype.itemsize, size) if is_plain else ()
+    return [Stored("", shape, dtype, read, offsets=offsets)]
+
+
+def npz(path: Path) -> list[Stored]:
+    def load(name: str) -> Array:
+        with np.load(path, allow_pickle=False) as archive:
+            return np.asarray(archive[name])
+
+    arrays = []
+    with zipfile.ZipFile(path) as archive:
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        for name in [] if NPZ_FORMAT_KEY in names else names:
+            with archive.open(f"{name}.npy") as file:
+                shape, _, dtype = _npy_header(file)
+            arrays.append(loaded_whole(name, shape, dtype, partial(load, name)))
+    return arrays
+
+
+@contextmanager
+def _fits_file(path: Path) -> Iterator[Any]:
+    module = require("astropy.io.fits", "io")
+    with _FILTERS, warnings.catch_warnings(), open(path, "rb") as file:
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", "File may have been truncated|Error validating header")
+        with module.open(file, memmap=False) as units:
+            yield units
+
+
+def fits(path: Path) -> list[Stored]:
+    def read(number: int, index: Index) -> Array:
+        with _fits_file(path) as units:
+            return np.asarray(units[number].section[index])
+
+    arrays = []
+    with _fits_file(path) as units:
+        names = [unit.name for unit in units]
+        for number, unit in enumerate(units):
+            if unit.is_image and unit.shape and math.prod(unit.shape):
+                # The type follows from the scaling keywords, so one pixel is read to learn it.
+                dtype = unit.section[(slice(1),) * len(unit.shape)].dtype
+                name = unit.name if names.count(unit.name) == 1 and unit.name else str(number)
+                axes = "FYX" if len(unit.shape) == 3 else None
+                arrays.append(Stored(name, unit.shape, dtype, partial(read, number), axes))
+    return arrays

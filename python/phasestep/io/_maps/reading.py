@@ -1,0 +1,162 @@
+"""Reading maps back."""
+
+import json
+import os
+import re
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._support.extras import require
+from ..._support.paths import SOFTWARE
+from ..._support.types import Array, FilePath
+from .._stored import RefusedError, check_size, naming
+from . import zygo
+from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, UNITS
+
+# As for frames that are loaded at once.
+_MOST_BYTES = 8 << 30
+
+
+class SavedMap(dict[str, Array]):
+    """The arrays of a file by name; see ``read_map``."""
+
+    def __init__(self, arrays: dict[str, Array], pixel_size: float | None, settings: Any) -> None:
+        super().__init__(arrays)
+        self.pixel_size = pixel_size
+        self.settings: dict[str, Any] = settings
+
+
+def read_map(path: FilePath) -> SavedMap:
+    """Open a file that ``write_map`` or ``measure`` saved, or a Zygo ``.dat`` file.
+
+    Parameters
+    ----------
+    path : path
+        NPZ, TIFF, GSF, X3P or DAT, recognised by content.
+
+    Returns
+    -------
+    dict
+        The arrays by name, such as ``height`` in metres or ``phase`` in radians, with NaN for
+        missing pixels. It also has the attributes ``pixel_size``, in metres or None, and
+        ``settings``, a dict.
+
+    Raises
+    ------
+    ValueError
+        If the file is no such map, is damaged, or is of a later version of the format.
+
+    Examples
+    --------
+    >>> ps.io.write_map("flat.npz", [[0.0, 2e-9]], pixel_size=1e-4)
+    >>> saved = ps.io.read_map("flat.npz")
+    >>> saved["height"].tolist(), saved.pixel_size
+    ([[0.0, 2e-09]], 0.0001)
+    """
+    file = Path(os.path.expanduser(path))
+    if (reader := _reader_for(file)) is None:
+        raise ValueError(
+            f"{file} is not a map that phasestep saved, nor a Zygo .dat file, or is damaged; for "
+            "frames, use read_frames"
+        )
+    with naming(file):
+        return reader(file)
+
+
+def is_saved_map(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    file = Path(os.path.expanduser(source))
+    return file.is_file() and _reader_for(file) is not None
+
+
+def _reader_for(path: Path) -> Callable[[Path], SavedMap] | None:
+    with open(path, "rb") as file:
+        head = file.read(32)
+    if re.match(zygo.SIGNATURE, head):
+        return _dat
+    if head.startswith(b"Gwyddion Simple Field"):
+        return _gsf
+    if head.startswith(b"PK"):
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+            return (
+                _npz if f"{NPZ_FORMAT_KEY}.npy" in names else _x3p if "main.xml" in names else None
+            )
+    if re.match(rb"II[*+]\0|MM\0[*+]", head):
+        with naming(path), require("tifffile", "io").TiffFile(path) as tiff:
+            return _tiff if tiff.pages.first.software == SOFTWARE else None
+    return None
+
+
+def _check_size(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_size(str(path), sum(item.file_size for item in archive.infolist()), _MOST_BYTES)
+
+
+def _npz(path: Path) -> SavedMap:
+    _check_size(path)
+    with np.load(path) as archive:
+        if (version := int(archive[NPZ_FORMAT_KEY])) > NPZ_VERSION:
+            raise RefusedError(
+                f"{path} is of format version {version}; upgrade phasestep to read it"
+            )
+        arrays = {name: archive[name] for name in archive.files if name != NPZ_FORMAT_KEY}
+    settings = json.loads(arrays.pop("settings").item())
+    # Where no pixel size was given, the name was free for a map.
+    has_size = "pixel_size" in arrays and not arrays["pixel_size"].ndim
+    return SavedMap(arrays, float(arrays.pop("pixel_size")) if has_size else None, settings)
+
+
+def _tiff(path: Path) -> SavedMap:
+    with require("tifffile", "io").TiffFile(path) as tiff:
+        page = tiff.pages.first
+        description = json.loads(page.description)
+        per_centimetre = page.resolutionunit == 3 and page.resolution[0]
+        arrays = {description["quantity"]: page.asarray()}
+    return SavedMap(
+        arrays, 0.01 / per_centimetre if per_centimetre else None, description["settings"]
+    )
+
+
+def _gsf(path: Path) -> SavedMap:
+    image, header = require("gsffile", "io").read_gsf(path)
+    title, unit = header.get("Title"), header.get("ZUnits", "")
+    name = title if UNITS.get(title) == unit else {"m": "height", "rad": "unwrapped"}.get(unit)
+    if name is None:
+        raise RefusedError(f"{path} has values in {unit or 'no unit'}, not in m or rad")
+    pixel_size = header["XReal"] / image.shape[1] if header.get("XYUnits") == "m" else None
+    return SavedMap({name: np.array(image)}, pixel_size, _settings(header.get("Settings")))
+
+
+def _x3p(path: Path) -> SavedMap:
+    _check_size(path)
+    surface = require("x3pio", "io").read(path)
+    if surface.feature_type != "SUR" or len(surface.layers) > 1 or not surface.is_regular_grid:
+        raise RefusedError(f"{path} is not one surface on a regular grid")
+    layer = surface.layers[0]
+    spacing = np.diff(layer.x_values[:2])
+    settings = _settings(surface.metadata and surface.metadata.comment)
+    # Our own files say whether the pixel size is only a placeholder.
+    is_known = spacing.size and settings.get("pixel_size", True)
+    return SavedMap(
+        {"height": np.array(layer.z)}, float(spacing[0]) if is_known else None, settings
+    )
+
+
+def _dat(path: Path) -> SavedMap:
+    height, pixel_size, settings = zygo.read(path)
+    return SavedMap({"height": height}, pixel_size, settings)
+
+
+def _settings(text: str | None) -> dict[str, Any]:
+    """Other programs keep free text in the same place."""
+    with suppress(ValueError):
+        if isinstance(settings := json.loads(text or ""), dict):
+            return settings
+    return {}

@@ -1,0 +1,1 @@
+"""Finding the files or arrays of a series, and their order."""

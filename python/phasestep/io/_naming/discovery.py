@@ -1,0 +1,233 @@
+"""Which files make the series."""
+
+import glob
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..._support.types import FilePath
+from ..._support.warnings import PhasestepWarning, warn
+from .._formats import signatures
+from .._formats.text_frames import TextReader
+from .._stored import Stored
+from .fields import parsed, shared_length
+from .names import is_alphabetical, is_auxiliary, order_of, pattern_for, series_among, warn_of_order
+
+Sources = FilePath | Iterable[FilePath]
+Found = dict[Path, list[Stored]]
+
+_CLUTTER = {"thumbs.db", "desktop.ini"}
+
+
+def find(source: Sources, *, is_confirmed: bool = False) -> tuple[Found, Path | None]:
+    """The files of the series, in order, with their arrays; and the folder, if one was named.
+
+    ``is_confirmed`` says that the user has settled the order, so that no doubt of it is raised.
+    """
+    items = [source] if isinstance(source, str | os.PathLike) else list(source)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise TypeError("source must be a folder, a pattern, a file or a list of files")
+    if not items:
+        raise ValueError("source is empty; give at least one file")
+    # Path.expanduser would raise for a user who does not exist.
+    paths = [Path(os.path.expanduser(item)) for item in items]
+    if len(paths) > 1:
+        files = [file for path in paths for file in _expand(path)]
+        if repeated := [file for file, count in Counter(files).items() if count > 1]:
+            raise ValueError(f"{repeated[0]} is given more than once")
+        found = _with_auxiliaries_noted(_frames_among(files, "the list of files"))
+        return _ordered(found, *_order_of_list(list(found), paths), is_confirmed), None
+    path = paths[0]
+    if path.is_dir():
+        found = _frames_among(_listing(path.iterdir()), f"{path}{_hint_at_subfolders(path)}")
+        found = _one_series(path, found)
+        return _ordered(found, *_order(list(found)), is_confirmed), path
+    if not path.is_file():
+        found = _with_auxiliaries_noted(_frames_among(_expand(path), path))
+        return _ordered(found, *_order(list(found)), is_confirmed), None
+    arrays = signatures.arrays_in(path)
+    if arrays := TextReader()(path) if arrays is None else arrays:
+        return {path: arrays}, None
+    raise ValueError(
+        f"{path} is not a {signatures.NAMES} file, or is damaged"
+        if arrays is None
+        else f"{path} holds no frames: it is empty, or a result that phasestep wrote"
+    )
+
+
+def is_frame_beside(path: Path, files: Iterable[Path]) -> bool:
+    """Whether this existing file is of their series, though a pattern or a list left it out."""
+    folder = path.resolve().parent
+    beside = [f for file in files for f in {file, file.resolve()} if f.parent.samefile(folder)]
+    if not _siblings([path.resolve()], beside):
+        return False
+    try:
+        # Only a result that phasestep wrote has no arrays.
+        return signatures.arrays_in(path) != []
+    except (ValueError, ImportError):
+        return True
+
+
+def _siblings(candidates: list[Path], files: list[Path]) -> list[Path]:
+    if not candidates:
+        return []
+    every = [*candidates, *files]
+    fields = parsed([_stem(path) for path in every])
+    kinds = [(field.texts, _extension(path)) for field, path in zip(fields, every, strict=True)]
+    known = set(kinds[len(candidates) :])
+    return [path for path, kind in zip(candidates, kinds, strict=False) if kind in known]
+
+
+def _extension(path: Path) -> str:
+    """A suffix such as .001 or .5V belongs to a number."""
+    return path.suffix.lower() if path.suffix[1:2].isalpha() else ""
+
+
+def _stem(path: Path) -> str:
+    return path.stem if _extension(path) else path.name
+
+
+def _order(paths: list[Path]) -> tuple[list[Path], str | None]:
+    # The folders that all share have no say.
+    shared = shared_length(path.parent.parts for path in paths)
+    rows, doubt = order_of(["/".join((*p.parent.parts[shared:], _stem(p))) for p in paths])
+    return [paths[row] for row in rows], doubt
+
+
+def _order_of_list(files: list[Path], given: list[Path]) -> tuple[list[Path], str | None]:
+    """A list keeps its order, unless that is a shell's or ``sorted``'s, which nobody chose."""
+    names = list(map(str, given))
+    if not is_alphabetical(names) or not all(map(Path.exists, given)):
+        return files, None
+    ordered, doubt = _order(files)
+    if ordered == files[::-1] and len(files) > 2:
+        # Only a locale that ignores signs sorts 0, -1, -2 so.
+        doubt = "the list and the numbers in the names run in reverse to each other"
+        return ordered if names == sorted(names) else files, doubt
+    return ordered, doubt if ordered != files else None
+
+
+def _ordered(found: Found, files: list[Path], doubt: str | None, is_confirmed: bool) -> Found:
+    if doubt and not is_confirmed:
+        warn_of_order("the files", _listed(files), doubt)
+    return {file: found[file] for file in files}
+
+
+def _listed(files: list[Path]) -> str:
+    names = [file.name for file in files]
+    return ", ".join(names if len(names) <= 8 else [*names[:6], "…", names[-1]])
+
+
+def _listing(paths: Iterable[Path]) -> list[Path]:
+    """Files, and links to nothing, which may be missing frames."""
+    return sorted(path for path in paths if path.is_file() or not path.exists())
+
+
+def _expand(path: Path) -> list[Path]:
+    if path.exists():
+        return [] if path.is_dir() else [path]
+    # Brackets in the name of a folder that exists are not a pattern.
+    folder = next((parent for parent in path.parents if parent.is_dir()), Path())
+    pattern = str(path.relative_to(folder))
+    if files := _listing(
+        folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)
+    ):
+        return _order(files)[0]
+    raise FileNotFoundError(f"no file or folder matches {path}")
+
+
+def _hint_at_subfolders(folder: Path) -> str:
+    if not any(path.is_dir() and not path.name.startswith(".") for path in folder.iterdir()):
+        return ""
+    return f' (for those in its subfolders, give a pattern such as "{folder / "*" / "*"}")'
+
+
+def _frames_among(files: list[Path], origin: object) -> Found:
+    """A file that cannot be read is an error only if it could be one of the frames."""
+    files = [f for f in files if not f.name.startswith(".") and f.name.casefold() not in _CLUTTER]
+    contents: dict[Path, list[Stored] | None] = {}
+    errors: dict[Path, Exception] = {}
+    for reader in (signatures.arrays_in, TextReader()):
+        for file in files:
+            try:
+                if contents.get(file) is None and file not in errors:
+                    contents[file] = reader(file)
+            except (ValueError, OSError, ImportError) as error:
+                errors[file] = error
+        found = {f: a for f, a in contents.items() if a and any(s.is_image for s in a)}
+        # Text is slow to read, and beside a series of another format it is notes.
+        if sum(map(_most_frames, found.values())) > 2:
+            break
+    # The frames of a line camera are no images, but there is nothing better.
+    found = found or {file: arrays for file, arrays in contents.items() if arrays}
+    unknown = [file for file, arrays in contents.items() if arrays is None and file not in errors]
+    damaged = [file for file in unknown if file.suffix.lower() in signatures.EXTENSIONS]
+    is_series = sum(map(_most_frames, found.values())) > 2
+    for file in _siblings([*errors, *unknown], list(found)) or (
+        [] if is_series else [*errors, *damaged]
+    ):
+        raise errors.get(file) or ValueError(
+            f"{file} is truncated or damaged: it is not a {signatures.NAMES} file"
+        )
+    if not found:
+        raise ValueError(f"there are no frames in {origin}; they must be {signatures.NAMES} files")
+    # Unlike a file that was understood and refused, or one whose library is not installed.
+    if lost := [*damaged, *(f for f, error in errors.items() if type(error) is ValueError)]:
+        warn(f"passed over {_listed(lost)}, as truncated or damaged", PhasestepWarning)
+    # One that is named like the frames and holds something else will be refused by name.
+    odd = _siblings([f for f, a in contents.items() if a and f not in found], list(found))
+    return {
+        file: arrays
+        for file, arrays in contents.items()
+        if arrays and (file in found or file in odd)
+    }
+
+
+def _most_frames(arrays: list[Stored]) -> int:
+    """No fewer than the file holds, judged by shapes alone."""
+    return sum(3 if stored.is_stack else 1 for stored in arrays if stored.is_image)
+
+
+def _with_auxiliaries_noted(found: Found) -> Found:
+    auxiliary = [file for file in found if is_auxiliary(file.name)]
+    if 0 < len(auxiliary) < len(found):
+        warn(
+            f"{_listed(auxiliary)} was read as a frame, though its name says otherwise; give a "
+            "pattern or a list that leaves it out",
+            PhasestepWarning,
+        )
+    return found
+
+
+def _one_series(folder: Path, found: Found) -> Found:
+    files = list(found)
+    groups = series_among([_stem(file) for file in files], [_extension(file) for file in files])
+    series = [[files[row] for row in group] for group in groups if len(group) > 1]
+    lone = [files[group[0]] for group in groups if len(group) == 1]
+    lone = [file for file in lone if not is_auxiliary(file.name)] or lone
+    stacks = [file for file in lone if _most_frames(found[file]) > 2]
+    if len(stacks) == 1 and all(len(part) < 3 or is_auxiliary(part[0].name) for part in series):
+        # Unless they could be its other parts, what lies beside a stack is not of its series.
+        series.insert(0, stacks)
+    elif all(is_auxiliary(part[0].name) for part in series) and (len(lone) > 2 or not series):
+        series.insert(0, lone)
+    if len(series) > 1:
+        ends = [_order(part)[0] for part in series[:4]]
+        shown = "; ".join(f"{part[0].name} to {part[-1].name}" for part in ends)
+        pattern = pattern_for([file.name for file in series[0]], (file.name for file in files))
+        way = (
+            f'a pattern in place of the folder, such as "{folder / pattern}", or '
+            if pattern
+            else ""
+        )
+        raise ValueError(
+            f"{folder} holds {len(series)} series ({shown}); choose one with {way}a list of files"
+        )
+    if strays := sorted(found.keys() - set(series[0])):
+        warn(
+            f"passed over {_listed(strays)} in {folder}, as not named like the frames; to use "
+            f'every file, give the pattern "{folder / "*"}"',
+            PhasestepWarning,
+        )
+    return {file: found[file] for file in series[0]}

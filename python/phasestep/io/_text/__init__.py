@@ -1,0 +1,1 @@
+"""Parsing lists of shifts and wavelengths."""
