@@ -22,9 +22,11 @@ class Recording:
     opds: list
 
 
-def reflectance(indices, layers, wavenumber):
+def reflectance(indices, layers, wavenumber, coatings):
     """Airy's sum, layer by layer from the back. ``indices`` has the outer media too."""
     fresnel = [(near - far) / (near + far) for near, far in pairwise(indices)]
+    for surface, share in coatings.items():
+        fresnel[surface] = np.copysign(share**0.5, fresnel[surface])
     field = fresnel[-1]
     for r, index, layer in zip(fresnel[-2::-1], indices[-2:0:-1], layers[::-1], strict=True):
         delayed = field * np.exp(2j * index * layer * wavenumber)
@@ -49,11 +51,13 @@ def record(
     index=INDEX,
     group_index=None,
     bend=None,
+    coatings=None,
 ):
     """``gaps`` are in front of the plate and behind it, against its optical thickness.
 
     ``step`` is the longest cavity's mean, in radians. ``falling`` is said of the wavenumber.
     ``noise`` is against the mean intensity. ``bend`` changes the sweep, which is in steps.
+    ``coatings`` has the reflectance of any surface, by its number from the front.
     """
     rng = np.random.default_rng(seed)
     y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
@@ -84,7 +88,7 @@ def record(
         dispersed = group_index + (index - group_index) * first / k
         media = [not is_glass[0], *is_glass, not is_glass[-1]]
         indices = [dispersed if glass else 1.0 for glass in media]
-        frames[n] = power[n] * beam * reflectance(indices, layers, k)
+        frames[n] = power[n] * beam * reflectance(indices, layers, k, coatings or {})
     frames += rng.normal(0, noise * frames.mean(), frames.shape)
 
     paths = [

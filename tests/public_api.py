@@ -1,7 +1,6 @@
 """Walks the public interface. ``python tests/public_api.py`` rewrites the pin."""
 
 import argparse
-import dataclasses
 import inspect
 from pathlib import Path
 
@@ -24,24 +23,23 @@ def walk(owner=ps, prefix="ps"):
 
 
 def signature(name, member):
-    """The name with its arguments and their defaults, or the fields or bases of a class."""
+    """The name with its arguments and their defaults, or the base of a warning."""
     if inspect.isclass(member) and issubclass(member, Warning):
         return f"{name}({member.__base__.__name__})"
-    if dataclasses.is_dataclass(member):
-        fields = [
-            field.name + f"={field.default!r}" * (field.default is not dataclasses.MISSING)
-            for field in dataclasses.fields(member)
-            if field.name[0] != "_"
-        ]
-        return f"{name}({', '.join(fields)})"
     if not callable(member) or member is ps.io.FrameSeries:
         return name
     arguments = [
         argument.replace(annotation=argument.empty)
         for argument in inspect.signature(member).parameters.values()
-        if argument.name != "self"
+        if argument.name != "self" and not is_private_option(argument)
     ]
     return f"{name}{inspect.Signature(arguments)}"
+
+
+def is_private_option(argument):
+    """Only one that a call can do without, and that displaces no other, is left out of the pin."""
+    is_optional = argument.default is not argument.empty
+    return argument.name[0] == "_" and argument.kind is argument.KEYWORD_ONLY and is_optional
 
 
 def pin():

@@ -46,8 +46,10 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
         frames = reference.fringes(shape + 9 * x, reference.CHIRP, 2000, 1500 * (square < 1))
         for n, frame in enumerate(frames.astype("u2")):
             tifffile.imwrite(f"{name}/{n}.tif", frame)
+    heights = np.where(square < 1, 654e-9 / (4 * np.pi) * -45 * square * (square - 1), np.nan)
+    ps.Surface(heights, wavelength=654e-9).save("saved.dat")
     np.savetxt("steps.csv", reference.CHIRP, header="rad")
-    sweep = fizeau.record(count=48, size=24)
+    sweep = fizeau.record(count=48, size=24, noise=0.001)
     tifffile.imwrite("sweep.tif", sweep.frames)
     np.savetxt("sweep.csv", sweep.wavelengths)
     yield
@@ -55,7 +57,9 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
 
 
 def run_commands(text):
-    lines = re.findall(r"^ *phasestep ((?:measure|calibrate|analyze|plate|demo)\b.*)$", text, re.M)
+    lines = re.findall(
+        r"^ *phasestep ((?:measure|surface|calibrate|analyze|plate|demo)\b.*)$", text, re.M
+    )
     return [main([*shlex.split(line, comments=True), "--force"]) for line in lines]
 
 
@@ -96,7 +100,7 @@ def test_a_docstring_stands_by_itself_and_its_example_runs(name, capsys):
     elif (
         inspect.isfunction(member)
         or inspect.ismethod(member)
-        or member in (ps.PSA, ps.ShiftField, ps.Accumulator)
+        or member in (ps.PSA, ps.ShiftField, ps.Accumulator, ps.Surface)
     ):
         signature = inspect.signature(member)
         assert described("Parameters") == set(signature.parameters) - {"self"}
@@ -104,7 +108,7 @@ def test_a_docstring_stands_by_itself_and_its_example_runs(name, capsys):
         assert example.examples
 
 
-@pytest.mark.parametrize("command", ["measure", "calibrate", "analyze", "plate", "demo"])
+@pytest.mark.parametrize("command", ["measure", "surface", "calibrate", "analyze", "plate", "demo"])
 def test_help_has_working_examples_and_the_manual_has_every_option(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

@@ -1,18 +1,25 @@
 """The shape of the package: what is public, and which way imports run."""
 
 import ast
+import graphlib
 import importlib.metadata
 import inspect
+import pickle
+import re
 from pathlib import Path
 
+import numpy as np
 import phasestep as ps
 import public_api
+import pytest
 
+ROOT = Path(ps.__file__).parent
+SAMPLES = Path(__file__).parent / "samples"
 # A module may import only from those before it.
 LAYERS = """
-    _core _docstrings _types _angles _warnings _extras _files _checks _frames _xarray _psa_file
-    _psa shifts _simulation design catalog _field_file _shift_field _demodulation
-    _calibration surface tuning verify plot io _pages _measurement __init__ _cli __main__
+    _core _support _psa_file _psa shifts _simulation design catalog _field_file _shift_field
+    _demodulation _calibration surface tuning verify plot io _report _topography _measurement
+    __init__ _cli __main__
 """.split()  # noqa: SIM905
 
 
@@ -30,15 +37,51 @@ def test_no_name_of_ours_is_public_by_accident():
                 assert name.startswith("_") or name in module.__all__
 
 
+def test_every_constructor_in_the_pin_can_be_called_as_it_stands_there():
+    assert not re.search(r"[( ]_\w+[,=)]", public_api.pin())
+    cavity = ps.tuning.Cavity(ps.catalog.n_step(4), 0.5, 1e-3, 1e-9)
+    assert repr(ps.tuning.Separation((cavity,))) == "<Separation: cavities of 1.000 mm>"
+    with pytest.raises(ValueError, match="made by hand"):
+        ps.tuning.thickness(np.zeros(9), cavity, index=1.5)
+
+
+def imports_of(module):
+    """The package's own modules that it imports, at any depth of its code, as tuples of names."""
+    for node in ast.walk(ast.parse(ROOT.joinpath(*module).with_suffix(".py").read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("phasestep") for alias in node.names), module
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            assert not node.module.startswith("phasestep"), module
+        elif isinstance(node, ast.ImportFrom):
+            base = (*module[: -node.level], *(node.module.split(".") if node.module else ()))
+            for name in (alias.name for alias in node.names):
+                choices = (*base, name), (*base, name, "__init__"), base, (*base, "__init__")
+                yield next(each for each in choices if each in MODULES or each == ("_core",))
+
+
+MODULES = {path.relative_to(ROOT).with_suffix("").parts for path in ROOT.rglob("*.py")}
+IMPORTS = [(module, imported) for module in sorted(MODULES) for imported in imports_of(module)]
+
+
 def test_imports_run_one_way():
-    root = Path(ps.__file__).parent
-    for path in root.rglob("*.py"):
-        parts = path.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module.split(".")[0]] if node.module else [a.name for a in node.names]
-                for name in set(names) - {"__version__"}:
-                    assert LAYERS.index(name) < LAYERS.index(parts[0]), (path, name)
+    for module, imported in IMPORTS:
+        assert LAYERS.index(imported[0]) <= LAYERS.index(module[0]), (module, imported)
+
+
+def test_the_files_and_folders_within_a_folder_form_no_cycle():
+    order = graphlib.TopologicalSorter()
+    for module, imported in IMPORTS:
+        depth = 1 + [a == b for a, b in zip(module, imported, strict=False)].index(False)
+        order.add(module[:depth], imported[:depth])
+    assert len(list(order.static_order())) > 150
+
+
+def test_a_released_pickle_opens_whole():
+    """A calibration, which holds a PSA and a ShiftField."""
+    calibration = pickle.loads((SAMPLES / "calibration-0.1.0.pickle").read_bytes())
+    np.testing.assert_allclose(calibration.psa.shifts, calibration.shifts)
+    np.testing.assert_allclose(calibration.field.psa.shifts[1:3], [1.2, 2.1], atol=0.003)
+    np.testing.assert_allclose(calibration.field.tilts[1], [0.4, -0.1], atol=0.003)
 
 
 def test_the_version_has_one_source():

@@ -18,6 +18,8 @@ assert_type(ps.phase(list(frames), psa, out=result.phase), NDArray[np.floating[A
 assert_type(ps.analytic(frames, shifts), NDArray[np.complexfloating[Any, Any]])
 assert_type(psa.response(1), complex)
 assert_type(ps.surface.height(result.phase, 633e-9), NDArray[np.float64])
+surface = assert_type(ps.Surface(truth, unit="rad").remove("tilt"), ps.Surface)
+assert_type((surface - surface).rms, float)
 
 assert abs(result.phase - truth).max() < 1e-3
 assert ps.verify.check(psa).ok

@@ -13,6 +13,8 @@ with tempfile.TemporaryDirectory() as name:
     features = [
         ("plot", lambda: ps.plot.ftf("three-step")),
         ("verify", lambda: ps.verify.check_demodulator(np.sum, [0, 2, 4])),
+        ("plot", ps.Surface(image).plot),
+        ("plot", lambda: ps.Surface(image).report(folder / "page.png")),
         ("verify", ps.verify.shift_sequences),
         ("io", lambda: ps.surface.unwrap(np.zeros((4, 4, 4)))),
         ("io", lambda: ps.io.read_frames(folder)),

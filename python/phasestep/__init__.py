@@ -29,6 +29,7 @@ __all__ = [
     "Measurement",
     "PhasestepWarning",
     "ShiftField",
+    "Surface",
     "SurfaceWarning",
     "Uncertainty",
     "analytic",
@@ -38,6 +39,7 @@ __all__ = [
     "design",
     "io",
     "measure",
+    "measure_plate",
     "phase",
     "plot",
     "shifts",
@@ -52,7 +54,9 @@ if _typing.TYPE_CHECKING:
     from . import io, plot, surface, tuning, verify
     from ._calibration.calibrate import Calibration, calibrate
     from ._measurement.measure import measure
+    from ._measurement.plate import measure_plate
     from ._measurement.result import Measurement
+    from ._topography.surface import Surface
 else:
     # These load on first use, which keeps the import quick.
     _HOMES = {
@@ -60,6 +64,8 @@ else:
         "calibrate": "._calibration.calibrate",
         "Measurement": "._measurement.result",
         "measure": "._measurement.measure",
+        "measure_plate": "._measurement.plate",
+        "Surface": "._topography.surface",
     }
 
     def __getattr__(name: str) -> object:

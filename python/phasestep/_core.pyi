@@ -11,7 +11,7 @@ __all__ = [
     "demodulate",
     "demodulate_field",
     "demodulate_small",
-    "doubts",
+    "diagnose_turns",
     "force_level",
     "fringe_mask",
     "ftf",
@@ -77,7 +77,7 @@ def unwrap(
 def unwrap_periods(
     maps: list[tuple[NDArray[Any], NDArray[Any], float]], coverage: tuple[float, int, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
-def doubts(values: NDArray[np.float64], is_joined: bool) -> tuple[list[bool], float]: ...
+def diagnose_turns(values: NDArray[np.float64], is_joined: bool) -> tuple[list[bool], float]: ...
 def fringe_mask(
     phase: NDArray[Any], modulation: NDArray[Any], level: float
 ) -> NDArray[np.uint8]: ...

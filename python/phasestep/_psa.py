@@ -14,7 +14,7 @@ from ._support import checks
 from ._support.angles import wrap
 from ._support.docstrings import documented
 from ._support.types import Array, Complexes, FilePath, Floats
-from ._support.warnings import DesignWarning, warn
+from ._support.warnings import warn
 
 _ArrayT = TypeVar("_ArrayT", bound=Array)
 
@@ -427,9 +427,9 @@ def warn_if_leaky(psa: PSA, remedy: str) -> PSA:
         error = psa.phase_error(np.linspace(-np.pi, np.pi, 361))
         peak = abs(wrap(error + psa.piston()))
         warn(
+            "leakage",
             f"this algorithm leaks: |R(0)| = {background:.3g} and |R(−1)| = {conjugate:.3g} give "
             f"{peak.max():.2g} rad of ripple at full visibility; {remedy}",
-            DesignWarning,
         )
     return psa
 

@@ -243,9 +243,12 @@ class ShiftField:
         variation = self._variation
         degree = max(np.argwhere(variation.polynomial.any(axis=0)).sum(axis=1), default=0)
         parts = [f"{len(self)} frames of shape {self.shape}"]
-        parts += [f"tilt up to {np.hypot(*self.tilts.T).max():.3g} rad"] * bool(degree)
-        parts += [f"degree {degree}"] * bool(degree > 1)
-        parts += [f"NA {variation.numerical_aperture:.3g}"] * bool(variation.numerical_aperture)
+        if degree:
+            parts.append(f"tilt up to {np.hypot(*self.tilts.T).max():.3g} rad")
+        if degree > 1:
+            parts.append(f"degree {degree}")
+        if variation.numerical_aperture:
+            parts.append(f"NA {variation.numerical_aperture:.3g}")
         return f"<ShiftField: {', '.join(parts)}>"
 
 

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from .._psa import PSA, from_used_frames
 from .._shift_field import ShiftField
 from .._support import checks
+from .._support.notebook import card
 from .._support.types import Floats
-from .._support.warnings import CalibrationWarning, warn
+from .._support.warnings import emit
 from ..design._conditions import Constraints
 from .algorithm import (
     Fringes,
@@ -23,7 +24,7 @@ from .algorithm import (
     expected_harmonics,
     typical_amplitude,
 )
-from .diagnostics import diagnose, frame_misfit
+from .diagnostics import diagnose, frame_misfit, listed, named
 from .explanation import explain
 from .field import AUTOMATIC, UNIFORM, Degrees, automatic
 from .field_fit import Request
@@ -90,6 +91,25 @@ class Calibration:
         # Older pickles have no contrast, offset or field.
         vars(self).update({"field": None} | state)
         self.__post_init__()
+
+    def _repr_html_(self) -> str:
+        steps = [f"{step:.1f}°" for step in np.degrees(np.diff(self.shifts))]
+        worst = np.degrees(np.max(self.shift_std, where=np.isfinite(self.shift_std), initial=0))
+        rows = {
+            "Steps": listed(steps),
+            "Shifts known to": f"±{worst:.2g}°",
+            "Residual": f"{self.residual:.1%}",
+            "SNR gain": f"{self.psa.snr_gain():.2f} of {len(self.psa)}",
+        }
+        rows |= {f"Harmonic {order}": f"{size:.1%}" for order, size in self.harmonics.items()}
+        for name, factors in (("Flux", self.flux), ("Contrast", self.contrast)):
+            if np.ptp(factors):
+                rows[name] = f"varies by {np.ptp(factors):.1%}"
+        if self.field:
+            rows["Field"] = "the steps vary across it, which is corrected"
+        if self.psa._skipped:
+            rows["Left out"] = named(list(self.psa._skipped))
+        return card(f"Calibration of {len(self.psa)} frames", rows)
 
 
 def calibrate(
@@ -182,7 +202,7 @@ def calibrate(
     if known_flux is not None:
         raw = raw._replace(values=raw.values / known_flux[:, None])
     choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
-    screened, fit, doubts = explain(raw, Request(source.shape, choice, degrees, plan))
+    screened, fit, field_warnings = explain(raw, Request(source.shape, choice, degrees, plan))
     used, found = screened.used, fit.parameters
 
     shifts = unroll(screened.for_all_frames(found.shifts, np.nan), plan)
@@ -230,8 +250,7 @@ def calibrate(
         if np.sum((weights @ variation) ** 2) > _OFF_CENTRE * np.sum(weights @ variation**2):
             psa = algorithm(shifts + weights @ variation)
         fringes = fringes._replace(shifts=psa.shifts[used])
-    for message in (*diagnose(screened, fit, misfit, shift_std[used]), *doubts):
-        warn(message, CalibrationWarning)
+    emit([*diagnose(screened, fit, misfit, shift_std[used]), *field_warnings])
     calibration = Calibration(
         psa.shifts,
         shift_std,

@@ -10,15 +10,16 @@ from .._demodulation.varying import check_shape
 from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support.angles import wrap
+from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.types import Complexes, Floats
-from .._support.warnings import CalibrationWarning, warn
+from .._support.warnings import PhasestepWarning, coded, emit, warn
 from .diagnostics import POOR_FIT, frame_misfit, listed, misfit_of, misfit_pixels, named
 from .explanation import Explained, explain
 from .field import UNIFORM, automatic
 from .field_fit import Request
 from .fit import Estimate
 from .model import SUFFICIENT_FRAMES, Parameters, Term, fit_points
-from .pixels import clipping_levels, with_fringes
+from .pixels import with_fringes
 from .sample import LEAST_PIXELS, draw
 from .screening import Screened
 from .source import Source
@@ -30,8 +31,6 @@ _RUNS, _RUN_LENGTH = 4, 12
 # In radians: the peak ripple that wrong steps may leave, and their RMS error even if the algorithm
 # tolerates it. Then the ripple that changes of brightness may leave.
 _MOST_RIPPLE, _MOST_SHIFT_ERROR, _MOST_FLICKER = 0.02, 0.2, 0.05
-# The share of the pixels with fringes that may be clipped without a warning.
-_MOST_CLIPPED = 0.01
 
 
 def check_steps(
@@ -55,12 +54,12 @@ def check_steps(
         explained = explain(raw, request)
         verdict = _judged(psa, field, chosen, explained)
         # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
-        if field is None and explained.fit.field and (verdict.is_wrong or explained.doubts):
+        if field is None and explained.fit.field and (verdict.is_wrong or explained.warnings):
             verdict = _judged(psa, None, chosen, explain(raw, request._replace(degrees=UNIFORM)))
     except ValueError:
         return None
     if verdict.problem:
-        warn(verdict.problem, CalibrationWarning)
+        emit([verdict.problem])
     return verdict.residual
 
 
@@ -80,15 +79,14 @@ def check_clipping(frames: Any, *, where: Any = None, axis: int | str = 0) -> No
     if len(sample.pixels) < LEAST_PIXELS:
         return
     remedies = "raise the camera's black level", "lower the exposure"
-    for name, level, remedy in zip(
-        ("black", "white"), clipping_levels(sample), remedies, strict=True
-    ):
+    for name, level, remedy in zip(Levels._fields, Levels.of(sample.values), remedies, strict=True):
         share = np.mean((sample.values == level).any(axis=0))
-        if share > _MOST_CLIPPED:
+        if share > MOST_CLIPPED:
             warn(
+                "clipped",
                 f"{share:.0%} of the pixels with fringes are clipped at a {name} level of "
                 f"{level * sample.unit:.6g}, which leaves ripple in their phase; {remedy}",
-                CalibrationWarning,
+                variant=name,
             )
 
 
@@ -141,15 +139,18 @@ def _matched(
 
 class _Verdict(NamedTuple):
     residual: float | None
-    problem: str | None = None
-    # Whether the steps themselves are at fault.
-    is_wrong: bool = False
+    problem: PhasestepWarning | None = None
+
+    @property
+    def is_wrong(self) -> bool:
+        """Whether the steps themselves are at fault."""
+        return self.problem is not None and self.problem.code == "wrong-steps"
 
 
 def _judged(
     psa: PSA, field: ShiftField | None, chosen: list[int], explained: Explained
 ) -> _Verdict:
-    screened, fit, doubts = explained
+    screened, fit, field_warnings = explained
     given, used, sample = psa.shifts[chosen], screened.used, misfit_pixels(screened.sample, fit)
     points, nothing = fit.points(sample), np.zeros(sample.values.T.shape)
     seen = nothing if points.variation is None else points.variation
@@ -160,7 +161,7 @@ def _judged(
         at_given = fit.parameters.replacing(Term.SHIFT, found.sign * given[used])
         fitted = fit_points(at_given, points._replace(variation=found.sign * assumed))
         residual = float(np.sqrt(np.mean(misfit_of(fitted) ** 2)))
-    if field is not None and (doubts or len(used) < SUFFICIENT_FRAMES):
+    if field is not None and (field_warnings or len(used) < SUFFICIENT_FRAMES):
         # These frames cannot tell their own field, so only the residual can fault the given one.
         found, left = found._replace(errors=0 * found.errors), nothing
         if residual and residual > _MOST_RIPPLE + np.mean(frame_misfit(screened.sample, fit)):
@@ -168,8 +169,8 @@ def _judged(
                 f"the given steps miss the frames by {residual:.0%} of the fringe amplitude, which "
                 "is more than uniform ones would; check how they vary across the field"
             )
-            return _Verdict(residual, problem)
-    return _Verdict(residual, *_problem(psa, chosen, explained, found, left, residual or 0.0))
+            return _Verdict(residual, coded("steps-vary", problem, "given field"))
+    return _Verdict(residual, _problem(psa, chosen, explained, found, left, residual or 0.0))
 
 
 def _problem(
@@ -179,17 +180,18 @@ def _problem(
     found: _Aligned,
     left: Floats,
     residual: float,
-) -> tuple[str | None, bool]:
+) -> PhasestepWarning | None:
     screened, fit, _ = explained
     shifts = psa.shifts[chosen] + found.errors
     steps = np.degrees(np.diff(shifts))[np.diff(chosen) == 1]
     suggested = f"steps of {listed([f'{step:.0f}°' for step in steps if np.isfinite(step)])}"
     if screened.outliers:
-        return (
+        return coded(
+            "foreign-frame",
             f"the given steps do not fit {named([chosen[n] for n in screened.outliers])} (blank, "
             f"no fringes or another scene), and the others suggest {suggested}; check the files, "
-            "or let the steps be calibrated"
-        ), False
+            "or let the steps be calibrated",
+        )
     coefficients = psa.coefficients[chosen]
     if len(chosen) < len(psa) - len(psa._skipped):
         weights = Parameters.of(psa.shifts[chosen]).sinusoid_fit / psa.flux[chosen]
@@ -199,30 +201,35 @@ def _problem(
     std = np.sqrt(abs(np.diag(fit.covariance)))
     is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
     if is_real and (ripple > _MOST_RIPPLE or found.errors.std() > _MOST_SHIFT_ERROR):
-        return (
+        return coded(
+            "wrong-steps",
             f"the given steps do not fit the frames, which suggest {suggested}; that leaves "
-            f"{ripple:.2g} rad of ripple in the phase, so check the steps or let them be calibrated"
-        ), True
+            f"{ripple:.2g} rad of ripple in the phase, so check the steps or let them be "
+            "calibrated",
+        )
     varying = _ripple(on_fringes, shifts[:, None] + screened.for_all_frames(left.T, 0.0))
     if varying > ripple + _MOST_RIPPLE:
-        return (
+        return coded(
+            "steps-vary",
             "the given steps fit in one place, but the steps vary across the field, as with tilt, "
             f"by {np.sqrt(left.var(axis=1).mean()):.2g} rad RMS more than is allowed for. That "
-            f"leaves {varying:.2g} rad of ripple in the phase; calibration corrects it"
-        ), False
+            f"leaves {varying:.2g} rad of ripple in the phase; calibration corrects it",
+        )
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
     if residual > max(POOR_FIT, 2 * noise):
-        return (
+        return coded(
+            "poor-fit",
             f"the given steps do not fit the frames, missing by {residual:.0%} of the fringe "
             f"amplitude. The frames suggest {suggested}, but not clearly; check that they are one "
-            "scan of one scene, with one fringe period"
-        ), False
+            "scan of one scene, with one fringe period",
+        )
     if (flicker := _flicker(coefficients, shifts, screened, fit)) > _MOST_FLICKER + ripple:
-        return (
+        return coded(
+            "flicker",
             "the given steps fit, but brightness or contrast changes from frame to frame, which "
-            f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that"
-        ), False
-    return None, False
+            f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that",
+        )
+    return None
 
 
 def _ripple(coefficients: Complexes, shifts: Floats) -> float:

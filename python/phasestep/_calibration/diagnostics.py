@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._support.types import Floats
+from .._support.warnings import PhasestepWarning, coded
 from .fit import Estimate
 from .model import PER_FRAME, SUFFICIENT_FRAMES, Fitted, fit_points
 from .pixels import Maps
@@ -59,47 +60,60 @@ def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[in
     return [screened.used[n] for n in np.flatnonzero(poor)]
 
 
-def diagnose(screened: Screened, fit: Estimate, misfit: Floats, std: Floats) -> Iterator[str]:
+def diagnose(
+    screened: Screened, fit: Estimate, misfit: Floats, std: Floats
+) -> Iterator[PhasestepWarning]:
     """``misfit`` and ``std`` are those of the frames in use."""
     used = screened.used
     for later, earlier in screened.repeats.items():
-        yield f"frame {later} repeats frame {earlier} (identical data), and is left out"
+        yield coded(
+            "repeated-frame",
+            f"frame {later} repeats frame {earlier} (identical data), and is left out",
+        )
     if screened.outliers:
-        yield (
+        yield coded(
+            "foreign-frame",
             f"left out {named(screened.outliers)} as not belonging (blank, no fringes or another "
-            "scene); the shift given there is only interpolated"
+            "scene); the shift given there is only interpolated",
         )
     if len(used) < SUFFICIENT_FRAMES:
-        yield (
+        message = (
             f"{len(used)} frames cannot fix the shifts by themselves, so an assumption was needed: "
             "that background and modulation do not follow the fringes. Nor can they tell tilt, so "
             "the steps are taken to be uniform across the field"
-        ) + (
-            ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
-            "harmonics or the ripple that they leave in the phase; take five or more"
-        ) * (len(used) == 3)
+        )
+        if len(used) == 3:
+            message += (
+                ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
+                "harmonics or the ripple that they leave in the phase; take five or more"
+            )
+        yield coded("few-frames", message)
     if poor := _poorly_fitted(screened, fit, misfit):
-        yield (
+        yield coded(
+            "poor-fit",
             f"the fit explains {named(poor)} poorly, missing by up to {misfit.max():.0%} of the "
-            "fringe amplitude; look for vibration, a moving scene or noise"
+            "fringe amplitude; look for vibration, a moving scene or noise",
         )
     if not fit.converged or std.max() > _VAGUE:
-        yield (
+        yield coded(
+            "uncertain-shifts",
             f"the shifts are poorly determined (±{std.max():.2g} rad at frame "
             f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
-            "use more fringes, or more frames with distinct shifts"
+            "use more fringes, or more frames with distinct shifts",
         )
     found = fit.parameters
     if any(found[term].any() for term in PER_FRAME[1:]) and not _is_whole_turn(fit.maps):
-        yield (
+        yield coded(
+            "flicker",
             "brightness or contrast changes from frame to frame, which less than one fringe cannot "
-            "well tell from the shifts, so shift_std may be too small; tilt in more fringes"
+            "well tell from the shifts, so shift_std may be too small; tilt in more fringes",
         )
     gain = 4 / np.sum(fit.parameters.sinusoid_fit[1:] ** 2)
     if gain < _LEAST_GAIN:
-        yield (
+        yield coded(
+            "bunched-shifts",
             f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "
-            "a whole turn"
+            "a whole turn",
         )
 
 
@@ -109,7 +123,7 @@ def _is_whole_turn(maps: Maps) -> bool:
 
 
 def named(frames: list[int]) -> str:
-    return f"frame{'s' * (len(frames) > 1)} {listed([str(n) for n in frames])}"
+    return f"{'frames' if len(frames) > 1 else 'frame'} {listed([str(n) for n in frames])}"
 
 
 def listed(words: list[str]) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.warnings import PhasestepWarning, coded
 from .diagnostics import frame_misfit
 from .field import Field
 from .field_evidence import Pixels
@@ -45,8 +46,8 @@ _ABRUPT, _ABRUPT_RATIO = 1.0, 5.0
 class Explained(NamedTuple):
     screened: Screened
     fit: Estimate
-    # Warnings about the field.
-    doubts: tuple[str, ...] = ()
+    # About the field.
+    warnings: tuple[PhasestepWarning, ...] = ()
 
 
 def explain(raw: Sample, request: Request) -> Explained:
@@ -70,8 +71,8 @@ def explain(raw: Sample, request: Request) -> Explained:
         if len(screened.used) > _MOST_FRAMES
         else "these frames cannot tell how; use more fringes, or more frames"
     )
-    doubt = f"the steps are taken to be uniform. They may vary across the field, but {reason}"
-    return uniform._replace(doubts=(doubt,))
+    message = f"the steps are taken to be uniform. They may vary across the field, but {reason}"
+    return uniform._replace(warnings=(coded("steps-vary", message),))
 
 
 def _score_test(uniform: Explained, term: Term = Term.SHIFT) -> tuple[float, float]:
@@ -117,7 +118,7 @@ def _with_field(
             fit.field.size() > SIGNIFICANT * fit.doubt
             and _is_better(varying, uniform, fit.is_curved())
         ):
-            return varying._replace(doubts=tuple(_jumps(fit.field, fit.screened.used)))
+            return varying._replace(warnings=tuple(_jumps(fit.field, fit.screened.used)))
     return None
 
 
@@ -181,14 +182,15 @@ def _is_better(varying: Explained, uniform: Explained, is_curved: bool) -> bool:
     return bool(1 - after / before > np.clip(rival, _MATERIAL, _CONCLUSIVE))
 
 
-def _jumps(field: Field, used: list[int]) -> Iterator[str]:
+def _jumps(field: Field, used: list[int]) -> Iterator[PhasestepWarning]:
     """Two scans with different fringes can pass for one whose shifts tilt."""
     changes = np.linalg.norm(np.diff(field.terms, axis=0), axis=1)
     n = int(changes.argmax())
     # A frame that jumps and comes back was only jolted.
     is_lasting = changes[n] > _ABRUPT_RATIO * np.sort(changes)[-2]
     if is_lasting and changes[n] > _ABRUPT:
-        yield (
+        yield coded(
+            "fringes-jump",
             f"the fringes change abruptly between frames {used[n]} and {used[n + 1]}, by "
-            f"{changes[n]:.2g} rad RMS, which is fitted as tilt; check that they are one scan"
+            f"{changes[n]:.2g} rad RMS, which is fitted as tilt; check that they are one scan",
         )

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._psa import PSA
 from .._shift_field import ShiftField, Variation, assemble_field
-from .._support.types import Floats
-from .source import Indices
+from .._support.types import Floats, Indices
 from .statistics import RIDGE
 
 # Fringes that span this share of the frame are measured from the frame's centre, not their own.

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats, Mask
+from .._support.types import Floats, Indices, Mask
 from .field import Polynomials
 from .model import Fitted, Jacobian, Parameters, Points, beyond, fit_points
 from .pixels import DECILE, LEAST_KEPT, OUTLIER
 from .print_through import LEAST_ERROR, RIM
 from .sample import Sample
-from .source import Indices
 from .statistics import RIDGE, Likelihood, chi_squared_limit, quantile
 from .surfaces import Surfaces
 from .temporal import LEAST_NOISE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats
-from .._support.warnings import held_back
+from .._support.warnings import capture
 from .field import Degrees, Field
 from .field_evidence import FieldEvidence, Pixels, Unknowns, robust_weights, spatial_likelihood
 from .field_priors import HARMFUL, FieldPrior, Groups, Joint
@@ -89,7 +89,7 @@ class FieldFit:
         """The first pattern follows the mean shifts, with their whole turns."""
         terms, count = self.field.terms, self.field.polynomials.count
         angles = self.parameters.shifts + terms @ (power @ pixels.basis)[: terms.shape[1]]
-        with held_back():
+        with capture():
             shifts = unroll(self.screened.for_all_frames(angles, np.nan), self._request.nominal)
         known = np.column_stack([np.ones_like(angles), shifts[self.screened.used]])
         return Unknowns(np.linalg.qr(known, mode="complete")[0][:, 1:], count(growing), count(free))

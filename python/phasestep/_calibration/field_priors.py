@@ -57,7 +57,8 @@ class FieldPrior:
                     continue
                 log_factor, scale = self._test(likelihood, own)
                 is_admitted = log_factor > np.log(DECISIVE) or degree <= forced
-                admitted += [Group(grows, degree)] * int(is_admitted)
+                if is_admitted:
+                    admitted.append(Group(grows, degree))
                 is_expected = is_sphere and grows and degree % 2 == 0
                 scale *= bool(is_admitted or is_expected or scale > HARMFUL)
                 self.deviations[own] = np.maximum(scale * self._unit[own], random)

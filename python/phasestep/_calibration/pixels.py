@@ -9,7 +9,6 @@ import numpy as np
 from .._support.types import Floats, Mask
 from .model import Linearised, Local, Parameters
 from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
-from .source import Indices
 from .start import Components
 from .statistics import SIGNIFICANT, quantile
 
@@ -28,11 +27,6 @@ _CLEARANCE = 2.0
 # Clipped pixels are left out only while this share remains; otherwise clipping is a waveform. A
 # smaller share will do of pixels that are clear at every phase.
 LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
-# The peak of a quantised sinusoid puts up to 1/(√2 − 1) times as many samples on its last level as
-# on the one before. More than this is clipping.
-_PILE_UP = 3.0
-# So many levels are compared, since a whole number of pixels to a fringe puts samples in clumps.
-_WINDOW = 8
 # Against the most that noise gives: the power at which a component is real by itself, and at
 # which it may be. One with a faint share of the first's power needs a further factor.
 _CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
@@ -113,23 +107,6 @@ def real_components(sample: Sample, components: Components) -> Mask:
     )
     real: Mask = resolved & (related | (np.var((maps**2).sum(axis=0)) < 1))
     return real & (powers > _WEAK_POWER * edge) if count > 4 else real
-
-
-def clipping_levels(sample: Sample) -> tuple[float, float]:
-    """The black and white levels at which samples pile up; infinite where they do not."""
-    values = sample.thinned(max(_TRIAL_PIXELS * 4 // len(sample.values), LEAST_PIXELS)).values
-    levels, counts = np.unique(values, return_counts=True)
-    return -_pile_up(-levels[::-1], counts[::-1]), _pile_up(levels, counts)
-
-
-def _pile_up(levels: Floats, counts: Indices) -> float:
-    """The rising level near the top that holds far more samples than any just before it."""
-    before = np.lib.stride_tricks.sliding_window_view(np.pad(counts, (_WINDOW, 0)), _WINDOW)
-    # The counts are Poisson. A few samples, as from hot pixels, may lie beyond the level.
-    last = np.flatnonzero(2 * (counts.sum() - np.cumsum(counts)) < counts)
-    expected = _PILE_UP * before[last].max(axis=1)
-    piled = (counts[last] > expected + SIGNIFICANT * np.sqrt(expected)) & (last > 1)
-    return float(levels[last[piled]].min(initial=np.inf))
 
 
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:

@@ -12,9 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._support.angles import wrap
-from .._support.types import Floats
+from .._support.types import Floats, Indices
 from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
-from .source import Indices
 from .statistics import Likelihood, log_bayes_factors
 
 # The scale τ of each term in a model.

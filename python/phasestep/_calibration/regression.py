@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats
-from .source import Indices
+from .._support.types import Floats, Indices
 from .statistics import chi_squared_limit, student_factor
 
 # Blemishes larger than a cell bias neighbouring cells alike, so that scatter beyond noise

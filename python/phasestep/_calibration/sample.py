@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats, Mask
-from .source import Indices, Source
+from .._support.clipping import Levels
+from .._support.sampling import Box, area, box_round, jittered, lattice
+from .._support.types import Floats, Indices, Mask
+from .source import Source
 from .statistics import quantile
 
 _PIXELS = 1 << 16
@@ -27,9 +28,6 @@ _TRIAL_PIXELS = 4096
 # A mask makes the lattice denser by at most the inverse of this.
 _LEAST_FILL = 1 / 64
 
-# First row, last row, first column and last column, all included.
-_Box = tuple[int, int, int, int]
-
 
 class Sample(NamedTuple):
     # A row for each frame and a column for each pixel.
@@ -39,8 +37,7 @@ class Sample(NamedTuple):
     width: int
     # One unit of the values, in the unit of the frames.
     unit: float = 1.0
-    # The black and white levels at which values are clipped.
-    clipping: tuple[float, float] = (-np.inf, np.inf)
+    clipping: Levels = Levels()
 
     def of_pixels(self, chosen: Mask | Indices) -> Sample:
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
@@ -63,21 +60,19 @@ class Sample(NamedTuple):
         return np.where(np.isfinite(swing), swing, 0)
 
     def is_clipped(self) -> Mask:
-        black, white = self.clipping
-        clipped: Mask = (self.values.min(axis=0) <= black) | (self.values.max(axis=0) >= white)
-        return clipped
+        return self.clipping.reached_by(self.values)
 
     def spread(self, most: int, among: Mask) -> Indices:
         """At most so many of these columns, in runs of two, in step with no fringe period."""
         columns = np.flatnonzero(among)
         if len(columns) <= most:
             return columns
-        firsts = 2 * _jittered(len(columns) // 2, most // 2, _dither(most // 2))
+        firsts = 2 * jittered(len(columns) // 2, most // 2)
         return columns.take((firsts[:, None] + np.arange(2)).ravel())
 
     def thinned(self, most: int) -> Sample:
         count = len(self.pixels)
-        return self if count <= most else self.of_pixels(_jittered(count, most, _dither(most)))
+        return self if count <= most else self.of_pixels(jittered(count, most))
 
     def pairs(self) -> Indices:
         """The columns whose next column is the pixel beside them."""
@@ -111,19 +106,16 @@ def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
     if height * width == 0 or (keep is not None and not keep.any()):
         raise ValueError("there are no pixels to calibrate on; check the frames and where")
 
-    def read(box: _Box) -> Sample:
-        inside = None if keep is None else keep[box[0] : box[1] + 1, box[2] : box[3] + 1]
+    def read(box: Box) -> Sample:
+        inside = None if keep is None else keep[box]
         fill = 1.0 if inside is None else max(np.count_nonzero(inside) / inside.size, _LEAST_FILL)
-        pixels = _lattice(box, width, int(budget / fill))
+        pixels = lattice(box, width, int(budget / fill))
         pixels = pixels if keep is None else pixels[keep.flat[pixels]]
         return Sample(source.read(frames, pixels), pixels, width)
 
-    box = (0, height - 1, 0, width - 1)
-    if keep is not None:
-        rows, columns = np.flatnonzero(keep.any(axis=1)), np.flatnonzero(keep.any(axis=0))
-        box = (rows[0], rows[-1], columns[0], columns[-1])
+    box = (slice(0, height), slice(0, width)) if keep is None else box_round(keep)
     sample = read(box)
-    if _area(box) <= _WORTH_IT * budget or not len(sample.pairs()):
+    if area(box) <= _WORTH_IT * budget or not len(sample.pairs()):
         return sample
     swing = sample.thinned(_TRIAL_PIXELS).swing()
     if quantile(swing, 1 - _SPARSE) >= FAINT * swing.max():
@@ -135,44 +127,8 @@ def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
     if LEAST_PIXELS <= len(lit) < _SPARSE * len(pairs):
         # Percentiles, so that a few stray pixels do not hold the box open.
         low, high = np.percentile(np.divmod(lit, width), [2, 98], axis=1).astype(int)
-        closer = (low[0], high[0], low[1], high[1])
+        closer = slice(low[0], high[0] + 1), slice(low[1], high[1] + 1)
         # A strip of a few rows is more likely a camera's metadata.
-        if (high - low >= _LEAST_SIDE).all() and _area(closer) < _area(box) / _WORTH_IT:
+        if (high - low >= _LEAST_SIDE).all() and area(closer) < area(box) / _WORTH_IT:
             return read(closer)
     return sample
-
-
-def _lattice(box: _Box, width: int, count: int) -> Indices:
-    """About ``count`` pixels in side-by-side pairs, on few rows, which keeps the reading short."""
-    top, bottom, left, right = box
-    rows, columns = bottom - top + 1, right - left + 1
-    if rows * columns <= count:
-        return (np.arange(top, bottom + 1)[:, None] * width + np.arange(left, right + 1)).ravel()
-    down = int(np.clip(round(math.sqrt(count * rows / columns)), 1, min(rows, count // 2)))
-    across = min(columns // 2, count // (2 * down))
-    starts = (top + _jittered(rows, down, _dither(down)))[:, None] * width + left
-    if across == 0:
-        return starts.ravel()
-    dither = np.random.default_rng(0).random((down, across))
-    firsts = starts + 2 * _jittered(columns // 2, across, dither)
-    return (firsts[:, :, None] + np.arange(2)).ravel()
-
-
-def _jittered(length: int, count: int, dither: Floats) -> Indices:
-    """One index from each of ``count`` equal parts. A regular grid could alias the fringes."""
-    edges = np.arange(count + 1) * length // count
-    indices: Indices = edges[:-1] + (dither * np.diff(edges)).astype(np.intp)
-    return indices
-
-
-def _dither(count: int) -> Floats:
-    return _uniform(1 << count.bit_length())[:count]
-
-
-@functools.cache
-def _uniform(count: int) -> Floats:
-    return np.random.default_rng(1).random(count)
-
-
-def _area(box: _Box) -> int:
-    return int(box[1] - box[0] + 1) * int(box[3] - box[2] + 1)

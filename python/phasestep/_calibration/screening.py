@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.clipping import Levels
 from .._support.types import Floats, Mask
 from .model import Parameters
-from .pixels import clipping_levels, real_components, with_fringes
+from .pixels import real_components, with_fringes
 from .sample import LEAST_PIXELS, Sample
 from .start import Components, Start, first_estimate
 from .statistics import RIDGE, quantile
@@ -73,7 +74,7 @@ def screen(raw: Sample, *, trusting: bool = False) -> Screened:
                 f"no fringes to calibrate on: only {len(sample.pixels)} valid pixels change from "
                 f"frame to frame, and at least {LEAST_PIXELS} must"
             )
-        sample = sample._replace(clipping=clipping_levels(sample))
+        sample = sample._replace(clipping=Levels.of(sample.values))
         components, few = Components.of(sample.values), sample.thinned(_PIXELS)
         start = first_estimate(few, components)
         if trusting:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.angles import wrap
 from .._support.types import Floats
-from .._support.warnings import CalibrationWarning, warn
+from .._support.warnings import warn
 
 # Beyond this a step's sign means little, since one that is a little over π looks like one back.
 _NEARLY_PI = 0.9 * np.pi
@@ -28,9 +28,9 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
         back, forward = sorted(abs(votes[side].sum()) for side in (votes < 0, votes > 0))
         if back > _MOST_BACKWARDS * forward:
             warn(
+                "direction",
                 f"the steps go both ways ({forward:.2g} rad forward and {back:.2g} back in all), "
                 "so the sign of the phase is a guess; check the frame order, or pass nominal",
-                CalibrationWarning,
             )
         typical = np.angle(np.exp(1j * sense * single).sum()) / gaps.min()
         typical = typical + 2 * np.pi if typical < -_NEARLY_PI else typical
@@ -43,9 +43,9 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
         sense = 1 if misses[0] <= misses[1] else -1
         if min(misses) > _FAR_FROM_NOMINAL**2:
             warn(
+                "far-from-nominal",
                 f"the estimated steps differ from nominal by {np.sqrt(min(misses)):.2g} rad RMS; "
                 "direction and whole turns are in doubt, so check nominal and the frame order",
-                CalibrationWarning,
             )
     steps = expected + wrap(sense * steps - expected)
     found = plan[known[0]] + np.concatenate([[0], np.cumsum(steps)])

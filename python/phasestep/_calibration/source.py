@@ -6,15 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._support import checks
 from .._support.frames import Stack, check_shape, chunked_stack, is_chunked, is_labelled
 from .._support.labels import Labels
-from .._support.types import Array, Floats, Mask
-
-Indices = NDArray[np.intp]
+from .._support.types import Array, Floats, Indices, Mask
 
 
 class Source(NamedTuple):

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats
+from .._support.types import Floats, Indices
 from .model import ORDERS, Parameters, Points, beyond, fit_points
 from .pixels import Maps
 from .sample import Sample
-from .source import Indices
 from .statistics import SIGNIFICANT, Likelihood
 
 _PHASE_BINS = 48

@@ -9,39 +9,42 @@ import numpy as np
 
 from .. import plot, verify
 from .._measurement import measure as library
-from .._measurement.chain import Chain
-from .._measurement.optic import Optic
-from .._measurement.reading import open_recording
+from .._measurement.options import Reading
+from .._measurement.recording import open_recording
 from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
 from .._report import canvas
-from .._support.warnings import give, held_back
-from ..io._maps.writing import writer_for
+from .._support.warnings import capture, emit, messages
+from ..io._maps.writing import needs_heights
 from ..surface._polynomials import checked_terms
 from . import inputs
 from .optics import add_optics
-from .outputs import check_outputs
+from .outputs import check_outputs, with_typed
 from .summary import Summary
 
-_NOT_SETTINGS = ("run", "json", "force")
+# The options that ``measure`` takes just as they were parsed.
+_AS_TYPED = """
+    mask design min_modulation saturation smooth periods unwrap remove wavelength index passes
+    pixel_size pupil diameter conic radius
+""".split()  # noqa: SIM905
 
 
 def measure(options: Namespace, summary: Summary) -> None:
-    writer_for(options.output)
     canvas.check_path(options.report)
-    if options.wavelength is None and (kind := options.output.suffix[1:].upper()) in ("X3P", "DAT"):
+    if needs_heights(options.output) and options.wavelength is None:
+        kind = options.output.suffix[1:].upper()
         raise ValueError(
             f"{kind} holds heights, so it needs --wavelength; or write .npz, .tif or .gsf"
         )
     if options.zernike is not None:
         checked_terms("--zernike", options.zernike)
         options.unwrap = True
-    with held_back() as doubts:
+    with capture() as warnings:
         result, written = _measured(options, summary)
-    give(doubts)
-    # The report also shows the doubts that arose outside the library's call, as of the order.
-    result = dataclasses.replace(result, warnings=tuple(dict.fromkeys(map(str, doubts))))
+    emit(warnings)
+    # The report also shows the warnings that arose outside the library's call, as of the order.
+    result = dataclasses.replace(result, warnings=messages(warnings))
     result.save(options.output, overwrite=options.force)
     if options.report:
         result.report(options.report, overwrite=options.force)
@@ -52,42 +55,40 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     """With the files that are to be written."""
     series = inputs.open_series(options)
     reference = inputs.open_reference(options, series)
-    map_files = paths_for(options.output, open_recording(series, None, None).shape)
+    map_files = paths_for(options.output, open_recording(series, None, Reading()).shape)
     written = check_outputs(options, [*map_files, options.report], series, reference)
 
-    as_typed = (*Chain._fields, *Optic._fields, "mask", "design", "pixel_size", "periods")
     result = library.measure(
         series,
         reference=reference,
-        **{name: getattr(options, name) for name in as_typed},
+        **{name: getattr(options, name) for name in _AS_TYPED},
         **inputs.steps_of(options),
         **inputs.constraints_of(options),
     )
-    # The file also records what only the command knows, such as how the frames were named.
-    typed = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
-    used = {
-        name: value for name, value in result._origin.settings.items() if typed.get(name) is None
-    }
-    result = dataclasses.replace(result, _origin=result._origin._replace(settings=typed | used))
+    origin = result._origin._replace(metadata=with_typed(result._origin.metadata, options))
+    result = dataclasses.replace(result, _origin=origin)
 
     summary.add_frames(series)
     if options.reference:
         first, *others = options.reference
-        summary.add("reference", first + f" and {len(others)} more" * bool(others))
+        summary.add("reference", f"{first} and {len(others)} more" if others else first)
     summary.fields["residual"] = None
     summary.add_algorithm(result._algorithm())
-    summary.add_map(*result._final(), options.remove)
+    summary.add_map(*result._last(), options.remove)
     if result.position is not None:
         summary.add_position(result.position, options.periods, bool(options.reference))
-    add_optics(summary, result, options.zernike, options.nominal is not None)
+    if result.unwrapped is not None:
+        is_reversed = result.psa.shifts[-1] < 0 and result.calibration and options.nominal is None
+        reversal = "; the steps were reversed to suit it" if is_reversed else ""
+        add_optics(summary, result._as_surface(0), options.zernike, reversal)
     return result, written
 
 
 def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
     written = check_outputs(options, [options.output, options.save_field], series)
-    frames, mask = next(open_recording(series, options.mask, None).loaded())
-    found = Steps(**inputs.steps_of(options)).calibrated(_design(options), frames, mask)
+    scan = next(open_recording(series, options.mask, Reading()).loaded())
+    found = _steps(options).calibrated(scan.frames, scan.mask)
     summary.add_frames(series)
     summary.add_algorithm(found)
     if options.save_field:
@@ -108,8 +109,8 @@ def analyze(options: Namespace, summary: Summary) -> None:
     options.psa = options.psa or options.algorithm
     canvas.check_path(options.output)
     written = check_outputs(options, [options.output])
-    plan = _design(options)
-    given = Steps(**inputs.steps_of(options)).given(plan, options.count)
+    steps = _steps(options)
+    given = steps.given(options.count)
     if given is None:
         raise ValueError("give an algorithm: a catalog name, a saved file, --shifts or --step")
     summary.add_algorithm(given)
@@ -123,7 +124,7 @@ def analyze(options: Namespace, summary: Summary) -> None:
     )
     detuned = float(abs(psa.phase_error(np.linspace(0, 2 * np.pi, 361), 1.05 * psa.shifts)).max())
     summary.add("5% step error", f"{detuned:.2g} rad peak error", detuning_error=detuned)
-    report = verify.check(psa, **plan.constraints)
+    report = verify.check(psa, **steps.design.constraints)
     summary.lines += str(report).splitlines()
     summary.fields |= {
         "piston": psa.piston(),
@@ -137,8 +138,9 @@ def analyze(options: Namespace, summary: Summary) -> None:
     summary.add_written(written)
 
 
-def _design(options: Namespace) -> Design:
-    return Design.checked(options.design, **inputs.constraints_of(options))
+def _steps(options: Namespace) -> Steps:
+    design = Design.checked(options.design, **inputs.constraints_of(options))
+    return Steps(**inputs.steps_of(options), design=design)
 
 
 def _analysis(psa: PSA, name: str) -> Any:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._demodulation.functions import analytic
+from .._measurement.plate_result import spectrum_of
 from .._psa import PSA
 from .._report import canvas
 from .._support.types import Floats
 from ..tuning import Separation, separate
 from ..tuning._plate import roles
-from .plate_page import draw_spectrum
 
 _FRAMES, _PIXELS = 64, 2048
 _WAVELENGTH, _INDEX, _THICKNESS, _GAP = 633e-9, 1.5, 3e-3, 13.5e-3
@@ -58,7 +58,7 @@ class Comparison(NamedTuple):
 
     def page(self) -> Any:
         figure, (spectrum, ax) = canvas.page(1, 2)
-        draw_spectrum(spectrum, self.found, roles(self.found, None))
+        spectrum_of(self.found, roles(self.found, None)).draw(spectrum)
         for name, error in self.errors.items():
             ax.plot(np.linspace(0, 1, _PIXELS), 1e9 * error, linewidth=1, label=name)
         ax.set(title="Error of the thickness", xlabel="across the plate", ylabel="nm")

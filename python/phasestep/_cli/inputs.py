@@ -4,7 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 from .. import io
-from .._measurement.reference import labelled, open_like
+from .._measurement.reference import open_like
+from .._support.warnings import concerning
 from ..io._maps.reading import is_saved_map
 from ..io._series import channel_of
 
@@ -18,7 +19,7 @@ def open_reference(options: Namespace, series: io.FrameSeries) -> io.FrameSeries
     names: list[str] | None = options.reference
     if names is None or (len(names) == 1 and is_saved_map(names[0])):
         return names[0] if names else None
-    with labelled():
+    with concerning(reference=True):
         return open_like(names, channel_of(series), **_reading_of(options))
 
 

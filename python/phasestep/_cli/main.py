@@ -22,26 +22,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _join_negatives(sys.argv[1:] if arguments is None else arguments)
     )
     summary = Summary()
+    caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PhasestepWarning)
             options.run(options, summary)
-        messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+        codes = _codes_by_message(caught)
         if options.json:
-            print(json.dumps(summary.fields | {"warnings": messages}, indent=1, allow_nan=False))
+            said = {"warnings": list(codes), "warning_codes": list(codes.values())}
+            print(json.dumps(summary.fields | said, indent=1, allow_nan=False))
         else:
-            print(*summary.lines, *(f"warning: {message}" for message in messages), sep="\n")
+            print(*summary.lines, *(f"warning: {message}" for message in codes), sep="\n")
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        for message in _codes_by_message(caught):
+            print(f"phasestep: warning: {message}", file=sys.stderr)
         print(f"phasestep: error: {_describe(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("phasestep: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _codes_by_message(caught: list[warnings.WarningMessage]) -> dict[str, str]:
+    """Other libraries' warnings have the code of a bare ``PhasestepWarning``."""
+    return {
+        str(w): w.code if isinstance(w, PhasestepWarning) else PhasestepWarning.code
+        for w in (each.message for each in caught)
+    }
 
 
 def _join_negatives(arguments: Sequence[str]) -> list[str]:

@@ -1,52 +1,37 @@
 """The optician's part of the summary."""
 
-from .._measurement.figures import first_scan
-from .._measurement.quality import Quality, shown
-from .._measurement.result import Measurement
-from ..surface import zernike
+from .._support.units import rounded
+from .._topography.figures import in_every_unit
+from .._topography.surface import Surface
 from ..surface._polynomials import name_of, numbers
-from ..surface._zernike import table
+from ..surface._zernike import ZernikeFit, table
 from .summary import Summary
 
 
-def add_optics(summary: Summary, result: Measurement, terms: int | None, has_nominal: bool) -> None:
-    """``terms`` is how many Zernike terms to list, if any."""
-    if (quality := Quality.of(result)) is None:
+def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: str = "") -> None:
+    """``terms`` is how many Zernike terms to list. ``reversal`` says what a conic turned over."""
+    figures, metadata = surface._figures, surface._metadata
+    if not figures.statistics.valid_pixels:
         return
-    for kind in quality.scales if quality.is_light else ():
-        sizes = quality.in_units(kind)
-        text = ", ".join(
-            f"{name} " + " = ".join(f"{shown(size, unit)} {unit}" for unit, size in units.items())
-            for name, units in sizes.items()
-        )
+    for kind, sizes in figures.table().items():
+        text = ", ".join(f"{name} {in_every_unit(units)}" for name, units in sizes.items())
         fields = {f"{n.lower()}_{unit}": size for n in sizes for unit, size in sizes[n].items()}
         summary.add(kind, text, **{kind: fields})
-    last = quality.scales["surface"]["nm"] / 1e9 if "surface" in quality.scales else 1
-    pvr = quality.sizes["PVr"] * last if quality.fit else None
-    summary.add(
-        "Strehl",
-        f"{quality.strehl:.3f}" if quality.is_light else "",
-        strehl=quality.strehl,
-        pvr=pvr,
-    )
-    if quality.null is not None:
-        text = f"{shown(quality.null, 'waves')} waves of (4, 0) taken out of the wavefront"
-        if result.psa.shifts[-1] < 0 and result.calibration and not has_nominal:
-            text += "; the steps were reversed to suit it"
-        summary.add("conic null", text, conic_null_waves=quality.null)
-
-    assert result.unwrapped is not None
-    outline = result._origin.outline
-    pupil = quality.fit.pupil if quality.fit and quality.is_round else None
-    if terms is not None:
-        fit = zernike(first_scan(result.unwrapped), terms=terms, pupil=outline and outline.pupil)
-        pupil = fit.pupil
+    strehl = surface.strehl
+    summary.add("Strehl", "" if strehl is None else f"{strehl:.3f}", strehl=strehl, pvr=surface.pvr)
+    if (waves := metadata.null_waves) is not None:
+        text = f"{rounded(waves, 'waves')} waves of (4, 0) taken out of the wavefront"
+        summary.add("conic null", text + reversal, conic_null_waves=waves)
+    fit = figures.round_fit if terms is None else surface.zernike(terms)
+    pupil = fit.pupil if fit else None
     summary.add("pupil", str(pupil or ""), pupil=pupil and pupil._asdict())
-    if terms is None:
-        return
-    scales = {"wavefront waves": quality.scales["wavefront"]["waves"]}
-    if "surface" in quality.scales:
-        scales = {"surface nm": quality.scales["surface"]["nm"]} | scales
+    if fit and terms is not None:
+        _add_terms(summary, fit, metadata.scale.readings())
+
+
+def _add_terms(summary: Summary, fit: ZernikeFit, readings: dict[str, dict[str, float]]) -> None:
+    columns = ("surface", "nm"), ("wavefront", "waves")
+    scales = {f"{kind} {unit}": readings[kind][unit] for kind, unit in columns if kind in readings}
     rows = [
         {"n": n, "m": m, **numbers((n, m)), "name": name_of((n, m))}
         | {title.replace(" ", "_"): size * scale for title, scale in scales.items()}

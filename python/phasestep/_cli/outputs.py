@@ -1,24 +1,32 @@
-"""Making sure, before any work, that writing will lose nothing."""
+"""What a command writes: making sure before any work that it will lose nothing, and settings."""
 
-import os
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-from .._measurement.result import check_free
+from .._topography.metadata import Metadata
+from ..io._inputs import Inputs
 from ..io._series import FrameSeries, raw_files_of
+
+_NOT_SETTINGS = ("run", "json", "force")
 
 
 def check_outputs(
     options: Namespace, outputs: Iterable[Path | None], *sources: FrameSeries | str | None
 ) -> list[Path]:
     """The outputs that were asked for. None may be an input, or exist without ``--force``."""
-    named = [getattr(options, name, None) for name in ("mask", "shifts", "psa", "wavelengths")]
-    named += [os.path.expanduser(source) for source in sources if isinstance(source, str)]
-    others = [Path(path) for path in named if path is not None]
     paths = [path for path in outputs if path is not None]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two outputs have the same name, so one would replace the other")
-    frames = [file for s in sources if isinstance(s, FrameSeries) for file in raw_files_of(s)]
-    check_free(paths, frames, others, None if options.force else "add --force")
+    named = [getattr(options, name, None) for name in ("mask", "shifts", "psa", "wavelengths")]
+    series = [Inputs(raw_files_of(each)) for each in sources if isinstance(each, FrameSeries)]
+    Inputs.named(*named, *sources).joined(*series).check_free(paths, options.force, "add --force")
     return paths
+
+
+def with_typed(metadata: Metadata, options: Namespace) -> Metadata:
+    """A file also records what only the command knows, such as how the frames were named."""
+    typed = {name: value for name, value in vars(options).items() if name not in _NOT_SETTINGS}
+    used = {name: value for name, value in metadata.settings.items() if typed.get(name) is None}
+    return replace(metadata, settings=typed | used)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._measurement.steps import DESIGNS
 from ..surface._terms import NAMED
-from . import commands, demo, plate, values
+from . import commands, demo, plate, surface, values
 from .summary import Summary
 
 _MEASURE = """\
@@ -16,6 +16,11 @@ examples:
   phasestep measure frames/ --wavelength 654nm -o mirror.x3p --report mirror.png
   phasestep measure "scan_*.tif" --step 90deg --unwrap --remove tilt -o phase.npz
   phasestep measure run.h5 --dataset images --axis -1 --frames 0:4 -o phase.tif"""
+_SURFACE = """\
+examples:
+  phasestep surface saved.dat --aperture 90% --remove power --zernike --report page.pdf
+  phasestep surface saved.dat --conic -1 --radius 1215mm --diameter 152.2mm -o null.npz
+  phasestep surface saved.dat -o converted.gsf"""
 _CALIBRATE = """\
 examples:
   phasestep calibrate frames/ -o psa.json
@@ -66,13 +71,21 @@ def build_parser() -> argparse.ArgumentParser:
 
     measure = command(commands.measure, "turn frames into a phase or height map", _MEASURE)
     _add_output(measure, "OUT", "the map: .npz, .tif, .gsf, .x3p or .dat", required=True)
-    measure.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
+    _add_report(measure)
     _add_frames(measure)
     _add_nominal(_add_steps(measure, "steps (calibrated unless one of these is given)"))
     _add_field(measure)
     _add_design(measure)
     _add_surface(measure.add_argument_group("surface"))
-    _add_optic(measure.add_argument_group("optic"))
+    _add_optic(optic := measure.add_argument_group("optic"), optic)
+
+    saved = command(surface.surface, "analyse or convert a saved map", _SURFACE)
+    saved.add_argument(
+        "map", metavar="MAP", help="heights or an unwrapped phase, in any format of -o"
+    )
+    _add_output(saved, "OUT", "the result: .npz, .tif, .gsf, .x3p or .dat")
+    _add_report(saved)
+    _add_changes(saved)
 
     calibrate = command(commands.calibrate, "find the true steps of a series", _CALIBRATE)
     _add_output(calibrate, "FILE", "save the algorithm as JSON, for --psa")
@@ -93,7 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sweep = command(plate.plate, "measure a plate by wavelength tuning", plate.EXAMPLES)
     _add_output(sweep, "OUT", "the maps: .npz, or a .tif, .gsf or .x3p for each", required=True)
-    sweep.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
+    _add_report(sweep)
     _add_frames(sweep)
     plate.add_options(sweep)
 
@@ -104,6 +117,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_output(parser: Any, metavar: str, about: str, *, required: bool = False) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar=metavar, help=about, required=required)
+
+
+def _add_report(parser: Any) -> None:
+    parser.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
 
 
 def _add_frames(parser: Any) -> None:
@@ -173,11 +190,23 @@ def _add_surface(group: Any) -> None:
     add("--passes", type=values.positive, help="default: 2, for reflection")
     add("--pixel-size", type=values.length, metavar="0.27mm", help="on the surface")
     add("--reference", nargs="+", metavar="FILE", help="frames or a saved map, to subtract")
-    remove = add(
-        "--remove",
-        type=values.removal,
-        help="up to this term, or only those in a list such as tilt,coma; implies --unwrap",
-    )
+    _add_remove(group, "; implies --unwrap")
+
+
+def _add_changes(parser: Any) -> None:
+    add = parser.add_argument
+    add("--wavelength", type=values.length, metavar="654nm", help="in place of the file's")
+    add("--aperture", type=values.fraction, metavar="90%", help="keep this much of the diameter")
+    _add_remove(parser)
+    optic = parser.add_argument_group("optic")
+    size = optic.add_mutually_exclusive_group()
+    size.add_argument("--pixel-size", type=values.length, metavar="0.27mm", help="on the surface")
+    _add_optic(optic, size)
+
+
+def _add_remove(group: Any, remark: str = "") -> None:
+    about = f"up to this term, or only those in a list such as tilt,coma{remark}"
+    remove = group.add_argument("--remove", type=values.removal, help=about)
     remove.choices = _Suggested(NAMED)
 
 
@@ -188,10 +217,12 @@ class _Suggested(list[str]):
         return True
 
 
-def _add_optic(group: Any) -> None:
+def _add_optic(group: Any, size: Any) -> None:
     add = group.add_argument
     add("--zernike", type=int, nargs="?", const=37, metavar="N", help="list N terms; default: 37")
     add("--pupil", type=values.pupil, metavar="X,Y,R", help="in pixels; default: from the fringes")
-    add("--diameter", type=values.length, metavar="152mm", help="of the pupil; sets the pixel size")
+    size.add_argument(
+        "--diameter", type=values.length, metavar="152mm", help="of the pupil; sets the pixel size"
+    )
     add("--conic", type=values.number, metavar="K", help="null this conic; -1 is a paraboloid")
     add("--radius", type=values.signed_length, metavar="1.2m", help="of curvature; < 0 if convex")

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._measurement.figures import Figures
 from .._measurement.periods import describe_position
-from .._measurement.steps import Algorithm
+from .._measurement.recording import each_scan
+from .._measurement.steps import ChosenAlgorithm
 from .._shift_field import ShiftField
 from .._support.types import Array
+from .._support.units import Axis
+from .._topography.figures import Statistics, removed_in_words
 from ..io._series import FrameSeries, channel_of
 from ..surface._periods import joint_range
 
@@ -43,7 +45,7 @@ class Summary:
         names = _shortened([file.name for file in series.files])
         self.add("files", names, files=[str(file) for file in series.files])
 
-    def add_algorithm(self, algorithm: Algorithm) -> None:
+    def add_algorithm(self, algorithm: ChosenAlgorithm) -> None:
         psa, field, calibration, residual = algorithm
         steps = np.degrees(np.diff(psa.shifts))
         shown = _shortened([f"{step:.1f}" for step in steps])
@@ -76,7 +78,8 @@ class Summary:
     def _add_field(self, field: ShiftField) -> None:
         (column, row), aperture = field.centre, field._variation.numerical_aperture
         text = f"the steps vary about column {column:.0f}, row {row:.0f}, which is corrected"
-        text += f", with NA {aperture:.3g}" * bool(aperture)
+        if aperture:
+            text += f", with NA {aperture:.3g}"
         where = {"centre": field.centre, "radius": field.radius, "numerical_aperture": aperture}
         self.add("field", text, field=where)
         sizes = _shortened([f"{size:.2f}" for size in np.hypot(*field.tilts.T)])
@@ -85,7 +88,7 @@ class Summary:
 
     def add_map(self, name: str, values: Array, removed: Any) -> None:
         """Of several scans, the figures of the first stand for all, and JSON has those of each."""
-        scans = [Figures.of(scan) for scan in values.reshape(-1, *values.shape[-2:])]
+        scans = [Statistics.of(scan) for scan in each_scan(values)]
         first = scans[0]
         if len(scans) > 1:
             self.add(
@@ -96,7 +99,13 @@ class Summary:
         share = first.valid_pixels * len(scans) / values.size
         self.add("valid pixels", f"{first.valid_pixels} ({share:.1%})")
         unit = "m" if name == "height" else "rad"
-        self.add(name, first.describe(name, removed), quantity=name, unit=unit, **first._asdict())
+        last = (
+            removed_in_words(removed)
+            if removed
+            else f"mean {Axis.vertical(unit).format(first.mean)}"
+        )
+        text = f"{pv_and_rms(first, unit)}, {last}"
+        self.add(name, text, quantity=name, unit=unit, **first._asdict())
 
     def add_position(self, position: Array, periods: list[float], is_relative: bool) -> None:
         text = describe_position(position, periods, is_relative)
@@ -105,6 +114,11 @@ class Summary:
     def add_written(self, paths: list[Path]) -> None:
         names = [str(path) for path in paths]
         self.add("wrote", _shortened(names, ", "), written=names)
+
+
+def pv_and_rms(statistics: Statistics, unit: str) -> str:
+    axis = Axis.vertical(unit)
+    return f"PV {axis.format(statistics.pv)}, RMS {axis.format(statistics.rms)}"
 
 
 def _shortened(words: list[str], separator: str = " ") -> str:

@@ -5,10 +5,10 @@ import re
 from argparse import ArgumentTypeError
 from typing import NamedTuple
 
+from .._support.units import ANGLES, PER_METRE, in_radians, unit_spelt
 from ..surface._terms import checked_removal
 
-_LENGTHS = {"nm": 1e9, "um": 1e6, "µm": 1e6, "μm": 1e6, "mm": 1e3, "cm": 1e2, "m": 1.0}
-_ANGLES = {"deg": "deg", "degrees": "deg", "°": "deg", "rad": "rad", "radians": "rad"}
+_LENGTHS = ("nm", "μm", "mm", "cm", "m")
 
 
 class Angle(NamedTuple):
@@ -21,7 +21,7 @@ class Angle(NamedTuple):
             raise ValueError(
                 f"{option} {self.size:g} needs a unit: {self.size:g}deg or {self.size:g}rad"
             )
-        return math.radians(self.size) if unit == "deg" else self.size
+        return float(in_radians(self.size, unit))
 
 
 def _quantity(text: str) -> tuple[float, str]:
@@ -36,12 +36,12 @@ def _quantity(text: str) -> tuple[float, str]:
 
 
 def length(text: str) -> float:
-    size, unit = _quantity(text)
-    if unit not in _LENGTHS or size <= 0:
+    size, spelling = _quantity(text)
+    if (unit := unit_spelt(spelling, _LENGTHS)) is None or size <= 0:
         raise ArgumentTypeError(
             f"{text!r} must be positive, with a unit (nm, um, mm, cm or m), as in 654nm"
         )
-    return size / _LENGTHS[unit]
+    return size / PER_METRE[unit]
 
 
 def signed_length(text: str) -> float:
@@ -74,10 +74,11 @@ def removal(text: str) -> str | list[str | tuple[int, int]]:
 
 
 def angle(text: str) -> Angle:
-    size, unit = _quantity(text)
-    if unit and unit not in _ANGLES:
+    size, spelling = _quantity(text)
+    unit = unit_spelt(spelling, ANGLES)
+    if spelling and unit is None:
         raise ArgumentTypeError(f"{text!r} must be in deg or rad, as in 60deg")
-    return Angle(size, _ANGLES.get(unit))
+    return Angle(size, unit)
 
 
 def positive(text: str) -> float:
@@ -85,6 +86,14 @@ def positive(text: str) -> float:
     if unit or size <= 0:
         raise ArgumentTypeError(f"{text!r} must be a positive number")
     return size
+
+
+def fraction(text: str) -> float:
+    size, unit = _quantity(text)
+    share = size / 100 if unit == "%" else size
+    if unit not in ("", "%") or not 0 < share <= 1:
+        raise ArgumentTypeError(f"{text!r} must be a share of the diameter, as in 90% or 0.9")
+    return share
 
 
 def orders(text: str) -> list[float]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import catalog, design
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._support.warnings import PhasestepWarning, give, held_back
+from .._support.warnings import PhasestepWarning, capture, emit
 
 
 class _HasPSA(Protocol):
@@ -54,7 +54,7 @@ def as_psa(algorithm: Any) -> PSA:
     else:
         return design.recommended(algorithm)
     if warnings:
-        give(warnings)
+        emit(warnings)
     return psa
 
 
@@ -64,12 +64,6 @@ _named = functools.lru_cache(_REMEMBERED)(catalog.get)
 @functools.lru_cache(_REMEMBERED)
 def _designed(shifts: Any, dtype: np.dtype[Any] | None) -> tuple[PSA, list[PhasestepWarning]]:
     """``shifts`` are numbers, or else the bytes of an array of ``dtype``."""
-    warnings: list[PhasestepWarning] = []
-    try:
-        with held_back() as warnings:
-            values = shifts if dtype is None else np.frombuffer(shifts, dtype)
-            return design.recommended(values), warnings
-    except ValueError:
-        # They may explain the error.
-        give(warnings)
-        raise
+    with capture() as warnings:
+        values = shifts if dtype is None else np.frombuffer(shifts, dtype)
+        return design.recommended(values), warnings

@@ -25,7 +25,7 @@ class Tables(NamedTuple):
         terms = variation.polynomial.reshape(len(psa), -1).copy()
         terms[:, 0] += psa.shifts
         flux, cosine, sine = psa._model.T
-        spherical = psa.shifts * bool(variation.numerical_aperture)
+        spherical = psa.shifts if variation.numerical_aperture else np.zeros(len(psa))
         frames = np.column_stack([variation.offset, flux, np.hypot(cosine, sine), spherical, terms])
         return cls(*field._coordinates(), frames, variation.numerical_aperture, variation.harmonics)
 

@@ -1,1 +1,1 @@
-"""The whole chain, from frames to a surface."""
+"""The workflows, from frames to surfaces, and their results."""

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.checking import check_clipping, check_steps
+from .._calibration.checking import check_steps
 from .._calibration.sample import draw
 from .._calibration.source import Source
-from .._support.types import Array, Floats, Mask
-from .._support.warnings import PhasestepWarning, give, held_back
-from .misfit import Sample
-from .reading import Recording, Streamed
-from .steps import Algorithm, Design, Steps
+from .._support.types import Floats, Mask
+from .._support.warnings import PhasestepWarning, capture, emit, reworded
+from .recording import Recording
+from .scans import Scan
+from .steps import ChosenAlgorithm, Steps
 
 # Two scans have the same steps if their correlations between frames differ by less than this. A
 # shift that is off by δ changes them by about δ, and leaves a ripple of δ/3 or less.
@@ -28,41 +28,36 @@ _PIXELS, _FRAMES = 2048, 48
 class CheckedSteps:
     """One algorithm serves every scan of a recording: as given, or calibrated on the first."""
 
-    def __init__(self, recording: Recording, steps: Steps, plan: Design) -> None:
-        self._steps, self._plan = steps, plan
-        self._has_more = len(recording.scans) > 1
-        self._algorithm = steps.given(plan, len(recording.scans[0]))
+    def __init__(self, recording: Recording, steps: Steps) -> None:
+        self._steps, self._has_more = steps, len(recording.scans) > 1
+        self._algorithm = steps.given(len(recording.scans[0]))
         # A check takes as long as a calibration, so a scan like an earlier one gets its verdict.
         self._verdicts: list[tuple[Floats, list[PhasestepWarning]]] = []
 
-    def algorithm(self, frames: Any, mask: Mask | None) -> Algorithm:
+    def algorithm(self, scan: Scan) -> ChosenAlgorithm:
         if self._algorithm is None:
-            self._algorithm = self._steps.calibrated(self._plan, frames, mask)
+            self._algorithm = self._steps.calibrated(scan.frames, scan.mask)
         return self._algorithm
 
-    def check(self, frames: Any, mask: Mask | None, phase: Array) -> Algorithm:
-        """After the frames gave this phase. The result has the residual of the first scan."""
-        algorithm, valid = self.algorithm(frames, mask), np.isfinite(phase)
-        applied = algorithm.applied
-        if isinstance(frames, Streamed):
-            frames, box = sample = Sample(frames.kept, frames.box)
-            mask, valid = None if mask is None else mask[box], valid[box]
-            applied = sample.part_of(algorithm.field) if algorithm.field else applied
-        check_clipping(frames, where=valid)
+    def check(self, scan: Scan, valid: Mask) -> ChosenAlgorithm:
+        """After the scan was demodulated. The result has the residual of the first one."""
+        scan.check_clipping(valid)
+        algorithm, excerpt = self.algorithm(scan), scan.to_check()
+        frames, mask = excerpt.frames, excerpt.of_mask(scan.mask)
         pattern = _correlations(frames, mask) if self._has_more else np.empty(0)
-        for earlier, doubts in self._verdicts:
+        for earlier, warnings in self._verdicts:
             if (abs(pattern - earlier) < _ALIKE).all():
-                give(doubts)
+                emit(warnings)
                 return algorithm
-        with held_back() as doubts:
+        with capture() as warnings:
             if self._verdicts or algorithm.calibration is None:
-                residual = check_steps(frames, applied, where=mask)
+                residual = check_steps(frames, excerpt.of_algorithm(algorithm.applied), where=mask)
                 if not self._verdicts:
                     self._algorithm = algorithm = algorithm._replace(residual=residual)
         if algorithm.calibration:
-            doubts = [type(doubt)(f"{doubt}. {_FROM_THE_FIRST}") for doubt in doubts]
-        self._verdicts.append((pattern, doubts))
-        give(doubts)
+            warnings = [reworded(each, f"{each}. {_FROM_THE_FIRST}") for each in warnings]
+        self._verdicts.append((pattern, warnings))
+        emit(warnings)
         return algorithm
 
 

@@ -1,10 +1,9 @@
-"""The public face of the chain."""
+"""``measure``: the stages from frames to a surface, in their order."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -13,18 +12,18 @@ from .. import _core
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._support import checks
 from .._support.types import FilePath
-from .._support.warnings import PhasestepWarning, give, held_back
-from ..surface._periods import checked_periods
-from .chain import Chain
-from .optic import Optic
-from .periods import load_references, run_periods
-from .reading import open_recording
-from .reference import load_reference
-from .result import Measurement, Origin
-from .scans import run_upright
-from .steps import Design, Steps
+from .._support.warnings import capture, concerning, emit, messages
+from .._topography.metadata import Metadata, Sign, title_of
+from ..io._inputs import Inputs
+from .finishing import conic_null, finished_surfaces, with_geometry
+from .options import Limits, Optic, Options, Reading
+from .recording import Recording, open_recording
+from .reference import References, load_references
+from .result import Measurement
+from .steps import ChosenAlgorithm, Design, Steps
+from .unwrapping import unwrap_groups
+from .wrapped import wrapped_phase
 
 
 def measure(
@@ -72,16 +71,17 @@ def measure(
         frames with more than two axes, give a map for each scan, with the steps of the first.
     algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
         By default the steps are calibrated from the frames. Given ones are checked against them.
-    reference : frames, saved map, Measurement or dict, optional
+    reference : frames, saved map, Measurement, Surface or dict, optional
         Subtracted before unwrapping. Frames are read with the same options, and calibrated on
         their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
         ``{"height": metres}`` or ``{"phase": radians}``.
     nominal : float or array, optional
-        The intended step or shifts, as in ``calibrate``. It sets the sign of the surface.
+        The intended step or shifts, as in ``calibrate``. It sets the sign of the surface: high
+        points are positive if a rising shift shortens the cavity.
     wavelength : float, optional
         In metres. It gives ``height = unwrapped·wavelength / (2π·passes·index)``.
     remove : str or list, optional
-        Taken out of the unwrapped phase and the height, as by ``surface.remove``.
+        Taken out of the unwrapped phase and the height, as by ``Surface.remove``.
     channel, dataset, axis, mosaic : optional
         As in ``io.open_frames``. ``axis`` also applies to arrays, where the default is 0.
     mask : boolean array or image file, optional
@@ -127,7 +127,7 @@ def measure(
     Returns
     -------
     Measurement
-        NumPy maps, with the algorithm and every warning that was given.
+        NumPy maps and their ``surface``, with the algorithm and every warning that was given.
 
     Raises
     ------
@@ -146,68 +146,75 @@ def measure(
     >>> y, x = np.mgrid[-1:1:100j, -1:1:100j]
     >>> frames = ps.simulate(12 * x + 4 * np.pi * y**2, [0, 1.2, 2.1, 3.6, 4.4, 5.9])
     >>> mirror = ps.measure(frames, wavelength=600e-9, remove="tilt")
-    >>> print(f"{np.ptp(mirror.height) * 1e9:.0f} nm")
+    >>> print(f"{mirror.surface.pv * 1e9:.0f} nm")
     600 nm
     """
-    steps = Steps(psa, shifts, step, nominal, unit, field).checked(algorithm)
-    plan = Design.checked(design, harmonics, shift_error, drift)
-    chain = Chain(
-        min_modulation, saturation, smooth, unwrap, remove, wavelength, index, passes
-    ).checked()
-    optic = Optic(pupil, conic, diameter, radius).checked(chain)
-    pixel_size = None if pixel_size is None else checks.positive("pixel_size", pixel_size)
-    lengths = None if periods is None else checked_periods(periods)
-    doubts: list[PhasestepWarning] = []
-    try:
-        with held_back() as doubts:
-            reading: Any = {"axis": axis, "channel": channel, "dataset": dataset, "mosaic": mosaic}
-            recording = open_recording(frames, mask, **reading)
-            recording = recording._replace(mask=optic.masked(recording.mask, recording.shape))
-            base = None
-            if lengths is None:
-                if reference is not None:
-                    base = load_reference(reference, recording, steps, plan, chain, **reading)
-                run = run_upright(recording, steps, plan, chain, base, optic)
-            else:
-                bases = load_references(reference, lengths, recording, steps, plan, chain, reading)
-                base = bases[0]
-                run = run_periods(lengths, recording, steps, plan, chain, bases, optic)
-            maps, used, first_frame, sample, outline = run
-            pixel_size = optic.pixel_size(outline, pixel_size)
-    except ValueError:
-        # They may explain the error.
-        give(doubts)
-        raise
-    give(doubts)
-
-    named = [*steps.files(), mask]
-    settings = reading | {"channel": recording.channel}
-    settings |= {"design": design} | plan.constraints | chain._asdict() | optic._asdict()
-    settings["reference"] = base and (base.files or True)
-    provenance = {"version": _core.VERSION, "files": recording.files, "flux": used.psa.flux}
-    settings["tilts"] = used.field and used.field.tilts
-    origin = Origin(
-        recording.files,
-        recording.raw_files + (base.files if base else ()),
-        tuple(Path(name).absolute() for name in named if isinstance(name, str | os.PathLike)),
-        first_frame,
-        pixel_size,
-        settings | {"pixel_size": pixel_size, "periods": lengths} | provenance,
-        sample,
-        outline,
+    designed = Design.checked(design, harmonics, shift_error, drift)
+    options = Options.checked(
+        Reading(axis, channel, dataset, mosaic),
+        Steps(psa, shifts, step, nominal, unit, field, designed).checked(algorithm),
+        Limits(min_modulation, saturation),
+        Optic.checked(pupil, pixel_size, diameter, conic, radius),
+        smooth=smooth,
+        periods=periods,
+        unwrap=unwrap,
+        remove=remove,
+        wavelength=wavelength,
+        index=index,
+        passes=passes,
     )
-    return Measurement(
-        maps["phase"],
-        maps["modulation"],
-        maps["background"],
-        maps.get("unwrapped"),
-        maps.get("height"),
-        used.psa,
-        used.calibration,
-        tuple(map(str, doubts)),
-        origin,
-        maps.get("position"),
-        maps.get("margin"),
-        used.field,
-        used.residual,
+    with capture() as warnings:
+        recording = open_recording(frames, mask, options.reading).within(options.optic)
+        references = load_references(reference, recording, options)
+        result = _chain(recording, references, options)
+    emit(warnings)
+    return replace(result, warnings=messages(warnings))
+
+
+def _chain(recording: Recording, references: References, options: Options) -> Measurement:
+    with capture() as warnings:
+        groups, wrapped = recording.by_period(options.periods), []
+        for group, reference in zip(groups, references.phases, strict=True):
+            with concerning(period=group.period):
+                wrapped.append(wrapped_phase(group, reference, options))
+        maps = unwrap_groups(wrapped, recording, options, is_relative=references.are_given)
+        algorithm = maps.wrapped.algorithm
+        metadata = _metadata(recording, references, algorithm, options)
+        metadata = with_geometry(metadata, maps.last, options.optic)
+        null = conic_null(maps.last, metadata, options.optic)
+    if null and null.is_inverted and metadata.sign == "unknown":
+        # The conic shows that the shifter ran the other way, so every map has the wrong sign.
+        backwards = replace(options, steps=options.steps.against(algorithm.psa))
+        return _chain(recording, references, backwards)
+    emit(warnings)
+    surfaces = [] if maps.phase is None else finished_surfaces(maps.phase, metadata, null, options)
+    return Measurement._of(maps, surfaces, metadata)
+
+
+def _metadata(
+    recording: Recording, references: References, algorithm: ChosenAlgorithm, options: Options
+) -> Metadata:
+    history = []
+    if options.periods is not None:
+        history.append(f"Periods {', '.join(f'{period:g}' for period in options.periods)}")
+    if algorithm.field:
+        history.append("Steps vary across the field")
+    if references.are_given:
+        history.append("Reference subtracted")
+    sign: Sign = "tied" if references.are_given or options.periods is not None else "unknown"
+    settings = options.as_settings() | {
+        "channel": recording.channel,
+        "reference": (sum(references.inputs, ()) or True) if references.are_given else None,
+        "version": _core.VERSION,
+        "files": recording.files,
+        "flux": algorithm.psa.flux,
+        "tilts": algorithm.field and algorithm.field.tilts,
+    }
+    return Metadata(
+        options.scale,
+        sign="known" if options.steps.is_directed else sign,
+        history=tuple(history),
+        title=title_of(recording.files),
+        inputs=recording.inputs.joined(references.inputs, Inputs.named(*options.steps.files())),
+        settings=settings,
     )

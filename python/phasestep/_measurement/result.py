@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import dataclasses
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,41 +14,21 @@ from .. import io
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._report import canvas
+from .._report.page import Page
 from .._shift_field import ShiftField
-from .._support.paths import check_destination
 from .._support.types import Array, FilePath, Floats, RealMap
-from ..io._naming.discovery import is_frame_beside
-from .misfit import Sample
-from .optic import Outline
-from .steps import Algorithm
+from .._topography import views
+from .._topography.metadata import Metadata
+from .._topography.surface import Surface
+from ..io._maps.writing import holds_several
+from ..surface import height
+from ..surface._maps import cleaned
+from .evidence import Origin, with_evidence, wrapped_picture
+from .recording import each_scan, stacked
+from .steps import ChosenAlgorithm
+from .unwrapping import Unwrapped
 
-_MOST_PIXELS_A_SIDE = 1024
-# Formats that cannot hold a map for each scan.
-_ONE_MAP = (".gsf", ".x3p", ".dat", ".tif", ".tiff")
-
-
-class Run(NamedTuple):
-    """What the chain makes of a recording."""
-
-    maps: dict[str, Array]
-    algorithm: Algorithm
-    first_frame: Array
-    sample: Sample | None
-    outline: Outline | None
-
-
-class Origin(NamedTuple):
-    files: tuple[Path, ...]
-    # With those of the series that were not selected.
-    raw_files: tuple[Path, ...]
-    # Any mask, shifts or algorithm that was named.
-    other_files: tuple[Path, ...]
-    first_frame: Array
-    pixel_size: float | None
-    settings: dict[str, Any]
-    sample: Sample | None
-    # If a pupil or a diameter was given.
-    outline: Outline | None
+_MAPS = ("phase", "modulation", "background", "unwrapped", "height", "position", "margin")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,11 +69,49 @@ class Measurement:
     psa: PSA
     calibration: Calibration | None
     warnings: tuple[str, ...]
-    _origin: Origin
     position: Floats | None = None
     margin: Floats | None = None
     field: ShiftField | None = None
     residual: float | None = None
+    _origin: Origin = dataclasses.field(default_factory=Origin, kw_only=True)
+
+    @classmethod
+    def _of(cls, maps: Unwrapped, surfaces: list[Surface], metadata: Metadata) -> Measurement:
+        """``surfaces`` are in radians."""
+        phase, modulation, background, algorithm, first_frame, excerpt = maps.wrapped
+        unwrapped = heights = None
+        if surfaces:
+            unwrapped = stacked([surface._values for surface in surfaces], phase.shape)
+            metadata = surfaces[0]._metadata
+            if wavelength := (scale := metadata.scale).wavelength:
+                heights = height(unwrapped, wavelength, index=scale.index, passes=scale.passes)
+        return cls(
+            phase,
+            modulation,
+            background,
+            unwrapped,
+            heights,
+            **algorithm._asdict(),
+            warnings=(),
+            position=maps.position,
+            margin=maps.margin,
+            _origin=Origin(metadata, first_frame, excerpt),
+        )
+
+    @property
+    def surface(self) -> Surface | None:
+        """The height, or else the unwrapped phase, as a ``Surface``. None if not unwrapped."""
+        if self._is_wrapped:
+            return None
+        if (count := _scans_in(self.phase.shape)) > 1:
+            raise ValueError(f"there are {count} scans; choose one of surfaces, as in surfaces[0]")
+        return self.surfaces[0]
+
+    @cached_property
+    def surfaces(self) -> tuple[Surface, ...]:
+        """One for each scan, or none if they were not unwrapped."""
+        count = 0 if self._is_wrapped else _scans_in(self.phase.shape)
+        return tuple(map(self._as_surface, range(count)))
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
@@ -115,17 +134,17 @@ class Measurement:
         --------
         >>> ps.measure("frames/", wavelength=633e-9).save("surface.dat")
         """
-        maps = self._maps()
+        maps, metadata = self._maps(), self._origin.metadata
         paths = paths_for(Path(path), self.phase.shape)
-        self._check_free(paths, overwrite)
+        metadata.inputs.check_free(paths, overwrite)
         scans = np.ndindex(self.phase.shape[:-2]) if paths != [Path(path)] else [()]
         for target, index in zip(paths, scans, strict=True):
             io.write_map(
                 target,
                 {name: values[index] for name, values in maps.items()}
                 | {"shifts": self.psa.shifts},
-                pixel_size=self._origin.pixel_size,
-                settings=self._origin.settings,
+                pixel_size=metadata.pixel_size,
+                settings=metadata.to_settings(),
                 overwrite=overwrite,
             )
 
@@ -153,59 +172,79 @@ class Measurement:
         --------
         >>> ps.measure("frames/", wavelength=633e-9, remove="tilt").report("page.pdf")
         """
-        from .report import draw
-
         canvas.check_path(Path(path))
-        self._check_free([Path(path)], overwrite)
-        canvas.save(draw(self), Path(path))
+        self._origin.metadata.inputs.check_free([Path(path)], overwrite)
+        canvas.save(self._page().draw(), Path(path))
 
-    def _algorithm(self) -> Algorithm:
-        return Algorithm(self.psa, self.field, self.calibration, self.residual)
+    def _algorithm(self) -> ChosenAlgorithm:
+        return ChosenAlgorithm(self.psa, self.field, self.calibration, self.residual)
 
     def _maps(self) -> dict[str, Array]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return {name: values for name in _MAPS if (values := getattr(self, name)) is not None}
 
-    def _final(self) -> tuple[str, Array]:
+    def _last(self) -> tuple[str, Array]:
         """The last map of the chain, with its name."""
         maps = self._maps()
         name = next(name for name in ("height", "unwrapped", "phase") if name in maps)
         return name, maps[name]
 
-    def _check_free(self, paths: list[Path], overwrite: bool) -> None:
-        remedy = None if overwrite else "pass overwrite=True"
-        check_free(paths, self._origin.raw_files, self._origin.other_files, remedy)
+    @property
+    def _is_wrapped(self) -> bool:
+        return self.unwrapped is None and self.height is None
+
+    def _as_surface(self, scan: int) -> Surface:
+        """Of the last map, even if that is wrapped. It is a copy, since the maps are writable."""
+        (name, maps), metadata = self._last(), self._origin.metadata
+        scale = replace(metadata.scale, unit="m" if name == "height" else "rad")
+        metadata = replace(metadata, scale=scale, warnings=self.warnings)
+        return Surface._of(cleaned(maps[np.unravel_index(scan, maps.shape[:-2])]), None, metadata)
+
+    def _facts(self) -> list[str]:
+        count, (rows, columns) = _scans_in(self.phase.shape), (1, *self.phase.shape)[-2:]
+        facts = [f"first of {count} scans"] if count > 1 else []
+        facts.append(f"{len(self.psa)} frames of {columns} × {rows} pixels")
+        if self.position is not None:
+            facts[-1] += " for each period"
+        facts.append(f"SNR gain {self.psa.snr_gain():.2f}")
+        return [*facts, f"residual {self.residual:.1%}"] if self.residual else facts
+
+    def _page(self) -> Page:
+        first = self._as_surface(0)
+        metadata, figures = first._metadata, None if self._is_wrapped else first._figures
+        page = views.page(first.values, metadata, figures)
+        notes = list(page.notes)
+        if not metadata.settings.get("remove"):
+            notes.append("Nothing removed")
+        if self.position is not None:
+            notes.append("Phases and evidence are those of the shortest period")
+        page = page._replace(
+            title=metadata.title or "Measurement", facts=self._facts(), notes=notes
+        )
+        maps = {name: np.atleast_2d(each_scan(each)[0]) for name, each in self._maps().items()}
+        return with_evidence(page, maps, self._algorithm(), self._origin)
 
     def __repr__(self) -> str:
-        parts = [f"{self._final()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]
-        parts += [f"{len(self.warnings)} in .warnings"] * bool(self.warnings)
+        parts = [f"{self._last()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]
+        if self.warnings:
+            parts.append(f"{len(self.warnings)} in .warnings")
         return f"<Measurement: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        first, title = self._as_surface(0), f"Measurement: {', '.join(self._facts())}"
+        values, metadata = first.values, first._metadata
+        picture = views.picture(values, metadata)
+        if self._is_wrapped:
+            return views.html(title, values, metadata, None, wrapped_picture(values, picture))
+        return views.html(title, values, metadata, first._figures, picture)
 
 
 def paths_for(path: Path, shape: tuple[int, ...]) -> list[Path]:
     """The files that maps of this shape are saved in."""
-    count = int(np.prod(shape[:-2]))
-    if len(shape) <= 2 or path.suffix.lower() not in _ONE_MAP:
+    if holds_several(path) or len(shape) <= 2:
         return [path]
+    count = _scans_in(shape)
     return [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}}") for n in range(count)]
 
 
-def check_free(
-    paths: Iterable[Path], frames: Iterable[Path], others: Iterable[Path], to_replace: str | None
-) -> None:
-    """No path may be an input. Nor may it exist, if ``to_replace`` says what would allow that."""
-    for path in filter(Path.exists, map(check_destination, paths)):
-        frames, others = (list(filter(Path.exists, files)) for files in (frames, others))
-        if any(map(path.samefile, [*frames, *others])):
-            raise ValueError(f"{path} is an input, and is never overwritten; choose another name")
-        if is_frame_beside(path, frames):
-            raise ValueError(
-                f"{path} is named like the frames, and is never overwritten; choose another name"
-            )
-        if to_replace:
-            raise FileExistsError(f"{path} exists; {to_replace} to replace it")
-
-
-def glimpse(image: Any) -> Array:
-    """A copy with enough pixels to draw."""
-    skip = -(-max(image.shape) // _MOST_PIXELS_A_SIDE)
-    return np.atleast_2d(np.array(image[(slice(None, None, skip),) * image.ndim]))
+def _scans_in(shape: tuple[int, ...]) -> int:
+    return math.prod(shape[:-2])

@@ -1,103 +1,151 @@
-"""The chain, run on each scan of a recording in turn."""
+"""One scan's frames, which may be in memory, on disk or in Dask. No stage needs to know which."""
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from .._support.types import Array
-from .._support.warnings import PhasestepWarning, give, held_back, passed_on, warn
-from .chain import Chain
-from .checks import CheckedSteps
-from .figures import first_scan
-from .misfit import Sample
-from .optic import Optic
-from .reading import Recording
-from .reference import Reference, check_direction
-from .result import Run, glimpse
-from .steps import Design, Steps
+from .. import _core, io
+from .._calibration.checking import check_clipping
+from .._demodulation.accumulator import Accumulator
+from .._demodulation.functions import demodulate
+from .._demodulation.results import Demodulation
+from .._psa import PSA
+from .._shift_field import ShiftField, assemble_field
+from .._support.extras import require
+from .._support.frames import is_chunked
+from .._support.sampling import Box, box_round, grid
+from .._support.types import Array, Mask, RealMap
+from ..io._series import read_all, size_in_bytes
+from .options import Limits
 
-_SCANS_NAMED = 8
-
-
-def run_upright(
-    recording: Recording,
-    steps: Steps,
-    plan: Design,
-    chain: Chain,
-    reference: Reference | None,
-    optic: Optic,
-) -> Run:
-    """Frames do not tell the sign of the surface. A conic can, and a reference must share it."""
-    with passed_on() as doubts:
-        run = run_scans(recording, steps, plan, chain, reference, optic)
-        is_directed = run.algorithm.calibration is None or steps.nominal is not None
-        if run.outline and run.outline.is_inverted and not (is_directed or reference):
-            doubts.clear()
-            backwards = steps._replace(nominal=-run.algorithm.psa.shifts, unit=None)
-            run = run_scans(recording, backwards, plan, chain, reference, optic)
-    if run.outline:
-        run.outline.check_sign(is_directed)
-    if reference and not is_directed:
-        check_direction(first_scan(run.maps["phase"]), reference.of_scan(0)["phase"])
-    return run
+# A larger scan is read a few frames at a time, however much memory there seems to be.
+MAX_HELD_BYTES = 256 << 20
+# Of an excerpt. A result keeps the report's for good, so that has fewer samples.
+_PIXELS, _SAMPLES_TO_CHECK, _SAMPLES_TO_DRAW = 1 << 16, 1 << 22, 1 << 20
 
 
-def run_scans(
-    recording: Recording,
-    steps: Steps,
-    plan: Design,
-    chain: Chain,
-    reference: Reference | None,
-    optic: Optic,
-) -> Run:
-    checked = CheckedSteps(recording, steps, plan)
-    results: list[dict[str, Array]] = []
-    doubts: dict[int, list[PhasestepWarning]] = {}
-    unwrapped = outline = None
-    for number, (frames, mask) in enumerate(recording.loaded()):
-        if number == 0:
-            first_frame = glimpse(frames[0])
-        applied = checked.algorithm(frames, mask).applied
-        with held_back() as doubts[number]:
-            maps = chain.wrapped(
-                frames, applied, mask, reference.of_scan(number) if reference else None
-            )
-            algorithm = checked.check(frames, mask, maps["phase"])
-            if number == 0:
-                sample = Sample.of(frames, maps["phase"])
-            if np.isnan(maps["phase"]).all():
-                problem = "no pixel has fringes; check the frames, mask (--mask) and the limits"
-                if len(recording.scans) == 1:
-                    raise ValueError(problem)
-                warn(problem, PhasestepWarning)
-            if chain.unwrap:
-                unwrapped = chain.unwrapped(maps, unwrapped)
-            outline = outline or optic.located(
-                maps["phase"] if unwrapped is None else unwrapped, chain
-            )
-            if unwrapped is not None:
-                nulled = outline.nulled(unwrapped) if outline else unwrapped
-                maps |= chain.finished(nulled, outline.pupil if outline else None)
-        results.append(maps)
-    if len(results) == 1:
-        give(doubts[0])
-    else:
-        _give_by_scan(doubts)
-        maps = {name: np.stack([scan.pop(name) for scan in results]) for name in list(maps)}
-        if np.isnan(maps["phase"]).all():
-            raise ValueError("no scan has fringes; check the frames, mask (--mask) and the limits")
-    shaped = {name: values.reshape(recording.shape) for name, values in maps.items()}
-    return Run(shaped, algorithm, first_frame, sample, outline)
+class Excerpt(NamedTuple):
+    """Every frame, at a grid of its pixels."""
+
+    frames: Any
+    # None for all.
+    box: Box | None
+
+    def of_mask(self, mask: Mask | None) -> Mask | None:
+        return mask if mask is None or self.box is None else mask[self.box]
+
+    def of_algorithm(self, algorithm: PSA | ShiftField) -> PSA | ShiftField:
+        if isinstance(algorithm, PSA) or self.box is None:
+            return algorithm
+        (rows, columns), (column, row) = self.box, algorithm.centre
+        coarse = algorithm._variation._replace(
+            shape=self.frames.shape[1:],
+            centre=((column - columns.start) / columns.step, (row - rows.start) / rows.step),
+            radius=algorithm.radius / rows.step,
+        )
+        return assemble_field(algorithm.psa, *coarse)
 
 
-def _give_by_scan(doubts: dict[int, list[PhasestepWarning]]) -> None:
-    """One warning of each kind, in the words of the first scan that has it."""
-    kinds: dict[str, dict[int, PhasestepWarning]] = {}
-    for number, held in doubts.items():
-        for warning in held:
-            kind = "".join(filter(str.isalpha, str(warning)))
-            kinds.setdefault(kind, {})[number] = warning
-    for (first, warning), *others in (kind.items() for kind in kinds.values()):
-        also = ", ".join(str(number) for number, _ in others[:_SCANS_NAMED])
-        also += f" and {len(others) - _SCANS_NAMED} more" * (len(others) > _SCANS_NAMED)
-        warn(f"scan {first}{also and f' (likewise {also})'}: {warning}", type(warning))
+class Scan:
+    """Frames in memory, with the frame axis first, and the pixels to keep."""
+
+    def __init__(self, frames: Any, mask: Mask | None) -> None:
+        self.frames, self.mask = frames, mask
+
+    def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
+        return demodulate(self.frames, algorithm, where=self.mask, **limits._asdict())
+
+    def to_check(self) -> Excerpt:
+        """What can be read again at little cost, once the scan has been demodulated."""
+        return Excerpt(self.frames, None)
+
+    def to_draw(self, valid: Mask) -> Excerpt | None:
+        """A small copy, for the report."""
+        most = min(_PIXELS, _SAMPLES_TO_DRAW / len(self.frames))
+        box = grid(box_round(np.atleast_2d(valid)), most)
+        return Excerpt(np.array([np.atleast_2d(frame)[box] for frame in self.frames]), box)
+
+    def check_clipping(self, valid: Mask) -> None:
+        excerpt = self.to_check()
+        check_clipping(excerpt.frames, where=excerpt.of_mask(valid))
+
+
+class _DaskScan(Scan):
+    def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
+        import dask
+
+        (maps,) = dask.compute(vars(super().demodulate(algorithm, limits)))
+        return Demodulation(**maps)
+
+    def to_draw(self, valid: Mask) -> None:
+        """The frames would have to be computed again."""
+
+
+class _StreamedScan(Scan):
+    def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
+        accumulator = Accumulator(algorithm, where=self.mask, **limits._asdict())
+        for frame in self.frames:
+            accumulator.add(frame)
+        return accumulator.result()
+
+    def to_check(self) -> Excerpt:
+        return Excerpt(self.frames.kept, self.frames.box)
+
+    def to_draw(self, valid: Mask) -> Excerpt:
+        return self.to_check()
+
+
+def load_scan(frames: Any, mask: Mask | None) -> Scan:
+    """From an array, a list of arrays, a Dask array or a series on disk."""
+    if not isinstance(frames, io.FrameSeries):
+        return _DaskScan(frames, mask) if is_chunked(frames) else Scan(frames, mask)
+    if size_in_bytes(frames) <= MAX_HELD_BYTES:
+        return Scan(read_all(frames), mask)
+    return _StreamedScan(_Stream(frames), mask)
+
+
+class _Stream(Sequence[Array]):
+    """A series that is decoded a frame to a thread, and shows its progress on a terminal.
+
+    It keeps the pixels in ``box`` of each frame that it has read, for the checks and the report.
+    """
+
+    def __init__(self, series: io.FrameSeries) -> None:
+        self._series = series
+        fitting = MAX_HELD_BYTES * len(series) // size_in_bytes(series)
+        self._batch = max(1, min(_core.default_threads(), fitting))
+        self._held: dict[int, Array] = {}
+        self._bar: Any = None
+        _, rows, columns = series.shape
+        most = min(_PIXELS, _SAMPLES_TO_CHECK / len(series))
+        self.box = grid((slice(0, rows), slice(0, columns)), most)
+        shape = len(range(rows)[self.box[0]]), len(range(columns)[self.box[1]])
+        self.kept = np.zeros((len(series), *shape), series.dtype)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __getitem__(self, index: Any) -> Any:
+        number = range(len(self))[index]
+        if number not in self._held:
+            self._held.clear()
+            end = number + self._batch
+            batch = read_all(self._series[number:end], has_more=end < len(self))
+            self._held.update(enumerate(batch, number))
+            self.kept[number:end] = [frame[self.box] for frame in batch]
+            self._show(number + len(batch))
+        return self._held[number]
+
+    def _show(self, done: int) -> None:
+        if sys.stderr is None or not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            tqdm = require("tqdm", "io").tqdm
+            self._bar = tqdm(total=len(self), desc="reading", unit="frame", leave=False, delay=0.3)
+        self._bar.update(done - self._bar.n)
+        if done == len(self):
+            self._bar = self._bar.close()

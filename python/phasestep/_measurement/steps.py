@@ -16,7 +16,8 @@ from .._psa import PSA
 from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
 from .._support import checks
 from .._support.types import Floats, Mask
-from .._support.warnings import CalibrationWarning, warn
+from .._support.units import ANGLES, in_radians
+from .._support.warnings import warn
 
 DESIGNS: dict[str, Callable[..., PSA]] = {
     "recommended": design.recommended,
@@ -25,9 +26,11 @@ DESIGNS: dict[str, Callable[..., PSA]] = {
     "gaussian": design.gaussian,
     "hilbert": design.hilbert,
 }
+# Of saying what the steps are. At most one is given.
+_WAYS = ("psa", "shifts", "step", "nominal")
 
 
-class Algorithm(NamedTuple):
+class ChosenAlgorithm(NamedTuple):
     psa: PSA
     field: ShiftField | None = None
     # None if the steps were given.
@@ -38,6 +41,11 @@ class Algorithm(NamedTuple):
     @property
     def applied(self) -> PSA | ShiftField:
         return self.field or self.psa
+
+    @property
+    def used(self) -> list[int]:
+        """The frames that it does not skip."""
+        return [n for n in range(len(self.psa)) if n not in self.psa._skipped]
 
 
 class Design(NamedTuple):
@@ -87,16 +95,16 @@ class Design(NamedTuple):
             rejected = tuple((int(order), 0.0) for order in orders)
             return assemble_field(field.psa, *field._variation._replace(harmonics=rejected))
         warn(
+            "steps-vary",
             "the steps vary across the field, and the design that was asked for cannot follow "
             "them, so it leaves ripple; leave out the design options, or accept uniform steps "
             "with field=False (--field none)",
-            CalibrationWarning,
         )
         return None
 
 
 class Steps(NamedTuple):
-    """What the user knows of the steps: at most one of the first four."""
+    """What the user says of the steps, and of the algorithm to make for them."""
 
     psa: Any = None
     shifts: Any = None
@@ -104,19 +112,24 @@ class Steps(NamedTuple):
     nominal: Any = None
     unit: Any = None
     field: Any = "auto"
+    design: Design = Design(None, {})
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether the user has said which way the shifter moves."""
+        return any(getattr(self, name) is not None for name in _WAYS)
 
     def checked(self, algorithm: Any = None) -> Steps:
         """With ``algorithm`` in the place of ``psa`` or ``shifts``."""
-        options = {"algorithm": algorithm} | self._asdict()
-        field = options.pop("field")
-        if options.pop("unit") not in (None, "deg", "rad"):
+        options = {"algorithm": algorithm} | {name: getattr(self, name) for name in _WAYS}
+        if self.unit not in (None, *ANGLES):
             raise ValueError(f"unit is {self.unit!r}; it must be 'deg' or 'rad'")
         if len(given := [name for name, value in options.items() if value is not None]) > 1:
             raise ValueError(f"{given[0]} and {given[1]} both say what the steps are; give one")
-        if given and given != ["nominal"] and field not in ("auto", False):
+        if given and given != ["nominal"] and self.field not in ("auto", False):
             raise ValueError(
-                f"field (--field) is {field!r}, which asks for calibration, but {given[0]} says "
-                "what the steps are; give one"
+                f"field (--field) is {self.field!r}, which asks for calibration, but {given[0]} "
+                "says what the steps are; give one"
             )
         if isinstance(algorithm, PSA | ShiftField | Calibration | str | os.PathLike):
             return self._replace(psa=algorithm)
@@ -130,11 +143,11 @@ class Steps(NamedTuple):
     def files(self) -> list[Any]:
         return [item for item in (self.psa, self.shifts) if isinstance(item, str | os.PathLike)]
 
-    def given(self, plan: Design, count: int | None) -> Algorithm | None:
+    def given(self, count: int | None) -> ChosenAlgorithm | None:
         """The algorithm for ``count`` frames; None if it is to be calibrated."""
         field = None
         if self.psa is not None:
-            if plan:
+            if self.design:
                 raise ValueError(
                     "psa (--psa) is a finished algorithm; design options need step or shifts "
                     "(--step, --shifts)"
@@ -142,31 +155,34 @@ class Steps(NamedTuple):
             finished = _finished(self.psa)
             psa, field = as_psa(finished), field_of(finished) if self.field else None
         elif isinstance(self.shifts, str | os.PathLike):
-            psa = plan.at(io.read_shifts(self.shifts, unit=self.unit))
+            psa = self.design.at(io.read_shifts(self.shifts, unit=self.unit))
         elif self.shifts is not None:
-            psa = plan.at(self._radians("shifts", self.shifts))
+            psa = self.design.at(self._radians("shifts", self.shifts))
         elif self.step is not None:
             if count is None:
                 raise ValueError("--step needs --count, the number of frames")
-            psa = plan.at(shifts.linear(count, self._radians("step", self.step)))
+            psa = self.design.at(shifts.linear(count, self._radians("step", self.step)))
         else:
             return None
         if count is not None and len(psa) != count:
             name = next(iter(self.files()), "the algorithm")
             raise ValueError(f"{name} is for {len(psa)} frames, but there are {count}")
-        return Algorithm(psa, field)
+        return ChosenAlgorithm(psa, field)
 
-    def calibrated(self, plan: Design, frames: Any, mask: Mask | None) -> Algorithm:
+    def calibrated(self, frames: Any, mask: Mask | None) -> ChosenAlgorithm:
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
         calibration = calibrate(frames, nominal=nominal, where=mask, field=self.field)
         psa, field = calibration.psa, calibration.field
-        if plan:
-            psa, field = plan.suited_to(calibration), field and plan.across(field)
-        return Algorithm(psa, field, calibration, calibration.residual)
+        if self.design:
+            psa, field = self.design.suited_to(calibration), field and self.design.across(field)
+        return ChosenAlgorithm(psa, field, calibration, calibration.residual)
+
+    def against(self, psa: PSA) -> Steps:
+        """To be calibrated in the other direction."""
+        return self._replace(nominal=-psa.shifts, unit=None)
 
     def _radians(self, name: str, angles: Any) -> Any:
-        values = checks.finite_array(name, angles)[()]
-        return np.radians(values) if self.unit == "deg" else values
+        return in_radians(checks.finite_array(name, angles)[()], self.unit)
 
 
 def _finished(psa: Any) -> PSA | ShiftField | Calibration:

@@ -1,5 +1,7 @@
 """Figures that go straight to a file. They use no pyplot, and so need no display."""
 
+import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,7 @@ from .._support.extras import require
 from .._support.paths import SOFTWARE, replacing
 
 _FORMATS = (".png", ".pdf", ".svg")
+ALERT = "#b3261e"
 
 
 def check_path(path: Path | None) -> None:
@@ -41,3 +44,8 @@ def save(figure: Any, path: Path) -> None:
         figure.savefig(
             draft, dpi=110, metadata={"Software" if draft.suffix == ".png" else "Creator": SOFTWARE}
         )
+
+
+def bullets(warnings: Iterable[str], letters_a_line: int) -> list[str]:
+    wrapper = textwrap.TextWrapper(letters_a_line, initial_indent="•  ", subsequent_indent="    ")
+    return [line for text in warnings for line in wrapper.wrap(legible(text))]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .types import Array, Floats, Mask
-from .warnings import DesignWarning, warn
+from .warnings import warn
 
 # The least singular value of [1, cos θ, sin θ], against the largest, that still gives a phase.
 _DEGENERATE = 1e-7
@@ -105,9 +105,9 @@ def radians(name: str, values: ArrayLike, count: int | None = None) -> Floats:
         # Shifts reduced modulo 2π step by up to 2π, but not by whole numbers.
         if typical > 2 * math.pi or (typical > math.pi and not (shifts % 0.5).any()):
             warn(
+                "degrees",
                 f"{name} step by about {typical:.4g}, which looks like degrees; angles are "
                 "radians, so convert them with numpy.radians",
-                DesignWarning,
             )
     return shifts
 

@@ -1,16 +1,44 @@
-"""The package's warning classes."""
+"""The package's warnings: their classes and codes, what they concern, and how they are emitted.
+
+A workflow captures the warnings of its stages. Each is marked with the period, reference or scan
+that was in hand, and those that recur are merged before the user sees them.
+"""
 
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+_SCANS_NAMED = 8
+
+
+class _Subject(NamedTuple):
+    period: float | None = None
+    reference: bool = False
+    scan: int | None = None
+
+    def within(self, outer: "_Subject") -> "_Subject":
+        scan = outer.scan if self.scan is None else self.scan
+        return _Subject(self.period or outer.period, self.reference or outer.reference, scan)
 
 
 class PhasestepWarning(UserWarning):
-    """Base class of every doubt that phasestep has about its input or a result."""
+    """Base class of every warning that phasestep gives about its input or a result.
+
+    Attributes
+    ----------
+    code : str
+        A short name, such as "clipped", that stays the same when the message is reworded.
+    """
+
+    code: str = "other"
+    # Tells apart warnings of one code that have different remedies.
+    _variant = ""
+    _subject = _Subject()
 
 
 class DesignWarning(PhasestepWarning):
@@ -22,50 +50,139 @@ class CalibrationWarning(PhasestepWarning):
 
 
 class SurfaceWarning(PhasestepWarning):
-    """Parts of an unwrapped map may be off by whole turns."""
+    """The whole turns, the pupil, the sign or the scale of a map may be wrong."""
 
 
-# Unlike ``warnings.catch_warnings``, this is private to the thread that sets it.
-_held: ContextVar[list[PhasestepWarning] | None] = ContextVar("held", default=None)
+# Programs filter by these, so none may be renamed. docs/warnings.md describes each.
+# fmt: off
+_InputCode: TypeAlias = Literal[
+    "auxiliary-frame", "bit-depth", "blank-scan", "channel-unused", "damaged-file", "frame-order",
+    "inverted-mask", "mosaic", "no-pixel-size", "planes-as-frames", "several-scans", "stray-file",
+]
+_DesignCode: TypeAlias = Literal["degrees", "leakage", "low-gain", "step-out-of-band"]
+_CalibrationCode: TypeAlias = Literal[
+    "aliased-tone", "bunched-shifts", "clipped", "crowded-tones", "direction", "far-from-nominal",
+    "few-frames", "flicker", "foreign-frame", "fringes-jump", "period-origin", "poor-fit",
+    "repeated-frame", "steps-vary", "uncertain-shifts", "unknown-cavities", "wavelength-mismatch",
+    "wrong-steps",
+]
+_SurfaceCode: TypeAlias = Literal[
+    "fringe-order", "gap-assumed", "islands", "no-group-index", "no-index", "outside-pupil",
+    "periods-disagree", "pupil-not-round", "reference-direction", "scale-mismatch", "turns",
+    "unknown-sign", "upside-down", "zernike-support",
+]
+# fmt: on
+Code: TypeAlias = _InputCode | _DesignCode | _CalibrationCode | _SurfaceCode
+CATEGORIES: dict[str, type[PhasestepWarning]] = {
+    **dict.fromkeys(get_args(_InputCode), PhasestepWarning),
+    **dict.fromkeys(get_args(_DesignCode), DesignWarning),
+    **dict.fromkeys(get_args(_CalibrationCode), CalibrationWarning),
+    **dict.fromkeys(get_args(_SurfaceCode), SurfaceWarning),
+}
+
+# Unlike ``warnings.catch_warnings``, these are private to the thread that sets them.
+_captured: ContextVar[list[PhasestepWarning] | None] = ContextVar("captured", default=None)
+_in_hand: ContextVar[_Subject] = ContextVar("in_hand", default=_Subject())  # noqa: B039
 
 
-def warn(message: str, category: type[PhasestepWarning]) -> None:
-    """Warn at the line that called into the package, however deep this call is."""
-    if (held := _held.get()) is not None:
-        held.append(category(message))
+def coded(code: Code, message: str, variant: str = "") -> PhasestepWarning:
+    warning = CATEGORIES[code](message)
+    warning.code, warning._variant = code, variant
+    return warning
+
+
+def reworded(warning: PhasestepWarning, message: str) -> PhasestepWarning:
+    """A new one. ``copy`` would not do: once Dask is loaded, copies share their attributes."""
+    twin = type(warning)(message)
+    vars(twin).update(vars(warning))
+    return twin
+
+
+def warn(code: Code, message: str, variant: str = "") -> None:
+    emit([coded(code, message, variant)])
+
+
+def emit(pending: Iterable[PhasestepWarning]) -> None:
+    """To the innermost capture, or else to Python, at the line that called into the package."""
+    marked = [reworded(warning, str(warning)) for warning in pending]
+    for warning in marked:
+        warning._subject = _in_hand.get().within(warning._subject)
+    if (captured := _captured.get()) is not None:
+        captured += marked
         return
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    for warning in _merged(marked):
+        warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def held_back() -> Iterator[list[PhasestepWarning]]:
-    """Collects the package's warnings in place of giving them."""
-    held: list[PhasestepWarning] = []
-    token = _held.set(held)
+def capture() -> Iterator[list[PhasestepWarning]]:
+    """Collects warnings for the caller to emit or drop. An error emits them: they may say why."""
+    captured: list[PhasestepWarning] = []
+    token = _captured.set(captured)
     try:
-        yield held
-    finally:
-        _held.reset(token)
-
-
-def give(held: list[PhasestepWarning]) -> None:
-    for warning in held:
-        warn(str(warning), type(warning))
+        try:
+            yield captured
+        finally:
+            _captured.reset(token)
+    except Exception:
+        emit(captured)
+        raise
 
 
 @contextmanager
-def passed_on(
-    receive: Callable[[list[PhasestepWarning]], None] = give,
-) -> Iterator[list[PhasestepWarning]]:
-    """Holds warnings back until the block ends, even in an error, which they may explain."""
-    held: list[PhasestepWarning] = []
+def concerning(
+    *, period: float | None = None, reference: bool = False, scan: int | None = None
+) -> Iterator[None]:
+    """Names this in each warning and ValueError of the block."""
+    subject = _Subject(period, reference, scan)
+    token = _in_hand.set(subject.within(_in_hand.get()))
     try:
-        with held_back() as held:
-            yield held
+        yield
+    except ValueError as error:
+        if subject == _Subject():
+            raise
+        raise ValueError(f"{_prefix([subject])}{error}") from error
     finally:
-        receive(held)
+        _in_hand.reset(token)
+
+
+def messages(captured: Iterable[PhasestepWarning]) -> tuple[str, ...]:
+    """As the user sees them."""
+    return tuple(map(str, _merged(captured)))
+
+
+def _merged(captured: Iterable[PhasestepWarning]) -> list[PhasestepWarning]:
+    """Scans may be many, so one warning of each kind speaks for all, in the first one's words."""
+    kinds: dict[object, dict[_Subject, PhasestepWarning]] = {}
+    for warning in captured:
+        period, reference, scan = warning._subject
+        wording = str(warning) if scan is None else warning._variant
+        kind = warning.code, wording, period is None, reference, scan is None
+        earlier = kinds.setdefault(kind, {}).setdefault(warning._subject, warning)
+        if str(earlier) != str(warning):
+            kinds[kind, str(warning)] = {warning._subject: warning}
+    merged = []
+    for alike in kinds.values():
+        first = next(iter(alike.values()))
+        merged.append(reworded(first, f"{_prefix(list(alike))}{first}"))
+        merged[-1]._subject = _Subject()
+    return merged
+
+
+def _prefix(subjects: list[_Subject]) -> str:
+    (first, *others), prefix = subjects, ""
+    if first.period is not None:
+        prefix += f"period {', '.join(f'{subject.period:g}' for subject in subjects)}: "
+    if first.reference:
+        prefix += "reference: "
+    if first.scan is not None:
+        also = ", ".join(str(subject.scan) for subject in others[:_SCANS_NAMED])
+        if len(others) > _SCANS_NAMED:
+            also += f" and {len(others) - _SCANS_NAMED} more"
+        prefix += f"scan {first.scan} (likewise {also}): " if also else f"scan {first.scan}: "
+    return prefix

@@ -10,7 +10,7 @@ from .._psa import PSA, from_coefficients
 from .._support import checks
 from .._support.docstrings import documented
 from .._support.types import Complexes, Floats
-from .._support.warnings import DesignWarning, warn
+from .._support.warnings import warn
 from ._conditions import Constraints, conditions, solve
 
 # The share of the best SNR gain that real weights must keep to be recommended.
@@ -126,9 +126,9 @@ def warn_if_noisy(psa: PSA, remedy: str) -> PSA:
     gain = psa.snr_gain()
     if gain < max(1, len(psa) / 20):
         warn(
+            "low-gain",
             f"the SNR gain is only {gain:.3g} of a possible {len(psa)}, so the phase is "
             f"{np.sqrt(len(psa) / gain):.3g} times as noisy as it could be; {remedy}",
-            DesignWarning,
         )
     return psa
 

@@ -10,7 +10,7 @@ from .._psa import PSA, from_coefficients, warn_if_leaky
 from .._support import checks
 from .._support.docstrings import documented
 from .._support.types import Floats
-from .._support.warnings import DesignWarning, warn
+from .._support.warnings import warn
 from ._conditions import Constraints, conditions, solve
 from ._exact import warn_if_noisy
 
@@ -126,9 +126,9 @@ def warn_if_out_of_band(shifts: Floats) -> None:
     if outside.size:
         n = outside[0]
         warn(
+            "step-out-of-band",
             f"the step from frame {n} to {n + 1} is {steps[n]:.4g} rad, outside the band that a "
             "window can separate (one direction, between 0 and π); use design.recommended",
-            DesignWarning,
         )
 
 

@@ -1,19 +1,23 @@
 """Which colour of a colour image, or channel of a hyperstack, holds the fringes."""
 
-import math
 import threading
 
 import numpy as np
 
 from .._support import checks
+from .._support.clipping import MOST_CLIPPED, Levels
+from .._support.sampling import thumbnail
 from .._support.types import Array
-from .._support.warnings import PhasestepWarning, warn
+from .._support.warnings import warn
 from ._layout import Frames
 
 COLOURS = ("red", "green", "blue")
-# A channel with more than this share of clipped samples must be this much livelier to be chosen.
+# A channel that is clipped must vary this much more to be chosen.
 # Light that leaks into another colour is often several times weaker, and still the better choice.
-_CLIPPED, _HANDICAP = 0.01, 10
+_HANDICAP = 10
+_THUMBNAIL_SIDE = 256
+# JPEG smears a white level, which then takes this many samples to show.
+_SAMPLES = 1 << 18
 # Colours of one image correlate better than this. Steps of 120° do not, even if the beam's profile
 # has five times the variance of the fringes.
 _ALIKE = 0.8
@@ -50,7 +54,7 @@ class Channel:
         """None for grey frames."""
         with _choosing:
             if self._choice is None:
-                self._choice = (self._liveliest(),)
+                self._choice = (self._highest_variance(),)
             return self._choice[0]
 
     @property
@@ -70,25 +74,24 @@ class Channel:
         if asked >= max(count, len(COLOURS)) or asked >= count > 1:
             raise ValueError(f"channel (--channel) is {asked}, but {part.path} has only {count}")
         # Grey is often saved as three equal colours.
-        if count > 1 and ((first != first[:, :, :1]).any() or self._liveliest() is not None):
+        if count > 1 and ((first != first[:, :, :1]).any() or self._highest_variance() is not None):
             return asked
         warn(
+            "channel-unused",
             f"channel (--channel) has no effect, as {part.path.name} is grey; if it is a colour "
             "camera's raw mosaic, give its pattern too, as in mosaic='RGGB' (--mosaic RGGB)",
-            PhasestepWarning,
         )
         return None
 
-    def _liveliest(self) -> int | None:
-        """Judged on thinned copies of a few frames, from all through the series."""
-        step = max(1, math.isqrt(math.prod(self._samples[0][0].shape)) // 256)
-        glimpses = [
-            _without_alpha(part, part.read(number, self._held))[::step, ::step].copy()
+    def _highest_variance(self) -> int | None:
+        """Judged on thumbnails of a few frames, from all through the series."""
+        thumbnails = [
+            thumbnail(_without_alpha(part, part.read(number, self._held)), _THUMBNAIL_SIDE)
             for part, number in self._samples
             if "C" in part.axes or "K" in part.axes
         ]
-        coloured = [glimpse for glimpse in glimpses if glimpse.shape[2] > 1]
-        return liveliest_channel(coloured) if coloured else None
+        coloured = [image for image in thumbnails if image.shape[2] > 1]
+        return highest_variance_channel(coloured) if coloured else None
 
 
 def _without_alpha(part: Frames, frame: Array) -> Array:
@@ -104,29 +107,22 @@ def are_steps(part: Frames) -> bool:
     """
     if part.axes not in ("CYX", "KYX") or part.stored.shape[0] < 3:
         return False
-    step = max(1, math.isqrt(math.prod(part.shape)) // 256)
-    image = np.nan_to_num(part.read(0, {})[::step, ::step].astype(np.float64))
+    image = np.nan_to_num(thumbnail(part.read(0, {}), _THUMBNAIL_SIDE).astype(np.float64))
     planes = image.reshape(-1, image.shape[2]).T
     strengths = planes.std(axis=1)
     return bool(strengths.min() > strengths.max() / 2 and np.corrcoef(planes).min() < _ALIKE)
 
 
-def liveliest_channel(images: list[Array]) -> int | None:
+def highest_variance_channel(images: list[Array]) -> int | None:
     """The channel that changes most between images, or across a lone one; None if all are equal."""
     samples = np.nan_to_num(np.array([i.reshape(-1, i.shape[2]) for i in images], np.float64))
     if (samples == samples[:, :, :1]).all():
         return None
     change = samples.std(axis=0).mean(axis=0) if len(samples) > 1 else samples[0].std(axis=0)
     if len(samples) > 1:
-        change[_clipped(samples)] /= _HANDICAP
+        change[[_is_clipped(channel) for channel in np.moveaxis(samples, 2, 0)]] /= _HANDICAP
     return int(change.argmax())
 
 
-def _clipped(samples: Array) -> Array:
-    """Whether each channel piles up at a ceiling, which need not be the largest of its type."""
-    ceiling = samples.max()
-    at_ceiling = (samples == ceiling).mean(axis=(0, 1))
-    # The crests of coarsely rounded fringes pile up too, but not much more than the next level.
-    below = samples.max(where=samples < ceiling, initial=samples.min())
-    just_below = (samples == below).mean(axis=(0, 1))
-    return np.asarray((at_ceiling > _CLIPPED) & (at_ceiling > 3 * just_below))
+def _is_clipped(samples: Array) -> bool:
+    return bool(np.mean(samples >= Levels.of(samples, _SAMPLES).white) > MOST_CLIPPED)

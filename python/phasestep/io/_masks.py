@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from .._support.types import Array, FilePath, Mask
-from .._support.warnings import PhasestepWarning, warn
-from ._colour import liveliest_channel
+from .._support.warnings import warn
+from ._colour import highest_variance_channel
 from ._layout import frames_in
 from ._naming.discovery import find
 
@@ -27,7 +27,7 @@ def read_mask(path: FilePath, shape: tuple[int, ...]) -> Mask:
         )
     image = np.atleast_3d(np.nan_to_num(parts[0].read(0, {}).astype(np.float32)))
     colours = image[:, :, : 3 if image.shape[2] > 2 else 1]
-    values = colours[:, :, liveliest_channel([colours]) or 0]
+    values = colours[:, :, highest_variance_channel([colours]) or 0]
     if parts[0].stored.shown_inverted:
         values = _as_displayed(parts[0].path, values)
     opaque = _bright(image[:, :, -1]) if image.shape[2] in (2, 4) else np.ones(shape, bool)
@@ -46,9 +46,9 @@ def _bright(values: Array) -> Mask:
 
 def _as_displayed(path: Path, values: Array) -> Array:
     warn(
+        "inverted-mask",
         f"the mask {path} displays its zeros as white, so they are kept and its other pixels left "
         "out; if the opposite was meant, save it as PNG or NPY",
-        PhasestepWarning,
     )
     return np.asarray(values.max() - values) if values.any() else np.ones_like(values)
 

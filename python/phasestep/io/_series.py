@@ -15,11 +15,11 @@ import numpy as np
 
 from .. import _core
 from .._support.types import Array
-from .._support.warnings import PhasestepWarning, warn
+from .._support.warnings import warn
 from ._colour import Channel, are_steps, channel_index
 from ._layout import Frames, frames_in
 from ._mosaics import demosaiced, sites_of
-from ._naming.discovery import Found, Sources, find
+from ._naming.discovery import ArraysByFile, Sources, find
 from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
 
 
@@ -159,12 +159,12 @@ def open_frames(
         )
     if if_colours:
         warn(
+            "planes-as-frames",
             f"{stacks[0]} was read as a stack, which axis (--axis 0) confirms{if_colours}",
-            PhasestepWarning,
         )
     for part in parts[:1]:
-        if (caveat := part.stored.caveat) and not (sites and "mosaic" in caveat):
-            warn(f"{part.path} {caveat}", PhasestepWarning)
+        if (caveat := part.stored.caveat) and not (sites and caveat.code == "mosaic"):
+            warn(caveat.code, f"{part.path} {caveat.text}")
     if sites:
         parts = demosaiced(parts, sites)
     series = FrameSeries(parts, frames or slice(None), colour)
@@ -173,7 +173,7 @@ def open_frames(
 
 
 def _parts(
-    found: Found, dataset: str | None, axis: int | None, alone: bool, is_confirmed: bool
+    found: ArraysByFile, dataset: str | None, axis: int | None, alone: bool, is_confirmed: bool
 ) -> list[Frames]:
     return [
         part
@@ -252,10 +252,10 @@ def read_frames(
     if 1 < (spanned := len(_by_scan(series))) < len(series):
         length = series._first.stored.scan_length
         warn(
+            "several-scans",
             f"{series.files[0]} declares scans of {length} frames, and {spanned} of them were read "
             f"as one series; choose one with frames=slice(0, {length}), or give the file to "
             "phasestep.measure",
-            PhasestepWarning,
         )
     return read_all(series)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.types import Array
+from .._support.warnings import Code
 
 MAX_FRAME_PIXELS = 1 << 27
 MAX_FRAMES = 1_000_000
@@ -23,6 +24,12 @@ Index = tuple[int | slice, ...]
 
 class RefusedError(ValueError):
     """A file was understood, and cannot be used as asked. The message is complete."""
+
+
+class Caveat(NamedTuple):
+    code: Code
+    # To follow the file's name.
+    text: str
 
 
 class Stored(NamedTuple):
@@ -43,8 +50,8 @@ class Stored(NamedTuple):
     shown_inverted: bool = False
     # Whether frames are cheap to read only one after another.
     in_turn: bool = False
-    # What the user must be told if this array is used, to follow the file's name.
-    caveat: str | None = None
+    # What the user must be told if this array is used.
+    caveat: Caveat | None = None
     # What is the same for two names of one array, and the files that links lead to.
     identity: Hashable = None
     linked_files: tuple[Path, ...] = ()

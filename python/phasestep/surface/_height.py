@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.types import Floats
+from .._support.units import Scale
 
 
 def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: float = 2) -> Floats:
@@ -36,8 +37,8 @@ def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: f
     >>> print(ps.surface.height(2 * np.pi, 654))
     327.0
     """
-    fringe = checks.positive("wavelength", wavelength) / checks.positive("passes", passes)
-    scale = fringe / checks.positive("index", index) / (2 * np.pi)
+    scale = Scale.checked("rad", checks.positive("wavelength", wavelength), index, passes).metres
+    assert scale is not None
     heights = np.asarray(np.multiply(checks.real_array("phase", phase), scale, dtype=np.float64))
     if (infinite := np.isinf(heights)).any():
         heights[infinite] = np.nan

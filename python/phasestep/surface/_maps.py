@@ -8,9 +8,6 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.types import Array, Floats
 
-# Enough for a percentile or a level, and quick to take.
-_SAMPLE = 1 << 14
-
 
 def as_image(values: Array) -> Array:
     """A view with two axes, of an array that has at most two longer than one."""
@@ -22,12 +19,6 @@ def cleaned(values: Array) -> Floats:
     array = np.array(values, dtype=np.float64)
     array[np.isinf(array)] = np.nan
     return array
-
-
-def sample_step(image: Array) -> int:
-    """Rows and columns this far apart give a fair sample. It is odd, so it misses no mosaic."""
-    step = max(math.sqrt(image.size / _SAMPLE), max(image.shape) / _SAMPLE)
-    return int(step) | 1
 
 
 def weights_for(phase: Array, weights: ArrayLike) -> tuple[Array, float]:

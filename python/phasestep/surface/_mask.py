@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._support import checks
+from .._support.sampling import stride
 from .._support.types import Array, Floats, Mask
-from ._maps import sample_step
 
 # Fewer valid pixels in a sample say little of the level, so all are looked at.
 _LEAST_SAMPLED = 100
@@ -54,7 +54,7 @@ def fringe_mask(phase: ArrayLike, modulation: ArrayLike) -> Mask:
         raise ValueError(
             f"phase has shape {angle.shape} and modulation {strength.shape}; both must be one image"
         )
-    step = sample_step(angle)
+    step = stride(angle)
     rows, columns = (
         step * places for places in _valid(angle, strength, np.s_[::step, ::step]).nonzero()
     )

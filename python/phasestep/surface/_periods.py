@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._support import checks
 from .._support.angles import wrap
+from .._support.sampling import random_pixels
 from .._support.types import Array, Floats
-from .._support.warnings import SurfaceWarning, warn
+from .._support.warnings import warn
 
 # The work grows with the fringes of the shortest period in the range.
 _MOST_ORDERS = 4096
@@ -24,7 +25,6 @@ _SAME, _DISTINCT, _SAFE = 2e-3, 0.1, 0.32
 _SAFE_DEVIATIONS = 8.0
 # A gain in χ² that noise gives to under one pixel in a million.
 _DECISIVE = 25.0
-_SAMPLE = 4096
 # Radians. Single precision leaves this much in phases that have no other noise.
 _LEAST_NOISE = 1e-6
 # The expected share of wrong orders that gets a warning, and the residual against ``std``.
@@ -121,18 +121,18 @@ def unwrap_periods(
         np.divide(found.margin, max(noise, _LEAST_NOISE) ** 2, out=found.margin)
     elif noise > _MOST_RESIDUAL:
         warn(
+            "periods-disagree",
             f"the phases disagree by {noise:.2g} times std, so the margins are too high; check the "
             "periods, their order, and that every phase is zero at position zero",
-            SurfaceWarning,
         )
-    margins = sampled(found.margin)
+    margins = random_pixels(found.margin)
     odds = np.exp(-margins[~np.isnan(margins)] / 2)
     if odds.size and (wrong := np.mean(odds / (1 + odds))) > _MOST_WRONG:
         warn(
+            "fringe-order",
             f"about {wrong:.0%} of the pixels may have a wrong fringe order; leave out those of "
             "low margin, and check the periods, their order, and that every phase is zero at "
             "position zero",
-            SurfaceWarning,
         )
     return found
 
@@ -177,7 +177,7 @@ def _needed_coverage(maps: list[Array], periods: Floats, stds: list[Array]) -> _
     coverages = _coverages(periods.min() / periods)
     if len(coverages) == 1:
         return coverages[0]
-    maps, stds = ([sampled(each) for each in group] for group in (maps, stds))
+    maps, stds = ([random_pixels(each) for each in group] for group in (maps, stds))
     misfits = [
         _chi_square(maps, periods, stds, _search(maps, periods, stds, coverage).position)
         for coverage in coverages
@@ -203,10 +203,14 @@ def residual_noise(
 
 def _chi_square(maps: list[Array], periods: Floats, stds: list[Array], position: Floats) -> Floats:
     """At the valid pixels of a sample."""
-    at = sampled(position)
+    at = random_pixels(position)
     valid = np.isfinite(at)
     terms = [
-        (wrap(sampled(phase)[valid] - 2 * np.pi * at[valid] / period) / sampled(std)[valid]) ** 2
+        (
+            wrap(random_pixels(phase)[valid] - 2 * np.pi * at[valid] / period)
+            / random_pixels(std)[valid]
+        )
+        ** 2
         for phase, period, std in zip(maps, periods, stds, strict=True)
     ]
     total: Floats = np.sum(terms, axis=0)
@@ -266,11 +270,3 @@ def _deviations(std: Any, maps: list[Array]) -> list[Array]:
         if (each <= 0).any() or not (each.ndim or np.isfinite(each)):
             raise ValueError(f"std holds {np.fmin.reduce(each, axis=None)}; it must be positive")
     return [np.broadcast_to(each, maps[0].shape) for each in stds]
-
-
-def sampled(values: Array) -> Floats:
-    """The same pixels of any map of this size, in step with no fringe period."""
-    if values.size <= _SAMPLE:
-        return values.ravel().astype(np.float64)
-    picked = values.flat[np.random.default_rng(0).integers(values.size, size=_SAMPLE)]
-    return np.asarray(picked, dtype=np.float64)

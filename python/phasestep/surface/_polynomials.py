@@ -11,7 +11,8 @@ from .._support import checks
 from .._support.types import Floats
 
 # The degree n, and the azimuthal order m, which is negative for a sine.
-Term: TypeAlias = tuple[int, int]
+# A Zernike term, by its degree n and azimuthal order m.
+Mode: TypeAlias = tuple[int, int]
 
 MAX_DEGREE = 40
 # In Fringe order, these end with (MAX_DEGREE, 0).
@@ -22,7 +23,7 @@ _FAMILIES = ("spherical", "coma", "astigmatism", "trefoil", "tetrafoil", "pentaf
 _RANKS = ("", "secondary ", "tertiary ", "quaternary ", "quinary ")
 
 
-def checked_terms(name: str, terms: Any) -> list[Term]:
+def checked_terms(name: str, terms: Any) -> list[Mode]:
     """From a count in Fringe order, or from pairs."""
     if isinstance(terms, str) or not isinstance(terms, Iterable):
         return fringe_terms(checks.integer(name, terms, least=1, most=_MAX_COUNT))
@@ -32,7 +33,7 @@ def checked_terms(name: str, terms: Any) -> list[Term]:
     return pairs
 
 
-def checked_term(name: str, term: Any) -> Term:
+def checked_term(name: str, term: Any) -> Mode:
     if np.shape(term) != (2,) or np.asarray(term).dtype.kind not in "iu":
         raise TypeError(f"{name} has {term!r}; a Zernike term is a pair of integers (n, m)")
     n, m = map(int, term)
@@ -44,21 +45,21 @@ def checked_term(name: str, term: Any) -> Term:
     return n, m
 
 
-def fringe_terms(how_many: int) -> list[Term]:
+def fringe_terms(how_many: int) -> list[Mode]:
     regular = (term for term in _by_fringe_group() if term != _LAST_FRINGE)
     terms = list(islice(regular, how_many))
     terms.insert(_FRINGE_COUNT - 1, _LAST_FRINGE)
     return terms[:how_many]
 
 
-def _by_fringe_group() -> Iterator[Term]:
+def _by_fringe_group() -> Iterator[Mode]:
     for group in count():
         for m in range(group, 0, -1):
             yield from ((2 * group - m, m), (2 * group - m, -m))
         yield 2 * group, 0
 
 
-def numbers(term: Term) -> dict[str, int | None]:
+def numbers(term: Mode) -> dict[str, int | None]:
     """Fringe and Noll count from 1, and ANSI from 0. Fringe stops at 37."""
     n, m = term
     fringe = fringe_terms(_FRINGE_COUNT)
@@ -72,7 +73,7 @@ def numbers(term: Term) -> dict[str, int | None]:
     }
 
 
-def name_of(term: Term) -> str:
+def name_of(term: Mode) -> str:
     """Empty for a term that has no common name."""
     n, m = term
     order = abs(m)
@@ -85,7 +86,7 @@ def name_of(term: Term) -> str:
     return f"{family} {0 if m > 0 else 90 / order:g}°"
 
 
-def evaluate(terms: Sequence[Term], x: Floats, y: Floats, obstruction: float) -> Floats:
+def evaluate(terms: Sequence[Mode], x: Floats, y: Floats, obstruction: float) -> Floats:
     """A row for each term, at points given in units of the pupil's radius."""
     rows = {term: row for row, term in enumerate(terms)}
     values = np.empty((len(terms), len(x)))

@@ -48,7 +48,7 @@ class Pupil(NamedTuple):
 
     def __str__(self) -> str:
         text = f"column {self.column:.1f}, row {self.row:.1f}, radius {self.radius:.1f} pixels"
-        return text + f", obstruction {self.obstruction:.3f}" * (self.obstruction > 0)
+        return f"{text}, obstruction {self.obstruction:.3f}" if self.obstruction else text
 
 
 def checked_pupil(pupil: Any) -> Pupil:
@@ -82,14 +82,23 @@ def pixels_of(pupil: Pupil, shape: tuple[int, ...]) -> Mask:
     return inside
 
 
-class Found(NamedTuple):
+def checked_pixels(pupil: Pupil, shape: tuple[int, ...]) -> Mask:
+    """Those of a pupil that was given."""
+    if len(shape) < 2:
+        raise ValueError(f"pupil and diameter need an image, but the shape is {shape}")
+    if not (inside := pixels_of(pupil, shape[-2:])).any():
+        raise ValueError(f"pupil ({pupil}) holds no pixel of an image of shape {shape[-2:]}")
+    return inside
+
+
+class Outline(NamedTuple):
     pupil: Pupil
     # If the edge is not round, the pupil is the least circle that holds all valid pixels.
     is_round: bool
     holds_all: bool
 
 
-def find_pupil(valid: Mask) -> Found:
+def find_pupil(valid: Mask) -> Outline:
     outermost = _outermost(valid)
     circle = _fitted_circle(_edge(valid))
     centre, radius = circle or _enclosing_circle(outermost)
@@ -99,7 +108,7 @@ def find_pupil(valid: Mask) -> Found:
     radius = max(radius, 0.5)
     hole, is_empty = _hole(valid, centre, radius)
     pupil = Pupil(centre.real, centre.imag, radius, hole / radius)
-    return Found(pupil, circle is not None, is_empty and reach <= radius)
+    return Outline(pupil, circle is not None, is_empty and reach <= radius)
 
 
 def enclosing_pupil(valid: Mask) -> Pupil:

@@ -10,13 +10,13 @@ from .. import _core
 from .._support import checks
 from .._support.types import Array, Floats, Mask
 from ._maps import cleaned
-from ._polynomials import Term, checked_term
+from ._polynomials import Mode, checked_term
 from ._pupil import Pupil, find_pupil
 from ._tiles import Problem, solve
 
 # Shapes that the valid pixels cannot tell apart give eigenvalues below this share of the largest.
 _DEGENERATE = 1e-12
-NAMED: dict[str, list[Term]] = {
+NAMED: dict[str, list[Mode]] = {
     "piston": [(0, 0)],
     "tilt": [(1, 1), (1, -1)],
     "power": [(2, 0)],
@@ -28,7 +28,7 @@ NAMED: dict[str, list[Term]] = {
 _PLAIN = ("piston", "tilt", "power")
 
 
-def checked_removal(name: str, term: Any) -> str | list[str | Term]:
+def checked_removal(name: str, term: Any) -> str | list[str | Mode]:
     """One name, or a list of names and pairs."""
     is_list = isinstance(term, Iterable) and not isinstance(term, str)
     items = list(term) if is_list else [term]
@@ -71,30 +71,32 @@ def remove(values: ArrayLike, term: str | Iterable[str | tuple[int, int]]) -> Fl
     [0.0, 0.0, nan, 0.0]
     """
     array = np.atleast_1d(checks.real_array("values", values))
-    return without(array, checked_removal("term", term))
+    return remove_terms(array, checked_removal("term", term))
 
 
-def without(array: Array, removal: str | list[str | Term], pupil: Pupil | None = None) -> Floats:
+def remove_terms(
+    array: Array, removal: str | list[str | Mode], pupil: Pupil | None = None
+) -> Floats:
     terms = _terms_of(removal)
     valid = np.isfinite(array)
     if not valid.any():
         return cleaned(array)
     for name in _PLAIN:
         if terms == _terms_of(name):
-            return _without_plain(array, valid, name)
+            return _remove_plain(array, valid, name)
     if array.ndim != 2:
         raise ValueError(f"removing {removal} needs an image, but the map has shape {array.shape}")
     return solve(Problem(valid, terms, pupil or find_pupil(valid).pupil), array).residual
 
 
-def _terms_of(removal: str | list[str | Term]) -> list[Term]:
+def _terms_of(removal: str | list[str | Mode]) -> list[Mode]:
     names = list(NAMED)
     items = names[: names.index(removal) + 1] if isinstance(removal, str) else removal
     groups = (NAMED[item] if isinstance(item, str) else [item] for item in ("piston", *items))
     return sorted({term for group in groups for term in group})
 
 
-def _without_plain(array: Array, valid: Mask, term: str) -> Floats:
+def _remove_plain(array: Array, valid: Mask, term: str) -> Floats:
     *outer, x = _coordinates(valid)
     image = array.reshape(-1, len(x))
 

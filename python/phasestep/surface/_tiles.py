@@ -18,7 +18,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from .. import _core
 from .._support.types import Array, Floats, Mask
-from ._polynomials import Term, evaluate
+from ._polynomials import Mode, evaluate
 from ._pupil import Pupil
 
 Box: TypeAlias = tuple[slice, slice]
@@ -44,7 +44,7 @@ _DEGENERATE = 1e-12
 
 class Problem(NamedTuple):
     used: Mask
-    terms: list[Term]
+    terms: list[Mode]
     pupil: Pupil
     # Whether every finite pixel is known to be in use, which saves a pass.
     uses_all: bool = False
@@ -59,7 +59,7 @@ class Problem(NamedTuple):
         return evaluate(self.terms, x, y, obstruction)
 
 
-class Solution(NamedTuple):
+class LeastSquares(NamedTuple):
     coefficients: Floats
     # The mean product of each two terms over the pixels: the identity, for a whole pupil.
     gram: Floats
@@ -67,7 +67,7 @@ class Solution(NamedTuple):
     residual: Floats
 
 
-def solve(problem: Problem, image: Array) -> Solution:
+def solve(problem: Problem, image: Array) -> LeastSquares:
     for growth in (_LOOSE, _TIGHT):
         tiles = _tiles(problem, growth)
         gram, projections, peak = _normal_equations(problem, image, tiles)
@@ -76,9 +76,9 @@ def solve(problem: Problem, image: Array) -> Solution:
             break
     coefficients = np.linalg.lstsq(gram, projections, _DEGENERATE)[0].astype(np.float64)
     if len(tiles) == 1 and isinstance(tiles[0], _Nodes):
-        return Solution(coefficients, gram, tiles[0].residual(problem, coefficients, image))
+        return LeastSquares(coefficients, gram, tiles[0].residual(problem, coefficients, image))
     residual = synthesise(problem, coefficients, tiles)
-    return Solution(coefficients, gram, np.subtract(image, residual, out=residual))
+    return LeastSquares(coefficients, gram, np.subtract(image, residual, out=residual))
 
 
 def _normal_equations(

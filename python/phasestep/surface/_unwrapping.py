@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._support import checks
 from .._support.extras import require
+from .._support.sampling import stride
 from .._support.types import Array, Floats
-from .._support.warnings import SurfaceWarning, warn
-from ._maps import as_image, cleaned, sample_step, weights_for
+from .._support.warnings import warn
+from ._maps import as_image, cleaned, weights_for
 
 # The core tells 255 weights apart, so a few hot pixels must not use up the range: weights are
 # capped at this many times the one that a hundredth of the pixels exceed.
@@ -88,24 +89,25 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     else:
         capped = None if weights is None else _capped(image, *weights_for(wrapped, weights))
         unwrapped, islands = _core.unwrap(image, capped)
-        found, share = _core.doubts(unwrapped.reshape(image.shape), islands == 1)
+        found, share = _core.diagnose_turns(unwrapped.reshape(image.shape), islands == 1)
         if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
             warn(
+                "turns",
                 f"{max(share, 0.001):.1%} of the map is affected, and may be off by whole turns: "
                 + "; ".join(causes),
-                SurfaceWarning,
+                variant=str(found),
             )
     if islands > 1:
         warn(
+            "islands",
             f"the valid pixels form {islands} separate islands, whose offsets from each other are "
             "unknown by whole turns; compare heights only within one",
-            SurfaceWarning,
         )
     return unwrapped.reshape(wrapped.shape)
 
 
 def _capped(phase: Array, weights: Array, greatest: float) -> tuple[Array, float]:
-    sample = (slice(None, None, sample_step(phase)),) * 2
+    sample = (slice(None, None, stride(phase)),) * 2
     used = np.sort(weights[sample][np.isfinite(phase[sample]) & (weights[sample] > 0)])
     if used.size:
         greatest = min(greatest, _HEADROOM * float(used[-1 - used.size // 100]))

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.types import Array, Floats, Mask
-from .._support.warnings import SurfaceWarning, warn
-from ._polynomials import Term, checked_terms, name_of, numbers
+from .._support.warnings import warn
+from ._polynomials import Mode, checked_terms, name_of, numbers
 from ._pupil import MOST_LEFT_OUT, Pupil, checked_pupil, find_pupil, pixels_of
 from ._tiles import Problem, solve, synthesise
 
@@ -21,11 +21,11 @@ _MOST_AMPLIFIED = 5
 _RIDGE = 1e-9
 
 
-class ZernikeFit(Mapping[Term, float]):
+class ZernikeFit(Mapping[Mode, float]):
     """The coefficients by ``(n, m)``; see ``zernike``."""
 
     def __init__(
-        self, image: Array, valid: Mask, terms: list[Term], pupil: Pupil, holds_all: bool = False
+        self, image: Array, valid: Mask, terms: list[Mode], pupil: Pupil, holds_all: bool = False
     ) -> None:
         self.pupil, self._left_out, used = pupil, 0.0, valid
         if not holds_all:
@@ -36,18 +36,18 @@ class ZernikeFit(Mapping[Term, float]):
             raise ValueError(f"no valid pixel is in the pupil ({pupil}); the map is {image.shape}")
         self._problem = Problem(used, terms, pupil, uses_all=not self._left_out)
         coefficients, self._gram, self.residual = solve(self._problem, image)
-        self._coefficients: dict[Term, float] = dict(zip(terms, coefficients.tolist(), strict=True))
+        self._coefficients: dict[Mode, float] = dict(zip(terms, coefficients.tolist(), strict=True))
 
     @cached_property
     def fitted(self) -> Floats:
         return synthesise(self._problem, np.array(list(self.values())))
 
-    def __getitem__(self, term: Term) -> float:
+    def __getitem__(self, term: Mode) -> float:
         if term not in self._coefficients:
             raise KeyError(f"{term!r} is not among the terms (n, m) that were fitted")
         return self._coefficients[term]
 
-    def __iter__(self) -> Iterator[Term]:
+    def __iter__(self) -> Iterator[Mode]:
         return iter(self._coefficients)
 
     def __len__(self) -> int:
@@ -129,12 +129,12 @@ def zernike(
         fit = ZernikeFit(image, valid, pairs, checked_pupil(pupil))
     if pupil is None and (lost := fit._left_out) > MOST_LEFT_OUT:
         warn(
+            "outside-pupil",
             f"{lost:.0%} of the valid pixels lie outside the pupil that was found ({fit.pupil}), "
             "and were not fitted; confirm or correct it with pupil (--pupil)",
-            SurfaceWarning,
         )
-    if doubt := lack_of_support(fit):
-        warn(doubt, SurfaceWarning)
+    if reason := lack_of_support(fit):
+        warn("zernike-support", reason)
     return fit
 
 

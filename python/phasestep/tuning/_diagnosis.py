@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from .._support.warnings import PhasestepWarning, coded
 from ._fit import Fit
 from ._results import Separation, cycles, describe
 from ._search import GOOD_MISFIT, misfit
@@ -20,43 +21,50 @@ _OUTLYING = 10.0
 _USUAL_GAPS = "Tones stay clear with 3 times the plate's optical thickness in the gap"
 
 
-def doubts(found: Separation, fit: Fit) -> Iterator[str]:
+def diagnose(found: Separation, fit: Fit) -> Iterator[PhasestepWarning]:
     if (unexplained := misfit(fit.model)) > GOOD_MISFIT:
-        yield (
+        yield coded(
+            "poor-fit",
             f"the cavities that were found leave {unexplained:.0%} of the fringes unexplained, so "
             "their phases may be wrong. If tones coincide or go through under two cycles, lengthen "
             "the sweep; if they alias, take more frames. Look also for vibration and clipping. "
-            "Measured wavelengths help with a very uneven sweep, or a mode hop. " + _USUAL_GAPS
+            "Measured wavelengths help with a very uneven sweep, or a mode hop. " + _USUAL_GAPS,
         )
         return
     if (outlying := np.flatnonzero(fit.model.noisiness > _OUTLYING)).size:
-        yield f"frames {outlying.tolist()} do not fit the others, and were given next to no weight"
+        yield coded(
+            "foreign-frame",
+            f"frames {outlying.tolist()} do not fit the others, and were given next to no weight",
+        )
     yield from _aliasing(found)
     crowding = next(_crowding(found, fit), None)
     if crowding is not None:
-        yield crowding
+        yield coded("crowded-tones", crowding)
     elif (piston := fit.piston_std.max()) > _PISTON:
-        yield (
+        yield coded(
+            "uncertain-shifts",
             f"the frames fix the sweep poorly, which leaves {piston:.2g} rad of doubt in the "
-            "piston; tilt the part to give a few fringes, or give measured wavelengths"
+            "piston; tilt the part to give a few fringes, or give measured wavelengths",
         )
 
 
-def _aliasing(found: Separation) -> Iterator[str]:
+def _aliasing(found: Separation) -> Iterator[PhasestepWarning]:
     longest = found.cavities[-1]
     count = len(longest.psa)
     if (step := 360 * cycles(longest) / (count - 1)) > 180:
-        yield (
+        yield coded(
+            "aliased-tone",
             f"the cavity of {describe(longest)} aliases: it steps by {step:.0f}° a frame, and "
             f"beyond 180° a tone can be mistaken for another. Take {count * step / 150:.0f} frames "
-            f"over this sweep, or shorten the sweep or the gap to {150 / step:.0%}"
+            f"over this sweep, or shorten the sweep or the gap to {150 / step:.0%}",
         )
     if found._layout is None:
         tones = ", ".join(map(describe, found.cavities))
-        yield (
+        yield coded(
+            "unknown-cavities",
             f"no set of surfaces gives just these tones ({tones}), so some coincide, alias or are "
             "too weak to find. Take twice the frames over a longer sweep. If the part does not "
-            "fill the field, choose its pixels with where (--mask)"
+            "fill the field, choose its pixels with where (--mask)",
         )
 
 
@@ -130,7 +138,7 @@ def _better_gap(found: Separation) -> str:
     factors = (3,) if found._layout is None or len(found._layout.positions) < 4 else (3, 9)
     advice = (
         f"Tones stay clear with {' and '.join(map(str, factors))} times the plate's optical "
-        f"thickness in the gap{'s' * (len(factors) > 1)}"
+        f"thickness in the {'gaps' if len(factors) > 1 else 'gap'}"
     )
     if opd is not None:
         lengths = " and ".join(f"{1e3 * factor * opd / 2:.3g}" for factor in factors)

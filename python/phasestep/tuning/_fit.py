@@ -15,7 +15,7 @@ import numpy as np
 
 from .._support.types import Floats
 from ._model import Model, inverse_root
-from ._spectrum import polynomials, remainder
+from ._spectrum import polynomials, residual_projector
 
 _ITERATIONS = 30
 # Radians. A longer step would leave the range in which the model is linear.
@@ -72,10 +72,15 @@ def refine(
     """
     count = len(model.sweep)
     sweep, flux, tones = slice(count), slice(count, 2 * count), slice(2 * count, None)
-    steps = remainder(polynomials(count - 1, _TREND_DEGREE)) @ np.diff(np.eye(count), axis=0)
-    priors = [_Prior(sweep, steps), _Prior(flux, remainder(polynomials(count, _TREND_DEGREE)))]
+    steps = residual_projector(polynomials(count - 1, _TREND_DEGREE)) @ np.diff(
+        np.eye(count), axis=0
+    )
+    priors = [
+        _Prior(sweep, steps),
+        _Prior(flux, residual_projector(polynomials(count, _TREND_DEGREE))),
+    ]
     if measured is not None:
-        priors.append(_Prior(sweep, remainder(np.vander(measured, 2)), measured))
+        priors.append(_Prior(sweep, residual_projector(np.vander(measured, 2)), measured))
     allowance = _FIRST_SCATTER if rough else _LEAST_SCATTER
     parameters = np.concatenate([model.sweep, np.log(model.flux)])
     for prior in priors:
@@ -140,7 +145,7 @@ def _own_wedge(model: Model, columns: Floats, responses: Floats) -> Floats:
         angles = np.outer(sweep, member @ model.tones) + np.outer(model.sweep, member @ tones)
         change = model.quadrature * angles + model.basis * flux[:, None]
         parts.append(
-            np.sum((model.basis[:, own].T * drift @ model.rejector @ change @ fitted) ** 2)
+            np.sum((model.basis[:, own].T * drift @ model.reml_projection @ change @ fitted) ** 2)
         )
     variances: Floats = model.variances[-1] * model.powers / model.powers.sum() * parts
     return variances
@@ -172,7 +177,7 @@ def _pooled(model: Model, variances: Floats) -> tuple[Model, Floats]:
     freedom = max(shares @ shares - 2, 0.5)
     pooled = model.with_variances(np.maximum(variances, model.variances))
     for _ in range(2):
-        weighted = pooled.rejector @ columns
+        weighted = pooled.reml_projection @ columns
         variances = pooled.variances_for(weighted @ weighted.T / freedom, model.variances)
         pooled = model.with_variances(variances)
     return pooled, columns
@@ -180,14 +185,18 @@ def _pooled(model: Model, variances: Floats) -> tuple[Model, Floats]:
 
 def _normal_equations(model: Model, columns: Floats) -> tuple[Floats, Floats]:
     """The information matrix and the score, for the sweep, the log flux and the tones."""
-    rejector, member, fitted = model.rejector, model.membership, model.estimator @ columns
-    amplitudes, residual = fitted @ fitted.T, rejector @ columns @ fitted.T
+    reml_projection, member, fitted = (
+        model.reml_projection,
+        model.membership,
+        model.estimator @ columns,
+    )
+    amplitudes, residual = fitted @ fitted.T, reml_projection @ columns @ fitted.T
     by_frame = [model.quadrature * (member @ model.tones), model.basis]
     by_tone = model.quadrature * model.sweep[:, None]
-    rejected = rejector @ by_tone
+    rejected = reml_projection @ by_tone
     mixed = [(rejected * (change @ amplitudes)) @ member for change in by_frame]
     rows = [
-        [*(rejector * (change @ amplitudes @ other.T) for other in by_frame), beside]
+        [*(reml_projection * (change @ amplitudes @ other.T) for other in by_frame), beside]
         for change, beside in zip(by_frame, mixed, strict=True)
     ]
     rows.append([*(m.T for m in mixed), member.T @ (by_tone.T @ rejected * amplitudes) @ member])

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.types import Floats
-from ._spectrum import remainder
+from ._spectrum import residual_projector
 
 # As a share of the largest variance. It keeps the covariance of noise-free frames invertible.
 _LEAST_VARIANCE = 1e-8
@@ -100,7 +100,7 @@ class Model:
         return self._whitened[2] @ self.whitener
 
     @cached_property
-    def rejector(self) -> Floats:
+    def reml_projection(self) -> Floats:
         """From a pixel's frames to its residual, weighted by the inverse covariance."""
         root, axes, _ = self._whitened
         rest = root - axes @ self.whitener
@@ -114,7 +114,7 @@ class Model:
     def variances_for(self, weighted: Floats, least: Floats | float = 0.0) -> Floats:
         """A step towards restricted maximum likelihood, from the weighted residual's moments."""
         seen = np.array([np.vdot(weighted, part) for part in self.components])
-        expected = np.array([np.vdot(self.rejector, part) for part in self.components])
+        expected = np.array([np.vdot(self.reml_projection, part) for part in self.components])
         # A component that the cavities' own columns hold, or nearly, cannot be estimated.
         variances = np.maximum(self.variances * seen / (expected + 1e-9 * expected[0]), least)
         floored: Floats = np.maximum(variances, _LEAST_VARIANCE * max(*variances, *self.powers))
@@ -138,14 +138,16 @@ class Model:
 
     def unsettled(self) -> Model:
         """With generous variances, since their estimates fall quickly but rise slowly."""
-        unexplained = float(np.vdot(remainder(self.basis), self.moments)) / len(self.moments)
+        unexplained = float(np.vdot(residual_projector(self.basis), self.moments)) / len(
+            self.moments
+        )
         variance = max(unexplained, 100 * _LEAST_VARIANCE * self.powers.max())
         return replace(self, variances=variance * np.array([1, 0.3, 0.3, 0.03, 0.03]))
 
     def rescaled(self) -> Model:
         """With powers and variances that fit the frames better."""
-        weighted = self.rejector @ self.moments @ self.rejector
-        own = self.noisiness * abs(np.diag(weighted)) / np.diag(self.rejector)
+        weighted = self.reml_projection @ self.moments @ self.reml_projection
+        own = self.noisiness * abs(np.diag(weighted)) / np.diag(self.reml_projection)
         usual = max(_NOISY_FRAME * np.median(own), np.sort(own)[-2 - len(own) // _FEW])
         measured = np.sum(self.estimator @ self.moments * self.estimator, axis=1)
         noise = self.variances[0] * self.estimator**2 @ self.noisiness

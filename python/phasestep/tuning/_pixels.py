@@ -1,31 +1,32 @@
 """The pixels that the fit is made on."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._calibration.sample import draw
 from .._calibration.source import Source
-from .._support.types import Floats
+from .._support.clipping import Levels
+from .._support.types import Floats, Indices
 
 _FEWEST = 32
-# Against the swing of the strongest fringes. Fainter pixels add only noise, and wilder ones are
-# faults of the camera.
+# Against the peak to peak of the strongest fringes. Fainter pixels add only noise, and wilder
+# ones are faults of the camera.
 _FAINT, _WILD = 0.12, 2.0
 _STRONGEST_RANK = 0.99
 
 
-def fringed_pixels(source: Source) -> tuple[Floats, NDArray[np.intp]]:
+def fringed_pixels(source: Source) -> tuple[Floats, Indices]:
     """A column for each, scaled to about 1, and their flat numbers."""
     sample = draw(source, list(range(source.frames)))
     values, pixels = sample.values, sample.pixels
     highest, lowest = values.max(axis=0), values.min(axis=0)
     usable = np.isfinite(highest) & np.isfinite(lowest) & (highest > lowest)
     if usable.any():
-        swing = np.subtract(highest, lowest, out=np.zeros(len(usable)), where=usable)
-        strongest = np.quantile(swing[usable], _STRONGEST_RANK)
-        usable = (swing > _FAINT * strongest) & (swing < _WILD * strongest)
+        peak_to_peak = np.subtract(highest, lowest, out=np.zeros(len(usable)), where=usable)
+        strongest = np.quantile(peak_to_peak[usable], _STRONGEST_RANK)
+        usable = (peak_to_peak > _FAINT * strongest) & (peak_to_peak < _WILD * strongest)
         # Clipped pixels stop at the extremes. If most do, the misfit will tell.
-        unclipped = usable & (highest < highest[usable].max()) & (lowest > lowest[usable].min())
+        extremes = Levels(lowest[usable].min(), highest[usable].max())
+        unclipped = usable & ~extremes.reached_by(np.stack([lowest, highest]))
         usable = unclipped if 2 * unclipped.sum() > max(usable.sum(), 2 * _FEWEST) else usable
     if usable.sum() < _FEWEST:
         raise ValueError(
@@ -37,9 +38,3 @@ def fringed_pixels(source: Source) -> tuple[Floats, NDArray[np.intp]]:
     for row in values:
         row[: len(chosen)] = row[chosen] / scale
     return values[:, : len(chosen)], pixels[chosen]
-
-
-def thinned(values: Floats, most: int) -> Floats:
-    """A copy of at most so many columns, in step with no fringe period."""
-    chosen = np.random.default_rng(0).permutation(values.shape[1])[:most]
-    return values[:, np.sort(chosen)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import surface
 from .._support.types import Array, Floats
-from .._support.warnings import SurfaceWarning, warn
+from .._support.warnings import warn
 from ._direction import runs_backwards
 from ._results import Cavity, Separation, describe
 from ._thickness import thickness
@@ -19,6 +19,9 @@ class Roles(NamedTuple):
     plate: Cavity
     # Between the reference and the plate; None for a plate alone.
     gap: Cavity | None
+
+    def of(self, cavity: Cavity) -> str | None:
+        return {self.gap: "gap", self.plate: "plate"}.get(cavity)
 
 
 def roles(found: Separation, gap: str | None) -> Roles:
@@ -30,16 +33,16 @@ def roles(found: Separation, gap: str | None) -> Roles:
     if layout is None or not layout.is_distinct or len(layout.positions) > 4:
         raise ValueError(
             f"the cavities that were found ({', '.join(map(describe, cavities))}) are not those of "
-            "a plate alone, behind a flat or between two"
+            "a plate alone, behind a flat (where its front may be coated) or between two"
         )
     row = [cavities[layout.pairs[n, n + 1]] for n in range(len(layout.positions) - 1)]
     if len(row) == 1:
         return Roles(row[0], None)
     if len(row) == 3 and gap is None:
         warn(
+            "gap-assumed",
             "the longer gap is taken to be in front of the plate; if it is behind, the two faces "
             "are exchanged. Say which with --gap longer or --gap shorter",
-            SurfaceWarning,
         )
     row = row if gap == "shorter" else row[::-1]
     return Roles(plate=row[1], gap=row[0])
@@ -62,7 +65,7 @@ def plate_maps(
 
     def relief(cavity: Cavity) -> Floats:
         unwrapped = surface.remove(surface.unwrap(phase_of(cavity)), "piston")
-        if cavity.opd is None and runs_backwards(unwrapped, cavity._survey):
+        if cavity.opd is None and cavity._survey and runs_backwards(unwrapped, cavity._survey):
             backwards.append(cavity)
         return unwrapped if wavelength is None else surface.height(unwrapped, wavelength)
 
@@ -77,8 +80,9 @@ def plate_maps(
         maps = {"front": front, "thickness": depth, "back": back - np.nanmean(back)}
     if backwards:
         warn(
+            "upside-down",
             "the maps are probably upside down: across the field, the tones get longer where the "
-            "phases get smaller. If the wavelength rose, give --rising; otherwise leave it out",
-            SurfaceWarning,
+            "phases get smaller. If the wavelength rose, give rising (--rising); otherwise leave "
+            "it out",
         )
     return maps

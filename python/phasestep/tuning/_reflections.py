@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.sampling import random_columns
 from .._support.types import Array, Floats
 from ._model import Model
-from ._pixels import thinned
-from ._spectrum import remainder
+from ._spectrum import residual_projector
 
 # Pixels that are enough to fix the coefficients, and few enough to stay in the cache.
 _BLOCK = 512
@@ -40,7 +40,7 @@ class _Series:
     def __init__(self, model: Model) -> None:
         self._flux = model.flux[:, None]
         self._unlit = (model.basis[:, 1:] / self._flux).astype(np.float32)
-        rest = remainder(np.column_stack([model.basis, np.ones(len(model.flux))]))
+        rest = residual_projector(np.column_stack([model.basis, np.ones(len(model.flux))]))
         self._weighted = rest / np.sqrt(model.noisiness)[:, None]
         lower, upper = np.triu_indices(len(model.tones), 1)
         beats = np.exp(1j * np.outer(model.sweep, model.tones[upper] - model.tones[lower]))
@@ -102,7 +102,7 @@ def remove_reflections(model: Model, values: Floats) -> None:
             amplitudes = recorded - of_unlit @ (found := series.unlit(parts))
         return found
 
-    reflections(thinned(values, _BLOCK), fitting=True)
+    reflections(random_columns(values, _BLOCK), fitting=True)
     for start in range(0, values.shape[1], _BLOCK):
         block = values[:, start : start + _BLOCK]
         block -= reflections(block, fitting=False) * model.flux[:, None]

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._psa import PSA
-from .._support.types import Floats
+from .._support.types import Floats, Indices
 from ._surfaces import Layout
 
 
@@ -17,7 +16,7 @@ class Survey(NamedTuple):
     """A cavity's path difference at each sampled pixel. One is rough, but they average well."""
 
     shape: tuple[int, ...]
-    pixels: NDArray[np.intp]
+    pixels: Indices
     # In metres; or without wavelengths, in radians a step.
     opd: Floats
     weights: Floats
@@ -45,7 +44,7 @@ class Cavity:
     strength: float
     opd: float | None
     opd_std: float | None
-    _survey: Survey = field(repr=False)
+    _survey: Survey | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Cavity: {describe(self)}, strength {self.strength:.2f}>"
@@ -63,9 +62,9 @@ class Separation:
     """
 
     cavities: tuple[Cavity, ...]
-    _layout: Layout | None = field(repr=False)
+    _layout: Layout | None = field(default=None, kw_only=True)
     # Cycles over the sweep, and the strength at each.
-    _spectrum: tuple[Floats, Floats] = field(repr=False)
+    _spectrum: tuple[Floats, Floats] | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Separation: cavities of {', '.join(map(describe, self.cavities))}>"

@@ -9,15 +9,15 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
+from .._support.sampling import random_columns
 from .._support.types import Floats, Mask
 from ._fit import Fit, refine
 from ._model import Model
-from ._pixels import thinned
 from ._reflections import remove_reflections
 from ._spectrum import (
     periodogram,
     polynomials,
-    remainder,
+    residual_projector,
     resolution,
     sharpest_sweeps,
     without_background,
@@ -78,7 +78,7 @@ def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
     for _ in range(_POLISHING_ROUNDS):
         before, fit = (
             fit.model,
-            again(fit, thinned(values, _TRIAL_PIXELS), _TRIAL_STEPS, clean=is_alone),
+            again(fit, random_columns(values, _TRIAL_PIXELS), _TRIAL_STEPS, clean=is_alone),
         )
         moved = fit.model.tones * fit.model.sweep[0] - before.tones * before.sweep[0]
         if abs(moved).max() < _STILL:
@@ -99,7 +99,7 @@ def misfit(model: Model) -> float:
     scatter = 2 / np.sqrt(min(len(model.moments), model.pixels))
     white = max(model.variances[0] - _noise_floor(model) * (1 + scatter), 0)
     # A component that falls on the cavities' own tones can take any variance, and explains nothing.
-    rest = remainder(model.basis)
+    rest = residual_projector(model.basis)
     shares = np.array([np.vdot(rest, part) / np.trace(part) for part in model.components[1:]])
     visible = model.variances[1:] * np.minimum(shares / _USUAL_SHARE, 1)
     coloured = max(visible.max() - _OVERTONE**2 * _fringe_power(model), 0)
@@ -167,7 +167,7 @@ def _with_peaks(model: Model) -> Model:
     least = _FAINTEST**2 * model.powers.max(initial=0)
     noise = 4 * _noise_floor(model) / len(model.sweep)
     while len(found.tones) < _MOST_TONES:
-        rest = remainder(np.column_stack([background, found.basis]))
+        rest = residual_projector(np.column_stack([background, found.basis]))
         tones, power = periodogram(rest @ model.moments @ rest, 32)(model.sweep)
         power -= noise
         # The noise's power scatters by 1/√pixels, and the search for a sweep picks its peaks.
@@ -224,7 +224,7 @@ def _cavities(model: Model) -> Mask:
 
     def unexplained(chosen: Mask) -> float:
         columns = model.basis[:, model.membership @ ~chosen == 0]
-        return float(np.vdot(remainder(columns), model.moments)) * 2 / len(columns)
+        return float(np.vdot(residual_projector(columns), model.moments)) * 2 / len(columns)
 
     for weakest in model.powers.argsort()[:-1]:
         others = keep & (np.arange(count) != weakest)

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 from .._calibration.source import Source
 from .._psa import PSA, from_used_frames
 from .._support.types import Floats
-from .._support.warnings import CalibrationWarning, warn
+from .._support.warnings import emit
 from . import _wavemeter
-from ._diagnosis import doubts
+from ._coating import has_bright_middle
+from ._diagnosis import diagnose
 from ._model import Model
 from ._pixels import fringed_pixels
 from ._results import Cavity, Separation, Survey
 from ._search import polished, search
 from ._spectrum import periodogram, resolution, without_background
-from ._surfaces import layout
+from ._surfaces import Layout, layout
 
 # The fit's work grows as the cube of the frames.
 _FEWEST_FRAMES, _MOST_FRAMES = 12, 1024
@@ -54,7 +55,7 @@ def separate(
     Separation
         Its ``cavities`` are in rising order of path difference. A plate behind a reference flat
         gives three: the plate, the gap, and the two together. A tone below 5% of the strongest
-        is not counted.
+        is not counted, nor is the third if the plate's front is coated and outshines the others.
 
     Raises
     ------
@@ -106,6 +107,8 @@ def separate(
             "and that the sweep takes every cavity through two cycles or more"
         )
 
+    # Before polishing, which takes the evidence out of the values.
+    is_coated = has_bright_middle(fit.model, values)
     fit = polished(fit, values, measured)
     # The algorithms are for the frames as they were recorded.
     model, width = replace(fit.model, moments=moments).settled(), resolution(fit.model.sweep)
@@ -117,7 +120,7 @@ def separate(
         detuning, weights = _detuning(fit.model, number, values)
         if scale is None:
             survey = Survey(source.shape, pixels, tone + detuning, weights, None)
-            cavities.append(Cavity(psa, strength, None, None, survey))
+            cavities.append(Cavity(psa, strength, None, None, _survey=survey))
             continue
         # The fit favours bright pixels. The plain mean over the field is a little less certain.
         spread = np.mean(weights * detuning**2)
@@ -127,13 +130,15 @@ def separate(
         opd = float(local.mean())
         std = opd * float(np.hypot(tone_std / tone, scale.relative_std))
         survey = Survey(source.shape, pixels, local, weights, scale.first)
-        cavities.append(Cavity(psa, strength, opd, std, survey))
+        cavities.append(Cavity(psa, strength, opd, std, _survey=survey))
 
     tones, power = periodogram(without_background(moments), 64)(model.sweep)
     spectrum = tones / width, np.sqrt(np.maximum(power, 0)) / model.background
-    found = Separation(tuple(cavities), layout(model.tones, width), spectrum)
-    for message in doubts(found, fit._replace(model=model)):
-        warn(message, CalibrationWarning)
+    surfaces = layout(model.tones, width)
+    if surfaces is None and is_coated:
+        surfaces = Layout.in_a_row(model.tones)
+    found = Separation(tuple(cavities), _layout=surfaces, _spectrum=spectrum)
+    emit(diagnose(found, fit._replace(model=model)))
     return found
 
 
@@ -151,7 +156,7 @@ def _detuning(model: Model, number: int, values: Floats) -> tuple[Floats, Floats
     """How far each pixel's own tone is from the cavity's, and the weight of that figure."""
     columns = model.membership[:, number] == 1
     change = model.quadrature[:, columns] * model.sweep[:, None]
-    rejected = change.T @ model.rejector
+    rejected = change.T @ model.reml_projection
     amplitudes, drifts = np.split(np.vstack([model.estimator[columns], rejected]) @ values, 2)
     weights = np.sum(amplitudes * (rejected @ change @ amplitudes), axis=0)
     detuning = np.sum(amplitudes * drifts, axis=0) / weights

@@ -28,7 +28,7 @@ def polynomials(count: int, degree: int) -> Floats:
     return np.asarray(legvander(np.linspace(-1, 1, count), degree), dtype=np.float64)
 
 
-def remainder(columns: Floats) -> Floats:
+def residual_projector(columns: Floats) -> Floats:
     """The matrix that takes away a least-squares fit of these columns."""
     projector: Floats = np.eye(len(columns)) - columns @ np.linalg.pinv(columns)
     return projector
@@ -55,7 +55,7 @@ def periodogram(moments: Floats, fineness: int) -> Callable[[Floats], tuple[Floa
 
 
 def without_background(moments: Floats) -> Floats:
-    detrend = remainder(polynomials(len(moments), 1))
+    detrend = residual_projector(polynomials(len(moments), 1))
     return detrend @ moments @ detrend
 
 

@@ -18,6 +18,11 @@ class Layout(NamedTuple):
     # For each pair of surfaces, the number of its tone.
     pairs: dict[tuple[int, int], int]
 
+    @classmethod
+    def in_a_row(cls, tones: Floats) -> "Layout":
+        """Surfaces of which only neighbours give a tone."""
+        return cls(np.cumsum([0, *tones]), {(n, n + 1): n for n in range(len(tones))})
+
     @property
     def is_distinct(self) -> bool:
         return len(set(self.pairs.values())) == len(self.pairs)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import surface
 from .._support import checks
 from .._support.types import Array, Floats
-from .._support.warnings import SurfaceWarning, warn
+from .._support.warnings import warn
 from ._direction import runs_backwards
 from ._results import Cavity
 
@@ -80,6 +80,8 @@ def thickness(
             f"cavity must be one of separate(...).cavities, not {type(cavity).__name__}"
         )
     survey, wrapped = cavity._survey, checks.real_array("phase", phase)
+    if survey is None:
+        raise ValueError("cavity was made by hand; give one of separate(...).cavities")
     if survey.wavenumber is None or cavity.opd is None or cavity.opd_std is None:
         raise ValueError("this cavity has no path difference; give separate the wavelengths")
     if wrapped.shape != survey.shape:
@@ -115,17 +117,17 @@ def thickness(
 
     if group_index is None and index > _GAS:
         warn(
+            "no-group-index",
             "the fringe order is not certain without group_index (--group-index): that of glass "
             f"is about 1% above its index, which is {cavity.opd / (200 * index * fringe):.0f} "
             "orders here. Give it, or repeat the index if there is no dispersion",
-            SurfaceWarning,
         )
     if runs_backwards(2 * np.pi * fringes, survey):
         warn(
+            "upside-down",
             "the thickness is not to be trusted, nor its fringe order: the tone gets longer where "
             "the phase gets smaller. Check that the phase is from this cavity's algorithm, and "
             "that the wavelengths are in the order of the frames",
-            SurfaceWarning,
         )
     else:
         _check_orders(estimates[usable], stds[usable], sizes[usable], fringe)
@@ -138,18 +140,18 @@ def _check_orders(estimates: Floats, stds: Floats, sizes: Array, fringe: float) 
     disagree = offsets > _DISAGREEMENT * stds + _SLACK
     # The second term is the log of the odds against the next order, doubled.
     unsure = (_CERTAIN * stds > 0.5) | (1 - 2 * offsets < (_CERTAIN * stds) ** 2)
-    if not (doubtful := disagree | unsure).any():
+    if not (uncertain := disagree | unsure).any():
         return
-    worst = np.argmax(sizes * doubtful)
-    place = "" if doubtful.all() else f" in {doubtful.sum()} of {len(sizes)} separate regions"
+    worst = np.argmax(sizes * uncertain)
+    place = "" if uncertain.all() else f" in {uncertain.sum()} of {len(sizes)} separate regions"
     remedy = (
         "Check index, group_index and the wavemeter's scale, and that the cavity is one medium"
         if disagree[worst]
         else "A longer sweep, more frames or a finer wavemeter would settle it"
     )
     warn(
+        "fringe-order",
         f"the fringe order is not certain{place}: the sweep gives it to ±{stds[worst]:.2g}, and "
         f"lies {offsets[worst]:.2f} from a whole number, so the thickness may be off by a "
         f"multiple of {1e9 * fringe:.0f} nm. {remedy}",
-        SurfaceWarning,
     )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.types import Floats
-from .._support.warnings import CalibrationWarning, warn
+from .._support.warnings import warn
 
 # Metres, from the extreme ultraviolet to millimetre waves. Other units fall outside.
 SHORTEST, LONGEST = 1e-8, 1e-2
@@ -77,10 +77,10 @@ def scale_of(sweep: Floats, measured: Floats) -> Scale:
     share = np.sqrt(curved / len(terms)) / np.ptp(readings[keep])
     if share > _MISMATCH and curved > _CURVED * white:
         warn(
+            "wavelength-mismatch",
             f"the wavelengths depart from the sweep that the frames show by {share:.1%} of its "
             "length, so the path differences are rough; check that they were measured, and that "
             "they are in the order of the frames",
-            CalibrationWarning,
         )
     std = np.sqrt(variance / len(terms)) / sweep[keep].std()
     return Scale(float(measured[0] + origin + step * sweep[0]), float(step), float(std / abs(step)))

@@ -212,7 +212,7 @@ mod _core {
     use super::field::demodulate_field;
     #[pymodule_export]
     use super::maps::{
-        doubts, fringe_mask, project_rows, smooth, subtract_rows, unwrap, unwrap_periods,
+        diagnose_turns, fringe_mask, project_rows, smooth, subtract_rows, unwrap, unwrap_periods,
     };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};

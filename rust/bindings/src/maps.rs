@@ -77,14 +77,14 @@ pub fn unwrap_periods<'py>(
 }
 
 #[pyfunction]
-pub fn doubts(
+pub fn diagnose_turns(
     py: Python,
     values: PyReadonlyArray2<f64>,
     is_joined: bool,
 ) -> PyResult<([bool; 3], f64)> {
     let (grid, values) = (grid(values.shape())?, values.as_slice()?);
     let found = detached(py, None, PIXEL_COST * values.len(), |runner| {
-        core::doubts(values, grid, is_joined, runner)
+        core::diagnose_turns(values, grid, is_joined, runner)
     })?;
     Ok(([found.undersampling, found.noise, found.cliff], found.share))
 }

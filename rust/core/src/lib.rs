@@ -23,4 +23,4 @@ pub use samples::element::Element;
 pub use samples::real::Real;
 pub use samples::stack::{Plane, Stack};
 pub use spectrum::{ftf, reference};
-pub use unwrapping::{Doubts, Weights, doubts, unwrap};
+pub use unwrapping::{Diagnosis, Weights, diagnose_turns, unwrap};

@@ -14,7 +14,7 @@ import numpy as np
 from ..._support.extras import require
 from ..._support.paths import SOFTWARE
 from ..._support.types import Array
-from .._stored import RefusedError, Stored, read_pages, undecodable
+from .._stored import Caveat, RefusedError, Stored, read_pages, undecodable
 
 _reading = ContextVar("reading", default=False)
 
@@ -84,7 +84,9 @@ def tiff(path: Path) -> list[Stored]:
             scan_length=scan_length,
             offsets=starts if is_plain else (),
             shown_inverted=is_dark and is_literal,
-            caveat="is a raw colour mosaic; give its pattern with mosaic (--mosaic)"
+            caveat=Caveat(
+                "mosaic", "is a raw colour mosaic; give its pattern with mosaic (--mosaic)"
+            )
             if shown == "CFA"
             else None,
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._support.extras import require
 from ..._support.types import Array
-from .._stored import MAX_FRAME_PIXELS, MAX_FRAMES, Index, RefusedError, Stored, undecodable
+from .._stored import MAX_FRAME_PIXELS, MAX_FRAMES, Caveat, Index, RefusedError, Stored, undecodable
 from .avi import deep_grey
 
 _SER_HEADER_BYTES = 178
@@ -54,7 +54,9 @@ def ser(path: Path) -> list[Stored]:
             read,
             "FYXC"[: len(shape)],
             offsets=range(_SER_HEADER_BYTES, end, size) if stored_type.isnative else (),
-            caveat=f"is a raw colour mosaic; give mosaic (--mosaic {_SER_BAYER[colour]})"
+            caveat=Caveat(
+                "mosaic", f"is a raw colour mosaic; give mosaic (--mosaic {_SER_BAYER[colour]})"
+            )
             if colour in _SER_BAYER
             else None,
         )
@@ -202,18 +204,20 @@ class _Decoder:
             self._capture, self._next = self._open(), 0
 
 
-def _loss_of_depth(pixels: bytes) -> str | None:
+def _loss_of_depth(pixels: bytes) -> Caveat | None:
     """FFmpeg's tags of deep formats end in the number of bits, and are reversed if big-endian."""
     if pixels == b"RGB\x0f":
-        return (
+        return Caveat(
+            "bit-depth",
             "declares 5 bits for each colour, and was read so; if it holds 16-bit grey, as some "
-            "programs write it, record it as SER or FFV1"
+            "programs write it, record it as SER or FFV1",
         )
     for tag in (pixels, pixels[::-1]):
         is_planar = tag[:2] in (b"Y1", b"Y2", b"Y3", b"Y4", b"G3", b"G4") and 8 < tag[3] <= 16
         if is_planar or tag in (b"RGB0", b"BGR0", b"RBA@", b"BRA@"):
-            return (
+            return Caveat(
+                "bit-depth",
                 f"has {tag[3] if is_planar else 16} bits, of which only 8 can be decoded; for full "
-                "depth, convert it with: ffmpeg -i IN -c:v ffv1 -pix_fmt gray16le OUT.mkv"
+                "depth, convert it with: ffmpeg -i IN -c:v ffv1 -pix_fmt gray16le OUT.mkv",
             )
     return None

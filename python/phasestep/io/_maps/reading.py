@@ -16,7 +16,7 @@ from ..._support.paths import SOFTWARE
 from ..._support.types import Array, FilePath
 from .._stored import RefusedError, check_size, naming
 from . import zygo
-from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, UNITS
+from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLATE_MAPS, UNITS
 
 # As for frames that are loaded at once.
 _MOST_BYTES = 8 << 30
@@ -29,6 +29,8 @@ class SavedMap(dict[str, Array]):
         super().__init__(arrays)
         self.pixel_size = pixel_size
         self.settings: dict[str, Any] = settings
+        # With what a format that holds no settings says in its own way.
+        self._described = self.settings
 
 
 def read_map(path: FilePath) -> SavedMap:
@@ -73,6 +75,30 @@ def is_saved_map(source: Any) -> bool:
         return False
     file = Path(os.path.expanduser(source))
     return file.is_file() and _reader_for(file) is not None
+
+
+def surface_in(saved: SavedMap) -> tuple[str, str]:
+    """The name and the unit of the one array that is a surface."""
+    for name in ("height", "unwrapped"):
+        if name in saved and saved[name].ndim > 2:
+            raise ValueError(
+                f"it holds {len(saved[name])} scans; save them as .gsf or .x3p, which get a file "
+                f'for each, or choose one, as in Surface(io.read_map(path)["{name}"][0])'
+            )
+        if name in saved:
+            return name, UNITS[name]
+    if "phase" in saved:
+        raise ValueError(
+            "it holds a wrapped phase, which is not yet a surface; measure with unwrap (--unwrap) "
+            "or wavelength (--wavelength), or unwrap it with surface.unwrap"
+        )
+    of_plate = [name for name in PLATE_MAPS if name in saved]
+    if len(of_plate) == 1:
+        return of_plate[0], saved.settings.get("unit", "m")
+    raise ValueError(
+        f"it holds {', '.join(saved) or 'nothing'}, and no one height; save a plate as .gsf or "
+        ".x3p, which get a file for each map, or choose one, as in Surface(io.read_map(path)[name])"
+    )
 
 
 def _reader_for(path: Path) -> Callable[[Path], SavedMap] | None:
@@ -150,8 +176,10 @@ def _x3p(path: Path) -> SavedMap:
 
 
 def _dat(path: Path) -> SavedMap:
-    height, pixel_size, settings = zygo.read(path)
-    return SavedMap({"height": height}, pixel_size, settings)
+    height, pixel_size, wavelength, described = zygo.read(path)
+    saved = SavedMap({"height": height}, pixel_size, {"wavelength": wavelength})
+    saved._described = described
+    return saved
 
 
 def _settings(text: str | None) -> dict[str, Any]:

@@ -14,13 +14,14 @@ from ..._support import checks
 from ..._support.extras import require
 from ..._support.paths import SOFTWARE, check_destination, replacing
 from ..._support.types import Array, FilePath
-from ..._support.warnings import PhasestepWarning, warn
+from ..._support.warnings import warn
 from . import zygo
 
 NPZ_FORMAT_KEY = "phasestep_format_version"
 NPZ_VERSION = 1
 # In order of preference, for formats that hold one map.
 UNITS = {"height": "m", "unwrapped": "rad", "phase": "rad", "modulation": "", "background": ""}
+PLATE_MAPS = ("front", "thickness", "back")
 _PLACEHOLDER_PIXEL = 1e-6
 
 
@@ -70,8 +71,8 @@ def write_map(
     pixel_size : float, optional
         In metres.
     settings : mapping, optional
-        Stored as JSON. DAT keeps only ``wavelength`` (632.8 nm by default), and the product of
-        ``passes`` and ``index``.
+        Stored as JSON. DAT keeps only ``wavelength`` (632.8 nm by default), ``passes``, ``index``
+        and ``pupil``.
     overwrite : bool
         Whether an existing file may be replaced.
 
@@ -116,6 +117,14 @@ def writer_for(path: FilePath) -> Callable[[Path, _Content], None]:
     if (suffix := Path(path).suffix.lower()) not in writers:
         raise ValueError(f"cannot write {path}: its extension must be one of {', '.join(writers)}")
     return writers[suffix]
+
+
+def needs_heights(path: FilePath) -> bool:
+    return writer_for(path) in (_x3p, _dat)
+
+
+def holds_several(path: FilePath) -> bool:
+    return writer_for(path) is _npz
 
 
 def _plain(value: Any) -> Any:
@@ -170,9 +179,9 @@ def _x3p(path: Path, content: _Content) -> None:
     x3pio = require("x3pio", "io")
     if content.pixel_size is None:
         warn(
+            "no-pixel-size",
             "X3P needs a lateral scale, so 1 µm per pixel was written; give the true one with "
             "pixel_size (--pixel-size)",
-            PhasestepWarning,
         )
     pixel = content.pixel_size or _PLACEHOLDER_PIXEL
     metadata = x3pio.Metadata(

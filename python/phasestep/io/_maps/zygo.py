@@ -1,14 +1,17 @@
 """Zygo's binary MetroPro format, ``.dat``."""
 
+import re
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._support.paths import SOFTWARE
 from ..._support.types import Array, Floats
+from ..._support.units import HELIUM_NEON, Scale
 from .._stored import RefusedError
+from .settings import pupil_in, scale_in
 
 SIGNATURE = rb"\x88\x1b\x03[\x6f-\x71]"
 # The fields in use, with their types and offsets. They are the same in all three header formats.
@@ -47,7 +50,10 @@ _RESOLUTION = 1
 _MISSING = 2147483640
 _LONGEST_SIDE = 2**15 - 1
 _MOST_PIXELS = 1 << 27
-_HELIUM_NEON = 632.8e-9
+# As many as single precision leaves, and as fit the comment.
+_DECIMALS = 5
+# In the comment, for what the header has no place for.
+_NOTE = re.compile(rf"{SOFTWARE}( no-wavelength)?(?: n=([\d.]+))?(?: pupil=([-\d.,]+))?")
 
 
 def write(path: Path, height: Array, pixel_size: float | None, settings: dict[str, Any]) -> None:
@@ -55,10 +61,7 @@ def write(path: Path, height: Array, pixel_size: float | None, settings: dict[st
     rows, columns = height.shape
     if max(rows, columns) > _LONGEST_SIDE or height.size > _MOST_PIXELS:
         raise ValueError(f"height has shape {height.shape}, which is too large for a Zygo file")
-    wavelength, passes, index = (
-        value if isinstance(value := settings.get(name), int | float) and value > 0 else default
-        for name, default in (("wavelength", _HELIUM_NEON), ("passes", 2), ("index", 1))
-    )
+    scale = scale_in(settings)
     header = np.zeros((), _HEADER)
     fields = {"magic": 0x881B036F, "header_format": 1, "header_size": _HEADER.itemsize}
     values: dict[str, Any] = fields | {
@@ -68,9 +71,9 @@ def write(path: Path, height: Array, pixel_size: float | None, settings: dict[st
         "camera_rows": rows,
         "phase_bytes": 4 * height.size,
         "time": int(time.time()),
-        "comment": SOFTWARE,
-        "scale_factor": 1 / (passes * index),
-        "wavelength": wavelength,
+        "comment": _comment(scale, pupil_in(settings)),
+        "scale_factor": 1 / (scale.passes * scale.index),
+        "wavelength": scale.wavelength or HELIUM_NEON,
         "obliquity": 1,
         "pixel_size": pixel_size or 0,
         "resolution": _RESOLUTION,
@@ -89,8 +92,26 @@ def write(path: Path, height: Array, pixel_size: float | None, settings: dict[st
         file.write(np.where(np.isnan(counts), _MISSING, counts).astype(">i4", order="C").data)
 
 
-def read(path: Path) -> tuple[Floats, float | None, dict[str, Any]]:
-    """The height on the camera's whole frame, the pixel size, and the wavelength as a setting."""
+def _comment(scale: Scale, pupil: list[float] | None) -> str:
+    comment = SOFTWARE if scale.wavelength else f"{SOFTWARE} no-wavelength"
+    if scale.index != 1:
+        comment += f" n={scale.index:.7f}"
+    if pupil:
+        comment += f" pupil={','.join(f'{number:.{_DECIMALS}f}' for number in pupil)}"
+    return comment
+
+
+class Contents(NamedTuple):
+    # On the camera's whole frame.
+    height: Floats
+    pixel_size: float | None
+    # That of the header, which must have one.
+    wavelength: float
+    # As far as they can be told, the settings that it was written with.
+    settings: dict[str, Any]
+
+
+def read(path: Path) -> Contents:
     with open(path, "rb") as file:
         head = file.read(_HEADER.itemsize)
         if len(head) < _HEADER.itemsize:
@@ -113,7 +134,20 @@ def read(path: Path) -> tuple[Floats, float | None, dict[str, Any]]:
     if np.min(margins) >= 0:
         height = np.pad(height, margins, constant_values=np.nan)
     pixel_size, wavelength = (float(str(header[n][()])) for n in ("pixel_size", "wavelength"))
-    return height, pixel_size if pixel_size > 0 else None, {"wavelength": wavelength}
+    pixel = pixel_size if pixel_size > 0 else None
+    return Contents(height, pixel, wavelength, _settings(header, wavelength))
+
+
+def _settings(header: Array, wavelength: float) -> dict[str, Any]:
+    noted = _NOTE.fullmatch(header["comment"].item().decode("latin-1"))
+    is_assumed, index, pupil = noted.groups() if noted else (None, None, None)
+    gain = 1 / abs(float(header["scale_factor"]) * float(header["obliquity"]))
+    return {
+        "wavelength": None if is_assumed else wavelength,
+        "index": float(index or 1),
+        "passes": round(gain / float(index or 1), _DECIMALS),
+        "pupil": pupil and list(map(float, pupil.split(","))),
+    }
 
 
 def _metres_per_count(header: Array) -> float:

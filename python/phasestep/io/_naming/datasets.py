@@ -95,10 +95,10 @@ def _without_aliases(groups: list[list[Stored]]) -> list[list[Stored]]:
 
 
 def _ordered(path: Path, arrays: list[Stored], is_confirmed: bool) -> list[Stored]:
-    rows, doubt = order_of([_label(stored) for stored in arrays])
+    rows, ambiguity = order_of([_label(stored) for stored in arrays])
     arrays = [arrays[row] for row in rows]
-    if doubt and not is_confirmed:
-        warn_of_order(f"the arrays in {path}", _listed(arrays), doubt)
+    if ambiguity and not is_confirmed:
+        warn_of_order(f"the arrays in {path}", _listed(arrays), ambiguity)
     return arrays
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..._support.types import FilePath
-from ..._support.warnings import PhasestepWarning, warn
+from ..._support.warnings import warn
 from .._formats import signatures
 from .._formats.text_frames import TextReader
 from .._stored import Stored
@@ -15,15 +15,15 @@ from .fields import parsed, shared_length
 from .names import is_alphabetical, is_auxiliary, order_of, pattern_for, series_among, warn_of_order
 
 Sources = FilePath | Iterable[FilePath]
-Found = dict[Path, list[Stored]]
+ArraysByFile = dict[Path, list[Stored]]
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
 
 
-def find(source: Sources, *, is_confirmed: bool = False) -> tuple[Found, Path | None]:
+def find(source: Sources, *, is_confirmed: bool = False) -> tuple[ArraysByFile, Path | None]:
     """The files of the series, in order, with their arrays; and the folder, if one was named.
 
-    ``is_confirmed`` says that the user has settled the order, so that no doubt of it is raised.
+    ``is_confirmed`` says that the user has settled the order, so that it gets no warning.
     """
     items = [source] if isinstance(source, str | os.PathLike) else list(source)
     if not all(isinstance(item, str | os.PathLike) for item in items):
@@ -91,8 +91,8 @@ def _stem(path: Path) -> str:
 def _order(paths: list[Path]) -> tuple[list[Path], str | None]:
     # The folders that all share have no say.
     shared = shared_length(path.parent.parts for path in paths)
-    rows, doubt = order_of(["/".join((*p.parent.parts[shared:], _stem(p))) for p in paths])
-    return [paths[row] for row in rows], doubt
+    rows, ambiguity = order_of(["/".join((*p.parent.parts[shared:], _stem(p))) for p in paths])
+    return [paths[row] for row in rows], ambiguity
 
 
 def _order_of_list(files: list[Path], given: list[Path]) -> tuple[list[Path], str | None]:
@@ -100,17 +100,19 @@ def _order_of_list(files: list[Path], given: list[Path]) -> tuple[list[Path], st
     names = list(map(str, given))
     if not is_alphabetical(names) or not all(map(Path.exists, given)):
         return files, None
-    ordered, doubt = _order(files)
+    ordered, ambiguity = _order(files)
     if ordered == files[::-1] and len(files) > 2:
         # Only a locale that ignores signs sorts 0, -1, -2 so.
-        doubt = "the list and the numbers in the names run in reverse to each other"
-        return ordered if names == sorted(names) else files, doubt
-    return ordered, doubt if ordered != files else None
+        ambiguity = "the list and the numbers in the names run in reverse to each other"
+        return ordered if names == sorted(names) else files, ambiguity
+    return ordered, ambiguity if ordered != files else None
 
 
-def _ordered(found: Found, files: list[Path], doubt: str | None, is_confirmed: bool) -> Found:
-    if doubt and not is_confirmed:
-        warn_of_order("the files", _listed(files), doubt)
+def _ordered(
+    found: ArraysByFile, files: list[Path], ambiguity: str | None, is_confirmed: bool
+) -> ArraysByFile:
+    if ambiguity and not is_confirmed:
+        warn_of_order("the files", _listed(files), ambiguity)
     return {file: found[file] for file in files}
 
 
@@ -143,7 +145,7 @@ def _hint_at_subfolders(folder: Path) -> str:
     return f' (for those in its subfolders, give a pattern such as "{folder / "*" / "*"}")'
 
 
-def _frames_among(files: list[Path], origin: object) -> Found:
+def _frames_among(files: list[Path], origin: object) -> ArraysByFile:
     """A file that cannot be read is an error only if it could be one of the frames."""
     files = [f for f in files if not f.name.startswith(".") and f.name.casefold() not in _CLUTTER]
     contents: dict[Path, list[Stored] | None] = {}
@@ -174,7 +176,7 @@ def _frames_among(files: list[Path], origin: object) -> Found:
         raise ValueError(f"there are no frames in {origin}; they must be {signatures.NAMES} files")
     # Unlike a file that was understood and refused, or one whose library is not installed.
     if lost := [*damaged, *(f for f, error in errors.items() if type(error) is ValueError)]:
-        warn(f"passed over {_listed(lost)}, as truncated or damaged", PhasestepWarning)
+        warn("damaged-file", f"passed over {_listed(lost)}, as truncated or damaged")
     # One that is named like the frames and holds something else will be refused by name.
     odd = _siblings([f for f, a in contents.items() if a and f not in found], list(found))
     return {
@@ -189,18 +191,18 @@ def _most_frames(arrays: list[Stored]) -> int:
     return sum(3 if stored.is_stack else 1 for stored in arrays if stored.is_image)
 
 
-def _with_auxiliaries_noted(found: Found) -> Found:
+def _with_auxiliaries_noted(found: ArraysByFile) -> ArraysByFile:
     auxiliary = [file for file in found if is_auxiliary(file.name)]
     if 0 < len(auxiliary) < len(found):
         warn(
+            "auxiliary-frame",
             f"{_listed(auxiliary)} was read as a frame, though its name says otherwise; give a "
             "pattern or a list that leaves it out",
-            PhasestepWarning,
         )
     return found
 
 
-def _one_series(folder: Path, found: Found) -> Found:
+def _one_series(folder: Path, found: ArraysByFile) -> ArraysByFile:
     files = list(found)
     groups = series_among([_stem(file) for file in files], [_extension(file) for file in files])
     series = [[files[row] for row in group] for group in groups if len(group) > 1]
@@ -226,8 +228,8 @@ def _one_series(folder: Path, found: Found) -> Found:
         )
     if strays := sorted(found.keys() - set(series[0])):
         warn(
+            "stray-file",
             f"passed over {_listed(strays)} in {folder}, as not named like the frames; to use "
             f'every file, give the pattern "{folder / "*"}"',
-            PhasestepWarning,
         )
     return {file: found[file] for file in series[0]}

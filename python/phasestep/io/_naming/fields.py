@@ -35,7 +35,7 @@ class Name(NamedTuple):
     # For each number its value, or several if it is a chain of counters such as 1.10.
     numbers: tuple[tuple[float, ...], ...]
     # Why a number could as well be read another way.
-    doubt: str | None
+    ambiguity: str | None
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -55,21 +55,21 @@ def parsed(names: list[str]) -> list[Name]:
         for place in range(len(matches[row])):
             columns[place, text if len(alike[text]) > 1 else text[: place + 1]].append(row)
     numbers: list[list[tuple[float, ...]]] = [[()] * len(row) for row in matches]
-    doubts: dict[int, str] = {}
+    ambiguities: dict[int, str] = {}
     for (place, _), rows in columns.items():
         column = [matches[row][place] for row in rows]
-        values, labels, doubt = _read(column)
-        doubts |= dict.fromkeys(rows, doubt) if doubt else {}
+        values, labels, ambiguity = _read(column)
+        ambiguities |= dict.fromkeys(rows, ambiguity) if ambiguity else {}
         for row, value, label in zip(rows, values, labels, strict=True):
             numbers[row][place] = value
             texts[row] = (*texts[row][:place], texts[row][place] + label, *texts[row][place + 1 :])
     for rows in alike.values():
         _carry([matches[row] for row in rows], [numbers[row] for row in rows])
-    return [Name(texts[n], tuple(numbers[n]), doubts.get(n)) for n in range(len(names))]
+    return [Name(texts[n], tuple(numbers[n]), ambiguities.get(n)) for n in range(len(names))]
 
 
 def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[str], str | None]:
-    """The values, whatever leads up to them and is not a sign, and ``Name.doubt``."""
+    """The values, whatever leads up to them and is not a sign, and ``Name.ambiguity``."""
     parts = [re.split("[.,p]", match["digits"]) for match in column]
     leads = [match["lead"].casefold() for match in column]
     sizes = [
@@ -79,7 +79,7 @@ def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[st
     wholes = [part[0] for part in parts]
     are_whole = all(len(part) == 1 for part in parts)
     is_counter = are_whole and counts_up(sizes)
-    negative, labels, doubtful = [False] * len(column), [""] * len(column), False
+    negative, labels, is_ambiguous = [False] * len(column), [""] * len(column), False
     if len(set(leads)) > 1:
         negative = _signs(leads, sizes, is_counter)
         if not any(negative):
@@ -90,20 +90,20 @@ def _read(column: list[re.Match[str]]) -> tuple[list[tuple[float, ...]], list[st
         # Nobody counts from minus zero, or pads negative numbers that count down.
         is_separator = is_counter and any(whole.startswith("0") for whole in wholes)
         negative = [not is_separator] * len(column)
-        doubtful = not is_separator and len(set(sizes)) > 1 and (is_counter or 0 in sizes)
+        is_ambiguous = not is_separator and len(set(sizes)) > 1 and (is_counter or 0 in sizes)
     elif leads[0] == "-":
-        doubtful = _could_be_negative(column, sizes, are_whole, is_counter)
+        is_ambiguous = _could_be_negative(column, sizes, are_whole, is_counter)
     # In z_-2.001 and z_-2.002 the sign is a label's, as in z_-2.1 and z_-2.2 it may be.
     is_label = all(negative) and not are_whole and len(set(wholes)) == 1 and min(sizes) >= 1
     if (is_label or not any(negative)) and _are_counters(parts, sizes, is_label):
-        doubtful = is_label and len(set(sizes)) > 1 and not parts[0][1].startswith("0")
+        is_ambiguous = is_label and len(set(sizes)) > 1 and not parts[0][1].startswith("0")
         chains = [tuple(float(digits or 0) for digits in part) for part in parts]
-        return chains, labels, _DASH if doubtful else None
+        return chains, labels, _DASH if is_ambiguous else None
     if are_whole and not is_counter:
         sizes = _unrolled(wholes, sizes)
     values = [-size if minus else size for size, minus in zip(sizes, negative, strict=True)]
-    doubt = _DASH if doubtful else _DOT if _could_be_counters(parts, sizes) else None
-    return [(value,) for value in values], labels, doubt
+    ambiguity = _DASH if is_ambiguous else _DOT if _could_be_counters(parts, sizes) else None
+    return [(value,) for value in values], labels, ambiguity
 
 
 def _could_be_negative(

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from ..._support.warnings import PhasestepWarning, warn
+from ..._support.warnings import warn
 from .fields import Name, parsed, shared_length
 from .spellings import counts_up, evenly_spaced, may_cross_midnight
 
@@ -22,14 +22,14 @@ class Order(NamedTuple):
     # Indices into the names.
     rows: list[int]
     # Why another order could be the one that was meant.
-    doubt: str | None
+    ambiguity: str | None
 
 
-def warn_of_order(what: str, listing: str, doubt: str) -> None:
+def warn_of_order(what: str, listing: str, ambiguity: str) -> None:
     warn(
-        f"{what} were taken in the order {listing}, but {doubt}; confirm that with frames "
+        "frame-order",
+        f"{what} were taken in the order {listing}, but {ambiguity}; confirm that with frames "
         "(--frames ::1), reverse it (--frames ::-1), or list the files",
-        PhasestepWarning,
     )
 
 
@@ -56,7 +56,7 @@ def order_of(names: list[str]) -> Order:
         key=lambda n: (list(zip(fields[n].texts, (*fields[n].numbers, ()), strict=True)), names[n]),
     )
     if len({(field.texts, len(field.values)) for field in fields}) > 1:
-        return Order(rows, _doubt_of_words([fields[row] for row in rows]))
+        return Order(rows, _ambiguity_of_words([fields[row] for row in rows]))
     columns = [c for c in zip(*(field.values for field in fields), strict=True) if len(set(c)) > 1]
     telling = [column for column in columns if len(set(column)) == len(column) > 2]
     if counters := list(filter(counts_up, telling)):
@@ -74,7 +74,7 @@ def order_of(names: list[str]) -> Order:
         return Order(rows, None)
     if may_cross_midnight(names):
         return Order(rows, "their numbers may be times of day on both sides of midnight")
-    return Order(rows, next((field.doubt for field in fields if field.doubt), None))
+    return Order(rows, next((field.ambiguity for field in fields if field.ambiguity), None))
 
 
 def _restarts(counts: list[float], others: list[tuple[float, ...]]) -> bool:
@@ -85,7 +85,7 @@ def _restarts(counts: list[float], others: list[tuple[float, ...]]) -> bool:
     return is_repeated and steps == {1} and len(set(zip(*others, strict=True))) > len(counts) / 2
 
 
-def _doubt_of_words(fields: list[Name]) -> str | None:
+def _ambiguity_of_words(fields: list[Name]) -> str | None:
     """Single letters have an order, as numbers do. Words have none."""
     words = {field.texts[0] for field in fields}
     start = shared_length(words)
@@ -208,4 +208,4 @@ def _any_of(characters: set[str]) -> str:
     others = "".join(
         sorted((c for c in characters if not c.isdigit()), key=lambda c: (c == "-", c))
     )
-    return f"[{'0-9' * any(map(str.isdigit, characters))}{others}]"
+    return f"[0-9{others}]" if any(map(str.isdigit, characters)) else f"[{others}]"

@@ -26,7 +26,7 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 # These are as likely to mean something else, so they count only if they give even steps.
-_DOUBTFUL: list[tuple[str, Callable[[re.Match[str]], float]]] = [
+_AMBIGUOUS: list[tuple[str, Callable[[re.Match[str]], float]]] = [
     # 3pi_2
     (
         r"(?i)((?<=[_ =(])-)?(?:(\d+(?:\.\d+)?)|(?<![a-z]))(?:pi|π)"
@@ -48,7 +48,7 @@ def respelled(names: list[str]) -> list[str]:
     names = [re.sub("[−–]", "-", unicodedata.normalize("NFKC", name)) for name in names]
     names = _with_times(_with_compact_times(_with_compact_dates(_with_dates(names))))
     names = _without_false_exponents(_with_signs_set_off(_without_thousands(names)))
-    for pattern, value in _DOUBTFUL:
+    for pattern, value in _AMBIGUOUS:
         found = [_last(re.compile(pattern), name) for name in names]
         matches = [match for match in found if match]
         values = [value(match) for match in matches]

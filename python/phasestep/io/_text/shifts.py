@@ -9,19 +9,12 @@ import numpy as np
 from ..._support import checks
 from ..._support.angles import wrap
 from ..._support.types import FilePath, Floats
+from ..._support.units import ANGLES, SPELLINGS, in_radians, words
 from .cells import Column
 from .tables import COUNTER_NAMES, Table, read_column
 
-
-def _words(*choices: str) -> re.Pattern[str]:
-    return re.compile(rf"(?<![^\W\d_])(?:{'|'.join(choices)})(?![^\W\d_])")
-
-
-_UNITS = {
-    "deg": re.compile("°|" + _words("deg(?:s|rees?|r[eé]s?)?|grad(?:os|en|i)?").pattern),
-    "rad": _words("rad(?:s|ians?|iant[ei]?|ianes)?"),
-}
-_OTHER_ANGLES = _words(
+_UNITS = {unit: SPELLINGS[unit] for unit in ANGLES}
+_OTHER_ANGLES = words(
     r"[mμu]rad|milli(?:rad|deg)\w*|mdeg|waves|turns|cycles|fringes|λ|π(?! ?(?!rad)[a-z])"
 )
 _CELSIUS = re.compile(r"(?:°|deg(?:rees?)?|grad)[ _.]?(?:[cfk]|celsius|fahrenheit|kelvin)(?![a-z])")
@@ -39,14 +32,14 @@ _FOREIGN = re.compile(
     r"(?:\W*$|_| ?[(\[/]| in )"
 )
 _SHIFT = re.compile(r"shift|phase|theta|angle|winkel|θ|delta|δ|φ|(?<![a-z])phi(?![a-z])")
-_STEP = _words(r"(?:phase)?steps?(?:ize)?|stepsize|incr(?:ements?)?|diff(?:erences?)?|schritt\w*")
-_SCATTER = _words(
+_STEP = words(r"(?:phase)?steps?(?:ize)?|stepsize|incr(?:ements?)?|diff(?:erences?)?|schritt\w*")
+SCATTER = words(
     r"std\w*|sd|sem|sigma|σ|err(?:ors?)?|unc(?:ert\w*)?|dev(?:iation)?|residuals?|rms|tol\w*|fehler"
     r"|±|\+/?-"
 )
-_NOMINAL = _words(r"nominal|command(?:ed)?|target|set(?:point)?|ideal|requested|expected|soll\w*")
+NOMINAL = words(r"nominal|command(?:ed)?|target|set(?:point)?|ideal|requested|expected|soll\w*")
 # A note that is about nothing but the unit, such as "all shifts are in degrees".
-_FILLER = _words(r"units?|all|the|are|is|in|given|values?|phases?|shifts?|angles?|einheit|unité")
+_FILLER = words(r"units?|all|the|are|is|in|given|values?|phases?|shifts?|angles?|einheit|unité")
 
 
 def read_shifts(path: FilePath, *, unit: Literal["deg", "rad"] | None = None) -> Floats:
@@ -109,7 +102,7 @@ def _shifts(table: Table, unit: str | None) -> Floats:
         raise ValueError(f"it holds {len(first.cells)} shifts, and at least three are needed")
     values = checks.vector("shifts", first.values())
     notes = [_plain(note) for note in table.notes]
-    shifts = np.radians(values) if _unit(first, notes, values, unit) == "deg" else values
+    shifts: Floats = in_radians(values, _unit(first, notes, values, unit))
     _check_cumulative(first.name, shifts)
     return shifts
 
@@ -148,7 +141,7 @@ def _likeliest(columns: list[Column]) -> list[Column]:
             f"its numbers ({data[0].units or data[0].name!r}) are not angles; convert them to "
             "degrees or radians, or leave the shifts out to have them estimated"
         )
-    if len(columns) > 1 and all(_SCATTER.search(column.name) for column in angles):
+    if len(columns) > 1 and all(SCATTER.search(column.name) for column in angles):
         raise ValueError(f"it has {angles[0].name!r}, but no column of shifts")
 
     def rank(column: Column) -> tuple[bool, ...]:
@@ -156,11 +149,11 @@ def _likeliest(columns: list[Column]) -> list[Column]:
         is_named = bool(_SHIFT.search(column.name))
         has_unit = any(p.search(f"{column.name} {column.units.lower()}") for p in _UNITS.values())
         return (
-            not _SCATTER.search(column.name),
+            not SCATTER.search(column.name),
             is_named or is_step or has_unit or "π" in column.units,
             not column.is_index,
             not is_step,
-            not _NOMINAL.search(column.name),
+            not NOMINAL.search(column.name),
             bool(re.search("shift|phase", column.name)),
         )
 

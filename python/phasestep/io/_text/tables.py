@@ -151,9 +151,11 @@ def _header(above: list[str], delimiter: str, first: "_Line") -> list[str]:
         splits = [_split(line, mark) for mark in (delimiter, ",", ";", "\t")]
         splits += [re.split(r"\s{2,}", line.strip()), _split(line, " ")]
         # pandas and R leave the index without a name.
-        splits += [["", *splits[0]]] * (delimiter == " " and width > 1)
+        if delimiter == " " and width > 1:
+            splits.append(["", *splits[0]])
         fitting = [cells for cells in splits if len(cells) == len(first.cells)]
-        fitting += [splits[0]] * (len(splits[0]) >= width and line is above[-1])
+        if len(splits[0]) >= width and line is above[-1]:
+            fitting.append(splits[0])
         if fitting and not any(Cell.of(0, fitting[0][place]) for place in first.places):
             return [_with_unit_row(above, line, delimiter, fitting[0], at) for at in first.places]
     return [""] * len(first.places)
@@ -180,7 +182,7 @@ def _in_frame_order(body: list["_Line"], names: list[str]) -> list[Column]:
         rows.sort(key=counters[0].__getitem__)
     elif len(set(labels)) == len(body) and is_alphabetical(labels):
         order = order_of([re.sub(r"\.[a-zA-Z]\w*$", "", label) for label in labels])
-        rows = rows if order.doubt else order.rows
+        rows = rows if order.ambiguity else order.rows
     return [Column(name, [column[row] for row in rows]) for name, column in columns]
 
 

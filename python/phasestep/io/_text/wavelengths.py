@@ -6,22 +6,18 @@ import numpy as np
 
 from ..._support import checks
 from ..._support.types import FilePath, Floats
+from ..._support.units import PER_METRE, SPELLINGS, words
 from .cells import Column
-from .shifts import _NOMINAL, _SCATTER, _words
+from .shifts import NOMINAL, SCATTER
 from .tables import Table, read_column
 
 _LIGHT_SPEED = 299_792_458.0
 # Each unit's pattern, and the factor and power that turn its numbers into metres.
 _UNITS = {
     "1/cm": (re.compile(r"1 ?/ ?cm|cm\^?\(?[-−⁻][1¹]"), 1e-2, -1),
-    "THz": (_words("thz"), 1e-12 * _LIGHT_SPEED, -1),
-    "GHz": (_words("ghz"), 1e-9 * _LIGHT_SPEED, -1),
-    "pm": (_words("pm|picomet(?:er|re)s?"), 1e-12, 1),
-    "Å": (_words("å|[aå]ngstr[oö]e?ms?"), 1e-10, 1),
-    "nm": (_words("nm|nanomet(?:er|re)s?"), 1e-9, 1),
-    "μm": (_words("[μµu]m|microns?|micromet(?:er|re)s?"), 1e-6, 1),
-    "mm": (_words("mm"), 1e-3, 1),
-    "m": (_words("m|met(?:er|re)s?"), 1.0, 1),
+    "THz": (words("thz"), 1e-12 * _LIGHT_SPEED, -1),
+    "GHz": (words("ghz"), 1e-9 * _LIGHT_SPEED, -1),
+    **{u: (SPELLINGS[u], 1 / PER_METRE[u], 1) for u in ("pm", "Å", "nm", "μm", "mm", "m")},
 }
 # Bare numbers in these ranges can be a laser's wavelength in one unit only.
 _BARE = {"m": (1e-7, 2e-5), "μm": (0.1, 20), "nm": (100, 2500)}
@@ -32,11 +28,34 @@ _WIDEST_SWEEP = 0.3
 _NAME = re.compile(r"wave ?l|wellenl|longueur|lambda|λ|(?<![a-z])wl(?![a-z])")
 _RECIPROCAL = re.compile(r"freq|wave ?number|wellenzahl")
 _OTHER = re.compile(r"time|zeit|temp|power|volt|current|exposure|pressure|shift|phase|\bdeg|°")
-_AIR = _words("air|luft")
+_AIR = words("air|luft")
 
 
 def read_wavelengths(path: FilePath) -> Floats:
-    """Vacuum wavelengths in metres, from any layout that ``read_shifts`` takes."""
+    """Read the wavelength of each frame from a text file, such as a wavemeter's log.
+
+    Parameters
+    ----------
+    path : path
+        In any layout that ``read_shifts`` takes. The unit may be pm, Å, nm, µm, mm, m, THz, GHz or
+        cm⁻¹. Bare numbers are nm from 100 to 2,500, µm from 0.1 to 20, and metres below that.
+
+    Returns
+    -------
+    ndarray
+        In metres and in vacuum, for ``measure_plate`` or ``tuning.separate``.
+
+    Raises
+    ------
+    ValueError
+        If the column or its unit is ambiguous, it is headed as in air, or it is not one sweep.
+
+    Examples
+    --------
+    >>> np.savetxt("log.txt", [632.81, 632.82, 632.83], header="wavelength (nm)")
+    >>> (1e9 * ps.io.read_wavelengths("log.txt")).round(3).tolist()
+    [632.81, 632.82, 632.83]
+    """
     return read_column(path, "wavelengths", _wavelengths, _is_sweep)
 
 
@@ -58,7 +77,7 @@ def _wavelengths(table: Table) -> Floats:
         raise ValueError(f"{column.name!r} is in air; convert the wavelengths to vacuum")
     values = checks.vector("wavelengths", column.values())
     if not (_is_sweep(values) and np.ptp(values) and best[0]):
-        heading = f" under {column.name!r}" * bool(column.name)
+        heading = f" under {column.name!r}" if column.name else ""
         raise ValueError(
             f"the numbers{heading}, from {values.min():g} to {values.max():g}, are not the "
             "wavelengths of one sweep; give each frame's in full"
@@ -74,12 +93,12 @@ def _wavelengths(table: Table) -> Floats:
 def _rank(column: Column) -> tuple[bool, ...]:
     name, is_named = column.name, bool(_NAME.search(column.name))
     # A title that is a sentence may mention anything.
-    is_other = _SCATTER.search(name) or (_OTHER.search(name) and not is_named)
+    is_other = SCATTER.search(name) or (_OTHER.search(name) and not is_named)
     is_other = is_other and len(name.split()) <= 4
     return (
         not (is_other or (column.units and not _units_in(column.units))),
         is_named or bool(_RECIPROCAL.search(name) or _units_in(f"{name} {column.units}")),
-        not _NOMINAL.search(name),
+        not NOMINAL.search(name),
         not _AIR.search(name),
         is_named,
         _is_sweep(column.values()),

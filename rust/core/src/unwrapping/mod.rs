@@ -5,7 +5,7 @@
 //! The output holds the edges, then the differences, then the phase.
 
 mod bridges;
-mod doubts;
+mod diagnosis;
 mod flow;
 mod islands;
 mod network;
@@ -21,7 +21,7 @@ use std::f64::consts::TAU;
 
 use bytemuck::cast_slice_mut;
 
-pub use doubts::{Doubts, doubts};
+pub use diagnosis::{Diagnosis, diagnose_turns};
 pub use network::Weights;
 
 use crate::maps::regions::Runs;

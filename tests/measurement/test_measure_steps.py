@@ -9,7 +9,7 @@ import phasestep as ps
 import pytest
 import tifffile
 from phasestep._cli.main import main
-from phasestep._measurement import checks, reading
+from phasestep._measurement import checks, scans
 
 Y, X = np.mgrid[-1:1:128j, -1:1:128j]
 TRUTH = 20 * X + 7 * Y + 6 * Y**2
@@ -23,7 +23,7 @@ def recorded(shifts, phase=TRUTH, *, background=2000, tilts=None, rng=0):
     return np.random.default_rng(rng).normal(background + 1500 * np.cos(phase + shifts), 15)
 
 
-def doubted(*args, **options):
+def quietly(*args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.PhasestepWarning)
         return ps.measure(*args, **options)
@@ -64,7 +64,7 @@ def test_right_steps_give_the_residual_and_no_warning(run):
 
 def test_two_periods_in_one_series():
     frames = np.concatenate([recorded(2 * EVEN[:3]), recorded(2 * EVEN[:3], 1.5 * TRUTH)])
-    assert "the given steps do not fit" in doubted(frames, step=2 * np.pi / 3).warnings[0]
+    assert "the given steps do not fit" in quietly(frames, step=2 * np.pi / 3).warnings[0]
 
 
 def test_the_steps_of_a_reference_are_checked():
@@ -84,17 +84,17 @@ def test_clipping_is_named_unless_it_was_masked(scale, level, steps):
 def test_a_later_scan_with_other_steps_is_named(monkeypatch):
     calls, check = [], checks.check_steps
     monkeypatch.setattr(checks, "check_steps", lambda *a, **k: calls.append(1) or check(*a, **k))
-    scans = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
+    stack = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
     with pytest.warns(
         ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* do not fit.*first scan"
     ) as given:
-        ps.measure(np.stack(scans), axis=1)
+        ps.measure(np.stack(stack), axis=1)
     assert len(given) == len(calls) == 1
 
 
 def test_four_in_five_scans_of_the_recorded_hyperstack_have_other_steps(data):
     """The carrier's phase in each frame shows this too: 104° and 117°, then 131° and 140°."""
-    misfit = doubted(data / "hyperstack/ex_stack.tif").warnings[-1]
+    misfit = quietly(data / "hyperstack/ex_stack.tif").warnings[-1]
     assert misfit.startswith("scan 1 (likewise 2, 3, 4, 6, 7, 8, 9, 11 and 31 more)")
     assert re.search("steps of 13[012]°, 140°", misfit)
 
@@ -103,8 +103,9 @@ def test_a_given_field_is_applied_and_shown(run):
     frames, field = recorded(UNEVEN, tilts=TILTS), ps.ShiftField(UNEVEN, X.shape, tilts=TILTS)
     found = ps.measure(frames, field)
     assert (found.field, found.psa) == (field, field.psa)
-    assert error(found) < 0.007 < 0.03 < error(doubted(frames, field, field=False))
-    misfit = found._origin.sample.misfit(found._algorithm())
+    assert error(found) < 0.007 < 0.03 < error(quietly(frames, field, field=False))
+    (drawn,) = (p for p in found._page().evidence if "fringe fit" in getattr(p, "title", ""))
+    misfit = drawn.values / 100
     assert (np.sqrt(np.mean(misfit**2)), found.residual) == pytest.approx((0.01, 0.01), rel=0.1)
     with pytest.raises(ValueError, match=r"\(128, 128\)"):
         ps.measure(frames[:, :100], field)
@@ -117,10 +118,10 @@ def test_a_given_field_is_applied_and_shown(run):
 
 
 def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 1)
-    monkeypatch.setattr(reading, "_KEPT_PIXELS", 3000)
+    monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
+    monkeypatch.setattr(scans, "_PIXELS", 3000)
     np.save(tmp_path / "frames.npy", recorded(EVEN, background=2900).clip(0, 4095))
-    first, second = doubted(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
+    first, second = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
     assert "white level of 4095" in first
     assert "steps of 60°, 60°" in second
 
@@ -129,7 +130,7 @@ def test_a_calibrated_field_is_applied_by_default(run):
     frames = recorded(UNEVEN, tilts=TILTS)
     found = ps.measure(frames)
     np.testing.assert_allclose(found.field.tilts, TILTS, atol=0.003)
-    assert error(found) < 0.007 < 0.03 < error(doubted(frames, field=False))
+    assert error(found) < 0.007 < 0.03 < error(quietly(frames, field=False))
     np.testing.assert_array_equal(ps.measure(frames, found.calibration).phase, found.phase)
 
     np.save("frames.npy", frames)

@@ -1,8 +1,7 @@
-"""References, conic nulls, the optician's figures and the report, through the whole chain."""
+"""References, conic nulls and the optician's figures, through the whole chain."""
 
 import json
 import shlex
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ import phasestep as ps
 import pytest
 import reference
 from phasestep._cli.main import main
-from phasestep._measurement.report import draw
 from PIL import Image
 
 SHIFTS, OTHER_SHIFTS = np.array([[0, 1.2, 2.1, 3.6, 4.4, 5.9], [0, 0.8, 2.3, 3.1, 4.7, 5.5]])
@@ -59,8 +57,15 @@ def assert_is_the_bump(unwrapped):
 def test_a_reference_is_calibrated_on_its_own():
     assert_is_the_bump(ps.measure(OBJECT, reference=FLAT).unwrapped)
     assert_is_the_bump(ps.measure(OBJECT, reference=ps.measure(FLAT, unwrap=False)).unwrapped)
+    assert_is_the_bump(ps.measure(OBJECT, reference=ps.measure(FLAT).surface).unwrapped)
     for scan in ps.measure(np.stack([OBJECT, OBJECT], axis=1), reference=FLAT).unwrapped:
         assert_is_the_bump(scan)
+
+
+def test_masked_pixels_of_a_reference_are_left_out():
+    hidden = np.broadcast_to(Y > 0.5, FLAT.shape)
+    found = ps.measure(OBJECT, reference=np.ma.array(FLAT, mask=hidden))
+    np.testing.assert_array_equal(np.isfinite(found.phase), PUPIL & (Y <= 0.5))
 
 
 def test_speckle_is_subtracted_before_smoothing_and_unwrapping():
@@ -183,7 +188,7 @@ def test_a_perfect_conic_is_nulled_whichever_way_it_was_scanned(
     np.testing.assert_allclose(found.psa.shifts, direction * SHIFTS, atol=1e-3)
 
 
-def test_doubts_about_a_null():
+def test_warnings_about_a_null():
     with pytest.warns(ps.SurfaceWarning, match="upside down"):
         ps.measure(recorded(mirror(-1)), nominal=-1.0, **PARABOLOID)
     with pytest.warns(ps.SurfaceWarning, match="20% .* which way up"):
@@ -193,6 +198,36 @@ def test_doubts_about_a_null():
         ps.measure(recorded(mirror(-1)), pixel_size=1e-3, **PARABOLOID)
     with pytest.warns(ps.SurfaceWarning, match="not round"):
         ps.measure(recorded(CARRIER, pupil=1), diameter=0.1)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_methods_of_a_surface_are_the_options(direction):
+    frames = recorded(mirror(-0.8) + BUMP / 5, direction * SHIFTS)
+    whole = ps.measure(frames, remove="power", **PARABOLOID)
+    plain = ps.measure(frames, wavelength=WAVELENGTH, diameter=0.1522)
+    plain.save("plain.npz")
+    for surface in (plain.surface, ps.Surface.load("plain.npz")):
+        by_hand = surface.null(-1, 1.215).remove("power")
+        np.testing.assert_allclose(by_hand.values, whole.height, atol=1e-13)
+        assert by_hand.pupil == whole.surface.pupil
+        assert by_hand.pvr == pytest.approx(whole.surface.pvr, rel=1e-6, abs=0)
+
+
+def test_a_surface_warns_of_a_null_as_the_option_does():
+    sized = {"wavelength": WAVELENGTH, "diameter": 0.1522}
+    with pytest.warns(ps.SurfaceWarning, match="upside down"):
+        ps.measure(recorded(mirror(-1)), nominal=-1.0, **sized).surface.null(-1, 1.215)
+    with pytest.warns(ps.SurfaceWarning, match="which way up"):
+        ps.measure(recorded(mirror(-0.2)), **sized).surface.null(-1, 1.215)
+
+
+@pytest.mark.parametrize(("travel", "nominal"), [(-1, None), (1, -1.0)])
+def test_a_bump_is_positive_if_the_cavity_shortens_or_nominal_is_negative(travel, nominal):
+    bump = 1e-7 * np.exp(-9 * SQUARE) + 1e-6 * X
+    cavity = 0.1 - bump + travel * 5e-8 * np.arange(7)[:, None, None]
+    frames = 2 + np.cos(4 * np.pi * cavity / WAVELENGTH)
+    found = ps.measure(frames, wavelength=WAVELENGTH, nominal=nominal)
+    assert (found.surface - ps.Surface(bump)).pv < 1e-10
 
 
 def test_the_recorded_paraboloid(run, data):
@@ -221,6 +256,9 @@ def test_the_figures_of_surface_and_wavefront(run, capsys):
             assert summary[kind][f"{name}_nm"] == pytest.approx(500 * share * size, rel=0.01)
     assert summary["pvr"] == pytest.approx(1e-9 * summary["surface"]["pvr_nm"])
     assert summary["strehl"] == pytest.approx(np.exp(-((2 * np.pi * rms) ** 2)), rel=1e-3)
+    surface = ps.measure("frames", wavelength=500e-9, remove=["tilt", (2, 0)]).surface
+    for name in ("pv", "rms", "pvr", "strehl"):
+        assert getattr(surface, name) == summary[name]
     circle = {"column": 75, "row": 66, "radius": 60, "obstruction": 0}
     assert summary["pupil"] == pytest.approx(circle, abs=0.1)
     numbers = {"n": 2, "m": 2, "fringe": 5, "noll": 6, "ansi": 5, "name": "astigmatism 0°"}
@@ -232,43 +270,3 @@ def test_the_figures_of_surface_and_wavefront(run, capsys):
     assert {"surface", "wavefront", "Strehl", "Zernike"} < {
         row.split()[0] for row in text.splitlines()
     }
-
-
-def test_the_report_leads_with_the_pupil_and_hides_nothing():
-    frames = np.pad(recorded(CARRIER, np.arange(9.0)), ((0, 0), (300, 0), (0, 400)), "edge")
-    frames[4] = np.random.default_rng(4).integers(0, 60_000, frames[4].shape)
-    with pytest.warns(ps.CalibrationWarning, match="frame 4"):
-        found = ps.measure(frames, wavelength=WAVELENGTH, remove="tilt")
-    page = draw(found)
-    page.draw_without_rendering()
-    axes = {ax.get_title() or ax.get_title("left"): ax for ax in page.axes}
-    picture = axes["Surface height"]
-    assert np.ptp(picture.get_xlim()) == np.ptp(picture.get_ylim()) == pytest.approx(121, abs=2)
-    assert picture.bbox.width > 0.55 * page.bbox.width
-    assert {"Profiles", "Modulation", "Residual of the fringe fit"} < set(axes)
-    assert sum(len(ax.patches) for title, ax in axes.items() if title.startswith("Zernike")) == 32
-    assert axes["Residual of the fringe fit"].images[0].get_array().mean() == pytest.approx(
-        0.1, 0.1
-    )
-    points, *_ = axes["Steps ±1σ"].containers[0]
-    assert points.get_xdata().tolist() == [0.5, 1.5, 2.5, 5.5, 6.5, 7.5]
-    for ax in page.axes:
-        assert not ax.get_legend() or ax.get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
-    words = " ".join(text.get_text() for part in page.subfigs for text in part.texts).split()
-    assert all(warning in " ".join(words) for warning in found.warnings)
-
-
-def test_the_report_has_the_warnings_of_the_command_too(run):
-    folder("frames", OBJECT)
-    for n in range(6):
-        Path(f"frames/{n}.png").rename(f"frames/img-0.{n + 1}V.png")
-    run("measure frames -o out.npz --report page.svg")
-    assert "minus sign" in Path("page.svg").read_text("utf-8")
-
-
-@pytest.mark.parametrize("shape", [(400,), (2, 400)])
-def test_a_line_has_a_report(shape):
-    line = np.broadcast_to(np.linspace(0, 40, 400), shape)
-    with warnings.catch_warnings(action="error"):
-        ps.measure(reference.fringes(line, SHIFTS), SHIFTS).report("page.png")
-    assert Path("page.png").stat().st_size > 10_000

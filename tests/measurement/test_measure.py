@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pickle
 import textwrap
@@ -59,7 +60,7 @@ def test_each_way_to_give_the_steps(tmp_path):
     psa.save(tmp_path / "psa.json")
     np.savetxt(tmp_path / "shifts.txt", np.degrees(SHIFTS))
     expected = ps.measure(FRAMES, psa, unwrap=False)
-    assert expected.unwrapped is None
+    assert (expected.unwrapped, expected.surface, expected.surfaces) == (None, None, ())
     for options in (
         {"algorithm": tmp_path / "psa.json"},
         {"shifts": tmp_path / "shifts.txt", "unit": "deg"},
@@ -68,6 +69,35 @@ def test_each_way_to_give_the_steps(tmp_path):
     ):
         found = ps.measure(FRAMES, **options).phase
         assert reference.distance(found[PUPIL], expected.phase[PUPIL]) < 5e-3
+
+
+def test_a_surface_is_the_last_map_and_keeps_it():
+    found = ps.measure(FRAMES, wavelength=633e-9, index=1.5, passes=1, pixel_size=1e-4)
+    surface, height = found.surface, found.height.copy()
+    assert surface == ps.Surface(height, wavelength=633e-9, index=1.5, passes=1, pixel_size=1e-4)
+    assert dataclasses.replace(found, height=2 * height).surface.pv == 2 * surface.pv
+    found.height[...] = 0
+    np.testing.assert_array_equal(surface.values, height)
+    assert ps.measure(FRAMES).surface == ps.Surface(found.unwrapped, unit="rad")
+
+
+def test_a_blank_scan_has_a_blank_surface():
+    with pytest.warns(ps.PhasestepWarning, match="scan 1: no pixel has fringes"):
+        found = ps.measure(np.stack([FRAMES, 0 * FRAMES + 99]), SHIFTS, axis=1, remove="coma")
+    blank = found.surfaces[1]
+    assert np.isnan([blank.pv, blank.rms]).all()
+    assert blank.pvr is blank.strehl is blank.pupil is None
+    with pytest.raises(ValueError, match="is blank"):
+        blank.rotate(1)
+
+
+def test_a_result_that_was_made_by_hand_works(tmp_path):
+    found = ps.measure(FRAMES, wavelength=633e-9)
+    maps = found.phase, found.modulation, found.background, found.unwrapped, found.height
+    own = ps.Measurement(*maps, found.psa, None, ())
+    own.save(tmp_path / "own.npz")
+    assert ps.Surface.load(tmp_path / "own.npz") == own.surface == ps.Surface(found.height)
+    assert own._page().picture.title == "Surface height"
 
 
 def test_a_line_scan():
@@ -114,11 +144,9 @@ def test_the_command_gives_the_same_maps(tmp_path, capsys):
     assert main(["measure", str(tmp_path), *options, "-o", str(out / "command.npz")]) == 0
     found = ps.measure(tmp_path, wavelength=633e-9, remove="tilt", smooth=1)
     found.save(out / "library.npz")
-    found.report(out / "report.png")
     with np.load(out / "command.npz") as command, np.load(out / "library.npz") as library:
         for name in ("phase", "modulation", "background", "unwrapped", "height", "shifts"):
             np.testing.assert_allclose(library[name], command[name], rtol=1e-12)
-    assert (out / "report.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         found.save(out / "library.npz")
     with pytest.raises(ValueError, match="never overwritten"):
@@ -131,6 +159,9 @@ def test_each_scan_of_a_hyperstack_gets_a_map_that_follows_the_last(tmp_path, ca
     tifffile.imwrite(tmp_path / "scans.tif", scans, imagej=True, metadata={"axes": "TZYX"})
     found = ps.measure(tmp_path / "scans.tif")
     assert len(found.psa) == 6
+    np.testing.assert_array_equal([each.values for each in found.surfaces], found.unwrapped)
+    with pytest.raises(ValueError, match=r"5 scans.*surfaces\[0\]"):
+        _ = found.surface
     moved = np.nanmean(found.unwrapped - found.unwrapped[0], axis=(1, 2))
     np.testing.assert_allclose(moved, pistons, atol=1e-3)
     np.testing.assert_array_equal(ps.measure(scans, axis=1).unwrapped, found.unwrapped)

@@ -17,7 +17,7 @@ const NOISY_EDGES: f32 = 0.04;
 const NOISY_AREA: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Doubts {
+pub struct Diagnosis {
     pub noise: bool,
     pub undersampling: bool,
     pub cliff: bool,
@@ -34,17 +34,17 @@ const CLIFF: u8 = 8;
 const NEAR_LINE: u8 = 16;
 
 /// `is_joined` says that the map is one island, so that a jump across a gap means something.
-pub fn doubts(
+pub fn diagnose_turns(
     values: &[f64],
     grid: Grid,
     is_joined: bool,
     runner: &mut Runner,
-) -> Result<Doubts, Error> {
+) -> Result<Diagnosis, Error> {
     grid.check([values.len()])?;
     let tiles = tiles(grid);
     let tallies = tally_tiles(values, grid, is_joined, runner)?;
     if tallies.iter().all(|tally| tally.torn == 0 && tally.cliffs.max(tally.folds) < LINE_EDGES) {
-        return Ok(Doubts::default());
+        return Ok(Diagnosis::default());
     }
 
     let mut flags = zeroed::<u8>(tallies.len())?;
@@ -73,13 +73,13 @@ pub fn doubts(
         let marked = tallies.iter().zip(&flags).filter(|(_, flags)| *flags & flag != 0);
         marked.map(|(tally, _)| f64::from(tally.pixels)).sum()
     };
-    let share = |doubtful: u8| -> Result<f64, Error> {
-        Ok(1.0 - mainland(tiles, &tallies, &flags, doubtful)? / area(OCCUPIED))
+    let share = |suspect: u8| -> Result<f64, Error> {
+        Ok(1.0 - mainland(tiles, &tallies, &flags, suspect)? / area(OCCUPIED))
     };
     let noise = area(NOISE) > 0.0 && share(NOISE)? >= NOISY_AREA;
     // Unwrapping through noise leaves short cliffs behind.
     let cliff = area(CLIFF) > if noise { area(NOISE) } else { 0.0 };
-    Ok(Doubts { noise, undersampling, cliff, share: share(NOISE | NEAR_LINE)? })
+    Ok(Diagnosis { noise, undersampling, cliff, share: share(NOISE | NEAR_LINE)? })
 }
 
 /// Clears `flag` from tiles that are not part of a line, and tells whether any are.
@@ -92,11 +92,11 @@ fn keep_lines(tiles: Grid, flags: &mut [u8], flag: u8) -> Result<bool, Error> {
     Ok(lengths.iter().any(|&length| length >= LINE_TILES))
 }
 
-/// The pixels in the largest part of each island that no `doubtful` tile divides.
-fn mainland(tiles: Grid, tallies: &[Tally], flags: &[u8], doubtful: u8) -> Result<f64, Error> {
+/// The pixels in the largest part of each island that no `suspect` tile divides.
+fn mainland(tiles: Grid, tallies: &[Tally], flags: &[u8], suspect: u8) -> Result<f64, Error> {
     let islands = Regions::find(tiles, flags, Corners::Separate, |flags| flags & OCCUPIED != 0)?;
     let parts = Regions::find(tiles, flags, Corners::Separate, |flags| {
-        flags & (OCCUPIED | doubtful) == OCCUPIED
+        flags & (OCCUPIED | suspect) == OCCUPIED
     })?;
     let areas =
         parts.totals(|run| tallies[run].iter().map(|tally| usize::from(tally.pixels)).sum())?;

@@ -1,4 +1,4 @@
-"""The plate command, and the files of wavelengths that it reads."""
+"""The plate command."""
 
 import json
 
@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import tifffile
 from phasestep._cli.main import main
-from phasestep.io._text.wavelengths import read_wavelengths
 
 GLASS = "--wavelengths log.csv --index 1.5 --group-index 1.5"
 
@@ -76,7 +75,7 @@ def test_a_plate_alone_has_only_a_thickness_and_the_page_has_the_warnings(run, t
 
 
 def test_a_long_series_is_streamed_and_its_clipping_is_named(run, monkeypatch):
-    monkeypatch.setattr("phasestep._measurement.reading.MAX_HELD_BYTES", 40_000)
+    monkeypatch.setattr("phasestep._measurement.scans.MAX_HELD_BYTES", 40_000)
     recording = fizeau.record(count=48, size=48)
     recording.frames = np.minimum(recording.frames, 0.2)
     summary = run(recording, "--wavelength 632.8nm --index 1.5 -o out.npz")
@@ -103,54 +102,3 @@ def test_the_demo_shows_the_false_piston_in_nanometres(capsys):
     assert abs(linear["mean"]) > 15e-9
     assert abs(ours["mean"]) < 0.05e-9
     assert ours["rms"] < 0.2e-9
-
-
-NM = [632.991, 632.9935, 632.9962, 632.9991]
-
-
-def rows(pattern, convert=float):
-    return "".join(pattern.format(convert(value), n=n) + "\n" for n, value in enumerate(NM))
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        rows("{}"),
-        rows("{}").replace(".", ","),
-        rows("{n},{}"),
-        rows("{} nm"),
-        rows("{}", lambda nm: nm * 1e-9),
-        rows("{}", lambda nm: nm * 1e-3),
-        f"wavelengths = {NM}",
-        "# A 3 mm plate, at a temperature of 21 °C\n" + rows("{}"),
-        "λ [µm]\n" + rows("{}", lambda nm: nm * 1e-3),
-        "Wavelength (Å)\n" + rows("{}", lambda nm: nm * 10),
-        "Frequency [THz]\n" + rows("{}", lambda nm: 299792.458 / nm),
-        "wavenumber (cm-1)\n" + rows("{}", lambda nm: 1e7 / nm),
-        "Zeit (s);Wellenlänge (nm);Leistung (mW)\n" + rows("1{n},5;{};4,2").replace(".", ","),
-        "set wavelength (nm),wavelength (nm),wavelength std (nm)\n" + rows("633.{n},{},0.0001"),
-        "Time [ms]\tWavelength, air [nm]\tWavelength, vac [nm]\n" + rows("1{n}0\t632.8\t{}"),
-    ],
-)
-def test_wavelengths_are_read_as_they_are_logged(text, tmp_path):
-    (tmp_path / "log.txt").write_text(text, "utf-8")
-    np.testing.assert_allclose(read_wavelengths(tmp_path / "log.txt"), np.array(NM) * 1e-9, 1e-14)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("wavelength in air (nm)\n" + rows("{}"), "convert the wavelengths to vacuum"),
-        (rows("{0} {0}"), "2 columns"),
-        ("frequency\n" + rows("{}"), "does not give their unit"),
-        (rows("{}", lambda nm: nm * 10), "does not give their unit"),
-        ("wavelength (m)\n" + rows("{}"), "no laser's wavelength"),
-        ("detuning (pm)\n" + rows("{n}.5"), "not the wavelengths of one sweep"),
-        ("temperature\n" + rows("18.{n}"), "not the wavelengths of one sweep"),
-        (rows("{}") + "-3\n", "not the wavelengths of one sweep"),
-    ],
-)
-def test_other_numbers_are_not_taken_for_wavelengths(text, message, tmp_path):
-    (tmp_path / "log.txt").write_text(text, "utf-8")
-    with pytest.raises(ValueError, match=message):
-        read_wavelengths(tmp_path / "log.txt")

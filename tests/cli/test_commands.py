@@ -3,13 +3,14 @@ import os
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import phasestep as ps
 import pytest
 import reference
 from phasestep._cli.main import main
-from phasestep._measurement import reading
+from phasestep._measurement import scans
 from PIL import Image
 
 SHIFTS = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2])
@@ -95,8 +96,8 @@ def test_given_steps_frames_mask_and_remove(run):
 
 def test_a_large_series_is_streamed_with_the_same_result(run, monkeypatch):
     run("measure frames --unwrap -o held.npz")
-    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 0)
-    monkeypatch.setattr("phasestep._measurement.chain.demodulate", None)
+    monkeypatch.setattr(scans, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr("phasestep._measurement.scans.demodulate", None)
     run("measure frames --unwrap -o out.npz")
     np.testing.assert_allclose(saved()["unwrapped"], saved("held.npz")["unwrapped"], atol=1e-5)
 
@@ -160,6 +161,17 @@ def test_a_mistake_gives_one_message_and_writes_nothing(capsys, line, message):
     assert sorted(os.listdir()) == ["frames", "shifts.txt"]
 
 
+def test_warnings_have_codes_and_are_printed_before_an_error(run, capsys):
+    summary = run("measure frames --step 30deg -o out.npz")
+    assert (summary["warning_codes"], len(summary["warnings"])) == (["wrong-steps"], 1)
+    Image.fromarray(np.zeros((100, 120), "u2")).save("frames/background.png")
+    assert main(shlex.split("measure frames --min-modulation 1e9 -o other.npz --json")) == 1
+    output, error = capsys.readouterr()
+    warning, refusal = error.splitlines()
+    assert warning.startswith("phasestep: warning: passed over background.png")
+    assert refusal.startswith("phasestep: error: no pixel has fringes") and not output
+
+
 def test_the_library_spares_the_series_too(tmp_path):
     result = ps.measure(ps.io.open_frames("frames")[:5])
     os.chdir("frames")
@@ -193,7 +205,7 @@ def test_a_polarisation_camera(run):
 
 def test_a_streamed_archive_is_decoded_once(monkeypatch):
     np.savez("stack.npz", ps.io.read_frames("frames"))
-    monkeypatch.setattr(reading, "MAX_HELD_BYTES", 0)
+    monkeypatch.setattr(scans, "MAX_HELD_BYTES", 0)
     loads, load = [], np.load
     monkeypatch.setattr(np, "load", lambda *a, **k: loads.append(a) or load(*a, **k))
     ps.measure("stack.npz", SHIFTS)
@@ -234,7 +246,9 @@ def test_analyze(run):
     )
     assert summary["ok"]
     assert summary["snr_gain"] == pytest.approx(ps.catalog.get("hibino-6").snr_gain())
-    assert os.path.getsize("plots.svg") > 10_000
+    drawn = Path("plots.svg").read_text("utf-8")
+    assert drawn.count('id="axes_') == 6
+    assert "shift θ (rad)" in drawn and "<!-- design" in drawn
     assert run("analyze Zygo-13")["harmonic_leakage"]["2"] < 1e-12
 
 

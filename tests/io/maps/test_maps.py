@@ -15,7 +15,7 @@ HEIGHT[0, 3] = np.nan
 SETTINGS = {"note": '=1+1 <b>&"µ"\n\0 XRes = 9', "flux": np.ones(2)}
 STORED = SETTINGS | {"flux": [1, 1]}
 HALF_A_COUNT = 632.8e-9 / 4 / 32768
-SAMPLE = Path(__file__).parents[1] / "samples" / "map-v1.npz"
+SAMPLE = Path(__file__).parents[2] / "samples" / "map-v1.npz"
 
 
 def written(path, values=HEIGHT):

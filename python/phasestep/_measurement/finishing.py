@@ -1,0 +1,60 @@
+"""All that follows unwrapping, in space or by periods: each scan's surface, with the options."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._support.types import Array, Floats
+from .._support.warnings import warn
+from .._topography.figures import round_pupil
+from .._topography.metadata import Metadata
+from .._topography.surface import Surface
+from ..surface._conic import ConicNull
+from .options import Optic, Options
+from .recording import each_scan
+
+# A pixel size and a diameter that differ by this share change the null by a tenth.
+_SCALES_AGREE = 0.025
+
+
+def with_geometry(metadata: Metadata, maps: Array, optic: Optic) -> Metadata:
+    """The pupil and the pixel size. A diameter ties the two, on the first scan with fringes."""
+    pupil, size = optic.pupil, optic.pixel_size
+    if optic.diameter is not None:
+        pupil = round_pupil(np.isfinite(_first_with_fringes(maps)), pupil)
+        across = 2 * pupil.radius
+        if size and abs(size * across / optic.diameter - 1) > _SCALES_AGREE:
+            warn(
+                "scale-mismatch",
+                f"diameter is {1e3 * optic.diameter:g} mm, but at this pixel_size the pupil is "
+                f"{1e3 * size * across:.4g} mm across; correct one, or give pupil (--pupil)",
+            )
+        size = size or optic.diameter / across
+    return replace(metadata, pupil=pupil, pixel_size=size)
+
+
+def conic_null(unwrapped: Floats, metadata: Metadata, optic: Optic) -> ConicNull | None:
+    """One serves every scan."""
+    if optic.conic is None or optic.radius is None:
+        return None
+    first = Surface._of(_first_with_fringes(unwrapped), None, metadata)
+    return first._fitted_null(optic.conic, optic.radius, optic.diameter)
+
+
+def finished_surfaces(
+    unwrapped: Floats, metadata: Metadata, null: ConicNull | None, options: Options
+) -> list[Surface]:
+    """They stay in radians, since a result has the phase as well as the height."""
+    surfaces = [Surface._of(values, None, metadata) for values in each_scan(unwrapped)]
+    if null:
+        null.check_sign(is_known=metadata.sign == "known")
+        surfaces = [surface._less(null) for surface in surfaces]
+    if options.remove:
+        surfaces = [surface.remove(options.remove) for surface in surfaces]
+    return surfaces
+
+
+def _first_with_fringes(maps: Array) -> Array:
+    return next(scan for scan in each_scan(maps) if np.isfinite(scan).any())

@@ -1,0 +1,154 @@
+"""From whatever a workflow is given to scans with the frame axis first."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import io
+from .._support import checks
+from .._support.frames import Stack, both, chunked_stack, is_chunked, is_labelled
+from .._support.labels import Labels
+from .._support.types import Array, Floats, Mask
+from .._support.warnings import concerning
+from ..io._inputs import Inputs
+from ..io._masks import read_mask
+from ..io._series import channel_of, raw_files_of, scans_of
+from ..io._stored import MAX_CHANNELS
+from ..surface._pupil import checked_pixels
+from .options import Optic, Reading
+from .scans import Scan, load_scan
+
+
+class Recording(NamedTuple):
+    # The frames of each, as ``load_scan`` takes them.
+    scans: list[Any]
+    # Of the results: any axes that count scans, then those of a frame.
+    shape: tuple[int, ...]
+    # The pixels to keep, with that shape.
+    mask: Mask | None
+    files: tuple[Path, ...] = ()
+    inputs: Inputs = Inputs()
+    # If it is one group of a series with several.
+    period: float | None = None
+
+    @property
+    def channel(self) -> str | None:
+        """The colour in use, if the frames come from files that have several."""
+        return channel_of(self.scans[0]) if self.files else None
+
+    def loaded(self) -> Iterator[Scan]:
+        """One at a time, since together they may exceed memory."""
+        for frames, index in zip(self.scans, np.ndindex(self.shape[:-2]), strict=True):
+            yield load_scan(frames, None if self.mask is None else self.mask[index])
+
+    def concerning_scan(self, number: int) -> AbstractContextManager[None]:
+        return concerning(scan=number if len(self.scans) > 1 else None)
+
+    def within(self, optic: Optic) -> Recording:
+        """Without what is outside a pupil that was given."""
+        if len(self.shape) < 2 and (optic.pupil or optic.diameter):
+            raise ValueError(f"pupil and diameter need images, but a frame has shape {self.shape}")
+        if optic.pupil is None:
+            return self
+        inside = np.broadcast_to(checked_pixels(optic.pupil, self.shape), self.shape)
+        return self._replace(mask=both(inside, self.mask))
+
+    def by_period(self, periods: Floats | None) -> list[Recording]:
+        """Equal groups of the frames; or without periods, all as one."""
+        if periods is None:
+            return [self]
+        if len(self.scans) > 1:
+            raise ValueError(f"periods (--periods) takes one scan, not {len(self.scans)}")
+        (frames,) = self.scans
+        count, spare = divmod(len(frames), len(periods))
+        if spare or count < 3:
+            raise ValueError(
+                f"{len(frames)} frames do not make {len(periods)} equal groups of three or more, "
+                "one for each of the periods (--periods); choose the frames with --frames"
+            )
+        return [
+            self._replace(scans=[frames[n * count : (n + 1) * count]], period=period)
+            for n, period in enumerate(periods.tolist())
+        ]
+
+
+def each_scan(maps: Array) -> list[Array]:
+    """Views of a result's map."""
+    return [maps[index] for index in np.ndindex(maps.shape[:-2])]
+
+
+def stacked(scans: Sequence[Array], shape: tuple[int, ...]) -> Array:
+    """The reverse. A lone scan is not copied."""
+    return (scans[0] if len(scans) == 1 else np.stack(scans)).reshape(shape)
+
+
+def open_recording(frames: Any, mask: Any, reading: Reading) -> Recording:
+    if isinstance(frames, Iterator):
+        frames = list(frames)
+    if names_files(frames):
+        return _on_disk(io.open_frames(frames, **reading._asdict()), mask)
+    is_series = isinstance(frames, io.FrameSeries)
+    for name, value in reading._asdict().items():
+        if value is not None and (is_series or name != "axis"):
+            raise ValueError(
+                f"{name} says how to read files, but frames is a {type(frames).__name__}; "
+                "leave it out, or give the files"
+            )
+    return _on_disk(frames, mask) if is_series else _in_memory(frames, mask, reading.axis or 0)
+
+
+def names_files(frames: Any) -> bool:
+    first = frames[0] if isinstance(frames, list | tuple) and frames else frames
+    return isinstance(first, str | os.PathLike)
+
+
+def _on_disk(series: io.FrameSeries, mask: Any) -> Recording:
+    scans = scans_of(series)
+    _check_count(len(scans[0]), str(series.files[0]) if len(series.files) == 1 else "the series")
+    shape = series.shape[1:] if len(scans) == 1 else (len(scans), *series.shape[1:])
+    inputs = Inputs(raw_files_of(series)).joined(Inputs.named(mask))
+    return Recording(list(scans), shape, _mask(mask, shape), series.files, inputs)
+
+
+def _in_memory(frames: Any, mask: Any, axis: Any) -> Recording:
+    if is_labelled(frames):
+        labels = Labels(frames, axis)
+        frames, mask, axis = frames.data, labels.strip("mask", mask), labels.axis
+    if is_chunked(frames):
+        data = chunked_stack(frames, axis)
+        shape = data.shape[1:]
+        keep = _mask(mask, shape)
+    else:
+        stack = Stack.of(frames, axis)
+        data, shape = stack.data, stack.shape
+        keep = stack.keep(_mask(mask, shape))
+    _check_count(len(data), "frames")
+    if 0 in shape or not shape:
+        raise ValueError(f"each frame has shape {shape}; measure needs lines or images of pixels")
+    if len(shape) > 2 and shape[-1] <= MAX_CHANNELS:
+        raise ValueError(
+            f"each frame has shape {shape}, which looks like colour; choose one channel, as in "
+            "frames[..., 1]"
+        )
+    scans = [
+        [frame[index] for frame in data] if isinstance(data, list) else data[:, *index]
+        for index in np.ndindex(shape[:-2])
+    ]
+    return Recording(scans, shape, keep, inputs=Inputs.named(mask))
+
+
+def _check_count(count: int, source: str) -> None:
+    if count < 3:
+        raise ValueError(f"{source} gives {count} of the 3 or more frames needed")
+
+
+def _mask(mask: Any, shape: tuple[int, ...]) -> Mask | None:
+    if isinstance(mask, str | os.PathLike):
+        mask = read_mask(Path(mask), shape[-2:])
+    return None if mask is None else checks.pixel_mask(mask, shape, "mask")

@@ -1,0 +1,55 @@
+"""Adding whole turns to the scans of a recording: in space, or by several periods."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import surface
+from .._support.types import Array, Floats
+from .options import Options
+from .periods import absolute_position
+from .recording import Recording, each_scan, stacked
+from .wrapped import Wrapped
+
+
+class Unwrapped(NamedTuple):
+    # Of the shortest period, if there are several.
+    wrapped: Wrapped
+    # None if unwrapping was declined.
+    phase: Floats | None = None
+    position: Floats | None = None
+    margin: Floats | None = None
+
+    @property
+    def last(self) -> Array:
+        """The phase, as far as it got."""
+        return self.wrapped.phase if self.phase is None else self.phase
+
+
+def unwrap_groups(
+    groups: list[Wrapped], recording: Recording, options: Options, *, is_relative: bool
+) -> Unwrapped:
+    if (periods := options.periods) is None:
+        (only,) = groups
+        return Unwrapped(only, _in_space(only, recording, options) if options.unwrap else None)
+    found = absolute_position(groups, periods, is_relative=is_relative)
+    phase = 2 * np.pi / periods.min() * found.position
+    return Unwrapped(groups[periods.argmin()], phase, found.position, found.margin)
+
+
+def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> Floats:
+    """Each scan's whole turns follow those of the one before."""
+    scans: list[Floats] = []
+    for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
+        # A smoothed phase no longer has the noise of its own pixel.
+        weights = None if options.smooth else np.square(modulation)
+        with recording.concerning_scan(len(scans)):
+            unwrapped = surface.unwrap(phase, weights=weights)
+        if scans:
+            change = unwrapped - scans[-1]
+            if (change := change[np.isfinite(change)]).size:
+                unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
+        scans.append(unwrapped)
+    return stacked(scans, recording.shape)

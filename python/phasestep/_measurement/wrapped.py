@@ -1,0 +1,127 @@
+"""From a recording to wrapped phase: choose the algorithm, demodulate, subtract, smooth, mask."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import surface
+from .._demodulation.results import Demodulation
+from .._psa import PSA
+from .._report.pictures import SIDE
+from .._shift_field import ShiftField
+from .._support.sampling import stride, thumbnail
+from .._support.types import Array, RealMap
+from .._support.warnings import warn
+from .checks import CheckedSteps
+from .options import Options
+from .recording import Recording, each_scan, stacked
+from .scans import Excerpt, Scan
+from .steps import ChosenAlgorithm
+
+# Constant frames leave a modulation of rounding errors, below this share of the background, and a
+# perfectly smooth phase.
+_ROUNDING = 1e-5
+# Adding the reference leaves under this share of the slope that subtracting it does, if the two
+# were scanned in opposite directions.
+_OPPOSED = 0.5
+_NO_FRINGES = "has fringes; check the frames, mask (--mask) and the limits"
+
+
+class Reference(NamedTuple):
+    """Its maps have the shape of the results."""
+
+    phase: Array
+    # None if it has been masked already.
+    modulation: Array | None = None
+
+    def of_scan(self, number: int) -> Reference:
+        index = np.unravel_index(number, self.phase.shape[:-2])
+        return Reference(*(each[index] for each in self if each is not None))
+
+
+class Wrapped(NamedTuple):
+    # NaN where there are no fringes.
+    phase: RealMap
+    modulation: RealMap
+    background: RealMap
+    algorithm: ChosenAlgorithm
+    # Of the first scan, for the report.
+    first_frame: Array
+    excerpt: Excerpt | None
+
+
+def wrapped_phase(recording: Recording, reference: Reference | None, options: Options) -> Wrapped:
+    steps, scans = CheckedSteps(recording, options.steps), []
+    for number, scan in enumerate(recording.loaded()):
+        if number == 0:
+            first_frame = thumbnail(scan.frames[0], SIDE)
+        algorithm = steps.algorithm(scan)
+        with recording.concerning_scan(number):
+            maps = demodulated(scan, algorithm.applied, options)
+            clean_phase(maps, reference and reference.of_scan(number), options)
+            valid = np.isfinite(maps.phase)
+            algorithm = steps.check(scan, valid)
+            if number == 0:
+                excerpt = scan.to_draw(valid)
+            if not valid.any():
+                if len(recording.scans) == 1:
+                    raise ValueError(f"no pixel {_NO_FRINGES}")
+                warn("blank-scan", f"no pixel {_NO_FRINGES}")
+        scans.append(maps)
+    phase, modulation, background = (
+        stacked([getattr(maps, name) for maps in scans], recording.shape)
+        for name in ("phase", "modulation", "background")
+    )
+    if len(scans) > 1 and np.isnan(phase).all():
+        raise ValueError(f"no scan {_NO_FRINGES}")
+    if reference and not options.steps.is_directed:
+        _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
+    return Wrapped(phase, modulation, background, algorithm, first_frame, excerpt)
+
+
+def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
+    maps = scan.demodulate(algorithm, options.limits)
+    if options.limits.min_modulation is None:
+        np.copyto(maps.phase, np.nan, where=maps.modulation <= _ROUNDING * abs(maps.background))
+    return maps
+
+
+def clean_phase(maps: Demodulation[RealMap], reference: Reference | None, options: Options) -> None:
+    """Subtracts the reference, smooths and masks, all in place."""
+    phase, strengths = maps.phase, [maps.modulation]
+    if reference:
+        # Before smoothing, since speckle has a smooth phase only against its reference.
+        with np.errstate(invalid="ignore"):
+            turns = np.subtract(phase, reference.phase, dtype=np.float64) / (2 * np.pi)
+            phase[...] = 2 * np.pi * (turns - np.round(turns))
+        if reference.modulation is not None:
+            strengths.append(reference.modulation)
+    if options.smooth:
+        # Before the mask, which could not tell speckle from noise.
+        phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)
+    if options.limits.min_modulation is None:
+        for kept in [surface.fringe_mask(*np.atleast_2d(phase, b)) for b in strengths]:
+            np.copyto(phase, np.nan, where=~kept.reshape(phase.shape))
+
+
+def _check_direction(difference: Array, reference: Array) -> None:
+    """Frames do not tell which way the shifter moved, and a wrong guess adds the reference."""
+    difference, reference = np.atleast_2d(difference, reference)
+    step, slopes = stride(difference), []
+    for first, second in ((difference, reference), (difference.T, reference.T)):
+        left, taken = (
+            image[::step, 1::step] - image[::step, :-1:step] for image in (first, second)
+        )
+        slopes.append(np.stack([left.ravel(), (left + 2 * taken).ravel()]))
+    both = np.hstack(slopes)
+    both = both[:, np.isfinite(both).all(axis=0)]
+    subtracted, added = abs(np.angle(np.exp(1j * both))).sum(axis=1)
+    if added < _OPPOSED * subtracted:
+        warn(
+            "reference-direction",
+            "adding the reference would leave a much flatter phase than subtracting it does, so "
+            "the two may have been scanned in opposite directions; reverse the frames of one, or "
+            "confirm the direction with nominal (--nominal)",
+        )

@@ -1,0 +1,127 @@
+"""Units: how people spell them, what a map's values mean, and how those are shown."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from . import checks
+
+HELIUM_NEON = 632.8e-9
+PER_METRE = {"pm": 1e12, "Å": 1e10, "nm": 1e9, "μm": 1e6, "mm": 1e3, "cm": 1e2, "m": 1.0}
+ANGLES = ("deg", "rad")
+
+
+def words(*choices: str) -> re.Pattern[str]:
+    """Any of these patterns, with no letter on either side."""
+    return re.compile(rf"(?<![^\W\d_])(?:{'|'.join(choices)})(?![^\W\d_])")
+
+
+# In lower case.
+SPELLINGS = {
+    "pm": words("pm|picomet(?:er|re)s?"),
+    "Å": words("å|[aå]ngstr[oö]e?ms?"),
+    "nm": words("nm|nanomet(?:er|re)s?"),
+    "μm": words("[μµu]m|microns?|micromet(?:er|re)s?"),
+    "mm": words("mm"),
+    "cm": words("cm"),
+    "m": words("m|met(?:er|re)s?"),
+    "deg": re.compile("°|" + words("deg(?:s|rees?|r[eé]s?)?|grad(?:os|en|i)?").pattern),
+    "rad": words("rad(?:s|ians?|iant[ei]?|ianes)?"),
+}
+
+
+def unit_spelt(text: str, among: Iterable[str]) -> str | None:
+    return next((unit for unit in among if SPELLINGS[unit].fullmatch(text)), None)
+
+
+def in_radians(angles: Any, unit: str | None) -> Any:
+    return np.radians(angles) if unit == "deg" else angles
+
+
+class Axis(NamedTuple):
+    """The unit in which something is shown, and the factor that converts to it."""
+
+    unit: str
+    factor: float
+
+    @classmethod
+    def lateral(cls, pixel_size: float | None) -> Axis:
+        return cls("pixel", 1) if pixel_size is None else cls("mm", PER_METRE["mm"] * pixel_size)
+
+    @classmethod
+    def vertical(cls, unit: str) -> Axis:
+        return cls("nm", PER_METRE["nm"]) if unit == "m" else cls(unit, 1)
+
+    def format(self, value: float) -> str:
+        return f"{self.factor * value:.5g} {self.unit}"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What the values of a map mean."""
+
+    unit: Literal["m", "rad"] = "rad"
+    wavelength: float | None = None
+    index: float = 1.0
+    passes: float = 2.0
+    # Of projected fringes, whose phase is a position and no wavefront.
+    period: float | None = None
+
+    @classmethod
+    def checked(cls, unit: Any, wavelength: Any, index: Any, passes: Any) -> Scale:
+        if unit not in ("m", "rad"):
+            raise ValueError(f"unit is {unit!r}; give heights in 'm', or a phase in 'rad'")
+        wavelength = None if wavelength is None else checks.positive("wavelength", wavelength)
+        return cls(
+            unit, wavelength, checks.positive("index", index), checks.positive("passes", passes)
+        )
+
+    @property
+    def metres_per_radian(self) -> float | None:
+        return self.wavelength and self.wavelength / self.passes / self.index / math.tau
+
+    @property
+    def metres(self) -> float | None:
+        """Of height, in one unit of the values."""
+        return 1.0 if self.unit == "m" else self.metres_per_radian
+
+    @property
+    def radians(self) -> float | None:
+        """Of phase, in one unit of the values."""
+        return 1.0 if self.unit == "rad" else self.metres_per_radian and 1 / self.metres_per_radian
+
+    @property
+    def quantity(self) -> str:
+        """The name of such a map in a result and in a file."""
+        return "height" if self.unit == "m" else "unwrapped"
+
+    @property
+    def axis(self) -> Axis:
+        if self.period:
+            return Axis("unit of periods", self.period / math.tau)
+        return Axis.vertical(self.unit)
+
+    def readings(self) -> dict[str, dict[str, float]]:
+        """Factors from the values to the surface and the wavefront, in nm and waves, if known."""
+        if self.radians is None:
+            return {"surface": {"nm": PER_METRE["nm"]}}
+        wavefront = {"waves": self.radians / math.tau}
+        if self.wavelength is None:
+            return {"wavefront": wavefront}
+        wavefront = {"nm": wavefront["waves"] * PER_METRE["nm"] * self.wavelength} | wavefront
+        gain = self.passes * self.index
+        surface = {unit: factor / gain for unit, factor in wavefront.items()}
+        return {"surface": surface, "wavefront": wavefront}
+
+
+def rounded(value: float, unit: str) -> str:
+    """To a ten-thousandth of a wave, or four digits of anything else."""
+    if unit == "waves":
+        return f"{value:z.4f}"
+    return f"{value:z.0f}" if abs(value) >= 1000 else f"{value:z.4g}"

@@ -1,0 +1,130 @@
+"""The figures by which an optical shop judges a surface."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Array, Floats, Mask
+from .._support.units import rounded
+from .._support.warnings import warn
+from ..surface._polynomials import Mode, fringe_terms
+from ..surface._pupil import MOST_LEFT_OUT, Outline, Pupil, enclosing_pupil, find_pupil, pixels_of
+from ..surface._zernike import ZernikeFit
+from .metadata import Metadata
+
+# PVr is the PV of a fit by this many Fringe terms, plus this many times the RMS of its residual.
+_PVR_TERMS, _PVR_DEVIATIONS = 36, 3
+
+
+class Statistics(NamedTuple):
+    """In the unit of the map. They are all zero if it is blank, since JSON has no NaN."""
+
+    valid_pixels: int
+    pv: float
+    rms: float
+    mean: float
+
+    @classmethod
+    def of(cls, values: Array) -> Statistics:
+        valid = values[np.isfinite(values)].astype(np.float64, copy=False)
+        if not valid.size:
+            return cls(0, 0.0, 0.0, 0.0)
+        mean = float(valid.mean())
+        valid -= mean
+        return cls(
+            valid.size, float(np.ptp(valid)), float(np.sqrt(valid @ valid / valid.size)), mean
+        )
+
+
+class Figures:
+    """Of one map, each computed when it is first asked for."""
+
+    def __init__(self, values: Floats, metadata: Metadata) -> None:
+        self._values, self._scale, self._given = values, metadata.scale, metadata.pupil
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics.of(self._values)
+
+    @cached_property
+    def outline(self) -> Outline | None:
+        """None for a line or a blank map."""
+        valid = np.isfinite(self._values)
+        if valid.ndim < 2 or min(valid.shape) < 2 or not valid.any():
+            return None
+        return Outline(self._given, True, False) if self._given else find_pupil(valid)
+
+    @cached_property
+    def fit(self) -> ZernikeFit | None:
+        """That of PVr, which must cover nearly every valid pixel."""
+        if self.outline is None:
+            return None
+        valid, pupil = np.isfinite(self._values), self.outline.pupil
+        inside = np.count_nonzero(valid & pixels_of(pupil, valid.shape))
+        if inside < (1 - MOST_LEFT_OUT) * self.statistics.valid_pixels:
+            pupil = enclosing_pupil(valid)
+        return ZernikeFit(self._values, valid, fringe_terms(_PVR_TERMS), pupil)
+
+    @property
+    def round_fit(self) -> ZernikeFit | None:
+        """The same, if the part is round, so that its terms mean something."""
+        outline, fit = self.outline, self.fit
+        return fit if fit and outline and outline.is_round and fit.pupil == outline.pupil else None
+
+    @cached_property
+    def pvr(self) -> float | None:
+        if self.fit is None:
+            return None
+        smooth, rough = self._values - self.fit.residual, Statistics.of(self.fit.residual)
+        return float(np.nanmax(smooth) - np.nanmin(smooth)) + _PVR_DEVIATIONS * rough.rms
+
+    @property
+    def strehl(self) -> float | None:
+        """By the extended Maréchal approximation."""
+        if self._scale.radians is None or self._scale.period or not self.statistics.valid_pixels:
+            return None
+        return math.exp(-((self.statistics.rms * self._scale.radians) ** 2))
+
+    def sizes(self) -> dict[str, float]:
+        every = {"PV": self.statistics.pv, "PVr": self.pvr, "RMS": self.statistics.rms}
+        return {name: size for name, size in every.items() if size is not None}
+
+    def table(self) -> dict[str, dict[str, dict[str, float]]]:
+        """Of the surface and the wavefront, each size in each unit. Projection has neither."""
+        if self._scale.period or not self.statistics.valid_pixels:
+            return {}
+        return {
+            kind: {
+                name: {unit: size * factor for unit, factor in factors.items()}
+                for name, size in self.sizes().items()
+            }
+            for kind, factors in self._scale.readings().items()
+        }
+
+
+def in_every_unit(sizes: dict[str, float]) -> str:
+    return " = ".join(f"{rounded(size, unit)} {unit}" for unit, size in sizes.items())
+
+
+def removed_in_words(removed: str | list[str | Mode]) -> str:
+    if isinstance(removed, str):
+        return f"up to {removed} removed"
+    return f"{', '.join(dict.fromkeys(map(str, ['piston', *removed])))} removed"
+
+
+def round_pupil(valid: Mask, given: Pupil | None) -> Pupil:
+    """For a result that depends on the circle, as a diameter, a null or an aperture does."""
+    if given:
+        return given
+    pupil, is_round, _ = find_pupil(valid)
+    if not is_round:
+        warn(
+            "pupil-not-round",
+            "the edge of the fringes is not round, so diameter was taken to be that of the "
+            f"circle that holds them ({pupil}); confirm or correct it with pupil (--pupil)",
+        )
+    return pupil

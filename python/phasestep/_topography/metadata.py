@@ -1,0 +1,89 @@
+"""All that is known of a map besides its values, and how that is saved and loaded."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, get_args
+
+from .._support.types import FilePath
+from .._support.units import Scale
+from ..io._inputs import Inputs
+from ..io._maps.reading import SavedMap
+from ..io._maps.settings import period_in, pupil_in, scale_in
+from ..surface._pupil import Pupil
+
+# Frames do not tell which way up a surface is. If the user did not either, a conic may turn it
+# over; but not if it is "tied" to a reference or to other periods.
+Sign: TypeAlias = Literal["known", "unknown", "tied"]
+
+
+@dataclass(frozen=True)
+class Metadata:
+    scale: Scale = field(default_factory=Scale)
+    pixel_size: float | None = None
+    # If it was given, or something has been measured against it. Otherwise it is found afresh.
+    pupil: Pupil | None = None
+    sign: Sign = "known"
+    # The (4, 0) term that a conic null took out, in waves of wavefront.
+    null_waves: float | None = None
+    # What was done to the map, in words.
+    history: tuple[str, ...] = ()
+    # None if it is not known whether there were any, as of a map from a file.
+    warnings: tuple[str, ...] | None = None
+    title: str = ""
+    inputs: Inputs = field(default_factory=Inputs)
+    # Of the measurement that it comes from. They are only passed on to files.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_file(cls, path: FilePath, saved: SavedMap, unit: str) -> Metadata:
+        described = saved._described
+        scale = scale_in(described)
+        if unit == "rad":
+            scale = replace(scale, unit="rad", wavelength=None, period=period_in(described))
+        pupil, history = pupil_in(described), described.get("history")
+        return cls(
+            scale,
+            saved.pixel_size,
+            None if pupil is None else Pupil(*pupil),
+            next((sign for sign in get_args(Sign) if sign == described.get("sign")), "known"),
+            history=tuple(map(str, history)) if isinstance(history, list) else (),
+            title=title_of([Path(os.path.expanduser(path))]),
+            inputs=Inputs.named(path),
+            settings=saved.settings,
+        )
+
+    def to_settings(self) -> dict[str, Any]:
+        scale = {name: getattr(self.scale, name) for name in ("wavelength", "index", "passes")}
+        own = {name: getattr(self, name) for name in ("pixel_size", "pupil", "sign", "history")}
+        return {**self.settings, **scale, **own}
+
+    def after(self, *notes: str, **changes: Any) -> Metadata:
+        return replace(self, history=(*self.history, *notes), **changes)
+
+    def less(self, other: Metadata) -> Metadata:
+        """Of the difference of two maps."""
+        pupils = [pupil for pupil in (self.pupil, other.pupil) if pupil]
+        warnings = tuple(dict.fromkeys((*(self.warnings or ()), *(other.warnings or ()))))
+        is_complete = self.warnings is not None and other.warnings is not None
+        return self.after(
+            f"Less {other.title or 'another surface'}",
+            scale=other.scale
+            if other.scale.wavelength and not self.scale.wavelength
+            else self.scale,
+            pixel_size=self.pixel_size or other.pixel_size,
+            pupil=min(pupils, key=lambda pupil: pupil.radius, default=None),
+            sign="known" if self.sign == other.sign == "known" else "tied",
+            warnings=warnings if warnings or is_complete else None,
+            inputs=self.inputs.joined(other.inputs),
+        )
+
+
+def title_of(files: Sequence[Path]) -> str:
+    if not files:
+        return ""
+    first = f"{files[0].absolute().parent.name}/{files[0].name}"
+    return f"{first} … {files[-1].name}" if len(files) > 1 else first

@@ -1,0 +1,86 @@
+"""What is shown of a map: its picture, its page and its card in a notebook."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._report.page import Page
+from .._report.panels import Panel, Profiles, Remark, ZernikeBars
+from .._report.pictures import Picture
+from .._support.notebook import card
+from .._support.sampling import box_round
+from .._support.types import Array
+from .._support.units import Axis, rounded
+from ..surface._zernike import supported_count
+from .figures import Figures, in_every_unit
+from .metadata import Metadata
+
+
+def picture(values: Array, metadata: Metadata) -> Picture:
+    """Cropped to the valid pixels."""
+    image, scale = np.atleast_2d(values), metadata.scale
+    box, lateral = box_round(np.isfinite(image)), Axis.lateral(metadata.pixel_size)
+    title = "Position" if scale.period else "Unwrapped phase"
+    title = "Surface height" if scale.unit == "m" else title
+    return Picture(scale.axis.factor * image[box], box, lateral, title, scale.axis.unit)
+
+
+def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
+    """Without ``figures``, the map is no surface."""
+    shown, (rows, columns) = picture(values, metadata), np.atleast_2d(values).shape
+    table, shape = [], list[Panel]([Profiles(shown)])
+    for kind, sizes in figures.table().items() if figures else ():
+        table.append(f"{kind.capitalize():10}" + "".join(f"{unit:>11}" for unit in sizes["PV"]))
+        for name, size in sizes.items():
+            table.append(f"  {name:8}" + "".join(f"{rounded(size[u], u):>11}" for u in size))
+        table.append("")
+    evidence = []
+    if figures and (fit := figures.round_fit):
+        unit, factor = metadata.scale.axis
+        if supported_count(fit) == len(fit):
+            shape.append(ZernikeBars({term: factor * size for term, size in fit.items()}, unit))
+        else:
+            shape.append(Remark("The valid pixels are too few to tell Zernike terms apart."))
+        residual = factor * fit.residual[shown.box]
+        reach, title = 3 * float(np.nanstd(residual)), f"Residual of {len(fit)} Zernike terms"
+        evidence.append(
+            shown._replace(values=residual, title=title, colours="RdBu_r", limits=(-reach, reach))
+        )
+    notes = [] if figures else ["No surface", ""]
+    notes += [f"{name} {text}" for name, text in _facts(values, metadata, figures).items()]
+    notes += ["", *metadata.history]
+    title, facts = metadata.title or "Surface", [f"{columns} × {rows} pixels"]
+    return Page(title, facts, shown, table, notes, shape, evidence, metadata.warnings)
+
+
+def html(
+    title: str, values: Array, metadata: Metadata, figures: Figures | None, shown: Picture
+) -> str:
+    rows = {}
+    if figures:
+        # The surface if it is known, or else the wavefront.
+        sizes = next(iter(figures.table().values()), None)
+        for name, size in figures.sizes().items():
+            rows[name] = in_every_unit(sizes[name]) if sizes else metadata.scale.axis.format(size)
+    rows |= _facts(values, metadata, figures)
+    if metadata.history:
+        rows["History"] = ". ".join(metadata.history)
+    return card(title, rows, shown.png(), metadata.warnings or ())
+
+
+def _facts(values: Array, metadata: Metadata, figures: Figures | None) -> dict[str, str]:
+    facts, scale = {}, metadata.scale
+    if figures and figures.strehl is not None:
+        facts["Strehl ratio"] = f"{figures.strehl:.3f}"
+    if scale.wavelength:
+        nanometres = Axis.vertical("m").factor * scale.wavelength
+        facts["Wavelength"] = f"{nanometres:g} nm"
+        facts["Passes"] = f"{scale.passes:g}, index {scale.index:g}"
+    valid = np.count_nonzero(np.isfinite(values))
+    facts["Valid pixels"] = f"{valid} ({valid / values.size:.1%})"
+    if figures and (fit := figures.round_fit):
+        facts["Pupil"] = f"at {fit.pupil}"
+        if metadata.pixel_size:
+            unit, factor = Axis.lateral(metadata.pixel_size)
+            facts["Diameter"] = f"{2 * fit.pupil.radius * factor:.4g} {unit}"
+    return facts

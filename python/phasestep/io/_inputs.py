@@ -1,0 +1,44 @@
+"""The files that a result was made from, which no output may replace."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from .._support.paths import check_destination
+from ._naming.discovery import is_frame_beside
+
+
+class Inputs(NamedTuple):
+    # Every file of a series, selected or not.
+    frames: tuple[Path, ...] = ()
+    others: tuple[Path, ...] = ()
+
+    @classmethod
+    def named(cls, *arguments: object) -> Inputs:
+        """Those of the arguments that are paths."""
+        names = (each for each in arguments if isinstance(each, str | os.PathLike))
+        return cls((), tuple(Path(os.path.expanduser(name)).absolute() for name in names))
+
+    def joined(self, *more: Inputs) -> Inputs:
+        return Inputs._make(sum(files, ()) for files in zip(self, *more, strict=True))
+
+    def check_free(
+        self, paths: Iterable[Path], overwrite: bool, remedy: str = "pass overwrite=True"
+    ) -> None:
+        """No path may be an input. Nor may it exist, without ``overwrite``."""
+        for path in filter(Path.exists, map(check_destination, paths)):
+            frames, others = (list(filter(Path.exists, files)) for files in self)
+            if any(map(path.samefile, [*frames, *others])):
+                raise ValueError(
+                    f"{path} is an input, and is never overwritten; choose another name"
+                )
+            if is_frame_beside(path, frames):
+                raise ValueError(
+                    f"{path} is named like the frames, and is never overwritten; choose another "
+                    "name"
+                )
+            if not overwrite:
+                raise FileExistsError(f"{path} exists; {remedy} to replace it")

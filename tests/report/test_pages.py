@@ -1,0 +1,141 @@
+"""What the pages and the pictures show."""
+
+import shlex
+from pathlib import Path
+
+import fizeau
+import matplotlib.pyplot as plt
+import numpy as np
+import phasestep as ps
+import pytest
+import reference
+from phasestep._cli.main import main
+from phasestep._report import canvas
+from PIL import Image
+
+SHIFTS = np.array([0, 1.2, 2.1, 3.6, 4.4, 5.9])
+WAVELENGTH = 654e-9
+Y, X = np.mgrid[-1.1:1.1:133j, -1.25:1.25:151j]
+PUPIL = X**2 + Y**2 <= 1
+CARRIER = 60 * X + 12 * Y + 9 * X**3
+# 20 nm RMS of astigmatism.
+SADDLE = np.where(PUPIL, 20e-9 * 6**0.5 * (X**2 - Y**2), np.nan)
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    def report(result):
+        """The page that it saves, its axes by title, and its other words."""
+        pages = []
+        monkeypatch.setattr(canvas, "save", lambda figure, path: pages.append(figure))
+        result.report("page.png")
+        (page,) = pages
+        page.draw_without_rendering()
+        axes = {ax.get_title() or ax.get_title("left"): ax for ax in page.axes}
+        return page, axes, " ".join(" ".join(texts_in(page)).split())
+
+    return report
+
+
+def texts_in(part):
+    yield from (text.get_text() for text in part.texts)
+    for smaller in part.subfigs:
+        yield from texts_in(smaller)
+
+
+def recorded(phase, shifts=SHIFTS):
+    frames = reference.fringes(phase, shifts, 30_000, 20_000 * PUPIL)
+    return np.random.default_rng(0).normal(frames, 20).astype("u2")
+
+
+def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
+    frames = np.pad(recorded(CARRIER, np.arange(9.0)), ((0, 0), (300, 0), (0, 400)), "edge")
+    frames[4] = np.random.default_rng(4).integers(0, 60_000, frames[4].shape)
+    with pytest.warns(ps.CalibrationWarning, match="frame 4"):
+        found = ps.measure(frames, wavelength=WAVELENGTH, remove="tilt")
+    page, axes, words = drawn(found)
+    picture = axes["Surface height"]
+    assert np.ptp(picture.get_xlim()) == np.ptp(picture.get_ylim()) == pytest.approx(121, abs=2)
+    assert picture.bbox.width > 0.55 * page.bbox.width
+    assert {"Profiles", "Modulation", "Residual of the fringe fit"} < set(axes)
+    assert sum(len(ax.patches) for title, ax in axes.items() if title.startswith("Zernike")) == 32
+    assert axes["Residual of the fringe fit"].images[0].get_array().mean() == pytest.approx(
+        0.1, 0.1
+    )
+    points, *_ = axes["Steps ±1σ"].containers[0]
+    assert points.get_xdata().tolist() == [0.5, 1.5, 2.5, 5.5, 6.5, 7.5]
+    for ax in page.axes:
+        assert not ax.get_legend() or ax.get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
+    assert all(warning in words for warning in found.warnings)
+    assert "Up to tilt removed" in words
+    assert found.warnings[0] in drawn(found.surface.aperture(0.9))[2]
+
+
+def test_the_report_has_the_warnings_of_the_command_too():
+    Path("frames").mkdir()
+    for n, frame in enumerate(recorded(CARRIER)):
+        Image.fromarray(frame).save(f"frames/img-0.{n + 1}V.png")
+    assert not main(shlex.split("measure frames -o out.npz --report page.svg"))
+    assert "minus sign" in Path("page.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("shape", [(400,), (2, 400)])
+def test_a_line_has_a_report(drawn, shape):
+    line = np.broadcast_to(np.linspace(-20, 20, 400), shape)
+    _, axes, words = drawn(ps.measure(reference.fringes(line, SHIFTS), SHIFTS))
+    np.testing.assert_allclose(axes["Profiles"].lines[0].get_ydata(), line.flat[:400], atol=1e-9)
+    assert "Steps, as given" in axes and "No warnings" in words
+
+
+def test_a_wrapped_phase_is_not_drawn_as_a_surface(drawn):
+    _, axes, words = drawn(ps.measure(recorded(CARRIER), SHIFTS, unwrap=False))
+    (title,) = (title for title in axes if title.startswith("Wrapped phase"))
+    assert "--unwrap" in title and axes[title].images[0].get_clim() == (-np.pi, np.pi)
+    assert "No surface" in words and "PV" not in words
+
+
+def test_the_page_of_a_surface(drawn):
+    surface = ps.Surface(SADDLE, wavelength=WAVELENGTH, pixel_size=1e-3).remove("tilt")
+    _, axes, words = drawn(surface)
+    image = axes["Surface height"].images[0].get_array()
+    assert image.std() == pytest.approx(20, rel=0.01)
+    (bars,) = (ax.patches for title, ax in axes.items() if title.startswith("Zernike"))
+    assert [round(bar.get_height()) for bar in bars] == [20] + [0] * 31
+    assert f"RMS {1e9 * surface.rms:.4g}" in words and f"ratio {surface.strehl:.3f}" in words
+    assert "Diameter 120" in words and "tilt removed" in words
+    # Nothing is known of how it was measured.
+    assert "warnings" not in words.lower() and "Modulation" not in axes
+
+
+def test_plot_draws_the_map_with_its_scales():
+    figure, (left, right) = plt.subplots(1, 2)
+    assert ps.Surface(SADDLE, pixel_size=5e-4).plot(right) is right
+    (image,) = right.images
+    np.testing.assert_allclose(image.get_array().filled(np.nan), 1e9 * SADDLE[6:127, 15:136])
+    assert image.get_extent() == pytest.approx([7.25, 67.75, 63.25, 2.75])
+    assert (right.get_xlabel(), image.colorbar.ax.get_ylabel()) == ("x (mm)", "nm")
+    assert not left.images and len(figure.axes) == 3
+    ax = ps.Surface([1.0, 3.0, 2.0], unit="rad").plot()
+    assert (ax.lines[0].get_ydata().tolist(), ax.get_ylabel()) == ([1, 3, 2], "rad")
+
+
+def test_the_page_of_a_plate(drawn):
+    sweep = fizeau.record(count=64)
+    with pytest.warns(ps.SurfaceWarning, match="group_index"):
+        plate = ps.measure_plate(sweep.frames, wavelengths=sweep.wavelengths, index=1.5)
+    _, axes, words = drawn(plate)
+    labels = {text.get_text(): text.xy[0] for text in axes["Spectrum of path differences"].texts}
+    assert labels == pytest.approx({"plate": 9, "gap": 27, "": 36}, abs=0.01)
+    np.testing.assert_allclose(axes["Laser power"].lines[0].get_ydata(), sweep.power, atol=2e-3)
+    gap, glass = (1e9 * (layer - layer.mean()) for layer in sweep.layers)
+    thickness = axes[f"Thickness − {1e3 * plate.thickness.values.mean():.7f} mm"]
+    for ax, true in ((axes["Front"], -gap), (thickness, glass), (axes["Back"], -gap - glass)):
+        assert np.std(ax.images[0].get_array() - true) < 0.5
+    assert plate.warnings[0] in words
