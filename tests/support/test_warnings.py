@@ -51,8 +51,9 @@ def test_a_scan_or_a_period_of_the_reference_is_named():
 
 
 def test_warnings_are_emitted_before_an_error():
-    with pytest.warns(ps.CalibrationWarning, match="3 frames"), pytest.raises(ValueError):
+    with pytest.warns(ps.CalibrationWarning, match="3 frames") as given, pytest.raises(ValueError):
         ps.measure(recorded()[::2], min_modulation=1e9)
+    assert given[0].filename == __file__
 
 
 def test_no_warning_of_a_scan_hides_another():

@@ -28,7 +28,7 @@ def test_what_is_saved_comes_back(kind, options):
     for name in ("wavelength", "pixel_size", "pupil", "index", "passes"):
         found, own = getattr(loaded, name), getattr(saved, name)
         assert found == (own and pytest.approx(own, rel=1e-6, abs=0)), name
-    assert loaded.strehl == pytest.approx(saved.strehl, rel=1e-3)
+    assert loaded.strehl == (saved.strehl and pytest.approx(saved.strehl, rel=1e-3))
 
 
 @pytest.mark.parametrize("unit", ["m", "rad"])

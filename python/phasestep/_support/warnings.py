@@ -4,11 +4,11 @@ A workflow captures the warnings of its stages. Each is marked with the period, 
 that was in hand, and those that recur are merged before the user sees them.
 """
 
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -110,16 +110,17 @@ def emit(pending: Iterable[PhasestepWarning]) -> None:
     if (captured := _captured.get()) is not None:
         captured += marked
         return
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    # After an error, ``capture`` emits from within contextlib.
+    inner = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(inner):
         frame, level = frame.f_back, level + 1
     for warning in _merged(marked):
         warnings.warn(warning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def capture() -> Iterator[list[PhasestepWarning]]:
     """Collects warnings for the caller to emit or drop. An error emits them: they may say why."""
     captured: list[PhasestepWarning] = []
@@ -134,7 +135,7 @@ def capture() -> Iterator[list[PhasestepWarning]]:
         raise
 
 
-@contextmanager
+@contextlib.contextmanager
 def concerning(
     *, period: float | None = None, reference: bool = False, scan: int | None = None
 ) -> Iterator[None]:
