@@ -18,9 +18,9 @@ import scenes
 def _usable(frames: np.ndarray) -> np.ndarray:
     """The baselines get the obvious cleaning: no NaN, constant or wild pixels."""
     flat = frames.reshape(len(frames), -1)
-    swing = np.nan_to_num(np.ptp(flat, axis=0))
-    level = np.quantile(swing, 0.98)
-    return flat[:, (swing > 0.1 * level) & (swing < 2 * level)]
+    peak_to_peak = np.nan_to_num(np.ptp(flat, axis=0))
+    level = np.quantile(peak_to_peak, 0.98)
+    return flat[:, (peak_to_peak > 0.1 * level) & (peak_to_peak < 2 * level)]
 
 
 def _principal_angles(flat: np.ndarray) -> np.ndarray:

@@ -46,11 +46,11 @@ def trial(seed: int, gaps: list, counts: tuple) -> list[float]:
     true = recording.layers[len(cavities) > 1]
     cavities = ps.tuning.separate(frames, wavelengths=recording.wavelengths).cavities
     plate = min(cavities, key=lambda cavity: abs(cavity.opd - 2 * fizeau.INDEX * true.mean()))
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         phase = ps.phase(frames, plate.psa)
         found = ps.tuning.thickness(phase, plate, index=fizeau.INDEX, group_index=fizeau.INDEX)
-    return [*np.max(figures, axis=0), 1e9 * np.sqrt(np.mean((found - true) ** 2)), len(doubts)]
+    return [*np.max(figures, axis=0), 1e9 * np.sqrt(np.mean((found - true) ** 2)), len(caught)]
 
 
 def accuracy() -> None:

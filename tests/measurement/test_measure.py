@@ -84,6 +84,9 @@ def test_a_surface_is_the_last_map_and_keeps_it():
 def test_a_blank_scan_has_a_blank_surface():
     with pytest.warns(ps.PhasestepWarning, match="scan 1: no pixel has fringes"):
         found = ps.measure(np.stack([FRAMES, 0 * FRAMES + 99]), SHIFTS, axis=1, remove="coma")
+    assert (
+        repr(found) == "<Measurement: unwrapped of shape (2, 120, 120), 6 frames, 1 in .warnings>"
+    )
     blank = found.surfaces[1]
     assert np.isnan([blank.pv, blank.rms]).all()
     assert blank.pvr is blank.strehl is blank.pupil is None

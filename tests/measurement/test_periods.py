@@ -120,6 +120,9 @@ def test_periods_go_with_the_rest_of_the_chain(tmp_path):
 def test_projected_fringes_are_no_wavefront(tmp_path):
     found = ps.measure(projected(100 + 3.0 * X, PERIODS, UNEVEN), UNEVEN, periods=PERIODS)
     found.save(tmp_path / "position.npz")
+    picture = found._page().picture
+    assert (picture.title, picture.unit) == ("Position", "unit of periods")
+    np.testing.assert_allclose(picture.values, found.position)
     for surface in (found.surface, ps.Surface.load(tmp_path / "position.npz")):
         assert (surface.unit, surface.strehl) == ("rad", None)
         assert surface.pv == pytest.approx(2 * np.pi * 3 * 127 / 21, rel=1e-3)

@@ -114,6 +114,12 @@ def test_the_page_of_a_surface(drawn):
     assert "warnings" not in words.lower() and "Modulation" not in axes
 
 
+def test_terms_that_the_pixels_cannot_support_get_no_bars(drawn):
+    page, axes, _ = drawn(ps.Surface(np.where(X > 0.3, SADDLE, np.nan), pupil=(75, 66, 60)))
+    assert not any(title.startswith("Zernike") for title in axes)
+    assert any("too few" in text.get_text() for ax in page.axes for text in ax.texts)
+
+
 def test_plot_draws_the_map_with_its_scales():
     figure, (left, right) = plt.subplots(1, 2)
     assert ps.Surface(SADDLE, pixel_size=5e-4).plot(right) is right

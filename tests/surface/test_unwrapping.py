@@ -16,7 +16,7 @@ SLOPE = 20 * X + 9 * Y**2
 BOWL = reference.bowl(256)
 ROW, COLUMN = np.mgrid[:256, :256]
 
-doubts_expected = pytest.mark.filterwarnings("ignore::phasestep.SurfaceWarning")
+warnings_expected = pytest.mark.filterwarnings("ignore::phasestep.SurfaceWarning")
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -73,7 +73,7 @@ def test_a_volume_with_islands_warns():
         ps.surface.unwrap(volume)
 
 
-@doubts_expected
+@warnings_expected
 @given(seeds, st.integers(1, 40), st.integers(1, 40), st.floats(0, 0.7))
 def test_a_consistent_map_is_recovered_under_any_mask(level, seed, rows, columns, missing):
     rng = np.random.default_rng(seed)
@@ -86,7 +86,7 @@ def test_a_consistent_map_is_recovered_under_any_mask(level, seed, rows, columns
         assert_equal_but_for_turns(unwrapped[labels == label], truth[labels == label])
 
 
-@doubts_expected
+@warnings_expected
 @given(seeds, st.integers(2, 9), st.integers(2, 9), st.sampled_from([0, 0.1, 0.3]), st.booleans())
 def test_the_cost_is_the_optimum_of_a_linear_programme(level, seed, rows, columns, missing, weigh):
     rng = np.random.default_rng(seed)
@@ -100,7 +100,7 @@ def test_the_cost_is_the_optimum_of_a_linear_programme(level, seed, rows, column
     assert reference.unwrapping_cost(unwrapped, weights) == pytest.approx(least, rel=1e-6, abs=1e-6)
 
 
-@doubts_expected
+@warnings_expected
 @pytest.mark.parametrize("centre", [(60, 128), (128, 128), (200, 30)])
 def test_the_charge_of_a_hole_takes_the_short_way_out(centre):
     radius = np.hypot(ROW - centre[0], COLUMN - centre[1])
@@ -120,7 +120,7 @@ def test_heavy_noise_leaves_few_pixels_wrong_and_warns(level, slope, inner):
     assert reference.share_wrong(unwrapped, truth) < 0.01
 
 
-@doubts_expected
+@warnings_expected
 @pytest.mark.parametrize("hot", [1, 1e6])
 def test_cuts_go_where_the_weights_are_low(hot):
     # A raised tongue whose sides are known to be bad; the short way is across its root.
@@ -235,7 +235,7 @@ def test_sides_that_do_not_fit_stay_islands(truth):
         ps.surface.unwrap(np.where(abs(COLUMN - 128) > 2, truth, np.nan))
 
 
-@doubts_expected
+@warnings_expected
 def test_any_thread_count_and_layout_gives_the_same_bits(level, monkeypatch):
     phase = reference.noisy(reference.bowl(1100)[:400], 1.1).astype(np.float32)
     weights = np.random.default_rng(0).random(phase.shape)

@@ -50,10 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _codes_by_message(caught: list[warnings.WarningMessage]) -> dict[str, str]:
     """Other libraries' warnings have the code of a bare ``PhasestepWarning``."""
-    return {
-        str(w): w.code if isinstance(w, PhasestepWarning) else PhasestepWarning.code
-        for w in (each.message for each in caught)
-    }
+    return {str(w.message): getattr(w.message, "code", PhasestepWarning.code) for w in caught}
 
 
 def _join_negatives(arguments: Sequence[str]) -> list[str]:

@@ -99,12 +99,8 @@ class Summary:
         share = first.valid_pixels * len(scans) / values.size
         self.add("valid pixels", f"{first.valid_pixels} ({share:.1%})")
         unit = "m" if name == "height" else "rad"
-        last = (
-            removed_in_words(removed)
-            if removed
-            else f"mean {Axis.vertical(unit).format(first.mean)}"
-        )
-        text = f"{pv_and_rms(first, unit)}, {last}"
+        mean = f"mean {Axis.vertical(unit).format(first.mean)}"
+        text = f"{pv_and_rms(first, unit)}, {removed_in_words(removed) if removed else mean}"
         self.add(name, text, quantity=name, unit=unit, **first._asdict())
 
     def add_position(self, position: Array, periods: list[float], is_relative: bool) -> None:

@@ -59,18 +59,12 @@ def with_evidence(
     if (frame := origin.first_frame) is not None:
         rows, columns = (slice(0, length) for length in maps["phase"].shape)
         panels.append(Picture(frame, (rows, columns), lateral, "First frame", "intensity", "gray"))
-    wrapped = wrapped_picture(maps["phase"], page.picture)
     if "unwrapped" in maps or "height" in maps:
-        panels.append(wrapped)
+        panels.append(Picture.of_wrapped_phase(maps["phase"][box], box, lateral))
     else:
         title = "Wrapped phase (for a surface, add --unwrap or --wavelength)"
-        page = page._replace(picture=wrapped._replace(title=title))
+        page = page._replace(picture=page.picture._replace(title=title))
     return page._replace(evidence=[*panels, TransferFunction(psa)])
-
-
-def wrapped_picture(phase: Array, like: Picture) -> Picture:
-    values, limits = np.atleast_2d(phase)[like.box], (-np.pi, np.pi)
-    return Picture(values, like.box, like.lateral, "Wrapped phase", "rad", "twilight", limits)
 
 
 def _misfit(excerpt: Excerpt, algorithm: ChosenAlgorithm) -> Floats | None:

@@ -13,17 +13,16 @@ from .._topography.metadata import Metadata
 from .._topography.surface import Surface
 from ..surface._conic import ConicNull
 from .options import Optic, Options
-from .recording import each_scan
 
 # A pixel size and a diameter that differ by this share change the null by a tenth.
 _SCALES_AGREE = 0.025
 
 
-def with_geometry(metadata: Metadata, maps: Array, optic: Optic) -> Metadata:
+def with_geometry(metadata: Metadata, scans: list[Array], optic: Optic) -> Metadata:
     """The pupil and the pixel size. A diameter ties the two, on the first scan with fringes."""
     pupil, size = optic.pupil, optic.pixel_size
     if optic.diameter is not None:
-        pupil = round_pupil(np.isfinite(_first_with_fringes(maps)), pupil)
+        pupil = round_pupil(np.isfinite(_first_with_fringes(scans)), pupil)
         across = 2 * pupil.radius
         if size and abs(size * across / optic.diameter - 1) > _SCALES_AGREE:
             warn(
@@ -35,19 +34,19 @@ def with_geometry(metadata: Metadata, maps: Array, optic: Optic) -> Metadata:
     return replace(metadata, pupil=pupil, pixel_size=size)
 
 
-def conic_null(unwrapped: Floats, metadata: Metadata, optic: Optic) -> ConicNull | None:
+def conic_null(scans: list[Floats], metadata: Metadata, optic: Optic) -> ConicNull | None:
     """One serves every scan."""
     if optic.conic is None or optic.radius is None:
         return None
-    first = Surface._of(_first_with_fringes(unwrapped), None, metadata)
+    first = Surface._of(_first_with_fringes(scans), None, metadata)
     return first._fitted_null(optic.conic, optic.radius, optic.diameter)
 
 
 def finished_surfaces(
-    unwrapped: Floats, metadata: Metadata, null: ConicNull | None, options: Options
+    scans: list[Floats], metadata: Metadata, null: ConicNull | None, options: Options
 ) -> list[Surface]:
     """They stay in radians, since a result has the phase as well as the height."""
-    surfaces = [Surface._of(values, None, metadata) for values in each_scan(unwrapped)]
+    surfaces = [Surface._of(values, None, metadata) for values in scans]
     if null:
         null.check_sign(is_known=metadata.sign == "known")
         surfaces = [surface._less(null) for surface in surfaces]
@@ -56,5 +55,5 @@ def finished_surfaces(
     return surfaces
 
 
-def _first_with_fringes(maps: Array) -> Array:
-    return next(scan for scan in each_scan(maps) if np.isfinite(scan).any())
+def _first_with_fringes(scans: list[Array]) -> Array:
+    return next(scan for scan in scans if np.isfinite(scan).any())

@@ -18,7 +18,7 @@ from .._topography.metadata import Metadata, Sign, title_of
 from ..io._inputs import Inputs
 from .finishing import conic_null, finished_surfaces, with_geometry
 from .options import Limits, Optic, Options, Reading
-from .recording import Recording, open_recording
+from .recording import Recording, each_scan, open_recording
 from .reference import References, load_references
 from .result import Measurement
 from .steps import ChosenAlgorithm, Design, Steps
@@ -172,6 +172,7 @@ def measure(
 
 
 def _chain(recording: Recording, references: References, options: Options) -> Measurement:
+    """Wrapped phase, then whole turns, then surfaces."""
     with capture() as warnings:
         groups, wrapped = recording.by_period(options.periods), []
         for group, reference in zip(groups, references.phases, strict=True):
@@ -180,15 +181,15 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         maps = unwrap_groups(wrapped, recording, options, is_relative=references.are_given)
         algorithm = maps.wrapped.algorithm
         metadata = _metadata(recording, references, algorithm, options)
-        metadata = with_geometry(metadata, maps.last, options.optic)
-        null = conic_null(maps.last, metadata, options.optic)
+        scans = maps.scans or each_scan(maps.wrapped.phase)
+        metadata = with_geometry(metadata, scans, options.optic)
+        null = conic_null(scans, metadata, options.optic)
     if null and null.is_inverted and metadata.sign == "unknown":
         # The conic shows that the shifter ran the other way, so every map has the wrong sign.
         backwards = replace(options, steps=options.steps.against(algorithm.psa))
         return _chain(recording, references, backwards)
     emit(warnings)
-    surfaces = [] if maps.phase is None else finished_surfaces(maps.phase, metadata, null, options)
-    return Measurement._of(maps, surfaces, metadata)
+    return Measurement._of(maps, finished_surfaces(maps.scans, metadata, null, options), metadata)
 
 
 def _metadata(

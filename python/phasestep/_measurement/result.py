@@ -23,7 +23,7 @@ from .._topography.surface import Surface
 from ..io._maps.writing import holds_several
 from ..surface import height
 from ..surface._maps import cleaned
-from .evidence import Origin, with_evidence, wrapped_picture
+from .evidence import Origin, with_evidence
 from .recording import each_scan, stacked
 from .steps import ChosenAlgorithm
 from .unwrapping import Unwrapped
@@ -231,11 +231,8 @@ class Measurement:
 
     def _repr_html_(self) -> str:
         first, title = self._as_surface(0), f"Measurement: {', '.join(self._facts())}"
-        values, metadata = first.values, first._metadata
-        picture = views.picture(values, metadata)
-        if self._is_wrapped:
-            return views.html(title, values, metadata, None, wrapped_picture(values, picture))
-        return views.html(title, values, metadata, first._figures, picture)
+        figures = None if self._is_wrapped else first._figures
+        return views.html(title, first.values, first._metadata, figures)
 
 
 def paths_for(path: Path, shape: tuple[int, ...]) -> list[Path]:

@@ -7,25 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import surface
-from .._support.types import Array, Floats
+from .._support.types import Floats
 from .options import Options
 from .periods import absolute_position
-from .recording import Recording, each_scan, stacked
+from .recording import Recording, each_scan
 from .wrapped import Wrapped
 
 
 class Unwrapped(NamedTuple):
     # Of the shortest period, if there are several.
     wrapped: Wrapped
-    # None if unwrapping was declined.
-    phase: Floats | None = None
+    # The phase of each; none if unwrapping was declined.
+    scans: list[Floats]
     position: Floats | None = None
     margin: Floats | None = None
-
-    @property
-    def last(self) -> Array:
-        """The phase, as far as it got."""
-        return self.wrapped.phase if self.phase is None else self.phase
 
 
 def unwrap_groups(
@@ -33,13 +28,13 @@ def unwrap_groups(
 ) -> Unwrapped:
     if (periods := options.periods) is None:
         (only,) = groups
-        return Unwrapped(only, _in_space(only, recording, options) if options.unwrap else None)
+        return Unwrapped(only, _in_space(only, recording, options) if options.unwrap else [])
     found = absolute_position(groups, periods, is_relative=is_relative)
     phase = 2 * np.pi / periods.min() * found.position
-    return Unwrapped(groups[periods.argmin()], phase, found.position, found.margin)
+    return Unwrapped(groups[periods.argmin()], [phase], found.position, found.margin)
 
 
-def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> Floats:
+def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[Floats]:
     """Each scan's whole turns follow those of the one before."""
     scans: list[Floats] = []
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
@@ -52,4 +47,4 @@ def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> Float
             if (change := change[np.isfinite(change)]).size:
                 unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
         scans.append(unwrapped)
-    return stacked(scans, recording.shape)
+    return scans

@@ -29,6 +29,10 @@ class Picture(NamedTuple):
     colours: str = "turbo"
     limits: tuple[float | None, float | None] = (None, None)
 
+    @classmethod
+    def of_wrapped_phase(cls, values: Array, box: Box, lateral: Axis) -> Picture:
+        return cls(values, box, lateral, "Wrapped phase", "rad", "twilight", (-np.pi, np.pi))
+
     def draw(self, ax: Any) -> None:
         """As a panel of a page, whose layout leaves room for the colour bar."""
         bar = ax.figure.colorbar(self._image(ax), cax=ax.inset_axes([1.025, 0, 0.035, 1]))

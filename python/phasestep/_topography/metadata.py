@@ -69,11 +69,10 @@ class Metadata:
         pupils = [pupil for pupil in (self.pupil, other.pupil) if pupil]
         warnings = tuple(dict.fromkeys((*(self.warnings or ()), *(other.warnings or ()))))
         is_complete = self.warnings is not None and other.warnings is not None
+        scale = other.scale if other.scale.wavelength and not self.scale.wavelength else self.scale
         return self.after(
             f"Less {other.title or 'another surface'}",
-            scale=other.scale
-            if other.scale.wavelength and not self.scale.wavelength
-            else self.scale,
+            scale=scale,
             pixel_size=self.pixel_size or other.pixel_size,
             pupil=min(pupils, key=lambda pupil: pupil.radius, default=None),
             sign="known" if self.sign == other.sign == "known" else "tied",

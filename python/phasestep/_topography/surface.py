@@ -543,9 +543,8 @@ class Surface:
         return f"<Surface: {size} pixels, PV {axis.format(self.pv)}, RMS {axis.format(self.rms)}>"
 
     def _repr_html_(self) -> str:
-        values, metadata = self._values, self._metadata
-        title = f"Surface from {metadata.title}" if metadata.title else "Surface"
-        return views.html(title, values, metadata, self._figures, views.picture(values, metadata))
+        title = f"Surface from {self._metadata.title}" if self._metadata.title else "Surface"
+        return views.html(title, self._values, self._metadata, self._figures)
 
 
 def _checked(values: ArrayLike, std: ArrayLike | None) -> tuple[Floats, Floats | None]:

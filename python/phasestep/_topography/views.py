@@ -16,18 +16,21 @@ from .figures import Figures, in_every_unit
 from .metadata import Metadata
 
 
-def picture(values: Array, metadata: Metadata) -> Picture:
+def picture(values: Array, metadata: Metadata, *, is_wrapped: bool = False) -> Picture:
     """Cropped to the valid pixels."""
     image, scale = np.atleast_2d(values), metadata.scale
     box, lateral = box_round(np.isfinite(image)), Axis.lateral(metadata.pixel_size)
+    if is_wrapped:
+        return Picture.of_wrapped_phase(image[box], box, lateral)
     title = "Position" if scale.period else "Unwrapped phase"
     title = "Surface height" if scale.unit == "m" else title
     return Picture(scale.axis.factor * image[box], box, lateral, title, scale.axis.unit)
 
 
 def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
-    """Without ``figures``, the map is no surface."""
-    shown, (rows, columns) = picture(values, metadata), np.atleast_2d(values).shape
+    """Without ``figures``, the map is a wrapped phase."""
+    shown = picture(values, metadata, is_wrapped=not figures)
+    rows, columns = np.atleast_2d(values).shape
     table, shape = [], list[Panel]([Profiles(shown)])
     for kind, sizes in figures.table().items() if figures else ():
         table.append(f"{kind.capitalize():10}" + "".join(f"{unit:>11}" for unit in sizes["PV"]))
@@ -53,9 +56,7 @@ def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
     return Page(title, facts, shown, table, notes, shape, evidence, metadata.warnings)
 
 
-def html(
-    title: str, values: Array, metadata: Metadata, figures: Figures | None, shown: Picture
-) -> str:
+def html(title: str, values: Array, metadata: Metadata, figures: Figures | None) -> str:
     rows = {}
     if figures:
         # The surface if it is known, or else the wavefront.
@@ -65,7 +66,8 @@ def html(
     rows |= _facts(values, metadata, figures)
     if metadata.history:
         rows["History"] = ". ".join(metadata.history)
-    return card(title, rows, shown.png(), metadata.warnings or ())
+    png = picture(values, metadata, is_wrapped=not figures).png()
+    return card(title, rows, png, metadata.warnings or ())
 
 
 def _facts(values: Array, metadata: Metadata, figures: Figures | None) -> dict[str, str]:

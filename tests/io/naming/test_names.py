@@ -206,8 +206,8 @@ ENDINGS = st.sampled_from(["", "V", " deg", "_cam-1", "_-3dB", "_v1.10", "_12-30
 def assert_one_series_in_order(names, data):
     shuffled = data.draw(st.permutations(names))
     assert len(series_among(shuffled, [None] * len(names))) == 1
-    rows, doubt = order_of(shuffled)
-    assert ([shuffled[row] for row in rows], doubt) == (names, None)
+    rows, ambiguity = order_of(shuffled)
+    assert ([shuffled[row] for row in rows], ambiguity) == (names, None)
 
 
 @settings(max_examples=400)

@@ -16,6 +16,7 @@ from ..._support.paths import SOFTWARE
 from ..._support.types import Array
 from .._stored import Caveat, RefusedError, Stored, read_pages, undecodable
 
+_MOSAIC = Caveat("mosaic", "is a raw colour mosaic; give its pattern with mosaic (--mosaic)")
 _reading = ContextVar("reading", default=False)
 
 
@@ -84,11 +85,7 @@ def tiff(path: Path) -> list[Stored]:
             scan_length=scan_length,
             offsets=starts if is_plain else (),
             shown_inverted=is_dark and is_literal,
-            caveat=Caveat(
-                "mosaic", "is a raw colour mosaic; give its pattern with mosaic (--mosaic)"
-            )
-            if shown == "CFA"
-            else None,
+            caveat=_MOSAIC if shown == "CFA" else None,
         )
     ]
 
