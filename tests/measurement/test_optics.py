@@ -221,6 +221,14 @@ def test_a_surface_warns_of_a_null_as_the_option_does():
         ps.measure(recorded(mirror(-0.2)), **sized).surface.null(-1, 1.215)
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_guessed_pupil_is_warned_of_even_if_the_null_turns_the_surface_over(direction):
+    frames = recorded(mirror(-1), direction * SHIFTS, np.maximum(abs(X), abs(Y)) < 0.7)
+    square = ps.measure(frames, wavelength=WAVELENGTH, pixel_size=0.1522 / 120).surface
+    with pytest.warns(ps.SurfaceWarning, match="not round"):
+        assert square.null(-1, 1.215).remove("power").rms < 1e-9
+
+
 @pytest.mark.parametrize(("travel", "nominal"), [(-1, None), (1, -1.0)])
 def test_a_bump_is_positive_if_the_cavity_shortens_or_nominal_is_negative(travel, nominal):
     bump = 1e-7 * np.exp(-9 * SQUARE) + 1e-6 * X

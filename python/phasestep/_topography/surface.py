@@ -284,13 +284,14 @@ class Surface:
         >>> error = mirror.null(-1, 1.215).remove("power")
         """
         with capture() as warnings:
-            null = self._fitted_null(conic, radius)
+            upright, null = self, self._fitted_null(conic, radius)
             if null.is_inverted and self._metadata.sign == "unknown":
                 metadata = self._metadata.after("Turned over to suit the conic", sign="known")
-                return self._of(-self._values, self._std, metadata).null(conic, radius)
-            null.check_sign(is_known=self._metadata.sign == "known")
+                upright = self._of(-self._values, self._std, metadata)
+            else:
+                null.check_sign(is_known=self._metadata.sign == "known")
         emit(warnings)
-        return self._less(null)._noting(warnings=messages(warnings))
+        return upright._less(null)._noting(warnings=messages(warnings))
 
     def rotate(self, angle: float) -> Surface:
         """Turn the map about the centre of its pupil, by bilinear interpolation.
