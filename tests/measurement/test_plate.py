@@ -81,6 +81,12 @@ def test_another_coated_surface_is_not_taken_for_the_front(reflectance, surface)
         measured(fizeau.record(2, coatings={surface: reflectance}))
 
 
+def test_a_coated_plate_between_two_flats_is_refused():
+    setup = {"gaps": (3, 9), "count": 128, "step": 2.5, "plate": 2e-3, "size": 48}
+    with pytest.raises(ValueError, match="not those of a plate"):
+        measured(fizeau.record(coatings={1: 0.2}, **setup), gap="shorter")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -12,6 +12,7 @@ from .._topography.figures import round_pupil
 from .._topography.metadata import Metadata
 from .._topography.surface import Surface
 from ..surface._conic import ConicNull
+from ..surface._pupil import find_pupil
 from .options import Optic, Options
 
 # A pixel size and a diameter that differ by this share change the null by a tenth.
@@ -22,7 +23,7 @@ def with_geometry(metadata: Metadata, scans: list[Array], optic: Optic) -> Metad
     """The pupil and the pixel size. A diameter ties the two, on the first scan with fringes."""
     pupil, size = optic.pupil, optic.pixel_size
     if optic.diameter is not None:
-        pupil = round_pupil(np.isfinite(_first_with_fringes(scans)), pupil)
+        pupil = pupil or round_pupil(find_pupil(np.isfinite(_first_with_fringes(scans))))
         across = 2 * pupil.radius
         if size and abs(size * across / optic.diameter - 1) > _SCALES_AGREE:
             warn(
@@ -49,7 +50,7 @@ def finished_surfaces(
     surfaces = [Surface._of(values, None, metadata) for values in scans]
     if null:
         null.check_sign(is_known=metadata.sign == "known")
-        surfaces = [surface._less(null) for surface in surfaces]
+        surfaces = [surface._nulled(null) for surface in surfaces]
     if options.remove:
         surfaces = [surface.remove(options.remove) for surface in surfaces]
     return surfaces

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Array, Floats, Mask
+from .._support.types import Array, Floats
 from .._support.units import rounded
 from .._support.warnings import warn
 from ..surface._polynomials import Mode, fringe_terms
@@ -116,11 +116,9 @@ def removed_in_words(removed: str | list[str | Mode]) -> str:
     return f"{', '.join(dict.fromkeys(map(str, ['piston', *removed])))} removed"
 
 
-def round_pupil(valid: Mask, given: Pupil | None) -> Pupil:
+def round_pupil(outline: Outline) -> Pupil:
     """For a result that depends on the circle, as a diameter, a null or an aperture does."""
-    if given:
-        return given
-    pupil, is_round, _ = find_pupil(valid)
+    pupil, is_round, _ = outline
     if not is_round:
         warn(
             "pupil-not-round",

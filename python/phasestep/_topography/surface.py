@@ -16,7 +16,7 @@ from .. import io
 from .._report import canvas
 from .._support import checks
 from .._support.extras import require
-from .._support.types import FilePath, Floats, Mask
+from .._support.types import FilePath, Floats
 from .._support.units import Axis, Scale, rounded
 from .._support.warnings import capture, emit, messages
 from ..io._maps.reading import surface_in
@@ -24,7 +24,7 @@ from ..io._maps.writing import holds_several
 from ..surface import height, zernike
 from ..surface._conic import ConicNull
 from ..surface._maps import cleaned
-from ..surface._pupil import Pupil, checked_pixels, checked_pupil, pixels_of
+from ..surface._pupil import Outline, Pupil, checked_pixels, checked_pupil, pixels_of
 from ..surface._rotation import rotated
 from ..surface._terms import checked_removal, remove_terms
 from ..surface._zernike import ZernikeFit
@@ -291,7 +291,7 @@ class Surface:
             else:
                 null.check_sign(is_known=self._metadata.sign == "known")
         emit(warnings)
-        return upright._less(null)._noting(warnings=messages(warnings))
+        return upright._nulled(null)._noting(warnings=messages(warnings))
 
     def rotate(self, angle: float) -> Surface:
         """Turn the map about the centre of its pupil, by bilinear interpolation.
@@ -314,9 +314,7 @@ class Surface:
         1.00
         """
         angle = checks.number("angle", angle)
-        self._check_image("rotation")
-        outline = self._figures.outline
-        assert outline is not None
+        outline = self._outline("rotation")
         pupil = outline.pupil
         values = rotated(self._values, angle, pupil.column, pupil.row)
         inside = pixels_of(pupil, values.shape)
@@ -461,17 +459,16 @@ class Surface:
         metadata = replace(self._metadata, pupil=pupil)
         return self._of(values, _where_valid(self._std, values), metadata)
 
-    def _check_image(self, purpose: str) -> Mask:
-        """The valid pixels."""
-        valid = np.isfinite(self._values)
-        if valid.ndim < 2 or min(valid.shape) < 2:
-            raise ValueError(f"{purpose} needs an image, but the surface has shape {valid.shape}")
-        if not valid.any():
+    def _outline(self, purpose: str) -> Outline:
+        if outline := self._figures.outline:
+            return outline
+        if not self._figures.statistics.valid_pixels:
             raise ValueError(f"{purpose} needs valid pixels, but the surface is blank")
-        return valid
+        shape = self._values.shape
+        raise ValueError(f"{purpose} needs an image, but the surface has shape {shape}")
 
     def _round_pupil(self, purpose: str) -> Pupil:
-        return round_pupil(self._check_image(purpose), self._metadata.pupil)
+        return round_pupil(self._outline(purpose))
 
     def _fitted_null(self, conic: float, radius: float, diameter: float | None = None) -> ConicNull:
         scale = self._metadata.scale
@@ -488,7 +485,7 @@ class Surface:
         diameter = diameter or 2 * pupil.radius * self.pixel_size
         return ConicNull.fitted(self._values, scale, pupil, conic, diameter, radius)
 
-    def _less(self, null: ConicNull) -> Surface:
+    def _nulled(self, null: ConicNull) -> Surface:
         values, scale = null.subtracted_from(self._values), self._metadata.scale
         notes, waves = [f"Conic {null.conic:g}, radius {1e3 * null.radius:g} mm"], None
         if scale.radians:

@@ -205,14 +205,10 @@ def _chi_square(maps: list[Array], periods: Floats, stds: list[Array], position:
     """At the valid pixels of a sample."""
     at = random_pixels(position)
     valid = np.isfinite(at)
-    terms = [
-        (
-            wrap(random_pixels(phase)[valid] - 2 * np.pi * at[valid] / period)
-            / random_pixels(std)[valid]
-        )
-        ** 2
-        for phase, period, std in zip(maps, periods, stds, strict=True)
-    ]
+    terms = []
+    for phase, period, std in zip(maps, periods, stds, strict=True):
+        misfit = wrap(random_pixels(phase)[valid] - 2 * np.pi * at[valid] / period)
+        terms.append((misfit / random_pixels(std)[valid]) ** 2)
     total: Floats = np.sum(terms, axis=0)
     return total
 

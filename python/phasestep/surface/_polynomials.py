@@ -11,7 +11,6 @@ from .._support import checks
 from .._support.types import Floats
 
 # The degree n, and the azimuthal order m, which is negative for a sine.
-# A Zernike term, by its degree n and azimuthal order m.
 Mode: TypeAlias = tuple[int, int]
 
 MAX_DEGREE = 40

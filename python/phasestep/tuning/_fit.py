@@ -72,9 +72,8 @@ def refine(
     """
     count = len(model.sweep)
     sweep, flux, tones = slice(count), slice(count, 2 * count), slice(2 * count, None)
-    steps = residual_projector(polynomials(count - 1, _TREND_DEGREE)) @ np.diff(
-        np.eye(count), axis=0
-    )
+    differences = np.diff(np.eye(count), axis=0)
+    steps = residual_projector(polynomials(count - 1, _TREND_DEGREE)) @ differences
     priors = [
         _Prior(sweep, steps),
         _Prior(flux, residual_projector(polynomials(count, _TREND_DEGREE))),
@@ -185,11 +184,8 @@ def _pooled(model: Model, variances: Floats) -> tuple[Model, Floats]:
 
 def _normal_equations(model: Model, columns: Floats) -> tuple[Floats, Floats]:
     """The information matrix and the score, for the sweep, the log flux and the tones."""
-    reml_projection, member, fitted = (
-        model.reml_projection,
-        model.membership,
-        model.estimator @ columns,
-    )
+    reml_projection, member = model.reml_projection, model.membership
+    fitted = model.estimator @ columns
     amplitudes, residual = fitted @ fitted.T, reml_projection @ columns @ fitted.T
     by_frame = [model.quadrature * (member @ model.tones), model.basis]
     by_tone = model.quadrature * model.sweep[:, None]

@@ -138,9 +138,8 @@ class Model:
 
     def unsettled(self) -> Model:
         """With generous variances, since their estimates fall quickly but rise slowly."""
-        unexplained = float(np.vdot(residual_projector(self.basis), self.moments)) / len(
-            self.moments
-        )
+        rest = residual_projector(self.basis)
+        unexplained = float(np.vdot(rest, self.moments)) / len(self.moments)
         variance = max(unexplained, 100 * _LEAST_VARIANCE * self.powers.max())
         return replace(self, variances=variance * np.array([1, 0.3, 0.3, 0.03, 0.03]))
 
