@@ -336,8 +336,7 @@ class PSA:
     @cached_property
     def _model(self) -> Floats:
         """The frames that a unit background, cosine and sine give."""
-        model = checks.fringe_basis(self._shifts) * self._flux[:, None]
-        model[:, 1:] *= self._contrast[:, None]
+        model = checks.fringe_basis(self._shifts, self._flux, self._contrast)
         model[list(self._skipped)] = 0
         return model
 

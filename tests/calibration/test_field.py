@@ -8,7 +8,7 @@ import phasestep as ps
 import pytest
 import recorded
 import scenes
-from phasestep._calibration import explanation
+from phasestep._calibration import selection
 from phasestep._calibration.checking import check_steps
 from scenes import UNEVEN, Mixture, Shaken, excess_error, record, shaken, stack
 
@@ -224,7 +224,7 @@ def test_a_field_is_pickled_and_older_pickles_have_none():
     "scene", [Mixture(9), Mixture(6, None, 2, "gamma", flux=0.1, contrast=0.1, bits=8)]
 )
 def test_without_tilt_no_field_is_even_sought(scene, seed, monkeypatch):
-    monkeypatch.delattr(explanation, "Search")
+    monkeypatch.delattr(selection, "Search")
     assert ps.calibrate(record(scene, seed, 96).frames).field is None
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._shift_field import MAX_HARMONICS
+from .._support.checks import fringe_basis
 from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
-from .fit import Estimate
-from .model import ORDERS, Term, beyond, fit_points
+from .estimate import Estimate
+from .model import ORDERS, Term, fit_points, project_out
 from .sample import Sample
 from .statistics import RIDGE, SIGNIFICANT
 
@@ -63,7 +64,7 @@ def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
         return harmonics
     fitted = fit_points(fit.parameters, fit.points(sample.of_pixels(clipped)))
     waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
-    visible = np.array([beyond(fitted.tangents, wave).ravel() for wave in waves])
+    visible = np.array([project_out(fitted.tangents, wave).ravel() for wave in waves])
     # The ridge passes over orders that the steps alias onto the signal or the background.
     normal = visible @ visible.T + _ALIASED * np.vdot(waves[0], waves[0]) * np.eye(len(ORDERS))
     sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
@@ -84,18 +85,15 @@ def best_ridges(
     orders = sorted(notable, key=lambda k: -harmonics[k])[:MAX_HARMONICS]
     if not orders:
         return ()
-    angles = np.multiply.outer(
-        [1, *orders], fringes.shifts + variation[:: len(variation) // _RIDGE_PIXELS + 1]
-    )
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, *angles.shape[1:])
-    basis = np.stack([*(waves * fringes.contrast), np.ones_like(angles[0])], axis=1) * fringes.flux
+    shifts = fringes.shifts + variation[:: len(variation) // _RIDGE_PIXELS + 1]
+    basis = fringe_basis(shifts, fringes.flux, fringes.contrast, orders).transpose(0, 2, 1)
     normal = basis @ basis.transpose(0, 2, 1)
     powers = np.array([harmonics[k] ** 2 / 2 for k in orders])
 
     def error(ridges: Floats) -> float:
-        diagonal = np.diag([0, 0, *np.repeat(ridges, 2), 0]) + RIDGE * np.eye(basis.shape[1])
-        weights = np.linalg.solve(normal + diagonal, basis)[:, :2]
-        leaks = weights @ basis[:, 2:-1].transpose(0, 2, 1)
+        diagonal = np.diag([0, 0, 0, *np.repeat(ridges, 2)]) + RIDGE * np.eye(basis.shape[1])
+        weights = np.linalg.solve(normal + diagonal, basis)[:, 1:3]
+        leaks = weights @ basis[:, 3:].transpose(0, 2, 1)
         return float(fringes.noise * np.sum(weights**2) + np.sum(leaks**2 * np.repeat(powers, 2)))
 
     best = fringes.noise / powers

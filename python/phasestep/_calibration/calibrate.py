@@ -25,14 +25,14 @@ from .algorithm import (
     typical_amplitude,
 )
 from .diagnostics import diagnose, frame_misfit, listed, named
-from .explanation import explain
-from .field import AUTOMATIC, UNIFORM, Degrees, automatic
-from .field_fit import Request
+from .estimate import Request
 from .model import Term
 from .sample import draw
+from .selection import select_model
 from .sequence import direction, unroll
 from .source import Source
-from .temporal import LEAST_NOISE
+from .statistics import LEAST_NOISE
+from .variation import AUTOMATIC, UNIFORM, Degrees, automatic
 
 _MAX_FRAMES = 1000
 # The shifts at the centre stand for the mean ones, unless that adds this share to the misfit.
@@ -202,7 +202,7 @@ def calibrate(
     if known_flux is not None:
         raw = raw._replace(values=raw.values / known_flux[:, None])
     choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
-    screened, fit, field_warnings = explain(raw, Request(source.shape, choice, degrees, plan))
+    screened, fit, field_warnings = select_model(raw, Request(source.shape, choice, degrees, plan))
     used, found = screened.used, fit.parameters
 
     shifts = unroll(screened.for_all_frames(found.shifts, np.nan), plan)

@@ -14,16 +14,15 @@ from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.types import Complexes, Floats
 from .._support.warnings import PhasestepWarning, coded, emit, warn
 from .diagnostics import POOR_FIT, frame_misfit, listed, misfit_of, misfit_pixels, named
-from .explanation import Explained, explain
-from .field import UNIFORM, automatic
-from .field_fit import Request
-from .fit import Estimate
+from .estimate import Estimate, Request
 from .model import SUFFICIENT_FRAMES, Parameters, Term, fit_points
 from .pixels import with_fringes
 from .sample import LEAST_PIXELS, draw
 from .screening import Screened
+from .selection import Selected, select_model
 from .source import Source
 from .statistics import SIGNIFICANT
+from .variation import UNIFORM, automatic
 
 _PIXELS = 1 << 13
 # A longer series is checked on this many runs of consecutive frames.
@@ -51,11 +50,13 @@ def check_steps(
     request = Request(source.shape, {}, automatic(source.shape), psa.shifts[chosen])
     try:
         raw = draw(source, chosen, _PIXELS)
-        explained = explain(raw, request)
-        verdict = _judged(psa, field, chosen, explained)
+        selected = select_model(raw, request)
+        verdict = _judged(psa, field, chosen, selected)
         # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
-        if field is None and explained.fit.field and (verdict.is_wrong or explained.warnings):
-            verdict = _judged(psa, None, chosen, explain(raw, request._replace(degrees=UNIFORM)))
+        if field is None and selected.fit.field and (verdict.is_wrong or selected.warnings):
+            verdict = _judged(
+                psa, None, chosen, select_model(raw, request._replace(degrees=UNIFORM))
+            )
     except ValueError:
         return None
     if verdict.problem:
@@ -147,10 +148,8 @@ class _Verdict(NamedTuple):
         return self.problem is not None and self.problem.code == "wrong-steps"
 
 
-def _judged(
-    psa: PSA, field: ShiftField | None, chosen: list[int], explained: Explained
-) -> _Verdict:
-    screened, fit, field_warnings = explained
+def _judged(psa: PSA, field: ShiftField | None, chosen: list[int], selected: Selected) -> _Verdict:
+    screened, fit, field_warnings = selected
     given, used, sample = psa.shifts[chosen], screened.used, misfit_pixels(screened.sample, fit)
     points, nothing = fit.points(sample), np.zeros(sample.values.T.shape)
     seen = nothing if points.variation is None else points.variation
@@ -170,18 +169,18 @@ def _judged(
                 "is more than uniform ones would; check how they vary across the field"
             )
             return _Verdict(residual, coded("steps-vary", problem, "given field"))
-    return _Verdict(residual, _problem(psa, chosen, explained, found, left, residual or 0.0))
+    return _Verdict(residual, _problem(psa, chosen, selected, found, left, residual or 0.0))
 
 
 def _problem(
     psa: PSA,
     chosen: list[int],
-    explained: Explained,
+    selected: Selected,
     found: _Aligned,
     left: Floats,
     residual: float,
 ) -> PhasestepWarning | None:
-    screened, fit, _ = explained
+    screened, fit, _ = selected
     shifts = psa.shifts[chosen] + found.errors
     steps = np.degrees(np.diff(shifts))[np.diff(chosen) == 1]
     suggested = f"steps of {listed([f'{step:.0f}°' for step in steps if np.isfinite(step)])}"

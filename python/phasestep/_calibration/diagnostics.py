@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning, coded
-from .fit import Estimate
+from .estimate import Estimate
 from .model import PER_FRAME, SUFFICIENT_FRAMES, Fitted, fit_points
 from .pixels import Maps
 from .sample import Sample

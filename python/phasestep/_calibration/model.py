@@ -92,11 +92,9 @@ class Parameters:
     def harmonics(self) -> Complexes:
         return self[Term.IN_PHASE] + 1j * self[Term.QUADRATURE]
 
-    def sinusoid(self) -> Floats:
+    def sinusoid(self, variation: Floats | float = 0.0) -> Floats:
         """The frames that a unit of a, of b·cos φ and of b·sin φ gives, ignoring harmonics."""
-        basis = checks.fringe_basis(-self.shifts) * self.flux[:, None]
-        basis[:, 1:] *= self.contrast[:, None]
-        return basis
+        return checks.fringe_basis(-(self.shifts + variation), self.flux, self.contrast)
 
     @cached_property
     def sinusoid_fit(self) -> Floats:
@@ -237,7 +235,7 @@ def fit_points(parameters: Parameters, points: Points) -> Fitted:
         tangents, triangle = _orthonormal(model.by_local)
         misfit = points.values - model.values
         if not steps_left:
-            return Fitted(local, model, tangents, beyond(tangents, misfit), triangle)
+            return Fitted(local, model, tangents, project_out(tangents, misfit), triangle)
         steps_left -= 1
         step = _solved(triangle, np.einsum("kpn,pn->kp", tangents, misfit))
         step[2] = step[2].clip(-_MAX_PHASE_STEP, _MAX_PHASE_STEP)
@@ -248,9 +246,7 @@ def _sinusoids(parameters: Parameters, values: Floats, variation: Floats | None)
     """Each point's a, b·cos φ and b·sin φ, ignoring harmonics."""
     if variation is None:
         return parameters.sinusoid_fit @ values.T
-    angle, amplitude = parameters.shifts + variation, parameters.flux * parameters.contrast
-    columns = parameters.flux, amplitude * np.cos(angle), -amplitude * np.sin(angle)
-    units, triangle = _orthonormal(np.array(np.broadcast_arrays(*columns)))
+    units, triangle = _orthonormal(np.moveaxis(parameters.sinusoid(variation), -1, 0))
     return _solved(triangle, np.einsum("kpn,pn->kp", units, values))
 
 
@@ -262,7 +258,7 @@ def _solved(triangle: Floats, values: Floats) -> Floats:
     return values
 
 
-def beyond(tangents: Floats, values: Floats) -> Floats:
+def project_out(tangents: Floats, values: Floats) -> Floats:
     """The part of each point's ``values`` at right angles to its ``tangents``."""
     along = np.einsum("kpn,pn->kp", tangents, values)
     rest: Floats = values - np.einsum("kp,kpn->pn", along, tangents)

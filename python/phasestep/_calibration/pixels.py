@@ -12,12 +12,12 @@ from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
 from .statistics import SIGNIFICANT, quantile
 
-# The strongest fringes are taken to lie at one of these ranks of the pixels' swings. Above the
-# first are a few hot pixels; above the others may be a camera's metadata or a time stamp.
+# The strongest fringes are taken to lie at one of these ranks of the peak-to-peak values. Above
+# the first are a few hot pixels; above the others may be a camera's metadata or a time stamp.
 _RANKS = (TOP_RANK, 0.97, 0.85)
-# Swings more than this factor apart belong to different kinds of pixel.
+# Ranges more than this factor apart belong to different kinds of pixel.
 _OTHER_KIND = 2.0
-# Above ``FAINT``, so that the choice by swing, which favours one sign of noise, leaves no trace.
+# Above ``FAINT``, so that the choice by range, which favours one sign of noise, leaves no trace.
 FAINT_MODULATION = 0.2
 # A pixel is an outlier if its squared misfit is this many times the ninth decile. For χ² with
 # one degree of freedom, the worst case, that is 4.7 standard deviations.
@@ -33,6 +33,8 @@ _CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
 _FAINT_POWER, _FAINT_FACTOR = 0.05, 10.0
 # Compression and readout relate the noise of neighbours by less than this.
 _LEAST_CORRELATION = 0.1
+# Pixels with less than this share of the median modulation are at a rim, which is not smooth.
+RIM = 0.6
 _TRIAL_PIXELS = 4096
 _TURN = np.linspace(-np.pi, np.pi, 257)
 
@@ -53,18 +55,18 @@ class Maps(NamedTuple):
 
 def with_fringes(sample: Sample) -> Sample:
     """The pixels that vary like fringes: not NaN, dead, dim or wild. They are scaled to b ≈ 1."""
-    swing = sample.swing()
-    varying = swing > 0
+    ranges = sample.peak_to_peak()
+    varying = ranges > 0
     if np.count_nonzero(varying) < LEAST_PIXELS:
         return sample.of_pixels(varying)
-    swings = swing[sample.spread(4 * _TRIAL_PIXELS, varying)]
+    typical = ranges[sample.spread(4 * _TRIAL_PIXELS, varying)]
     levels: list[float] = []
-    for level in (quantile(swings, rank) for rank in _RANKS):
+    for level in (quantile(typical, rank) for rank in _RANKS):
         if not levels or _OTHER_KIND * level < levels[-1]:
             levels.append(level)
 
     def near(level: float) -> Mask:
-        return (swing > FAINT * level) & (swing < _OTHER_KIND * level)
+        return (ranges > FAINT * level) & (ranges < _OTHER_KIND * level)
 
     best = levels[0]
     if len(levels) > 1:

@@ -14,7 +14,7 @@ import numpy as np
 from .._support.angles import wrap
 from .._support.types import Floats, Indices
 from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
-from .statistics import Likelihood, log_bayes_factors
+from .statistics import Likelihood
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
@@ -83,31 +83,27 @@ class Posterior:
     """The likelihood of a step from ``parameters``, under any choice of terms."""
 
     def __init__(self, likelihood: Likelihood, parameters: Parameters) -> None:
+        """``likelihood`` may go on to further unknowns, after the parameters."""
         self._parameters = parameters
         # The origin is the ideal model at the current shifts, on which all the priors are centred.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
-        self._information, self._score = likelihood.about(self._origin)
+        further = np.zeros(len(likelihood.score) - len(self._origin))
+        self._likelihood = likelihood.about(np.r_[self._origin, further])
 
     def step(self, scales: Scales) -> Floats:
-        free, normal = self._equations(scales)
-        return self._from_origin(free, np.asarray(np.linalg.solve(normal, self._score[free])))
+        free, prior = self._prior(scales)
+        return self._from_origin(free, self._likelihood.of(free).plus(prior).mode())
 
-    def marginal(self, scales: Scales, whole: Likelihood) -> Likelihood:
-        """Of the further parameters in ``whole``, which begins with these, once these are free."""
-        free, normal = self._equations(scales)
-        size = len(self._score)
-        mixed = whole.information[free, size:]
-        explained = np.linalg.solve(normal, mixed).T
-        score = whole.score[size:] - self._origin @ whole.information[:size, size:]
-        return Likelihood(
-            whole.information[size:, size:] - explained @ mixed,
-            score - explained @ self._score[free],
-        )
+    def of_further(self, scales: Scales) -> Likelihood:
+        """Of the further unknowns, with the parameters free at these scales."""
+        further = np.arange(len(self._origin), len(self._likelihood.score))
+        return self._likelihood.marginal(further, *self._prior(scales))
 
     def _gaussian(self, scales: Scales) -> Gaussian:
-        free, normal = self._equations(scales)
+        free, prior = self._prior(scales)
+        normal, score = self._likelihood.of(free).plus(prior)
         # Multiplying by the inverse would lose the step to rounding when the noise is low.
-        solved = np.linalg.solve(normal, np.column_stack([self._score[free], np.eye(len(free))]))
+        solved = np.linalg.solve(normal, np.column_stack([score, np.eye(len(free))]))
         return Gaussian(
             self._from_origin(free, np.asarray(solved[:, 0])), np.asarray(solved[:, 1:]), free
         )
@@ -137,8 +133,10 @@ class Posterior:
         return scales, hidden | scales
 
     def _test(self, term: Term, scales: Scales) -> _Test:
-        strengths, scores = self._evidence(term, {t: s for t, s in scales.items() if t != term})
-        factors = log_bayes_factors(strengths, scores, _SCALES)
+        others = self._prior({t: s for t, s in scales.items() if t != term})
+        marginal = self._likelihood.marginal(self._places(term), *others)
+        evidence = marginal.principal(self._shape(term))
+        factors = evidence.log_bayes_factors(_SCALES)
         weights = _SCALE_PRIOR * np.exp(factors - factors.max())
         log_factor = float(factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum()))
         variance = float(weights @ _SCALES**2 / weights.sum())
@@ -146,41 +144,31 @@ class Posterior:
         hidden = variance * np.exp(
             -np.logaddexp(0, -log_factor - np.log(_ODDS_IF_FLAWED if is_flawed else _PRIOR_ODDS))
         )
-        is_perceptible = hidden * strengths.max() > _IMPERCEPTIBLE
+        is_perceptible = hidden * evidence.information.max() > _IMPERCEPTIBLE
         return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
 
-    def _evidence(self, term: Term, others: Scales) -> tuple[Floats, Floats]:
-        """The information and score of a term along its principal axes, with ``others`` free."""
-        free, normal = self._equations(others)
-        place, shape = self._parameters.place(term), self._shape(term)
-        mixed = self._information[free, place]
-        explained = np.linalg.solve(normal, mixed).T
-        information = self._information[place, place] - explained @ mixed
-        score = self._score[place] - explained @ self._score[free]
-        strengths, axes = np.linalg.eigh(information * np.outer(shape, shape))
-        return np.maximum(strengths, 0), (shape * score) @ axes
+    def _places(self, term: Term) -> Indices:
+        return np.arange(len(self._origin))[self._parameters.place(term)]
 
     def _shape(self, term: Term) -> Floats:
         return _HARMONIC_SHAPE if term < Term.SHIFT else np.ones(self._parameters.frames)
 
-    def _equations(self, scales: Scales) -> tuple[Indices, Floats]:
-        """The free parameters, and their information with that of the priors added."""
+    def _prior(self, scales: Scales) -> tuple[Indices, Likelihood]:
+        """The places of the free parameters, and their prior."""
         scales = {Term.SHIFT: _SHIFT_STEP, **scales}
         if Term.IN_PHASE in scales and Term.CONTRAST in scales:
             # A harmonic that a detector makes grows as a power of the contrast.
             scales[Term.COUPLING] = 2 * scales[Term.IN_PHASE]
-        every = np.arange(len(self._score))
-        free = np.concatenate([every[self._parameters.place(term)] for term in scales])
-        deviations = np.concatenate([scale * self._shape(term) for term, scale in scales.items()])
-        normal = self._information.take(free, axis=0).take(free, axis=1)
-        normal.flat[:: len(free) + 1] += deviations**-2
+        free = np.concatenate([self._places(term) for term in scales])
+        prior = Likelihood.centred(np.concatenate([s * self._shape(t) for t, s in scales.items()]))
         # A change that all frames share cannot be seen, so it is pinned.
+        total = self._likelihood.information.diagonal()[free] + prior.information.diagonal()
         first = 0
         for term in scales:
             block = slice(first, first := first + len(self._shape(term)))
             if term >= Term.SHIFT:
-                normal[block, block] += normal[block, block].trace() / self._parameters.frames
-        return free, normal
+                prior.information[block, block] += total[block].mean()
+        return free, prior
 
     def _from_origin(self, free: Indices, solution: Floats) -> Floats:
         step = self._origin.copy()

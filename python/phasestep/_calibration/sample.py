@@ -17,13 +17,14 @@ _PIXELS = 1 << 16
 _VALUES = 1 << 23
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
-# The strongest fringes are taken at this rank of the pixels' swings, below a few hot ones.
+# The strongest fringes are taken at this rank of the peak-to-peak values, below a few hot pixels.
 TOP_RANK = 0.997
 LEAST_PIXELS = 12
 # Fringes that fill less than this share of the frame are sampled again, if that gives this many
 # times as many pixels of them.
 _SPARSE, _WORTH_IT = 1 / 8, 4
 _LEAST_SIDE = 10
+_CELLS_A_SIDE = 6
 _TRIAL_PIXELS = 4096
 # A mask makes the lattice denser by at most the inverse of this.
 _LEAST_FILL = 1 / 64
@@ -53,11 +54,11 @@ class Sample(NamedTuple):
         np.divide(self.values, unit, out=self.values)
         return self._replace(unit=float(self.unit * unit))
 
-    def swing(self) -> Floats:
+    def peak_to_peak(self) -> Floats:
         """The range of each pixel's values; zero unless all are finite."""
         with np.errstate(invalid="ignore", over="ignore"):
-            swing = np.ptp(self.values, axis=0)
-        return np.where(np.isfinite(swing), swing, 0)
+            ranges = np.ptp(self.values, axis=0)
+        return np.where(np.isfinite(ranges), ranges, 0)
 
     def is_clipped(self) -> Mask:
         return self.clipping.reached_by(self.values)
@@ -86,6 +87,11 @@ class Sample(NamedTuple):
         lower = np.arange(len(columns)) >= len(columns) // 2
         quarters: Indices = 2 * lower + (columns > columns.mean())
         return quarters
+
+    def cells(self) -> Indices:
+        """For each pixel, its cell in a coarse grid. Errors are taken to be alike within one."""
+        row, column = np.minimum((self.position() + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1)
+        return np.asarray(row.astype(np.intp) * _CELLS_A_SIDE + column.astype(np.intp))
 
     def position(self) -> Floats:
         """Row and column of each pixel, scaled to [−1, 1]."""
@@ -117,12 +123,12 @@ def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
     sample = read(box)
     if area(box) <= _WORTH_IT * budget or not len(sample.pairs()):
         return sample
-    swing = sample.thinned(_TRIAL_PIXELS).swing()
-    if quantile(swing, 1 - _SPARSE) >= FAINT * swing.max():
+    ranges = sample.thinned(_TRIAL_PIXELS).peak_to_peak()
+    if quantile(ranges, 1 - _SPARSE) >= FAINT * ranges.max():
         return sample
     # A hot pixel varies alone, so the fringes are where pixels vary beside each other.
-    swing, pairs = sample.swing(), sample.pairs()
-    together = np.minimum(swing[pairs], swing[pairs + 1])
+    ranges, pairs = sample.peak_to_peak(), sample.pairs()
+    together = np.minimum(ranges[pairs], ranges[pairs + 1])
     lit = sample.pixels[pairs[together > FAINT * quantile(together, TOP_RANK)]]
     if LEAST_PIXELS <= len(lit) < _SPARSE * len(pairs):
         # Percentiles, so that a few stray pixels do not hold the box open.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.checks import fringe_basis
 from .._support.types import Floats
 from .sample import Sample
 from .statistics import RIDGE
@@ -86,8 +87,9 @@ def first_estimate(sample: Sample, components: Components) -> Start:
 
 def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     """For each row of shifts: the weights that give a, b·cos φ and b·sin φ, and the misfit."""
-    basis = np.stack([np.ones_like(shifts), np.cos(shifts), -np.sin(shifts)], axis=1)
-    weights = np.linalg.solve(basis @ basis.transpose(0, 2, 1) + RIDGE * np.eye(3), basis)
+    basis = fringe_basis(-shifts).transpose(0, 2, 1)
+    normal = basis @ basis.transpose(0, 2, 1) + RIDGE * np.eye(3)
+    weights = np.asarray(np.linalg.solve(normal, basis))
     projected = (basis.reshape(-1, len(gram)) @ gram).reshape(basis.shape)
     return weights, np.trace(gram) - (weights * projected).sum(axis=(1, 2))
 

@@ -6,12 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats
+from .._support.types import Floats, Indices
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
 # Against sums of order 1, this keeps normal equations regular and changes no solution.
 RIDGE = 1e-12
+# Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in
+# the normal equations would outweigh the priors.
+LEAST_NOISE = 3e-5
+# Against the fringe amplitude, the best that print-through can be known.
+LEAST_ERROR = 6e-5
+# Errors larger than a cluster bias its neighbours alike, so that scatter beyond chance understates
+# their variance: by this factor if they span two cells each way.
+_CLUSTERS_AN_ERROR = 4
+# A wrong model shows in only a few amplitudes of print-through: those of two orders in one channel.
+_INDEPENDENT_ERRORS = 4
 
 
 def chi_squared_limit(freedom: float) -> float:
@@ -35,11 +45,24 @@ def quantile(values: Floats, share: float) -> float:
     return float(np.partition(values, rank)[rank])
 
 
+def design_effect(scores: Floats, clusters: Indices) -> float:
+    """The cluster-robust variance of each row's sum, against that for independent pixels."""
+    sums = np.array([np.bincount(clusters, row) for row in scores])
+    ratio = float(np.vdot(sums, sums) / (np.vdot(scores, scores) + RIDGE**2))
+    chance = chi_squared_limit(sums.size) / sums.size
+    return max(ratio, 1.0) + (_CLUSTERS_AN_ERROR - 1) * max(ratio - chance, 0.0)
+
+
 class Likelihood(NamedTuple):
-    """A Gaussian log-likelihood of x: ``score·x − x·information·x/2`` plus a constant."""
+    """A Gaussian log-likelihood or log-prior: ``score·x − x·information·x/2`` plus a constant."""
 
     information: Floats
     score: Floats
+
+    @classmethod
+    def centred(cls, deviations: Floats) -> Likelihood:
+        """Of independent values about zero."""
+        return cls(np.diag(deviations**-2.0), np.zeros(len(deviations)))
 
     def plus(self, other: Likelihood) -> Likelihood:
         return Likelihood(self.information + other.information, self.score + other.score)
@@ -48,13 +71,52 @@ class Likelihood(NamedTuple):
         """The same likelihood, of x − origin."""
         return Likelihood(self.information, self.score - self.information @ origin)
 
+    def of(self, chosen: Indices) -> Likelihood:
+        """Of some of x, with the rest held at zero."""
+        information = self.information.take(chosen, axis=0).take(chosen, axis=1)
+        return Likelihood(information, self.score[chosen])
 
-def log_bayes_factors(information: Floats, score: Floats, scales: Floats) -> Floats:
-    """For each scale τ, the evidence for independent x ~ N(0, τ²) against x = 0.
+    def marginal(self, chosen: Indices, free: Indices, prior: Likelihood) -> Likelihood:
+        """Of some of x, with the ``free`` ones integrated out under a prior: a Schur complement."""
+        own, others = self.of(chosen), self.of(free).plus(prior)
+        mixed = self.information.take(free, axis=0).take(chosen, axis=1)
+        explained = np.linalg.solve(others.information, mixed).T
+        return Likelihood(own.information - explained @ mixed, own.score - explained @ others.score)
 
-    The likelihood is given along its principal axes, so ``information`` is a vector.
-    """
-    variances = scales[:, None] ** 2
-    gain = information * variances
-    factors: Floats = (score**2 * variances / (1 + gain) - np.log1p(gain)).sum(axis=1) / 2
-    return factors
+    def mode(self) -> Floats:
+        return np.asarray(np.linalg.solve(self.information, self.score))
+
+    def principal(self, shape: Floats) -> Principal:
+        """Of ``x / shape``."""
+        strengths, axes = np.linalg.eigh(self.information * np.outer(shape, shape))
+        return Principal(np.maximum(strengths, 0), (shape * self.score) @ axes)
+
+
+class Principal(NamedTuple):
+    """A likelihood along its principal axes."""
+
+    information: Floats
+    score: Floats
+
+    def log_bayes_factors(self, scales: Floats) -> Floats:
+        """For each scale τ, the evidence for independent x ~ N(0, τ²) against x = 0."""
+        variances = scales[:, None] ** 2
+        gain = self.information * variances
+        return np.asarray((self.score**2 * variances / (1 + gain) - np.log1p(gain)).sum(axis=1) / 2)
+
+
+class Equations(NamedTuple):
+    """``misfit ≈ slope @ step``, scaled to independent errors of unit variance."""
+
+    misfit: Floats
+    slope: Floats
+
+    def likelihood(self, dispersion: float = 1.0) -> Likelihood:
+        """Of the step."""
+        weighted = self.slope.T / dispersion
+        return Likelihood(weighted @ self.slope, weighted @ self.misfit)
+
+    def dispersion(self, step: Floats) -> float:
+        """The factor on the variance that the χ² left after ``step`` calls for."""
+        chi_squared = float(np.sum((self.misfit - self.slope @ step) ** 2))
+        return 1 + max(chi_squared - len(self.misfit), 0) / _INDEPENDENT_ERRORS

@@ -69,7 +69,7 @@ def _correlations(frames: Any, mask: Mask | None) -> Floats:
         sample = draw(source, chosen, _PIXELS)
     except ValueError:
         return np.array(np.nan)
-    values = sample.values[:, sample.swing() > 0]
+    values = sample.values[:, sample.peak_to_peak() > 0]
     with np.errstate(all="ignore"):
         values = values - values.mean(axis=0)
         products: Floats = values @ values.T

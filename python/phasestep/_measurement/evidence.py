@@ -78,14 +78,14 @@ def _misfit(excerpt: Excerpt, algorithm: ChosenAlgorithm) -> Floats | None:
         residual, maps = uncertainty(frames, field).residual, demodulate(frames, field)
         with np.errstate(all="ignore"):
             return np.asarray(residual / maps.modulation, np.float64)
-    basis = fringe_basis(psa.shifts[used])
+    shifts, orders = psa.shifts[used], list[int]()
     for order in calibration.harmonics if calibration else ():
-        wider = np.hstack([basis, fringe_basis(order * psa.shifts[used])[:, 1:]])
+        wider = fringe_basis(shifts, harmonics=[*orders, order])
         if wider.shape[1] < len(used) and np.linalg.cond(wider) < _WORST_CONDITION:
-            basis = wider
+            orders.append(order)
+    basis = fringe_basis(shifts, contrast=psa._contrast[used], harmonics=orders)
     values = frames[used].reshape(len(used), -1).astype(np.float64)
     if calibration:
-        basis[:, 1:] *= calibration.contrast[used, None]
         values -= calibration.offset[used, None]
     with np.errstate(all="ignore"):
         values /= psa.flux[used, None]

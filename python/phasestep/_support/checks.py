@@ -4,6 +4,7 @@ import math
 import operator
 import reprlib
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -112,9 +113,16 @@ def radians(name: str, values: ArrayLike, count: int | None = None) -> Floats:
     return shifts
 
 
-def fringe_basis(shifts: Floats) -> Floats:
-    """The columns 1, cos θ and sin θ, which span every ideal pixel."""
-    return np.stack([np.ones_like(shifts), np.cos(shifts), np.sin(shifts)], axis=1)
+def fringe_basis(
+    shifts: Floats, flux: ArrayLike = 1.0, contrast: ArrayLike = 1.0, harmonics: Iterable[int] = ()
+) -> Floats:
+    """The columns g, g·c·cos θ and g·c·sin θ that span a pixel, and two more for each harmonic.
+
+    ``shifts`` may have leading axes, for a basis at each of several pixels.
+    """
+    amplitude = np.multiply(flux, contrast)
+    waves = (amplitude * wave(k * shifts) for k in (1, *harmonics) for wave in (np.cos, np.sin))
+    return np.stack(np.broadcast_arrays(flux, *waves), axis=-1)
 
 
 def gives_phase(shifts: Floats) -> bool:

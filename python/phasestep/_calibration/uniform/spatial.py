@@ -8,40 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._support.types import Floats
-from .model import PER_FRAME, Linearised, Local, Parameters
-from .print_through import DERIVATIVE, LEAST_ERROR, WAVES, PrintThrough, polar, waves
-from .statistics import RIDGE, Likelihood
+from ..._support.types import Floats
+from ..model import PER_FRAME, Linearised, Local, Parameters
+from ..statistics import LEAST_ERROR, RIDGE, Equations
+from .print_through import DERIVATIVE, WAVES, PrintThrough, polar, waves
 
-# A wrong model shows in only a few amplitudes: those of two orders in one channel.
-_INDEPENDENT_ERRORS = 4
 _TURN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 
 
-class SpatialEvidence:
-    """``misfit ≈ slope @ step``, scaled to have independent errors of unit variance.
-
-    ``model_error`` is the variance of errors in the amplitudes that pixels do not average out.
-    """
-
-    def __init__(self, seen: PrintThrough, parameters: Parameters, model_error: float) -> None:
-        predicted, slope = _prediction(seen, parameters)
-        slopes, misfits = [], []
-        for channel, (axes, values, variances) in zip(seen.channels, seen.amplitudes, strict=True):
-            deviation = np.sqrt(variances + (LEAST_ERROR**2 + model_error) * channel @ channel)
-            misfits.append((values - axes @ (channel @ predicted)) / deviation)
-            slopes.append(axes @ np.tensordot(channel, slope, 1) / deviation[:, None])
-        self._slope, self._misfit = np.vstack(slopes), np.concatenate(misfits)
-
-    def likelihood(self, dispersion: float = 1.0) -> Likelihood:
-        """Of a step in the parameters."""
-        weighted = self._slope.T / dispersion
-        return Likelihood(weighted @ self._slope, weighted @ self._misfit)
-
-    def dispersion(self, step: Floats) -> float:
-        """The factor on the variance that the χ² left after ``step`` calls for."""
-        chi_squared = float(np.sum((self._misfit - self._slope @ step) ** 2))
-        return 1 + max(chi_squared - len(self._misfit), 0) / _INDEPENDENT_ERRORS
+def spatial_evidence(seen: PrintThrough, parameters: Parameters, model_error: float) -> Equations:
+    """``model_error`` is the variance of errors in the amplitudes that pixels do not average."""
+    predicted, slope = _prediction(seen, parameters)
+    slopes, misfits = [], []
+    for channel, (axes, values, variances) in zip(seen.channels, seen.amplitudes, strict=True):
+        deviation = np.sqrt(variances + (LEAST_ERROR**2 + model_error) * channel @ channel)
+        misfits.append((values - axes @ (channel @ predicted)) / deviation)
+        slopes.append(axes @ np.tensordot(channel, slope, 1) / deviation[:, None])
+    return Equations(np.concatenate(misfits), np.vstack(slopes))
 
 
 def _prediction(seen: PrintThrough, parameters: Parameters) -> tuple[Floats, Floats]:

@@ -10,12 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats, Indices
-from .statistics import chi_squared_limit, student_factor
+from ..._support.types import Floats
+from ..statistics import student_factor
 
-# Blemishes larger than a cell bias neighbouring cells alike, so that scatter beyond noise
-# understates their variance: by this factor if they span two cells each way.
-_CELLS_A_BLEMISH = 4
 _REWEIGHTINGS = 4
 # A mix of regressors is not used if noise makes up more than this share of its power.
 _MOST_NOISE = 0.1
@@ -68,15 +65,6 @@ class Regression:
         shown = information > self._precision
         axes, variances = axes.T[shown], 1 / information[shown]
         return Amplitudes(axes, axes @ normal[:-1, -1] * variances, variances)
-
-
-def design_effect(regressors: Floats, residual: Floats, cell_starts: Indices) -> float:
-    """The cluster-robust variance of the amplitudes, against that for independent pixels."""
-    scores = np.add.reduceat(regressors * residual, cell_starts, axis=1)
-    independent = np.vdot(regressors, regressors) * np.mean(residual**2)
-    ratio = float(np.vdot(scores, scores) / (independent + np.finfo(float).tiny))
-    chance = chi_squared_limit(scores.size) / scores.size
-    return max(ratio, 1.0) + (_CELLS_A_BLEMISH - 1) * max(ratio - chance, 0.0)
 
 
 def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -> Floats:

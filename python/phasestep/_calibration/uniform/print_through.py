@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Complexes, Floats
-from .model import ORDERS, Parameters
-from .pixels import Maps
-from .regression import Amplitudes, Regression, design_effect, without_noise
-from .sample import Sample
-from .statistics import quantile
-from .surfaces import Surfaces
+from ..._support.types import Complexes, Floats
+from ..model import ORDERS, Parameters
+from ..pixels import RIM, Maps
+from ..sample import Sample
+from ..statistics import LEAST_ERROR, design_effect, quantile
+from ..surfaces import Surfaces
+from .regression import Amplitudes, Regression, without_noise
 
 # The waves are the cosine and sine of each of these orders, under the envelope but for the last.
 _WAVE_ORDERS = np.array([1, *ORDERS, 1])
@@ -27,14 +27,11 @@ DERIVATIVE = np.kron(np.diag(_WAVE_ORDERS), [[0, -1], [1, 0]])
 _LOW_WAVES = slice(4)
 # The rows that follow the waves.
 _ENVELOPE, _BACKGROUND, _MODULATION = range(WAVES, WAVES + 3)
-# Against the fringe amplitude: the most print-through to expect, and the best it can be known.
-_MOST_PRINTED, LEAST_ERROR = 0.3, 6e-5
-# Pixels with less than this share of the median modulation are left out: a rim is not smooth.
-RIM = 0.6
+# The most print-through to expect, against the fringe amplitude.
+_MOST_PRINTED = 0.3
 # The samples or pixels to take, and the degree of the surfaces, for a quick and a thorough look.
 _QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
 _QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
-_CELLS_A_SIDE = 6
 # The noise in the waves is summed over one pixel in so many.
 _STRIDE = 5
 # Where waves could stand in for b, this ridge on them leaves the credit with b.
@@ -42,7 +39,7 @@ _WAVE_RIDGE = 0.01
 
 
 class Image:
-    """The pixels on which print-through is measured, sorted into cells."""
+    """The pixels on which print-through is measured."""
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
         inside = maps.modulation >= RIM * quantile(maps.modulation[maps.steady], 0.5)
@@ -50,14 +47,9 @@ class Image:
         chosen = sample.spread(most, inside & maps.steady)
         self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most
         sample = sample.of_pixels(chosen)
-        position = sample.position()
-        row, column = np.minimum((position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1).astype("u1")
-        cell = row * _CELLS_A_SIDE + column
-        order = np.argsort(cell, kind="stable")
-        self.values = sample.values.take(order, axis=1)
-        self.cell_starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
+        self.values, self.cells = sample.values, sample.cells()
         degree = _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
-        self.surfaces = Surfaces(position[:, order], degree, maps.modulation[chosen[order]])
+        self.surfaces = Surfaces(sample.position(), degree, maps.modulation[chosen])
 
 
 class PrintThrough(NamedTuple):
@@ -114,9 +106,7 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
         scale = float(np.hypot(*channel))
         fit = Regression(mixed[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale)
         residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
-        amplitudes.append(
-            fit.amplitudes(design_effect(rows[_LOW_WAVES], residual, image.cell_starts))
-        )
+        amplitudes.append(fit.amplitudes(design_effect(rows[_LOW_WAVES] * residual, image.cells)))
 
     # Even light is given a little spread, so that the two pixels differ.
     spread = max(envelope.std(), envelope.mean() / 100) * np.array([-1, 1])

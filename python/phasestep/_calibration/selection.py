@@ -10,16 +10,16 @@ import numpy as np
 
 from .._support.warnings import PhasestepWarning, coded
 from .diagnostics import frame_misfit
-from .field import Field
-from .field_evidence import Pixels
-from .field_fit import FieldFit, Request
-from .field_search import FAR, Search
-from .fit import Estimate, estimate
+from .estimate import Estimate, Request
+from .field.evidence import Pixels
+from .field.fit import FieldFit
+from .field.search import FAR, Search
 from .model import PER_FRAME, SUFFICIENT_FRAMES, Term, fit_points
 from .sample import FAINT, Sample
 from .screening import Screened, screen
-from .statistics import RIDGE, SIGNIFICANT, chi_squared_limit
-from .temporal import LEAST_NOISE
+from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, chi_squared_limit
+from .uniform.fit import estimate
+from .variation import Field
 
 # The equations of a field grow with the square of the frames, and their solution with the cube.
 _MOST_FRAMES = 100
@@ -36,24 +36,24 @@ _PROMISING = 3.0
 _MATERIAL, _PLAIN, _CONCLUSIVE = 0.05, 0.25, 0.75
 # The first two limits against the fringe amplitude, for frames with next to no noise.
 _SLIGHT, _NOTABLE = 1e-3, 0.02
-# Samples are scaled to b ≈ 1, and no fringe swings further than this.
-_MOST_SWING = 4.0
+# Samples are scaled to b ≈ 1, and no fringe spans more than this from peak to peak.
+_MOST_RANGE = 4.0
 # A change of the field between two frames is abrupt at this many radians RMS, and at this many
 # times any other.
 _ABRUPT, _ABRUPT_RATIO = 1.0, 5.0
 
 
-class Explained(NamedTuple):
+class Selected(NamedTuple):
     screened: Screened
     fit: Estimate
     # About the field.
     warnings: tuple[PhasestepWarning, ...] = ()
 
 
-def explain(raw: Sample, request: Request) -> Explained:
+def select_model(raw: Sample, request: Request) -> Selected:
     """Screen and fit the frames: with uniform shifts, or with a field if they call for one."""
     screened = screen(raw)
-    uniform = Explained(screened, estimate(screened, request.choice))
+    uniform = Selected(screened, estimate(screened, request.choice))
     if not request.degrees.free:
         return uniform
     is_enough = len(screened.used) >= SUFFICIENT_FRAMES
@@ -75,7 +75,7 @@ def explain(raw: Sample, request: Request) -> Explained:
     return uniform._replace(warnings=(coded("steps-vary", message),))
 
 
-def _score_test(uniform: Explained, term: Term = Term.SHIFT) -> tuple[float, float]:
+def _score_test(uniform: Selected, term: Term = Term.SHIFT) -> tuple[float, float]:
     """How much of the residual is explained if ``term`` is a quadratic in each frame.
 
     The results are a share of its variance and an RMS against the fringe amplitude, or zeros unless
@@ -106,8 +106,8 @@ def _pixels(budget: tuple[int, int], frames: int) -> int:
 
 
 def _with_field(
-    raw: Sample, request: Request, uniform: Explained, is_called_for: bool
-) -> Explained | None:
+    raw: Sample, request: Request, uniform: Selected, is_called_for: bool
+) -> Selected | None:
     """If a field is not called for, it is sought only to explain frames that were left out."""
     # A fit that has gone astray may meet a singular matrix or a division by zero.
     with suppress(ValueError, FloatingPointError), np.errstate(divide="raise", invalid="raise"):
@@ -115,7 +115,7 @@ def _with_field(
             return None
         varying = _refined(raw, fit)
         if request.degrees.forced or (
-            fit.field.size() > SIGNIFICANT * fit.doubt
+            fit.field.size() > SIGNIFICANT * fit.posterior_std
             and _is_better(varying, uniform, fit.is_curved())
         ):
             return varying._replace(warnings=tuple(_jumps(fit.field, fit.screened.used)))
@@ -123,7 +123,7 @@ def _with_field(
 
 
 def _rough_fit(
-    raw: Sample, request: Request, uniform: Explained, is_called_for: bool
+    raw: Sample, request: Request, uniform: Selected, is_called_for: bool
 ) -> FieldFit | None:
     screened, start, _ = uniform
     every = screen(raw, trusting=True) if screened.outliers else screened
@@ -144,22 +144,22 @@ def _rough_fit(
     return None
 
 
-def _refined(raw: Sample, fit: FieldFit) -> Explained:
+def _refined(raw: Sample, fit: FieldFit) -> Selected:
     screened, polynomials = fit.screened, fit.field.polynomials
     raw, unit, count = raw.of_frames(screened.used), screened.sample.unit, len(screened.used)
-    swing = raw.swing() / unit
+    ranges = raw.peak_to_peak() / unit
 
     def with_phase() -> Sample:
         """Faint pixels count too, so that no polynomial is extrapolated to one with a phase."""
         least = 2 * min(FAINT, SIGNIFICANT * np.sqrt(fit.variance))
-        chosen = raw.of_pixels((swing > least) & (swing < _MOST_SWING))
+        chosen = raw.of_pixels((ranges > least) & (ranges < _MOST_RANGE))
         return chosen.scaled(unit)._replace(clipping=screened.sample.clipping)
 
     is_settled = fit.settle(Pixels(with_phase(), _pixels(_COARSE, count), polynomials))
     sample = with_phase()
     # Errors in the shifts leave ripple, which does not average out as the noise does.
     wanted = min(round(fit.relative_variance / _AIM**2), _MOST_VALUES // count)
-    wanted *= fit.field.size() > _PROMISING * fit.doubt
+    wanted *= fit.field.size() > _PROMISING * fit.posterior_std
     pixels = Pixels(sample, max(_pixels(_FINE, count), wanted), polynomials)
     if is_settled:
         fit.settle(pixels)
@@ -167,10 +167,10 @@ def _refined(raw: Sample, fit: FieldFit) -> Explained:
     sample = sample.thinned(len(pixels.values))
     noise = min(fit.variance, screened.components.noise)
     components = screened.components._replace(noise=noise)
-    return Explained(screened._replace(sample=sample, components=components), fit.estimate(sample))
+    return Selected(screened._replace(sample=sample, components=components), fit.estimate(sample))
 
 
-def _is_better(varying: Explained, uniform: Explained, is_curved: bool) -> bool:
+def _is_better(varying: Selected, uniform: Selected, is_curved: bool) -> bool:
     if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats, Indices
-from .model import ORDERS, Parameters, Points, beyond, fit_points
-from .pixels import Maps
-from .sample import Sample
-from .statistics import SIGNIFICANT, Likelihood
+from ..._support.types import Floats, Indices
+from ..model import ORDERS, Parameters, Points, fit_points, project_out
+from ..pixels import Maps
+from ..sample import Sample
+from ..statistics import LEAST_NOISE, SIGNIFICANT, Likelihood
 
 _PHASE_BINS = 48
 # What is left of each harmonic in a sum over the width of a bin, against the fundamental.
@@ -23,9 +23,6 @@ _QUARTERS = 4
 # Lack of fit is smooth in the phase, so round a whole turn it amounts to only about this many
 # independent errors: the cosine and sine of the first few orders.
 _INDEPENDENT_ERRORS = 8
-# Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in
-# the normal equations would outweigh the priors.
-LEAST_NOISE = 3e-5
 
 
 class Errors(NamedTuple):
@@ -91,7 +88,7 @@ class TemporalEvidence:
         if residual.shape[1] == 3:
             return Errors(0.0, 0.0, np.inf)
         if step is not None:
-            residual = residual - beyond(self._fitted.tangents, self._jacobian.times(step))
+            residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
         noise, in_quarters = _noise_and_lack_of_fit(residual)
         _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
         noise = max(noise, self._least)

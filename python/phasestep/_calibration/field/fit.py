@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._support.types import Floats
-from .._support.warnings import capture
-from .field import Degrees, Field
-from .field_evidence import FieldEvidence, Pixels, Unknowns, robust_weights, spatial_likelihood
-from .field_priors import HARMFUL, FieldPrior, Groups, Joint
-from .fit import Estimate
-from .model import Parameters, Points, Term, fit_points
-from .pixels import FAINT_MODULATION, LEAST_KEPT, Maps
-from .priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution
-from .sample import TOP_RANK, Sample
-from .screening import Screened
-from .sequence import unroll
-from .statistics import Likelihood, quantile
+from ..._support.types import Floats
+from ..._support.warnings import capture
+from ..estimate import Estimate, Request
+from ..model import Parameters, Points, Term, fit_points
+from ..pixels import FAINT_MODULATION, LEAST_KEPT, Maps
+from ..priors import BROAD, OPTIONAL, Posterior, Scales, Solution
+from ..sample import TOP_RANK, Sample
+from ..screening import Screened
+from ..sequence import unroll
+from ..statistics import Likelihood, quantile
+from ..variation import Field
+from .evidence import FieldEvidence, Pixels, Unknowns, robust_weights
+from .priors import HARMFUL, FieldPrior, Groups, Joint
 
 # The furthest that one step may move a parameter, or any frame's shift in RMS over the pixels.
 _TRUST_RADIUS = 0.4
@@ -27,15 +25,6 @@ _SETTLED = 0.002
 _MAX_STEPS = 12
 # The terms that are free while a field is sought, and the step after which it is near.
 _SEARCH_DEGREE, _NEAR = 2, 0.15
-
-
-class Request(NamedTuple):
-    """The shape of a frame, and what its user has asked for."""
-
-    shape: tuple[int, ...]
-    choice: Choice
-    degrees: Degrees
-    nominal: Floats | None = None
 
 
 class FieldFit:
@@ -50,7 +39,7 @@ class FieldFit:
         self._scales: Scales = {}
         self._groups: Groups = []
         # The RMS deviation of δ; and the variance of a sample, as it is and against b².
-        self.doubt = self.variance = self.relative_variance = np.inf
+        self.posterior_std = self.variance = self.relative_variance = np.inf
         self._solution: Solution | None = None
         self._settled = False
 
@@ -106,9 +95,9 @@ class FieldFit:
 
         def saturated(likelihood: Likelihood) -> Floats:
             """Errors are judged with every term free, so that none hides behind its own misfit."""
-            posterior, following = Joint(likelihood, parameters, current).of_parameters(prior)
-            step = posterior.step(self._every)
-            return np.concatenate([step, following @ np.r_[1, step] - current])
+            joint = Joint(likelihood, parameters, current, prior)
+            step = joint.of_parameters().step(self._every)
+            return np.concatenate([step, joint.unknowns_after(step) - current])
 
         # Far from the solution, a step would seem to explain misfit that is of second order.
         self.variance, effect = evidence.errors(
@@ -116,22 +105,19 @@ class FieldFit:
         )
         self.relative_variance = self.variance / power.mean()
         temporal, seen = evidence.temporal(self.variance * effect), evidence.spatial(self.variance)
-        both = temporal.plus(spatial_likelihood(*seen))
-        joint = Joint(
-            temporal.plus(spatial_likelihood(*seen, saturated(both))), parameters, current
-        )
+        dispersion = seen.dispersion(saturated(temporal.plus(seen.likelihood())))
+        joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior)
         if selecting:
             likelihood = joint.of_field(self._every)
             self._groups = prior.select(likelihood, self._request.degrees.forced, self._groups)
-            self.doubt = prior.doubt(likelihood)
-        posterior, following = joint.of_parameters(prior)
+            self.posterior_std = prior.posterior_std(likelihood)
+        posterior = joint.of_parameters()
         if selecting:
             self._solution = self._solved(posterior, effect)
             step = self._solution.admitted.step
         else:
             step = posterior.step(self._every)
-        moved = self._move(step, unknowns.terms(following @ np.r_[1, step]), pixels, power)
-        return moved
+        return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
     def _solved(self, posterior: Posterior, effect: float) -> Solution:
         """With the terms that are admitted, and those that would do harm if they were hidden."""

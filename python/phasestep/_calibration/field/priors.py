@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._support.types import Floats, Mask
-from .field import Polynomials
-from .field_evidence import Unknowns
-from .model import Parameters
-from .priors import DECISIVE, Posterior, Scales
-from .statistics import Likelihood, log_bayes_factors
+from ..._support.types import Floats, Indices, Mask
+from ..model import Parameters
+from ..priors import DECISIVE, Posterior, Scales
+from ..statistics import Likelihood
+from ..variation import Polynomials
+from .evidence import Unknowns
 
 # The scale τ of a group of terms, in radians RMS. Each is as likely beforehand as the next.
 _SCALES = np.geomspace(1e-4, 10, 21)
@@ -65,23 +65,20 @@ class FieldPrior:
                 random = scale
         return admitted
 
-    def doubt(self, likelihood: Likelihood) -> float:
-        """The posterior deviation of δ, in RMS over the pixels and the frames."""
-        covariance = np.linalg.inv(self.normal(likelihood.information, self.deviations > 0))
+    def posterior_std(self, likelihood: Likelihood) -> float:
+        """Of δ, in RMS over the pixels and the frames."""
+        present, prior = self.on(self.deviations > 0)
+        covariance = np.linalg.inv(likelihood.of(present).plus(prior).information)
         return float(np.sqrt(abs(covariance.trace()) / self._frames))
 
-    def normal(self, information: Floats, among: Mask) -> Floats:
-        return np.asarray(information[np.ix_(among, among)] + np.diag(self.deviations[among] ** -2))
+    def on(self, chosen: Mask) -> tuple[Indices, Likelihood]:
+        """The places of some unknowns, and their prior."""
+        return np.flatnonzero(chosen), Likelihood.centred(self.deviations[chosen])
 
     def _test(self, likelihood: Likelihood, own: Mask) -> tuple[float, float]:
         """The log Bayes factor for some unknowns given the others, and their posterior scale."""
-        information, score = likelihood
-        others = (self.deviations > 0) & ~own
-        mixed = information[np.ix_(others, own)]
-        explained = np.linalg.solve(self.normal(information, others), mixed).T
-        strengths, axes = np.linalg.eigh(information[np.ix_(own, own)] - explained @ mixed)
-        scores = (score[own] - explained @ score[others]) @ axes
-        factors = log_bayes_factors(np.maximum(strengths, 0), scores, _SCALES * self._unit[own][0])
+        marginal = likelihood.marginal(np.flatnonzero(own), *self.on((self.deviations > 0) & ~own))
+        factors = marginal.principal(self._unit[own]).log_bayes_factors(_SCALES)
         weights = np.exp(factors - factors.max())
         scale = np.exp(weights @ np.log(_SCALES) / weights.sum())
         return float(factors.max() + np.log(weights.mean())), float(scale)
@@ -90,28 +87,26 @@ class FieldPrior:
 class Joint:
     """The likelihood of a step in the parameters and, after them, of the field's unknowns."""
 
-    def __init__(self, likelihood: Likelihood, parameters: Parameters, current: Floats) -> None:
+    def __init__(
+        self, likelihood: Likelihood, parameters: Parameters, current: Floats, prior: FieldPrior
+    ) -> None:
         """``likelihood`` is of a step in both, and the unknowns are now at ``current``."""
-        self._parameters, self._size = parameters, len(parameters.vector)
+        self._parameters, self._prior, self._size = parameters, prior, len(parameters.vector)
         self._whole = likelihood.about(np.r_[np.zeros(self._size), -current])
 
     def of_field(self, scales: Scales) -> Likelihood:
         """Of the unknowns, with the parameters free at these scales."""
-        (information, score), size = self._whole, self._size
-        head = Posterior(Likelihood(information[:size, :size], score[:size]), self._parameters)
-        return head.marginal(scales, self._whole)
+        return Posterior(self._whole, self._parameters).of_further(scales)
 
-    def of_parameters(self, prior: FieldPrior) -> tuple[Posterior, Floats]:
-        """With the unknowns eliminated; and the matrix that gives them from ``[1, *step]``."""
-        (information, score), size, kept = self._whole, self._size, prior.deviations > 0
-        mixed = information[size:, :size]
-        solved = np.zeros((len(kept), 1 + size))
-        solved[kept] = np.linalg.solve(
-            prior.normal(information[size:, size:], kept),
-            np.column_stack([score[size:], -mixed])[kept],
-        )
-        explained = mixed.T @ solved
-        rest = Likelihood(
-            information[:size, :size] + explained[:, 1:], score[:size] - explained[:, 0]
-        )
-        return Posterior(rest, self._parameters), solved
+    def of_parameters(self) -> Posterior:
+        present, prior = self._prior.on(self._prior.deviations > 0)
+        marginal = self._whole.marginal(np.arange(self._size), self._size + present, prior)
+        return Posterior(marginal, self._parameters)
+
+    def unknowns_after(self, step: Floats) -> Floats:
+        """Their best values, once the parameters have taken this step."""
+        present, prior = self._prior.on(self._prior.deviations > 0)
+        values = np.zeros(len(self._prior.deviations))
+        moved = self._whole.about(np.r_[step, values])
+        values[present] = moved.of(self._size + present).plus(prior).mode()
+        return values

@@ -9,26 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats, Indices, Mask
-from .field import Polynomials
-from .model import Fitted, Jacobian, Parameters, Points, beyond, fit_points
-from .pixels import DECILE, LEAST_KEPT, OUTLIER
-from .print_through import LEAST_ERROR, RIM
-from .sample import Sample
-from .statistics import RIDGE, Likelihood, chi_squared_limit, quantile
-from .surfaces import Surfaces
-from .temporal import LEAST_NOISE
+from ..._support.types import Floats, Indices, Mask
+from ..model import Fitted, Jacobian, Parameters, Points, fit_points, project_out
+from ..pixels import DECILE, LEAST_KEPT, OUTLIER, RIM
+from ..sample import Sample
+from ..statistics import (
+    LEAST_ERROR,
+    LEAST_NOISE,
+    Equations,
+    Likelihood,
+    design_effect,
+    quantile,
+)
+from ..surfaces import Surfaces
+from ..variation import Polynomials
 
 # Samples are scaled to b ≈ 1, so a pixel with more than this has shifts that give no phase.
 _WILD = 4.0
-_CELLS_A_SIDE, _SECTORS = 6, 24
-# Errors that are larger than a cell bias its neighbours alike, as in ``regression``.
-_CELLS_AN_ERROR = 4
+_SECTORS = 24
 _SURFACE_DEGREE = 6
 # A mix of the waves counts for little if smooth surfaces mimic all but this share of its power.
 _LEAST_DETAIL = 1e-3
-# A wrong model shows in only a few of the waves.
-_INDEPENDENT_ERRORS = 4
 
 
 class Unknowns(NamedTuple):
@@ -65,8 +66,7 @@ class Pixels:
         self.values = np.ascontiguousarray(sample.values.T)
         self.basis = polynomials.at(sample.pixels, len(polynomials.degrees))
         self.position = sample.position()
-        row, column = np.minimum((self.position + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1)
-        self.cells = row.astype(int) * _CELLS_A_SIDE + column.astype(int)
+        self.cells = sample.cells()
         self._smooth: tuple[Mask, Surfaces] | None = None
 
     def fitted(self, parameters: Parameters, terms: Floats) -> Fitted:
@@ -149,13 +149,13 @@ class FieldEvidence:
             size = len(step) - len(self._unknowns.places()[0])
             change = self._jacobian.times(step[:size])
             change += slope * (self._basis @ self._unknowns.terms(step[size:]).T)
-            residual = residual - beyond(self._fitted.tangents, change)
+            residual = residual - project_out(self._fitted.tangents, change)
         sectors = (self._fitted.local.phase * (_SECTORS / (2 * np.pi)) % _SECTORS).astype(int)
-        effects = (_design_effect(residual * slope, c) for c in (self._pixels.cells, sectors))
+        effects = (design_effect((residual * slope).T, c) for c in (self._pixels.cells, sectors))
         return self._variance(residual), max(effects)
 
-    def spatial(self, noise: float) -> tuple[Floats, Floats]:
-        """``misfit ≈ slope @ step`` for the waves that print through into a and b, in deviations.
+    def spatial(self, noise: float) -> Equations:
+        """For the waves that print through into a and b.
 
         The waves are at once and twice the phase, and may grow across the field.
         """
@@ -186,24 +186,9 @@ class FieldEvidence:
             values, reading = channel @ maps, np.tensordot(channel, inverse[:2], 1)
             # Noise in φ is correlated with that in a and b, which would pass for print-through.
             bias = noise * turned @ (reading * inverse[2]).sum(axis=0)
-            effect = _design_effect((detail * values).T, self._pixels.cells[inside])
+            effect = design_effect(detail * values, self._pixels.cells[inside])
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
             misfits.append((detail @ values - bias) / deviation)
             slopes.append((detail[:, :, None] * reading.T).reshape(len(detail), -1) / deviation)
         absorbed = self._absorbed[inside].reshape(-1, self._absorbed.shape[2])
-        return np.concatenate(misfits), np.vstack(slopes) @ absorbed
-
-
-def spatial_likelihood(misfit: Floats, slope: Floats, step: Floats | None = None) -> Likelihood:
-    """With the dispersion that the χ² left after ``step`` calls for, as in ``spatial``."""
-    excess = 0.0 if step is None else np.sum((misfit - slope @ step) ** 2) - len(misfit)
-    weighted = slope.T / (1 + max(excess, 0) / _INDEPENDENT_ERRORS)
-    return Likelihood(weighted @ slope, weighted @ misfit)
-
-
-def _design_effect(scores: Floats, clusters: Indices) -> float:
-    """The cluster-robust variance of the scores' sums, against that for independent pixels."""
-    sums = np.array([np.bincount(clusters, column) for column in scores.T])
-    ratio = float(np.vdot(sums, sums) / (np.vdot(scores, scores) + RIDGE**2))
-    chance = chi_squared_limit(sums.size) / sums.size
-    return max(ratio, 1.0) + (_CELLS_AN_ERROR - 1) * max(ratio - chance, 0.0)
+        return Equations(np.concatenate(misfits), np.vstack(slopes) @ absorbed)

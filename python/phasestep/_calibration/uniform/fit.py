@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._support.types import Floats
-from .field import Field
-from .model import ORDERS, Parameters, Points, Term
-from .pixels import Maps, map_pixels
+from ..._support.types import Floats
+from ..estimate import Estimate
+from ..model import Parameters, Term
+from ..pixels import Maps, map_pixels
+from ..priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution, favour_even_steps
+from ..screening import Screened
+from ..statistics import Likelihood
 from .print_through import Image, PrintThrough, measure
-from .priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution, favour_even_steps
-from .sample import Sample
-from .screening import Screened
-from .spatial import SpatialEvidence
-from .statistics import SIGNIFICANT, Likelihood
+from .spatial import spatial_evidence
 from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
 _MAX_ROUNDS = 8
@@ -34,35 +31,9 @@ _SELF_SUFFICIENT = 7
 # How far a frame's parameters may move before print-through is measured again, on a quick look and
 # on a thorough one.
 _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
-# A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
-_LEAST_HARMONIC = 1e-3
 _MOST_ATTENUATION = 0.9
 # A factor on the variance of the spatial evidence that shows the fringes to be far from the model.
 _OVERDISPERSED = 30.0
-
-
-class Estimate(NamedTuple):
-    parameters: Parameters
-    # Of the shifts, about their mean.
-    covariance: Floats
-    harmonic_std: Floats
-    converged: bool
-    # The variance of white noise in a sample; zero for three frames, which do not show it.
-    noise: float
-    maps: Maps
-    # How the shifts vary about those of ``parameters``, which are then the ones at its centre.
-    field: Field | None = None
-
-    def points(self, sample: Sample) -> Points:
-        variation = None if self.field is None else self.field.at(sample.pixels)
-        return Points(sample.values.T, np.ones(len(sample.pixels)), variation)
-
-    def harmonics(self) -> dict[int, float]:
-        """The amplitude of each order that is significant."""
-        # With a field, pixels are fitted singly and not in sums.
-        sizes = abs(self.parameters.harmonics) / (BINNED_SHARE if self.field is None else 1)
-        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std, _LEAST_HARMONIC)
-        return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
 
 
 def estimate(screened: Screened, choice: Choice) -> Estimate:
@@ -106,7 +77,9 @@ class _Estimator:
             if converged:
                 break
         harmonic_std = solution.harmonic_std(found)
-        return Estimate(found, covariance, harmonic_std, converged, self._noise, maps)
+        return Estimate(
+            found, covariance, harmonic_std, converged, self._noise, maps, None, BINNED_SHARE
+        )
 
     def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
         """Step until the estimate rests on these sums, and say whether it did."""
@@ -150,7 +123,7 @@ class _Estimator:
         self._seen = self._seen or measure(self._image, parameters, errors.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
         model_error = errors.lack_of_fit / temporal.energy / parameters.frames
-        spatial = SpatialEvidence(self._seen, parameters, model_error)
+        spatial = spatial_evidence(self._seen, parameters, model_error)
         dispersion = spatial.dispersion(self._saturated_step(likelihood.plus(spatial.likelihood())))
         posterior = Posterior(likelihood.plus(spatial.likelihood(dispersion)), parameters)
         # Far from the solution, the misfit that harmonics leave can hide the evidence for them.

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats
-from .diagnostics import ODD_RATIO, misfit_of
-from .field import Field, Polynomials
-from .field_evidence import Pixels, robust_weights
-from .field_fit import FieldFit, Request
-from .model import SUFFICIENT_FRAMES, Parameters
-from .sample import LEAST_PIXELS, Sample
-from .screening import LEAST_CONTRAST, Screened, screen
-from .start import Components
-from .statistics import quantile
+from ..._support.types import Floats
+from ..diagnostics import ODD_RATIO, misfit_of
+from ..estimate import Request
+from ..model import SUFFICIENT_FRAMES, Parameters
+from ..sample import LEAST_PIXELS, Sample
+from ..screening import LEAST_CONTRAST, Screened, screen
+from ..start import Components
+from ..statistics import quantile
+from ..variation import Field, Polynomials
+from .evidence import Pixels, robust_weights
+from .fit import FieldFit
 
 # The pixels to search among, and the samples and fewest pixels that each step takes.
 _PIXELS, _VALUES, _FEWEST = 8192, 5000, 256

@@ -1,0 +1,52 @@
+"""What a fit is asked for, and what it gives."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Floats
+from .model import ORDERS, Parameters, Points
+from .pixels import Maps
+from .priors import Choice
+from .sample import Sample
+from .statistics import SIGNIFICANT
+from .variation import Degrees, Field
+
+# A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
+_LEAST_HARMONIC = 1e-3
+
+
+class Request(NamedTuple):
+    """The shape of a frame, and what its user has asked for."""
+
+    shape: tuple[int, ...]
+    choice: Choice
+    degrees: Degrees
+    nominal: Floats | None = None
+
+
+class Estimate(NamedTuple):
+    parameters: Parameters
+    # Of the shifts, about their mean.
+    covariance: Floats
+    harmonic_std: Floats
+    converged: bool
+    # The variance of white noise in a sample; zero for three frames, which do not show it.
+    noise: float
+    maps: Maps
+    # How the shifts vary about those of ``parameters``, which are then the ones at its centre.
+    field: Field | None = None
+    # How much of each harmonic is in ``parameters``: summing pixels blurs them.
+    harmonic_share: Floats | float = 1.0
+
+    def points(self, sample: Sample) -> Points:
+        variation = None if self.field is None else self.field.at(sample.pixels)
+        return Points(sample.values.T, np.ones(len(sample.pixels)), variation)
+
+    def harmonics(self) -> dict[int, float]:
+        """The amplitude of each order that is significant."""
+        sizes = abs(self.parameters.harmonics) / self.harmonic_share
+        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std, _LEAST_HARMONIC)
+        return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))

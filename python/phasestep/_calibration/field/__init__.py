@@ -1,0 +1,1 @@
+"""Fitting shifts that vary across the field."""

@@ -1,0 +1,1 @@
+"""Fitting one shift to each frame."""
