@@ -2,7 +2,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 import reference
-from phasestep._calibration.algorithm import Fringes, best_coefficients
+from phasestep._calibration.algorithm import Fringes, Unknown, best_coefficients
 from phasestep._calibration.calibrate import redesign
 from scenes import Mixture, record, stack
 
@@ -34,7 +34,8 @@ def test_even_steps_do_as_well_as_the_plain_design_at_the_true_ones(count, step,
 def test_a_harmonic_is_not_rejected_by_way_of_the_errors_in_the_shifts():
     errors = np.random.default_rng(0).normal(0, 1e-3, 9)
     fringes = Fringes(np.pi / 2 * np.arange(9) + errors, np.ones(9), np.ones(9), np.zeros(9), 1e-9)
-    coefficients = best_coefficients(fringes, {3: 0.05}, 1e-3)
+    unknown = Unknown(1e-6 * np.eye(9), np.zeros(5), drift=0)
+    coefficients = best_coefficients(fringes, {3: 0.05}, unknown)
     assert reference.snr_gain(coefficients, fringes.shifts) > 7
 
 

@@ -143,7 +143,7 @@ def test_three_frames_with_strong_harmonics():
 
 def test_the_start_is_not_an_ellipse_that_fits_harmonics_away():
     truth = record(Mixture(12, 90, 0.75, "harmonics", 0.96), 143)
-    start = screen(draw(Source.of(truth.frames, 0, None), list(range(12)))).start
+    start = screen(draw(Source.of(truth.frames, 0, None), list(range(12)))).start.shifts
     np.testing.assert_allclose(start, truth.shifts, atol=0.01)
 
 

@@ -134,8 +134,10 @@ def test_a_degree_or_true_fits_terms_without_evidence():
 def test_each_frame_may_have_higher_terms_of_its_own():
     _, phase, light = stack(side=95)
     y, x = np.mgrid[-1:1:95j, -1:1:95j]
-    sizes = np.random.default_rng(0).uniform(-0.3, 0.3, (9, 3)) * (UNEVEN > 0)[:, None]
-    shifts = UNEVEN[:, None, None] + np.tensordot(sizes, [x * y, x * x, x * y * y], 1)
+    sizes = np.random.default_rng(0).uniform(-0.3, 0.3, (9, 3))
+    # The phase has their mean, and the first frame's tilt, of which these have none.
+    shapes = [x * y, x * x, x * (y * y - 1 / 3)]
+    shifts = UNEVEN[:, None, None] + np.tensordot(sizes - sizes.mean(axis=0), shapes, 1)
     frames = light * (0.8 * np.cos(phase + shifts)) + stack(side=95, visibility=0)[0]
     truth = scenes.ShakenTruth(frames, shifts, phase, np.ones(9), light > 0.05)
     assert excess(truth, ps.calibrate(frames)) < 1.1
@@ -224,7 +226,7 @@ def test_a_field_is_pickled_and_older_pickles_have_none():
     "scene", [Mixture(9), Mixture(6, None, 2, "gamma", flux=0.1, contrast=0.1, bits=8)]
 )
 def test_without_tilt_no_field_is_even_sought(scene, seed, monkeypatch):
-    monkeypatch.delattr(selection, "Search")
+    monkeypatch.delattr(selection, "rough_fit")
     assert ps.calibrate(record(scene, seed, 96).frames).field is None
 
 
@@ -250,7 +252,6 @@ def test_uneven_changes_of_light_are_not_taken_for_tilt(kind, seed):
         (Shaken((4, 4), 0.2), {}, "Nor can they tell tilt"),
         (Shaken((4, 4), 0.2), {"field": True}, "Nor can they tell tilt"),
         (Shaken((6, 9), 0.3, fringes=0.15), {}, "taken to be uniform.*use more fringes"),
-        (Shaken((101, 101), 0.2), {}, "taken to be uniform.*at most 100 frames"),
     ],
 )
 def test_where_tilt_cannot_be_told_the_steps_are_uniform_and_that_is_said(scene, options, message):

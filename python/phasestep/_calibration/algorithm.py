@@ -16,9 +16,10 @@ from .model import ORDERS, Term, fit_points, project_out
 from .sample import Sample
 from .statistics import RIDGE, SIGNIFICANT
 
-# Variances within this factor are a tie. It goes to an exact design with the least ripple, which
-# does not average out. Among the ridges of a field, a tie is 5% in RMS.
-_TIE, _FIELD_TIE = 1.05, 1.1
+# Variances within this factor are a tie, which is 5% in RMS. It goes to the design with the least
+# ripple, since that does not average out over a patch of so many pixels as the noise does.
+_TIE, _PATCH = 1.1, 256
+_RIPPLE_WEIGHTS = np.geomspace(1, _PATCH, 5)
 _PIXELS = 1024
 # Pixels with less than this share of the usual modulation count as dark, however low the noise.
 _DARK = 0.05
@@ -40,6 +41,19 @@ class Fringes(NamedTuple):
     offset: Floats
     # The variance of a sample before that division.
     noise: float
+
+
+class Unknown(NamedTuple):
+    """What a fit leaves open, and an algorithm should resist."""
+
+    shift_covariance: Floats
+    harmonic_std: Floats
+    # As in ``Estimate``.
+    drift: float
+
+    @classmethod
+    def of(cls, fit: Estimate) -> Unknown:
+        return cls(fit.shift_covariance(), fit.harmonic_std(), fit.drift)
 
 
 def typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
@@ -97,7 +111,7 @@ def best_ridges(
         return float(fringes.noise * np.sum(weights**2) + np.sum(leaks**2 * np.repeat(powers, 2)))
 
     best = fringes.noise / powers
-    ridges = next(s * best for s in _RIDGE_SHARES if error(s * best) <= _FIELD_TIE * error(best))
+    ridges = next(s * best for s in _RIDGE_SHARES if error(s * best) <= _TIE * error(best))
     return tuple(zip(orders, ridges.tolist(), strict=True))
 
 
@@ -124,41 +138,68 @@ def adapted(coefficients: Complexes, constraints: Constraints, fringes: Fringes)
     return np.asarray(real + 1j * imaginary)
 
 
+class _ExpectedError:
+    """Twice the variance of the phase that coefficients c give is ``c*·(ripple + noise)·c``.
+
+    The ripple is that of the harmonics and offsets that were found, and that to be expected from
+    what is still unknown: errors in the shifts, hidden harmonics, and air that drifts.
+    """
+
+    def __init__(self, fringes: Fringes, harmonics: dict[int, float], unknown: Unknown) -> None:
+        def wave(order: int) -> Complexes:
+            return fringes.contrast / 2 * np.exp(1j * order * fringes.shifts)
+
+        # The responses to these must be 1, 0 and 0.
+        self._rows = np.array([wave(1), wave(-1), np.ones(len(fringes.shifts))])
+        orders = np.r_[ORDERS, -ORDERS]
+        waves = np.array([wave(order) for order in orders])
+        # A harmonic that the steps alias onto the signal or the background cannot be rejected,
+        # though it would seem so by way of the errors in the shifts.
+        apart = np.linalg.norm(waves - waves @ np.linalg.pinv(self._rows) @ self._rows, axis=1)
+        shift_std = np.sqrt(2 * abs(np.diag(unknown.shift_covariance)).max())
+        blurred = SIGNIFICANT * shift_std * (abs(orders) + 1)
+        is_apart = apart > np.minimum(blurred, _ALIASED**0.5) * np.linalg.norm(waves, axis=1)
+        sizes = np.hypot([harmonics.get(order, 0) for order in ORDERS], unknown.harmonic_std)
+        time = np.linspace(-1, 1, len(fringes.shifts))
+        drift = wave(-1) * time / time.std() * np.sqrt(unknown.drift)
+        leaks = np.vstack([waves * (np.tile(sizes, 2) * is_apart)[:, None], fringes.offset, drift])
+        self._ripple = (
+            leaks.conj().T @ leaks + np.outer(wave(1), wave(-1)) * unknown.shift_covariance
+        )
+        self._noise = np.diag(fringes.noise / fringes.flux**2)
+
+    def of(self, coefficients: Complexes, weight: float = 1.0) -> float:
+        """With the ripple counted so many times."""
+        form = weight * self._ripple + self._noise
+        return float(np.vdot(coefficients, form @ coefficients).real)
+
+    def least(self, weight: float) -> Complexes:
+        """The coefficients that minimise that. They weaken the ripple but cancel none."""
+        directions = np.linalg.solve(weight * self._ripple + self._noise, self._rows.conj().T)
+        return np.asarray(directions @ np.linalg.solve(self._rows @ directions, [1, 0, 0]))
+
+
 def best_coefficients(
-    fringes: Fringes, harmonics: dict[int, float], shift_std: float
+    fringes: Fringes, harmonics: dict[int, float], unknown: Unknown
 ) -> Complexes | None:
-    """The design with the least expected phase error, from noise and ripple together."""
+    """Of the designs that tie for the least error in a pixel, that with the least in a patch."""
     # Every order costs two complex conditions, and the plain design three.
     strongest = sorted(harmonics, key=lambda k: -harmonics[k])[: (len(fringes.shifts) - 3) // 2]
-    designs = []
+    exact = []
     for count in range(len(strongest) + 1):
         constraints = Constraints(tuple(strongest[:count]))
         if (solution := recommended_solution(fringes.shifts, constraints)) is None:
             break
-        designs.append(adapted(solution, constraints, fringes))
-    if not designs or not harmonics:
-        return next(iter(designs), None)
+        exact.append(adapted(solution, constraints, fringes))
+    if not exact:
+        return None
+    error = _ExpectedError(fringes, harmonics, unknown)
+    compromises = [error.least(weight) for weight in _RIPPLE_WEIGHTS]
+    most = _TIE * error.of(compromises[0])
 
-    # Twice the phase variance is c*·(ripple + random)·c.
-    orders = np.array([sign * k for k in (1, *harmonics) for sign in (1, -1)])
-    sizes = np.repeat([1, *harmonics.values()], 2)
-    waves = sizes[:, None] / 2 * fringes.contrast * np.exp(1j * np.outer(orders, fringes.shifts))
-    rows = np.vstack([waves[:2], np.ones(len(fringes.shifts))])
-    # A harmonic that the steps alias onto the signal or the background cannot be rejected, though
-    # it would seem so by way of the errors in the shifts.
-    apart = np.linalg.norm(waves - waves @ np.linalg.pinv(rows) @ rows, axis=1)
-    blurred = np.minimum(SIGNIFICANT * shift_std * (abs(orders) + 1), _ALIASED**0.5)
-    blurred *= np.linalg.norm(waves, axis=1)
-    leaks = np.vstack([waves[2:][(apart > blurred)[2:]], fringes.offset])
-    ripple, random = leaks.conj().T @ leaks, np.diag(fringes.noise / fringes.flux**2)
+    def best_in_patch(designs: list[Complexes]) -> tuple[float, Complexes | None]:
+        tied = [(error.of(c, _PATCH), c) for c in designs if error.of(c) <= most]
+        return min(tied, key=lambda each: each[0], default=(np.inf, None))
 
-    # The minimum itself, with R(1) = 1 and R(−1) = R(0) = 0, weakens harmonics but cancels none.
-    directions = np.linalg.solve(ripple + random, rows.conj().T)
-    compromise = directions @ np.linalg.solve(rows @ directions, [1, 0, 0])
-
-    def error(form: Complexes, coefficients: Complexes) -> float:
-        return float(np.vdot(coefficients, form @ coefficients).real)
-
-    least = error(ripple + random, compromise)
-    good = [c for c in designs if error(ripple + random, c) <= _TIE * least]
-    return min(good, key=lambda c: error(ripple, c), default=compromise)
+    (plain, design), (least, compromise) = best_in_patch(exact), best_in_patch(compromises)
+    return design if plain - least <= (_TIE - 1) * most else compromise

@@ -18,18 +18,20 @@ from .._support.warnings import emit
 from ..design._conditions import Constraints
 from .algorithm import (
     Fringes,
+    Unknown,
     adapted,
     best_coefficients,
     best_ridges,
     expected_harmonics,
     typical_amplitude,
 )
+from .consequences import expected_ripple
 from .diagnostics import diagnose, frame_misfit, listed, named
 from .estimate import Request
 from .model import Term
 from .sample import draw
 from .selection import select_model
-from .sequence import direction, unroll
+from .sequence import unroll
 from .source import Source
 from .statistics import LEAST_NOISE
 from .variation import AUTOMATIC, UNIFORM, Degrees, automatic
@@ -200,14 +202,13 @@ def calibrate(
 
     raw = draw(source, list(range(count)))
     if known_flux is not None:
-        raw = raw._replace(values=raw.values / known_flux[:, None])
+        raw = raw.without_flux(known_flux)
     choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
     screened, fit, field_warnings = select_model(raw, Request(source.shape, choice, degrees, plan))
     used, found = screened.used, fit.parameters
 
-    shifts = unroll(screened.for_all_frames(found.shifts, np.nan), plan)
-    variance = np.diag(fit.covariance) + fit.covariance[0, 0] - 2 * fit.covariance[0]
-    shift_std = screened.for_all_frames(np.sqrt(np.maximum(variance, 0)), np.inf)
+    shifts, sense, order_warnings = unroll(screened.for_all_frames(found.shifts, np.nan), plan)
+    shift_std = screened.for_all_frames(fit.shift_std(), np.inf)
     gains = screened.for_all_frames(found.flux / found.flux.mean(), 1.0)
     # An offset in proportion to the flux is part of the background.
     offset = screened.for_all_frames(found.offset - found.offset.mean() * gains[used], 0.0)
@@ -229,9 +230,9 @@ def calibrate(
     )
     expected = expected_harmonics(screened.sample, fit)
 
-    def algorithm(at: Floats) -> PSA:
+    def algorithm(at: Floats, drift: float = fit.drift) -> PSA:
         there = fringes._replace(shifts=at[used])
-        solution = best_coefficients(there, expected, float(shift_std[used].max()))
+        solution = best_coefficients(there, expected, Unknown.of(fit)._replace(drift=drift))
         if solution is None:
             raise ValueError("the frames hold fewer than three distinct shifts of one scene")
         return from_used_frames(at, used, solution, gains, contrasts)
@@ -239,18 +240,24 @@ def calibrate(
     psa = central = algorithm(shifts)
     shift_field = None
     if fit.field is not None:
-        terms = direction(found.shifts, shifts[used]) * (fit.field.terms - fit.field.terms[0])
-        varying = fit.field._replace(terms=screened.for_all_frames(terms, 0.0))
-        variation = varying.at(screened.sample.pixels[fit.maps.reliable])
+        pixels = screened.sample.pixels[fit.maps.reliable]
+        varying = fit.field._replace(terms=sense * fit.field.terms).referred(shifts[used], pixels)
+        varying = varying._replace(terms=screened.for_all_frames(varying.terms, 0.0))
+        variation = varying.at(pixels)
         ridges = best_ridges(fringes, variation[:, used], expected)
         shift_field = varying.assembled(central, offset, ridges)
         # One shift for each frame does best at its mean, which bright pixels count most in.
         power = fit.maps.modulation[fit.maps.reliable] ** 2
         weights = power / power.sum()
-        if np.sum((weights @ variation) ** 2) > _OFF_CENTRE * np.sum(weights @ variation**2):
-            psa = algorithm(shifts + weights @ variation)
+        mean = weights @ variation
+        is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(weights @ variation**2)
+        time = np.linspace(-1, 1, count)
+        drift = float(weights @ ((variation - mean) @ time) ** 2 / (count * time @ time))
+        psa = algorithm(shifts + is_off_centre * mean, drift)
         fringes = fringes._replace(shifts=psa.shifts[used])
-    emit([*diagnose(screened, fit, misfit, shift_std[used]), *field_warnings])
+    coefficients = psa.coefficients[used] * (1 if known_flux is None else known_flux[used])
+    ripple = expected_ripple(screened.sample, fit, None if shift_field else coefficients)
+    emit([*order_warnings, *diagnose(screened, fit, misfit, ripple), *field_warnings])
     calibration = Calibration(
         psa.shifts,
         shift_std,

@@ -14,12 +14,12 @@ from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.types import Complexes, Floats
 from .._support.warnings import PhasestepWarning, coded, emit, warn
 from .diagnostics import POOR_FIT, frame_misfit, listed, misfit_of, misfit_pixels, named
-from .estimate import Estimate, Request
+from .estimate import Estimate, Request, Selected
 from .model import SUFFICIENT_FRAMES, Parameters, Term, fit_points
 from .pixels import with_fringes
-from .sample import LEAST_PIXELS, draw
+from .sample import LEAST_PIXELS, UncalibratableError, draw
 from .screening import Screened
-from .selection import Selected, select_model
+from .selection import select_model
 from .source import Source
 from .statistics import SIGNIFICANT
 from .variation import UNIFORM, automatic
@@ -49,7 +49,7 @@ def check_steps(
     chosen = _some([n for n in range(len(psa)) if n not in psa._skipped])
     request = Request(source.shape, {}, automatic(source.shape), psa.shifts[chosen])
     try:
-        raw = draw(source, chosen, _PIXELS)
+        raw = draw(source, chosen, _PIXELS).without_flux(psa.flux[chosen])
         selected = select_model(raw, request)
         verdict = _judged(psa, field, chosen, selected)
         # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
@@ -57,7 +57,7 @@ def check_steps(
             verdict = _judged(
                 psa, None, chosen, select_model(raw, request._replace(degrees=UNIFORM))
             )
-    except ValueError:
+    except UncalibratableError:
         return None
     if verdict.problem:
         emit([verdict.problem])
@@ -69,7 +69,7 @@ def check_clipping(frames: Any, *, where: Any = None, axis: int | str = 0) -> No
     source = Source.of(frames, axis, where)
     try:
         raw = draw(source, _some(list(range(source.frames))), _PIXELS)
-    except ValueError:
+    except UncalibratableError:
         return
     # A blank frame is not clipping.
     with np.errstate(invalid="ignore"):
@@ -191,13 +191,14 @@ def _problem(
             f"no fringes or another scene), and the others suggest {suggested}; check the files, "
             "or let the steps be calibrated",
         )
-    coefficients = psa.coefficients[chosen]
+    # The algorithm's own flux has been divided out of the frames.
+    coefficients = (psa.coefficients * psa.flux)[chosen]
     if len(chosen) < len(psa) - len(psa._skipped):
-        weights = Parameters.of(psa.shifts[chosen]).sinusoid_fit / psa.flux[chosen]
+        weights = Parameters.of(psa.shifts[chosen]).sinusoid_fit
         coefficients = weights[1] + 1j * weights[2]
-    on_fringes = coefficients * psa.flux[chosen] * psa._contrast[chosen]
+    on_fringes = coefficients * psa._contrast[chosen]
     ripple = _ripple(on_fringes, shifts)
-    std = np.sqrt(abs(np.diag(fit.covariance)))
+    std = np.sqrt(abs(np.diag(fit.shift_covariance())))
     is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
     if is_real and (ripple > _MOST_RIPPLE or found.errors.std() > _MOST_SHIFT_ERROR):
         return coded(

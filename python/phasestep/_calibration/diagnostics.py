@@ -9,18 +9,17 @@ import numpy as np
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning, coded
 from .estimate import Estimate
-from .model import PER_FRAME, SUFFICIENT_FRAMES, Fitted, fit_points
-from .pixels import Maps
+from .model import SUFFICIENT_FRAMES, Fitted, fit_points
 from .sample import Sample
 from .screening import Screened
 from .statistics import SIGNIFICANT, quantile
 
 # A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
 # if noise is not the cause; and above the third if the other frames fit much better.
-POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.03
+POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.04
 ODD_RATIO = 2.5
-# A deviation of a shift, in radians, that gets a warning.
-_VAGUE = 0.05
+# The RMS ripple in the phase, in radians, that gets a warning: about λ/1000 on a mirror.
+MOST_RIPPLE = 0.01
 # With a lower SNR gain, the phase is more than twice as noisy as a single sample.
 _LEAST_GAIN = 0.5
 _MISFIT_VALUES = 1 << 12
@@ -28,8 +27,6 @@ _LEAST_MISFIT_PIXELS = 256
 # A frame with more leverage than this is hardly checked by the others.
 _MOST_LEVERAGE = 0.95
 _MOST_NAMED = 12
-# There is less than a fringe if one of so many sectors of phase has under this share of its due.
-_SECTORS, _EMPTY = 8, 0.02
 
 
 def frame_misfit(sample: Sample, fit: Estimate) -> Floats:
@@ -54,6 +51,9 @@ def misfit_of(fitted: Fitted) -> Floats:
 def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[int]:
     noise = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
     odd = max(_ODD_FIT, ODD_RATIO * max(quantile(misfit, 0.5), noise))
+    if len(misfit) <= SUFFICIENT_FRAMES:
+        # Two residuals for each pixel cannot single out a frame.
+        odd = np.inf
     # A field takes out the vibration that its user could cure, so noise is not held against it.
     most = POOR_FIT if fit.field is None else np.hypot(POOR_FIT, min(noise, POOR_FIT))
     poor = misfit > min(most, max(_UNEXPLAINED_FIT, SIGNIFICANT * noise), odd)
@@ -61,9 +61,9 @@ def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[in
 
 
 def diagnose(
-    screened: Screened, fit: Estimate, misfit: Floats, std: Floats
+    screened: Screened, fit: Estimate, misfit: Floats, ripple: float
 ) -> Iterator[PhasestepWarning]:
-    """``misfit`` and ``std`` are those of the frames in use."""
+    """``misfit`` is that of the frames in use, and ``ripple`` what errors in the fit may leave."""
     used = screened.used
     for later, earlier in screened.repeats.items():
         yield coded(
@@ -94,19 +94,17 @@ def diagnose(
             f"the fit explains {named(poor)} poorly, missing by up to {misfit.max():.0%} of the "
             "fringe amplitude; look for vibration, a moving scene or noise",
         )
-    if not fit.converged or std.max() > _VAGUE:
+    if not fit.converged or ripple > MOST_RIPPLE:
+        std = fit.shift_std()
+        remedy = (
+            "give the intended step as nominal (--nominal), " if screened.nominal is None else ""
+        )
         yield coded(
             "uncertain-shifts",
             f"the shifts are poorly determined (±{std.max():.2g} rad at frame "
-            f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}); "
-            "use more fringes, or more frames with distinct shifts",
-        )
-    found = fit.parameters
-    if any(found[term].any() for term in PER_FRAME[1:]) and not _is_whole_turn(fit.maps):
-        yield coded(
-            "flicker",
-            "brightness or contrast changes from frame to frame, which less than one fringe cannot "
-            "well tell from the shifts, so shift_std may be too small; tilt in more fringes",
+            f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}), "
+            f"which may leave {ripple:.2g} rad of ripple in the phase; {remedy}tilt in more "
+            "fringes, or take more frames",
         )
     gain = 4 / np.sum(fit.parameters.sinusoid_fit[1:] ** 2)
     if gain < _LEAST_GAIN:
@@ -115,11 +113,6 @@ def diagnose(
             f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "
             "a whole turn",
         )
-
-
-def _is_whole_turn(maps: Maps) -> bool:
-    counts = np.histogram(maps.phase[maps.reliable], _SECTORS, (-np.pi, np.pi))[0]
-    return bool(counts.min() > _EMPTY * counts.mean())
 
 
 def named(frames: list[int]) -> str:

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats
-from .model import ORDERS, Parameters, Points
+from .._support.warnings import PhasestepWarning
+from .model import ORDERS, Parameters, Points, Term
 from .pixels import Maps
-from .priors import Choice
+from .priors import Choice, Errors
 from .sample import Sample
+from .screening import Screened
 from .statistics import SIGNIFICANT
 from .variation import Degrees, Field
 
@@ -29,9 +31,7 @@ class Request(NamedTuple):
 
 class Estimate(NamedTuple):
     parameters: Parameters
-    # Of the shifts, about their mean.
-    covariance: Floats
-    harmonic_std: Floats
+    errors: Errors
     converged: bool
     # The variance of white noise in a sample; zero for three frames, which do not show it.
     noise: float
@@ -40,13 +40,39 @@ class Estimate(NamedTuple):
     field: Field | None = None
     # How much of each harmonic is in ``parameters``: summing pixels blurs them.
     harmonic_share: Floats | float = 1.0
+    # The variance through the scan of a phase that drifts differently in each place, as air does.
+    drift: float = 0.0
 
     def points(self, sample: Sample) -> Points:
         variation = None if self.field is None else self.field.at(sample.pixels)
         return Points(sample.values.T, np.ones(len(sample.pixels)), variation)
 
+    def shift_covariance(self) -> Floats:
+        """About their mean."""
+        count = self.parameters.frames
+        return self.errors.covariance[:count, :count]
+
+    def shift_std(self) -> Floats:
+        """Of each against the first."""
+        covariance = self.shift_covariance()
+        return np.sqrt(np.maximum(np.diag(covariance) + covariance[0, 0] - 2 * covariance[0], 0))
+
+    def harmonic_std(self) -> Floats:
+        variances = Parameters(np.zeros_like(self.parameters.vector), self.parameters.frames)
+        variances.vector[self.errors.free] = abs(np.diag(self.errors.covariance))
+        return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+
     def harmonics(self) -> dict[int, float]:
         """The amplitude of each order that is significant."""
         sizes = abs(self.parameters.harmonics) / self.harmonic_share
-        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std, _LEAST_HARMONIC)
+        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std(), _LEAST_HARMONIC)
         return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
+
+
+class Selected(NamedTuple):
+    """The frames that are used, and the model that was fitted to them."""
+
+    screened: Screened
+    fit: Estimate
+    # About the field.
+    warnings: tuple[PhasestepWarning, ...] = ()

@@ -195,6 +195,11 @@ class Jacobian(NamedTuple):
         harmonics = weights @ self.by_harmonic.transpose(1, 2, 0)
         return np.concatenate([harmonics, *(weights * t[:, None] for t in self.by_frame)], axis=2)
 
+    def summed(self, weights: Floats) -> Floats:
+        """The weighted sum of J over the points, with a row for each frame."""
+        blocks = (np.diag(weights @ term) for term in self.by_frame)
+        return np.hstack([(weights @ self.by_harmonic).T, *blocks])
+
     def gram(self) -> Floats:
         """JᵀJ."""
         terms, _, count = self.by_frame.shape

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._support.types import Floats, Mask
 from .model import Linearised, Local, Parameters
-from .sample import FAINT, LEAST_PIXELS, TOP_RANK, Sample
+from .sample import FAINT, LEAST_KEPT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
-from .statistics import SIGNIFICANT, quantile
+from .statistics import RIDGE, SIGNIFICANT, quantile
 
 # The strongest fringes are taken to lie at one of these ranks of the peak-to-peak values. Above
 # the first are a few hot pixels; above the others may be a camera's metadata or a time stamp.
@@ -24,9 +24,8 @@ FAINT_MODULATION = 0.2
 OUTLIER, DECILE = 8.0, 0.9
 # Deviations of noise that a pixel must keep from a level at which others are clipped.
 _CLEARANCE = 2.0
-# Clipped pixels are left out only while this share remains; otherwise clipping is a waveform. A
-# smaller share will do of pixels that are clear at every phase.
-LEAST_KEPT, _LEAST_STEADY = 0.25, 0.04
+# This share will do of pixels that are clear of clipping at every phase.
+_LEAST_STEADY = 0.04
 # Against the most that noise gives: the power at which a component is real by itself, and at
 # which it may be. One with a faint share of the first's power needs a further factor.
 _CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
@@ -35,6 +34,8 @@ _FAINT_POWER, _FAINT_FACTOR = 0.05, 10.0
 _LEAST_CORRELATION = 0.1
 # Pixels with less than this share of the median modulation are at a rim, which is not smooth.
 RIM = 0.6
+# A cavity counts as nulled above this share of ``Maps.nulled``: about a third of a fringe.
+NULLED = 0.7
 _TRIAL_PIXELS = 4096
 _TURN = np.linspace(-np.pi, np.pi, 257)
 
@@ -51,6 +52,12 @@ class Maps(NamedTuple):
 
     def rms_modulation(self) -> float:
         return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
+
+    def nulled(self) -> float:
+        """The share of the fringe power that is of one phase: 1 at a null, 0 with many fringes."""
+        every = slice(None, None, len(self.phase) // _TRIAL_PIXELS + 1)
+        power = (self.modulation[every] * self.reliable[every]) ** 2
+        return float(abs(power @ np.exp(1j * self.phase[every])) / (power.sum() + RIDGE)) ** 2
 
 
 def with_fringes(sample: Sample) -> Sample:
@@ -148,16 +155,18 @@ def _without_clipping(maps: Maps, sample: Sample, parameters: Parameters, noise:
     that is done only if too few pixels are well clear of it.
     """
     reliable = steady = maps.reliable
+    known = 1.0 if sample.flux is None else sample.flux
     for sign, level in zip((-1, 1), sample.clipping, strict=True):
         if np.isinf(level):
             continue
         unit = Local(np.zeros_like(_TURN), np.ones_like(_TURN), _TURN)
-        peaks = np.max(sign * Linearised(parameters, unit, np.zeros_like(_TURN)).values, axis=1)
+        fringes = known * Linearised(parameters, unit, np.zeros_like(_TURN)).values
+        peaks = np.max(sign * fringes, axis=1)
         nearest = np.rint((maps.phase + np.pi) / (_TURN[1] - _TURN[0])).astype(np.intp)
-        flux = sign * np.max(sign * parameters.flux)
+        flux = sign * np.max(sign * known * parameters.flux)
         room = sign * (level - flux * maps.background) - np.max(sign * parameters.offset)
         room -= _CLEARANCE * np.sqrt(noise)
-        extreme = sample.values.max(axis=0) if sign > 0 else sample.values.min(axis=0)
+        extreme = sample.recorded().max(axis=0) if sign > 0 else sample.recorded().min(axis=0)
         steady = _if_enough(steady, maps.modulation * peaks.max() < room, _LEAST_STEADY)
         unclipped = _if_enough(reliable, sign * extreme < sign * level)
         clear = _if_enough(unclipped, maps.modulation * peaks[nearest] < room)

@@ -2,19 +2,21 @@
 
 A term is absent, or its values are drawn from N(0, τ²) with τ unknown. It is admitted when the
 Bayes factor between the two is decisive. One that is not admitted may still be there, hidden from
-the evidence, and the covariance of the shifts allows for that.
+the evidence, and the covariance allows for that. The term of the shifts is the unevenness of their
+steps, as in ``plan``.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._support.angles import wrap
 from .._support.types import Floats, Indices
 from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
-from .statistics import Likelihood
+from .plan import StepPrior
+from .statistics import Likelihood, Principal
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
@@ -22,23 +24,28 @@ Scales: TypeAlias = dict[Term, float]
 Choice: TypeAlias = dict[Term, bool | None]
 
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
-# The values of τ run from too small to matter to as large as the fringes. Those well below
-# ``BROAD`` are equally likely beforehand, and larger ones less so.
-_SCALES = np.geomspace(3e-4, 0.3, 13)
+# The values of τ run from too small to matter to as large as the fringes, or for the steps to as
+# large as a step. Those well below ``BROAD`` are equally likely beforehand, and larger ones
+# less so.
+_SCALES, _STEP_SCALES = np.geomspace(3e-4, 0.3, 13), np.geomspace(3e-4, 1.7, 16)
 BROAD = 0.1
-_SCALE_PRIOR = 1 / (1 + (_SCALES / BROAD) ** 2)
 DECISIVE = 1000.0
 # The odds on a term beforehand. Flaws come together, so they are higher once one has been found.
 # Too few frames could rule none out, and are warned that their shifts rest on an assumption.
 _PRIOR_ODDS, _ODDS_IF_FLAWED = 0.05, 1.0
 # A term whose variance is below this share of the least that could be measured changes nothing.
 _IMPERCEPTIBLE = 1e-4
+# A hidden term does harm if it may be as large as this.
+HARMFUL = 3e-3
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
 _HARMONIC_SHAPE = (2 / ORDERS) ** 3
-# The deviation of a step in the shifts, in radians. It only keeps the equations regular.
-_SHIFT_STEP = 1.0
-# The scatter of the steps about their mean, in radians, each as likely beforehand as the next.
-_UNEVENNESS = np.geomspace(1e-3, 1, 13)
+# The deviation of a change in the shifts, in radians. It only keeps the equations regular.
+_SHIFT_CHANGE = 1.0
+
+
+def every_term(choice: Choice) -> Scales:
+    """The saturated model, in which no term can hide behind its own misfit."""
+    return {term: BROAD for term in OPTIONAL if choice.get(term) is not False}
 
 
 class Gaussian(NamedTuple):
@@ -52,23 +59,26 @@ class Gaussian(NamedTuple):
     free: Indices
 
 
+class Errors(NamedTuple):
+    """The mean products of the errors in the parameters at ``free``, the shifts first."""
+
+    covariance: Floats
+    free: Indices
+
+
 class Solution(NamedTuple):
+    # Of the terms that are admitted; and of all that may be there, at the scales they could hide at.
     scales: Scales
-    # With the admitted terms; and with the others too, at the scales that they could hide at.
-    admitted: Gaussian
-    cautious: Gaussian
-    # The scales of that second solution.
     possible: Scales
+    # With the terms that are fitted; and with all that may be there.
+    fitted: Gaussian
+    cautious: Gaussian
 
-    def shift_covariance(self, parameters: Parameters) -> Floats:
-        """The mean square error of the admitted shifts, given that other terms may be there."""
-        bias = (self.cautious.step - self.admitted.step)[parameters.place(Term.SHIFT)]
-        return self.cautious.covariance[: len(bias), : len(bias)] + np.outer(bias, bias)
-
-    def harmonic_std(self, parameters: Parameters) -> Floats:
-        variances = Parameters(np.zeros_like(parameters.vector), parameters.frames)
-        variances.vector[self.admitted.free] = abs(np.diag(self.admitted.covariance))
-        return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+    def errors(self) -> Errors:
+        """The mean square error of the fitted parameters, given that other terms may be there."""
+        step, covariance, free = self.cautious
+        bias = (step - self.fitted.step)[free]
+        return Errors(covariance + np.outer(bias, bias), free)
 
 
 class _Test(NamedTuple):
@@ -80,12 +90,23 @@ class _Test(NamedTuple):
 
 
 class Posterior:
-    """The likelihood of a step from ``parameters``, under any choice of terms."""
+    """The likelihood of a step from ``parameters``, under any choice of terms.
 
-    def __init__(self, likelihood: Likelihood, parameters: Parameters) -> None:
+    The shifts are free unless their term has a scale, which takes ``steps``.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        parameters: Parameters,
+        steps: StepPrior | None = None,
+        *,
+        is_nulled: bool = False,
+    ) -> None:
         """``likelihood`` may go on to further unknowns, after the parameters."""
-        self._parameters = parameters
-        # The origin is the ideal model at the current shifts, on which all the priors are centred.
+        self._parameters, self._steps, self._is_nulled = parameters, steps, is_nulled
+        self._even: Scales = {Term.SHIFT: _STEP_SCALES[0]} if steps else {}
+        # The origin is the ideal model at the current shifts, on which the flaws' priors centre.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         further = np.zeros(len(likelihood.score) - len(self._origin))
         self._likelihood = likelihood.about(np.r_[self._origin, further])
@@ -99,7 +120,22 @@ class Posterior:
         further = np.arange(len(self._origin), len(self._likelihood.score))
         return self._likelihood.marginal(further, *self._prior(scales))
 
-    def _gaussian(self, scales: Scales) -> Gaussian:
+    def solve(self, scales: Scales, choice: Choice) -> Solution:
+        """Select the terms, beginning with ``scales``."""
+        return self.solution(*self.select(scales, choice))
+
+    def solution(self, admitted: Scales, hidden: Scales, also: Iterable[Term] = ()) -> Solution:
+        """The hidden terms in ``also`` are fitted too, if they would do harm.
+
+        So is the unevenness, except at a null, where it would mostly follow the air. There the
+        harmonics are fitted instead.
+        """
+        likely = Term.IN_PHASE if self._is_nulled else Term.SHIFT
+        kept = {t: hidden[t] for t in (likely, *also) if hidden.get(t, 0) > HARMFUL}
+        fitted, possible = self._even | kept | admitted, hidden | admitted
+        return Solution(admitted, possible, self.gaussian(fitted), self.gaussian(possible))
+
+    def gaussian(self, scales: Scales) -> Gaussian:
         free, prior = self._prior(scales)
         normal, score = self._likelihood.of(free).plus(prior)
         # Multiplying by the inverse would lose the step to rounding when the noise is low.
@@ -108,17 +144,13 @@ class Posterior:
             self._from_origin(free, np.asarray(solved[:, 0])), np.asarray(solved[:, 1:]), free
         )
 
-    def solve(self, scales: Scales, choice: Choice) -> Solution:
-        return self.solution(*self._select(scales, choice))
-
-    def solution(self, admitted: Scales, possible: Scales) -> Solution:
-        return Solution(admitted, self._gaussian(admitted), self._gaussian(possible), possible)
-
-    def _select(self, scales: Scales, choice: Choice) -> tuple[Scales, Scales]:
-        """By a stepwise search from ``scales``: the admitted terms, and all that may be there."""
+    def select(self, scales: Scales, choice: Choice) -> tuple[Scales, Scales]:
+        """By a stepwise search from ``scales``: the admitted terms, and the hidden ones."""
         terms = [term for term in OPTIONAL if choice.get(term) is not False]
+        terms += [Term.SHIFT] if self._steps else []
+        scales = {term: scale for term, scale in scales.items() if term in terms}
         for _ in range(2 * len(terms)):
-            tests = {term: self._test(term, scales) for term in terms}
+            tests = self._tests(terms, scales)
             needed = {t for t in terms if choice.get(t) or tests[t].log_factor > np.log(DECISIVE)}
             # Of terms that can stand in for each other, as flux, contrast and offset can under
             # even light, the smallest goes first.
@@ -129,23 +161,47 @@ class Posterior:
                 break
             if spare is None and new is not None:
                 scales[new] = tests[new].scale
-        hidden = {term: test.hidden_scale for term, test in tests.items() if test.hidden_scale}
-        return scales, hidden | scales
+        return scales, {t: test.hidden_scale for t, test in tests.items() if test.hidden_scale}
 
-    def _test(self, term: Term, scales: Scales) -> _Test:
-        others = self._prior({t: s for t, s in scales.items() if t != term})
-        marginal = self._likelihood.marginal(self._places(term), *others)
-        evidence = marginal.principal(self._shape(term))
-        factors = evidence.log_bayes_factors(_SCALES)
-        weights = _SCALE_PRIOR * np.exp(factors - factors.max())
-        log_factor = float(factors.max() + np.log(weights.sum() / _SCALE_PRIOR.sum()))
-        variance = float(weights @ _SCALES**2 / weights.sum())
-        is_flawed = scales and self._parameters.frames >= SUFFICIENT_FRAMES
-        hidden = variance * np.exp(
-            -np.logaddexp(0, -log_factor - np.log(_ODDS_IF_FLAWED if is_flawed else _PRIOR_ODDS))
+    def _tests(self, terms: list[Term], scales: Scales) -> dict[Term, _Test]:
+        """At a null, the harmonics that real fringes have could pass for any other term.
+
+        So there the others must be decisive beside whatever harmonics cannot be ruled out.
+        """
+        harmonics, beside = self._test(Term.IN_PHASE, scales, {}), {}
+        if self._is_nulled and harmonics.hidden_scale:
+            beside = {Term.IN_PHASE: harmonics.hidden_scale}
+        return {
+            t: harmonics if t == Term.IN_PHASE else self._test(t, scales, beside) for t in terms
+        }
+
+    def _test(self, term: Term, scales: Scales, beside: Scales) -> _Test:
+        grid = _STEP_SCALES if term == Term.SHIFT else _SCALES
+        evidence = self._evidence(
+            term, {t: s for t, s in (self._even | beside | scales).items() if t != term}
         )
+        factors, prior = evidence.log_bayes_factors(grid), 1 / (1 + (grid / BROAD) ** 2)
+        weights = prior * np.exp(factors - factors.max())
+        log_factor = float(factors.max() + np.log(weights.sum() / prior.sum()))
+        variance = float(weights @ grid**2 / weights.sum())
+        if term == Term.SHIFT:
+            # No shifter is perfect.
+            return _Test(log_factor, variance**0.5, variance**0.5)
+        is_flawed = scales.keys() - {Term.SHIFT} and self._parameters.frames >= SUFFICIENT_FRAMES
+        is_likely = is_flawed or (self._is_nulled and term == Term.IN_PHASE)
+        odds = _ODDS_IF_FLAWED if is_likely else _PRIOR_ODDS
+        hidden = variance * np.exp(-np.logaddexp(0, -log_factor - np.log(odds)))
         is_perceptible = hidden * evidence.information.max() > _IMPERCEPTIBLE
         return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
+
+    def _evidence(self, term: Term, others: Scales) -> Principal:
+        """The likelihood of a term, with the others free."""
+        if self._steps and term == Term.SHIFT:
+            step, covariance, free = self.gaussian(others)
+            count = self._parameters.frames
+            return self._steps.evidence(step[free[:count]], covariance[:count, :count])
+        marginal = self._likelihood.marginal(self._places(term), *self._prior(others))
+        return marginal.principal(self._shape(term))
 
     def _places(self, term: Term) -> Indices:
         return np.arange(len(self._origin))[self._parameters.place(term)]
@@ -155,50 +211,27 @@ class Posterior:
 
     def _prior(self, scales: Scales) -> tuple[Indices, Likelihood]:
         """The places of the free parameters, and their prior."""
-        scales = {Term.SHIFT: _SHIFT_STEP, **scales}
+        unevenness, count = scales.get(Term.SHIFT), self._parameters.frames
+        scales = {Term.SHIFT: _SHIFT_CHANGE} | {t: s for t, s in scales.items() if t != Term.SHIFT}
         if Term.IN_PHASE in scales and Term.CONTRAST in scales:
             # A harmonic that a detector makes grows as a power of the contrast.
             scales[Term.COUPLING] = 2 * scales[Term.IN_PHASE]
         free = np.concatenate([self._places(term) for term in scales])
-        prior = Likelihood.centred(np.concatenate([s * self._shape(t) for t, s in scales.items()]))
+        information, score = prior = Likelihood.centred(
+            np.concatenate([scale * self._shape(term) for term, scale in scales.items()])
+        )
+        if self._steps and unevenness:
+            information[:count, :count], score[:count] = self._steps.likelihood(unevenness)
         # A change that all frames share cannot be seen, so it is pinned.
-        total = self._likelihood.information.diagonal()[free] + prior.information.diagonal()
+        total = self._likelihood.information.diagonal()[free] + information.diagonal()
         first = 0
         for term in scales:
             block = slice(first, first := first + len(self._shape(term)))
             if term >= Term.SHIFT:
-                prior.information[block, block] += total[block].mean()
+                information[block, block] += total[block].mean()
         return free, prior
 
     def _from_origin(self, free: Indices, solution: Floats) -> Floats:
         step = self._origin.copy()
         step[free] += solution
         return step
-
-
-def favour_even_steps(posterior: Gaussian, parameters: Parameters) -> Gaussian:
-    """The posterior once the steps are taken to scatter about their mean, by an unknown amount.
-
-    The differences between steps that are well measured show how uneven the shifter is, and that
-    bounds those that are not. The result is the Bayesian average over ``_UNEVENNESS``.
-    """
-    count = parameters.frames
-    shifts = parameters.shifts + posterior.step[parameters.place(Term.SHIFT)]
-    steps = np.diff(shifts)
-    unevenness = wrap(steps - np.angle(np.exp(1j * steps).sum()))
-    # An orthonormal basis of the ways in which steps can differ from their mean.
-    ways = np.linalg.qr(np.ones((count - 1, 1)), mode="complete")[0][:, 1:].T
-    cross = ways @ np.diff(posterior.covariance[:count], axis=0)
-    variances, axes = np.linalg.eigh(np.diff(cross[:, :count], axis=1) @ ways.T)
-    innovation, cross = axes.T @ ways @ unevenness, axes.T @ cross
-
-    totals = np.maximum(variances, 0) + _UNEVENNESS[:, None] ** 2
-    scaled = innovation / totals
-    log_weights = -(np.log(totals) + innovation * scaled).sum(axis=1) / 2
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
-    mean = weights @ scaled
-    gained = np.diag(weights @ (1 / totals)) - (weights * (scaled - mean).T) @ (scaled - mean)
-    step = posterior.step.copy()
-    step[posterior.free] -= mean @ cross
-    return Gaussian(step, posterior.covariance - cross.T @ gained @ cross, posterior.free)

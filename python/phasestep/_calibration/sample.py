@@ -20,6 +20,8 @@ FAINT = 0.12
 # The strongest fringes are taken at this rank of the peak-to-peak values, below a few hot pixels.
 TOP_RANK = 0.997
 LEAST_PIXELS = 12
+# Clipped pixels are left out only while this share remains; otherwise clipping is a waveform.
+LEAST_KEPT = 0.25
 # Fringes that fill less than this share of the frame are sampled again, if that gives this many
 # times as many pixels of them.
 _SPARSE, _WORTH_IT = 1 / 8, 4
@@ -30,6 +32,10 @@ _TRIAL_PIXELS = 4096
 _LEAST_FILL = 1 / 64
 
 
+class UncalibratableError(ValueError):
+    """The frames hold no shifts to find, as against a bad argument or a bug."""
+
+
 class Sample(NamedTuple):
     # A row for each frame and a column for each pixel.
     values: Floats
@@ -38,16 +44,30 @@ class Sample(NamedTuple):
     width: int
     # One unit of the values, in the unit of the frames.
     unit: float = 1.0
+    # Among the values as they were recorded.
     clipping: Levels = Levels()
+    # The known flux of each frame, if it has been divided out.
+    flux: Floats | None = None
 
     def of_pixels(self, chosen: Mask | Indices) -> Sample:
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         return self._replace(values=self.values.take(index, axis=1), pixels=self.pixels[index])
 
     def of_frames(self, frames: list[int]) -> Sample:
-        return (
-            self if len(frames) == len(self.values) else self._replace(values=self.values[frames])
-        )
+        if len(frames) == len(self.values):
+            return self
+        flux = None if self.flux is None else self.flux[frames]
+        return self._replace(values=self.values[frames], flux=flux)
+
+    def without_flux(self, flux: Floats) -> Sample:
+        return self._replace(values=self.values / flux[:, None], flux=flux)
+
+    def recorded(self) -> Floats:
+        """The values with their known flux, which is how they were clipped."""
+        if self.flux is None:
+            return self.values
+        # Rounded, so that those that were equal are so again.
+        return (self.values * self.flux[:, None]).astype(np.float32).astype(np.float64)
 
     def scaled(self, unit: float) -> Sample:
         """Divided in place, so that no square overflows or vanishes."""
@@ -61,7 +81,7 @@ class Sample(NamedTuple):
         return np.where(np.isfinite(ranges), ranges, 0)
 
     def is_clipped(self) -> Mask:
-        return self.clipping.reached_by(self.values)
+        return self.clipping.reached_by(self.recorded())
 
     def spread(self, most: int, among: Mask) -> Indices:
         """At most so many of these columns, in runs of two, in step with no fringe period."""
@@ -74,6 +94,12 @@ class Sample(NamedTuple):
     def thinned(self, most: int) -> Sample:
         count = len(self.pixels)
         return self if count <= most else self.of_pixels(jittered(count, most))
+
+    def unclipped(self, most: int) -> Sample:
+        """At most so many pixels: those that are never clipped, if there are enough."""
+        sample = self.thinned(round(most / LEAST_KEPT))
+        clear = ~sample.is_clipped()
+        return (sample.of_pixels(clear) if clear.mean() > LEAST_KEPT else sample).thinned(most)
 
     def pairs(self) -> Indices:
         """The columns whose next column is the pixel beside them."""
@@ -110,7 +136,7 @@ def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
     budget = min(most, _VALUES // source.frames)
     keep = None if source.keep is None else source.keep.reshape(height, width)
     if height * width == 0 or (keep is not None and not keep.any()):
-        raise ValueError("there are no pixels to calibrate on; check the frames and where")
+        raise UncalibratableError("there are no pixels to calibrate on; check the frames and where")
 
     def read(box: Box) -> Sample:
         inside = None if keep is None else keep[box]

@@ -10,7 +10,8 @@ from .._support.clipping import Levels
 from .._support.types import Floats, Mask
 from .model import Parameters
 from .pixels import real_components, with_fringes
-from .sample import LEAST_PIXELS, Sample
+from .plan import Plan
+from .sample import LEAST_PIXELS, Sample, UncalibratableError
 from .start import Components, Start, first_estimate
 from .statistics import RIDGE, quantile
 from .surfaces import Surfaces
@@ -19,6 +20,9 @@ _PIXELS = 1024
 # A frame is an outlier if it has less than this share of the usual contrast, or if the others
 # leave this share of the fringe power in it unexplained, beyond what their own misfit accounts for.
 LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
+# Contrast shows only where the phase has this much spread: at a null, a frame in quadrature has
+# no fringes either.
+_LEAST_SPREAD = 0.05
 # The fewest frames among which one can be outvoted: the others must be able to misfit.
 _QUORUM = 5
 _MOST_SUSPECTS = 6
@@ -28,6 +32,9 @@ _BLANK, _SMOOTH, _FULL_OF_FRINGES = 1e-3, 0.1, 0.15
 _SMOOTH_DEGREE = 4
 # The misfit of the other frames may be exceeded by this factor, since harmonics are no noise.
 _ALLOWANCE = 3
+# Pixels that all vary together are of one phase if sinusoids at the nominal shifts explain this
+# share of their variation.
+_AT_NOMINAL = 0.8
 # Without real fringes, a first component this much above the second is a common flicker.
 _DOMINANT = 4
 
@@ -36,55 +43,53 @@ class Screened(NamedTuple):
     # Of the frames in use, at the pixels with fringes.
     sample: Sample
     components: Components
-    start: Floats
+    start: Start
+    nominal: Floats | None
     used: list[int]
     # From each repeated frame to the earlier one with the same data.
     repeats: dict[int, int]
     outliers: list[int]
 
+    @property
+    def plan(self) -> Plan:
+        count = len(self.used) + len(self.repeats) + len(self.outliers)
+        return Plan(self.used, count, self.nominal)
+
     def for_all_frames(self, values: Floats, missing: float) -> Floats:
         """From a value for each frame in use to one for each frame."""
-        count = len(self.used) + len(self.repeats) + len(self.outliers)
-        full = np.full((count, *values.shape[1:]), missing)
+        full = np.full((self.plan.frames, *values.shape[1:]), missing)
         full[self.used] = values
         full[list(self.repeats)] = full[list(self.repeats.values())]
         return full
 
 
-def screen(raw: Sample, *, trusting: bool = False) -> Screened:
+def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False) -> Screened:
     """If ``trusting``, any frame with data of its own is taken to belong."""
     count = len(raw.values)
-    empty = [
-        n for n, row in enumerate(raw.values) if not (np.isfinite(row[0]) or np.isfinite(row).any())
-    ]
-    if len(empty) == count:
-        raise ValueError("every pixel is NaN, infinite or masked, so there is nothing to calibrate")
-    repeats, outliers = _repeats(raw.values, empty), empty
-    if len(repeats) + len(empty) == count - 1:
-        raise ValueError("the frames are identical, so there are no shifts; did the shifter move?")
+    repeats, outliers = repeated_and_empty(raw)
     while True:
         used = [n for n in range(count) if n not in repeats and n not in outliers]
         if len(used) < 3:
-            raise ValueError(
+            raise UncalibratableError(
                 f"only frames {used} are distinct and hold data, and calibration needs three"
             )
         sample = with_fringes(raw.of_frames(used))
         if len(sample.pixels) < LEAST_PIXELS:
-            raise ValueError(
+            raise UncalibratableError(
                 f"no fringes to calibrate on: only {len(sample.pixels)} valid pixels change from "
                 f"frame to frame, and at least {LEAST_PIXELS} must"
             )
-        sample = sample._replace(clipping=Levels.of(sample.values))
+        sample = sample._replace(clipping=Levels.of(sample.recorded()))
         components, few = Components.of(sample.values), sample.thinned(_PIXELS)
         start = first_estimate(few, components)
         if trusting:
-            return Screened(sample, components, start.shifts, used, repeats, outliers)
+            return Screened(sample, components, start, nominal, used, repeats, outliers)
         found = _featureless(few, components.gram) or _outliers(few, components, start)
         if found and np.isfinite(sample.clipping).any():
             found = _confirmed(sample, found)
         if not found or len(outliers) >= count / 2:
-            _require_fringes(sample, components)
-            return Screened(sample, components, start.shifts, used, repeats, sorted(outliers))
+            _require_fringes(sample, components, None if nominal is None else nominal[used])
+            return Screened(sample, components, start, nominal, used, repeats, sorted(outliers))
         outliers += [used[n] for n in found]
 
 
@@ -100,7 +105,16 @@ def _confirmed(sample: Sample, suspects: list[int]) -> list[int]:
     return [n for n in suspects if n in again]
 
 
-def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
+def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
+    """From each repeated frame to the earlier one with the same data; and the frames with none."""
+    values = raw.values
+    empty = [
+        n for n, row in enumerate(values) if not (np.isfinite(row[0]) or np.isfinite(row).any())
+    ]
+    if len(empty) == len(values):
+        raise UncalibratableError(
+            "every pixel is NaN, infinite or masked, so there is nothing to calibrate"
+        )
     repeats: dict[int, int] = {}
     alike: dict[bytes, list[int]] = {}
     for n, row in enumerate(values):
@@ -111,7 +125,11 @@ def _repeats(values: Floats, empty: list[int]) -> dict[int, int]:
                 repeats[n] = same[0]
             else:
                 earlier.append(n)
-    return repeats
+    if len(repeats) + len(empty) == len(values) - 1:
+        raise UncalibratableError(
+            "the frames are identical, so there are no shifts; did the shifter move?"
+        )
+    return repeats, empty
 
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
@@ -134,7 +152,7 @@ def _outliers(sample: Sample, components: Components, start: Start) -> list[int]
     if count < _QUORUM:
         return []
     # An outlier spoils the fit to all the frames by a good part of the fringe power of one.
-    notable = _MOST_UNEXPLAINED / 4 * components.powers[1] / count
+    notable = _MOST_UNEXPLAINED / 4 * components.powers[:2].mean() / count
     noise = (count - 3) * components.noise * (count > _QUORUM)
     if start.cost < noise + notable:
         return []
@@ -172,6 +190,7 @@ def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
     usual = fit.misfit / (len(sample.values) - 4) * (1 + frames.amplification)
     # Maps that noise dominates predict little contrast in any frame.
     faded = (frames.contrast < LEAST_CONTRAST) & (usual < frames.fringe_power)
+    faded &= frames.spread > _LEAST_SPREAD
     outlying: Mask = faded | (
         frames.unexplained > _MOST_UNEXPLAINED * frames.fringe_power + _ALLOWANCE * usual
     )
@@ -180,6 +199,8 @@ def _is_outlying(sample: Sample, suspect: int, fit: Start) -> Mask:
 
 class _Regressed(NamedTuple):
     fringe_power: float
+    # The least share of that power which a frame at any shift has beside the background.
+    spread: float
     # For each frame: the mean square residual, the contrast against the median, and the variance
     # of its prediction for unit noise.
     unexplained: Floats
@@ -200,22 +221,31 @@ def _regress(sample: Sample, weights: Floats) -> _Regressed:
     residual = sample.values - np.linalg.solve(normal, products).T @ maps
     amounts = np.linalg.solve(normal[:3, :3], products[:3])
     contrast = np.hypot(amounts[1], amounts[2])
+    power = float(np.mean(modulation**2) / 2)
+    weakest = 1 / np.linalg.eigvalsh(np.linalg.inv(normal[:3, :3])[1:, 1:])[-1]
     return _Regressed(
-        float(np.mean(modulation**2) / 2),
+        power,
+        float(weakest / len(sine) / power),
         np.mean(residual**2, axis=1),
         contrast / (quantile(contrast, 0.5) + np.finfo(float).eps),
         ((amounts.T @ weights) ** 2).sum(axis=1),
     )
 
 
-def _require_fringes(sample: Sample, components: Components) -> None:
+def _require_fringes(sample: Sample, components: Components, nominal: Floats | None) -> None:
     first, second = real_components(sample, components)
     if second:
         return
-    if first or components.powers[0] > _DOMINANT * components.powers[1]:
-        raise ValueError(
-            "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
-            "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "
-            "or more, or give the shifts"
-        )
-    raise ValueError("there are no fringes: the frames differ only by noise")
+    if not (first or components.powers[0] > _DOMINANT * components.powers[1]):
+        raise UncalibratableError("there are no fringes: the frames differ only by noise")
+    remedy = "give the intended step as nominal (--nominal)"
+    if nominal is not None:
+        fitted = Parameters.of(nominal).sinusoid() @ Parameters.of(nominal).sinusoid_fit
+        if np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
+            return
+        remedy = "check nominal, which they do not follow"
+    raise UncalibratableError(
+        "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
+        "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "
+        f"or more, or {remedy}"
+    )

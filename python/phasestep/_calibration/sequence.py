@@ -1,10 +1,14 @@
 """From angles on a circle to a sequence of shifts: direction, whole turns and origin."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 
 from .._support.angles import wrap
 from .._support.types import Floats
-from .._support.warnings import warn
+from .._support.warnings import PhasestepWarning, coded
 
 # Beyond this a step's sign means little, since one that is a little over π looks like one back.
 _NEARLY_PI = 0.9 * np.pi
@@ -16,9 +20,16 @@ _MOST_EXPECTED = 0.4
 _FAR_FROM_NOMINAL = 1.0
 
 
-def unroll(angles: Floats, nominal: Floats | None) -> Floats:
-    """Shifts that equal ``±angles`` plus a constant, modulo 2π. NaN angles are filled in."""
-    frames = np.arange(len(angles))
+class Unrolled(NamedTuple):
+    # They equal ``sense·angles`` plus a constant, modulo 2π.
+    shifts: Floats
+    sense: int
+    warnings: list[PhasestepWarning]
+
+
+def unroll(angles: Floats, nominal: Floats | None) -> Unrolled:
+    """NaN angles are filled in."""
+    frames, warnings = np.arange(len(angles)), []
     known = np.flatnonzero(~np.isnan(angles))
     steps, gaps = wrap(np.diff(angles[known])), np.diff(known)
     if nominal is None:
@@ -27,11 +38,11 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
         sense = 1 if (votes if votes.size else np.sin(single)).sum() >= 0 else -1
         back, forward = sorted(abs(votes[side].sum()) for side in (votes < 0, votes > 0))
         if back > _MOST_BACKWARDS * forward:
-            warn(
-                "direction",
+            message = (
                 f"the steps go both ways ({forward:.2g} rad forward and {back:.2g} back in all), "
-                "so the sign of the phase is a guess; check the frame order, or pass nominal",
+                "so the sign of the phase is a guess; check the frame order, or pass nominal"
             )
+            warnings.append(coded("direction", message))
         typical = np.angle(np.exp(1j * sense * single).sum()) / gaps.min()
         typical = typical + 2 * np.pi if typical < -_NEARLY_PI else typical
         # A step a little over π is likelier than one nearly as far backwards.
@@ -42,18 +53,13 @@ def unroll(angles: Floats, nominal: Floats | None) -> Floats:
         misses = [np.mean(wrap(sign * steps - expected) ** 2) for sign in (1, -1)]
         sense = 1 if misses[0] <= misses[1] else -1
         if min(misses) > _FAR_FROM_NOMINAL**2:
-            warn(
-                "far-from-nominal",
+            message = (
                 f"the estimated steps differ from nominal by {np.sqrt(min(misses)):.2g} rad RMS; "
-                "direction and whole turns are in doubt, so check nominal and the frame order",
+                "direction and whole turns are in doubt, so check nominal and the frame order"
             )
+            warnings.append(coded("far-from-nominal", message))
     steps = expected + wrap(sense * steps - expected)
     found = plan[known[0]] + np.concatenate([[0], np.cumsum(steps)])
     shifts: Floats = plan + np.interp(frames, known, found - plan[known])
     shifts[known] = found
-    return shifts
-
-
-def direction(angles: Floats, shifts: Floats) -> int:
-    """The sign that ``unroll`` gave the angles."""
-    return max((1, -1), key=lambda sign: abs(np.exp(1j * (shifts - sign * angles)).sum()))
+    return Unrolled(shifts, sense, warnings)

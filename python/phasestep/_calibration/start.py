@@ -50,6 +50,10 @@ class Components(NamedTuple):
             noise = min(least, powers[2:][(rank - 2) // 2]) * rank / (len(gram) - 1)
         return cls(gram, powers, shapes[:, ::-1][:, :rank], float(noise))
 
+    def scatter(self) -> float:
+        """The variance of a sample about the two components of the fringes."""
+        return float(self.powers[2:].sum() / max(len(self.gram) - 3, 1))
+
 
 class Start(NamedTuple):
     shifts: Floats
@@ -57,6 +61,8 @@ class Start(NamedTuple):
     misfit: float
     # The same, with the fringes' visibility held equal at all pixels.
     cost: float
+    # The even steps that fit best.
+    even: Floats
 
 
 def first_estimate(sample: Sample, components: Components) -> Start:
@@ -82,7 +88,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     roughness = (np.mean(modulation**2, axis=1) - explained) / power
     costs = misfits + roughness * components.powers[:2].sum()
     best = -1 if costs[-1] < _EVEN_PREFERRED * costs.min() else np.argmin(costs)
-    return Start(candidates[best], float(misfits[best]), float(costs[best]))
+    return Start(candidates[best], float(misfits[best]), float(costs[best]), best_even)
 
 
 def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,8 @@ from .statistics import RIDGE
 _FILLED = 0.8
 # The share of the pixels that may stray beyond each side of the pupil.
 _STRAY = 0.002
+# The share of a sphere's curvature that is plain power. Drifting air has about a fifth.
+_ROUND = 0.95
 
 
 class Degrees(NamedTuple):
@@ -100,6 +102,28 @@ class Field(NamedTuple):
     def size(self) -> float:
         """The RMS of δ about its means over the pixels and over the frames."""
         return float(np.sqrt(self.terms.var(axis=0).sum()))
+
+    def referred(self, shifts: Floats, pixels: Indices) -> Field:
+        """Less what all frames share, which is part of the phase.
+
+        Tilt is counted from the first frame, and so is a sphere's part, which grows with the
+        shifts. Any other curved part is air or vibration, whose mean is the best guess at zero.
+        """
+        terms, along = self.terms - self.terms.mean(axis=0), shifts - shifts.mean()
+        is_curved = self.polynomials.degrees[: terms.shape[1]] > 1
+        growth = is_curved * (along @ terms) / (along @ along)
+        origin = np.where(is_curved, 0, terms[0])
+        if self._is_spherical(growth, pixels):
+            origin += along[0] * growth
+        return self._replace(terms=terms - origin)
+
+    def _is_spherical(self, growth: Floats, pixels: Indices) -> bool:
+        """Whether the step falls with the square of the distance from some point."""
+        step = self.polynomials.at(pixels, len(growth)) @ growth
+        place = np.array(np.divmod(pixels, self.polynomials.shape[-1])).T - self.polynomials.centre
+        basis = np.column_stack([np.ones(len(pixels)), place, (place**2).sum(axis=1)])
+        sizes = np.linalg.lstsq(basis, step, rcond=None)[0]
+        return bool(sizes[-1] < 0 and np.var(basis @ sizes) > _ROUND * np.var(step))
 
     def assembled(
         self, psa: PSA, offset: Floats, harmonics: tuple[tuple[int, float], ...]

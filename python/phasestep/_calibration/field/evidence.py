@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._support.types import Floats, Indices, Mask
 from ..model import Fitted, Jacobian, Parameters, Points, fit_points, project_out
-from ..pixels import DECILE, LEAST_KEPT, OUTLIER, RIM
+from ..pixels import DECILE, OUTLIER, RIM
 from ..sample import Sample
 from ..statistics import (
     LEAST_ERROR,
@@ -60,9 +60,7 @@ class Pixels:
     """At most so many pixels, with what stays the same from one step of the fit to the next."""
 
     def __init__(self, sample: Sample, most: int, polynomials: Polynomials) -> None:
-        sample = sample.thinned(round(most / LEAST_KEPT))
-        clear = ~sample.is_clipped()
-        sample = (sample.of_pixels(clear) if clear.mean() > LEAST_KEPT else sample).thinned(most)
+        sample = sample.unclipped(most)
         self.values = np.ascontiguousarray(sample.values.T)
         self.basis = polynomials.at(sample.pixels, len(polynomials.degrees))
         self.position = sample.position()

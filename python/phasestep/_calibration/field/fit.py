@@ -1,30 +1,45 @@
-"""The estimator with a field: Gauss–Newton steps on single pixels, with terms on evidence."""
+"""The fit of a field. Gauss–Newton steps in the shared parameters p and the terms t minimise
+
+    χ²(p, t) = Σ_pixels w·min_{a,b,φ} |I − model|² / (E·σ²)    the frames, in ``evidence``
+             + Σ_waves (print-through)² / (D·v)                the image, likewise
+             + Σ_groups |t_group|² / τ²                        the field, in ``priors``
+
+plus the priors on p that a uniform fit has. Each step estimates the weights w, the design effect E,
+the dispersion D, and the terms with their scales, afresh.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..._support.angles import wrap
 from ..._support.types import Floats
-from ..._support.warnings import capture
 from ..estimate import Estimate, Request
-from ..model import Parameters, Points, Term, fit_points
-from ..pixels import FAINT_MODULATION, LEAST_KEPT, Maps
-from ..priors import BROAD, OPTIONAL, Posterior, Scales, Solution
-from ..sample import TOP_RANK, Sample
+from ..model import PER_FRAME, Parameters, Points, Term, fit_points
+from ..pixels import FAINT_MODULATION, Maps
+from ..plan import StepPrior
+from ..priors import BROAD, HARMFUL, Posterior, Scales, Solution, every_term
+from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
-from ..sequence import unroll
 from ..statistics import Likelihood, quantile
 from ..variation import Field
 from .evidence import FieldEvidence, Pixels, Unknowns, robust_weights
-from .priors import HARMFUL, FieldPrior, Groups, Joint
+from .priors import FieldPrior, Groups, Joint
 
 # The furthest that one step may move a parameter, or any frame's shift in RMS over the pixels.
 _TRUST_RADIUS = 0.4
 # A step is the last when what it leaves adds less than this share of the noise to the residual.
 _SETTLED = 0.002
 _MAX_STEPS = 12
+# Shifts that bunch together fit anything, with wild amplitudes. So the fit has diverged unless this
+# share of the pixels has a tame one.
+_LEAST_TAME = 0.8
 # The terms that are free while a field is sought, and the step after which it is near.
 _SEARCH_DEGREE, _NEAR = 2, 0.15
+
+
+class DivergedError(ArithmeticError):
+    """The fit has gone so far astray that its pixels have no phase, or its equations no solution."""
 
 
 class FieldFit:
@@ -35,7 +50,7 @@ class FieldFit:
     ) -> None:
         self.screened, self._request = screened, request
         self.parameters, self.field = parameters, field
-        self._every = {t: BROAD for t in OPTIONAL if request.choice.get(t) is not False}
+        self._every = every_term(request.choice)
         self._scales: Scales = {}
         self._groups: Groups = []
         # The RMS deviation of δ; and the variance of a sample, as it is and against b².
@@ -47,7 +62,7 @@ class FieldFit:
         """Step with every low term free, until the solution is near."""
         degree = min(_SEARCH_DEGREE, self._request.degrees.free)
         for _ in range(_MAX_STEPS // 2):
-            if self._step(pixels, degree, degree, selecting=False) < _NEAR:
+            if self._advance(pixels, degree, degree, selecting=False) < _NEAR:
                 return
 
     def settle(self, pixels: Pixels) -> bool:
@@ -55,7 +70,7 @@ class FieldFit:
         for _ in range(_MAX_STEPS):
             reach = self._reach()
             # What a step leaves is of second order.
-            left = self._step(pixels, *reach, selecting=True) ** 2
+            left = self._advance(pixels, *reach, selecting=True) ** 2
             is_enough = all(np.less_equal(self._reach(), reach))
             self._settled = is_enough and left**2 < _SETTLED * self.relative_variance
             if self._settled:
@@ -78,16 +93,24 @@ class FieldFit:
         """The first pattern follows the mean shifts, with their whole turns."""
         terms, count = self.field.terms, self.field.polynomials.count
         angles = self.parameters.shifts + terms @ (power @ pixels.basis)[: terms.shape[1]]
-        with capture():
-            shifts = unroll(self.screened.for_all_frames(angles, np.nan), self._request.nominal)
-        known = np.column_stack([np.ones_like(angles), shifts[self.screened.used]])
+        shifts = self.screened.plan.unrolled(angles).shifts[self.screened.used]
+        known = np.column_stack([np.ones_like(angles), shifts])
         return Unknowns(np.linalg.qr(known, mode="complete")[0][:, 1:], count(growing), count(free))
 
-    def _step(self, pixels: Pixels, growing: int, free: int, *, selecting: bool) -> float:
+    def _advance(self, pixels: Pixels, growing: int, free: int, *, selecting: bool) -> float:
         """Take one step with terms up to these degrees, and give its size."""
+        try:
+            with np.errstate(divide="raise", over="raise", invalid="raise"):
+                return self._step(pixels, growing, free, selecting)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            raise DivergedError from error
+
+    def _step(self, pixels: Pixels, growing: int, free: int, selecting: bool) -> float:
         parameters = self.parameters
         fitted = pixels.fitted(parameters, self.field.terms)
         weight = robust_weights(fitted)
+        if np.count_nonzero(weight) < _LEAST_TAME * len(weight):
+            raise DivergedError
         power = weight * fitted.local.modulation**2
         unknowns = self._unknowns(pixels, power / power.sum(), growing, free)
         current, prior = unknowns.of(self.field.terms), FieldPrior(unknowns, self.field.polynomials)
@@ -111,25 +134,22 @@ class FieldFit:
             likelihood = joint.of_field(self._every)
             self._groups = prior.select(likelihood, self._request.degrees.forced, self._groups)
             self.posterior_std = prior.posterior_std(likelihood)
-        posterior = joint.of_parameters()
-        if selecting:
+            posterior = joint.of_parameters(StepPrior(self.screened.plan, parameters.shifts))
             self._solution = self._solved(posterior, effect)
-            step = self._solution.admitted.step
+            self._scales, step = self._solution.scales, self._solution.fitted.step
         else:
-            step = posterior.step(self._every)
+            step = joint.of_parameters().step(self._every)
         return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
     def _solved(self, posterior: Posterior, effect: float) -> Solution:
-        """With the terms that are admitted, and those that would do harm if they were hidden."""
-        solution = posterior.solve(self._scales, self._request.choice)
-        self._scales, possible = solution.scales, dict(solution.possible)
+        """With the terms that are admitted, and the flaws that would do harm if they were hidden."""
+        admitted, hidden = posterior.select(self._scales, self._request.choice)
         if Term.CONTRAST in self._every:
             # Turbulence that the field cannot follow dims each frame by its mean square misfit.
             dimming = min(self.relative_variance * (1 - 1 / effect), BROAD)
             if dimming > HARMFUL:
-                possible[Term.CONTRAST] = max(possible.get(Term.CONTRAST, 0), dimming)
-        harmful = {t: scale for t, scale in possible.items() if t > Term.SHIFT and scale > HARMFUL}
-        return posterior.solution(self._scales | harmful, possible)
+                hidden[Term.CONTRAST] = max(hidden.get(Term.CONTRAST, 0), dimming)
+        return posterior.solution(admitted, hidden, PER_FRAME[1:])
 
     def _move(self, step: Floats, terms: Floats, pixels: Pixels, power: Floats) -> float:
         """Go by ``step`` and towards ``terms``, as far as is safe, and say how far that asked."""
@@ -152,20 +172,19 @@ class FieldFit:
 
     def estimate(self, sample: Sample) -> Estimate:
         assert self._solution is not None
-        found, solution = self.parameters, self._solution
-        points = Points(sample.values.T, np.ones(len(sample.pixels)), self.field.at(sample.pixels))
-        fitted = fit_points(found, points)
-        modulation, reliable = fitted.local.modulation, robust_weights(fitted) == 1
-        clear = reliable & ~sample.is_clipped()
-        reliable = clear if clear.mean() > LEAST_KEPT else reliable
-        reliable &= modulation > FAINT_MODULATION * quantile(modulation[reliable], TOP_RANK)
-        phase = np.angle(np.exp(1j * fitted.local.phase))
-        return Estimate(
-            found,
-            solution.shift_covariance(found),
-            solution.harmonic_std(found),
-            self._settled,
-            self.variance,
-            Maps(*fitted.local[:2], phase, reliable, reliable),
-            self.field,
-        )
+        maps = field_maps(sample, self.parameters, self.field)
+        errors = self._solution.errors()
+        return Estimate(self.parameters, errors, self._settled, self.variance, maps, self.field)
+
+
+def field_maps(sample: Sample, parameters: Parameters, field: Field) -> Maps:
+    points = Points(sample.values.T, np.ones(len(sample.pixels)), field.at(sample.pixels))
+    fitted = fit_points(parameters, points)
+    background, modulation, phase = fitted.local
+    reliable = (robust_weights(fitted) == 1) & (modulation > 0)
+    if not reliable.any():
+        raise DivergedError
+    clear = reliable & ~sample.is_clipped()
+    reliable = clear if clear.mean() > LEAST_KEPT else reliable
+    reliable &= modulation > FAINT_MODULATION * quantile(modulation[reliable], TOP_RANK)
+    return Maps(background, modulation, wrap(phase), reliable, reliable)

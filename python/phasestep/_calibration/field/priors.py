@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters
-from ..priors import DECISIVE, Posterior, Scales
+from ..plan import StepPrior
+from ..priors import DECISIVE, HARMFUL, Posterior, Scales
 from ..statistics import Likelihood
 from ..variation import Polynomials
 from .evidence import Unknowns
@@ -17,8 +18,6 @@ from .evidence import Unknowns
 _SCALES = np.geomspace(1e-4, 10, 21)
 # The scale of tilt before it is known. Each further degree has this share of the last.
 _BROAD_TILT, _DECAY = 1.0, 0.3
-# A term that is not decisive, but cannot be ruled out at this scale, is kept and shrunk.
-HARMFUL = 3e-3
 
 
 class Group(NamedTuple):
@@ -98,10 +97,10 @@ class Joint:
         """Of the unknowns, with the parameters free at these scales."""
         return Posterior(self._whole, self._parameters).of_further(scales)
 
-    def of_parameters(self) -> Posterior:
+    def of_parameters(self, steps: StepPrior | None = None) -> Posterior:
         present, prior = self._prior.on(self._prior.deviations > 0)
         marginal = self._whole.marginal(np.arange(self._size), self._size + present, prior)
-        return Posterior(marginal, self._parameters)
+        return Posterior(marginal, self._parameters, steps)
 
     def unknowns_after(self, step: Floats) -> Floats:
         """Their best values, once the parameters have taken this step."""

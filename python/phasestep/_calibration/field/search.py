@@ -9,22 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats
-from ..diagnostics import ODD_RATIO, misfit_of
-from ..estimate import Request
+from ..diagnostics import ODD_RATIO, frame_misfit, misfit_of
+from ..estimate import Request, Selected
 from ..model import SUFFICIENT_FRAMES, Parameters
-from ..sample import LEAST_PIXELS, Sample
+from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..screening import LEAST_CONTRAST, Screened, screen
 from ..start import Components
 from ..statistics import quantile
 from ..variation import Field, Polynomials
 from .evidence import Pixels, robust_weights
-from .fit import FieldFit
+from .fit import DivergedError, FieldFit
 
 # The pixels to search among, and the samples and fewest pixels that each step takes.
 _PIXELS, _VALUES, _FEWEST = 8192, 5000, 256
-# The share of the pixels in each first patch that is tried, the places to choose it from, and the
-# factor by which its area grows.
-_PATCHES, _SEEDS, _GROWTH = (1 / 30, 1 / 12, 1 / 70), 16, 3
+# No field is fitted to fewer pixels.
+_LEAST_PIXELS = 48
+# The share of the pixels in the first patch, and in one more in case that has too little of a
+# fringe; the places to choose each from; and the factor by which its area grows.
+_PATCHES, _SEEDS, _GROWTH = (1 / 30, 1 / 12), 16, 3
 # Misfit against the fringe amplitude. A frame whose tilt is missed leaves more than the first, and
 # a uniform fit that leaves more than the second is no place to start from.
 _FOUND, FAR = 0.1, 0.4
@@ -48,7 +50,30 @@ class Attempt(NamedTuple):
         return float(np.mean(self.misfit**2) * 2.0 ** len(self.fit.screened.outliers))
 
 
-class Search:
+def rough_fit(
+    raw: Sample, request: Request, uniform: Selected, is_called_for: bool
+) -> FieldFit | None:
+    screened, start, _ = uniform
+    try:
+        every = screen(raw, request.nominal, trusting=True) if screened.outliers else screened
+    except UncalibratableError:
+        return None
+    if len(every.used) < SUFFICIENT_FRAMES or len(every.sample.pixels) < _LEAST_PIXELS:
+        return None
+    search, best = _Search(every, screened.outliers, request), None
+    if is_called_for and len(screened.used) >= SUFFICIENT_FRAMES:
+        is_near = frame_misfit(screened.sample, start).mean() < FAR
+        if is_near or request.degrees.forced:
+            best = search.from_uniform(screened, start.parameters)
+    is_settled = best.is_sound() if best else not is_called_for
+    if screened.outliers or not is_settled:
+        best = search.from_patches(best, for_suspects=is_settled)
+    if best and (best.is_sound() or best.misfit.max() < FAR or request.degrees.forced):
+        return best.fit
+    return None
+
+
+class _Search:
     """``every`` uses all the frames that hold data, and ``suspects`` may not belong."""
 
     def __init__(self, every: Screened, suspects: list[int], request: Request) -> None:
@@ -58,7 +83,7 @@ class Search:
         self._polynomials = Polynomials(request.shape, self._sample.pixels, request.degrees.growing)
 
     def from_uniform(self, screened: Screened, start: Parameters) -> Attempt | None:
-        with suppress(np.linalg.LinAlgError):
+        with suppress(DivergedError):
             return self._grown(screened, start, [screened.sample])
         return None
 
@@ -68,7 +93,8 @@ class Search:
         Within a patch the shifts hardly vary, so frames can be screened there as usual.
         """
         for regions in self._regions():
-            with suppress(ValueError):
+            # A patch may have no fringes.
+            with suppress(UncalibratableError, DivergedError):
                 outliers = {self._every.used[n] for n in screen(regions[0]).outliers}
                 new = self._from_patch(regions, outliers & self._suspects, for_suspects)
                 if for_suspects:
@@ -94,7 +120,7 @@ class Search:
             screened = every._replace(used=used, outliers=sorted({*every.outliers, *foreign}))
             local = screen(parts[0], trusting=True)
             attempt = self._grown(
-                screened, Parameters.of(local.for_all_frames(local.start, 0)), parts
+                screened, Parameters.of(local.for_all_frames(local.start.shifts, 0)), parts
             )
             misfit, contrast = attempt.misfit, attempt.fit.parameters.contrast
             terms = attempt.fit.field.terms

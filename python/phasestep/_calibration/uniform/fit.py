@@ -1,20 +1,41 @@
-"""The estimator: Gauss–Newton steps on the temporal and spatial evidence and the priors."""
+"""The fit of uniform shifts. Gauss–Newton steps in the shared parameters p minimise
+
+    χ²(p) = Σ_sums min_{a,b,φ} |I − model|² / s²       the frames, in ``temporal``
+          + Σ_waves (measured − predicted)² / (D·v)    the image, in ``spatial``
+          + Σ_terms |p_term|² / τ²                     the flaws, in ``priors``
+          + (Δθ − m)ᵀ·C⁻¹·(Δθ − m)                     the intended steps m, in ``plan``
+
+Each step estimates the variances s² and D, and the terms with their scales, afresh.
+"""
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from ..._support.angles import wrap
 from ..._support.types import Floats
+from ..consequences import without_guesses
 from ..estimate import Estimate
-from ..model import Parameters, Term
-from ..pixels import Maps, map_pixels
-from ..priors import BROAD, OPTIONAL, Choice, Posterior, Scales, Solution, favour_even_steps
+from ..model import PER_FRAME, Parameters, Term, fit_points
+from ..pixels import NULLED, Maps, map_pixels
+from ..plan import StepPrior
+from ..priors import Choice, Posterior, Scales, Solution, every_term
+from ..sample import UncalibratableError
 from ..screening import Screened
-from ..statistics import Likelihood
+from ..statistics import LEAST_NOISE, Likelihood
 from .print_through import Image, PrintThrough, measure
 from .spatial import spatial_evidence
-from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
+from .temporal import BINNED_SHARE, INDEPENDENT_ERRORS, Sums, TemporalEvidence, sum_by_phase
 
+# The frames lie on a clear ellipse if the second principal component has this share of the first's
+# power, and the third has less of the second's.
+_CLEAR_ELLIPSE = 0.1
+# Starts whose steps agree to this many radians lead to the same solution.
+_SAME_START = 0.15
+# In comparing solutions: the pixels, and the scatter of a frame's parameter that needs no excuse.
+_COST_PIXELS, _SLIGHT = 1024, 0.01
 _MAX_ROUNDS = 8
 _MAX_STEPS = 8
 # The furthest that one step may move any parameter: a linearisation holds no further.
@@ -32,67 +53,99 @@ _SELF_SUFFICIENT = 7
 # on a thorough one.
 _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
 _MOST_ATTENUATION = 0.9
+# Absurd flaws can explain any air at a null. With this share of its variance, only flaws of a
+# likely size are credited with explaining the misfit.
+_PLAUSIBLE = 1 / 30
 # A factor on the variance of the spatial evidence that shows the fringes to be far from the model.
 _OVERDISPERSED = 30.0
 
 
 def estimate(screened: Screened, choice: Choice) -> Estimate:
+    """From the start that the frames suggest and, if that is unsure, from the intended shifts."""
     if len(screened.used) == 3:
         # Three frames leave an algorithm no freedom to cancel offsets.
         choice = choice | {Term.OFFSET: False}
-    try:
-        return _Estimator(screened, choice).run()
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            "no shifts explain these frames; are they fringes of one scene?"
-        ) from error
+    fits = []
+    for start in _starts(screened):
+        # A start that is far from any solution can lead to singular equations.
+        with suppress(np.linalg.LinAlgError):
+            fits.append(_Estimator(screened, choice, start).run())
+    if not fits:
+        raise UncalibratableError("no shifts explain these frames; are they fringes of one scene?")
+    best = fits[0] if len(fits) == 1 else min(fits, key=lambda fit: _cost(screened, fit))
+    return without_guesses(screened.sample, best)
+
+
+def _starts(screened: Screened) -> list[Floats]:
+    start, powers = screened.start, screened.components.powers
+    if powers[1] > _CLEAR_ELLIPSE * powers[0] and powers[2:3].sum() < _CLEAR_ELLIPSE * powers[1]:
+        return [start.shifts]
+    intended = start.even if screened.nominal is None else screened.nominal[screened.used]
+    is_same = any(
+        abs(wrap(np.diff(start.shifts - sense * intended))).max() < _SAME_START for sense in (1, -1)
+    )
+    return [intended] if is_same else [start.shifts, intended]
+
+
+def _cost(screened: Screened, fit: Estimate) -> float:
+    """About −2·log of the posterior: the misfit, and the size of all that went to explain it."""
+    found, count = fit.parameters, fit.parameters.frames
+    few = screened.sample.thinned(_COST_PIXELS)
+    misfit = np.mean(fit_points(found, fit.points(few)).residual ** 2) + LEAST_NOISE**2
+    flaws = sum(np.log1p(found[term].var() / _SLIGHT**2) for term in PER_FRAME[1:])
+    steps = StepPrior(screened.plan, found.shifts).surprise(_SLIGHT)
+    return float(INDEPENDENT_ERRORS * (count - 3) * np.log(misfit) + count * flaws + steps)
 
 
 class _Estimator:
-    def __init__(self, screened: Screened, choice: Choice) -> None:
+    def __init__(self, screened: Screened, choice: Choice, start: Floats) -> None:
         self._sample, self._components = screened.sample, screened.components
-        self._choice = choice
-        self._parameters = Parameters.of(screened.start)
+        self._plan, self._choice = screened.plan, choice
+        self._parameters = Parameters.of(start)
         self._scales: Scales = {}
-        self._noise = screened.components.noise
+        self._noise, self._drift = screened.components.noise, 0.0
         self._image: Image | None = None
         self._seen: PrintThrough | None = None
 
     def run(self) -> Estimate:
         """Pixels are summed by their phase at the current estimate, so repeat until it rests."""
-        is_clipped = np.isfinite(self._sample.clipping).any()
+        is_clipped, count = np.isfinite(self._sample.clipping).any(), self._parameters.frames
         for _ in range(_MAX_ROUNDS):
             before = self._parameters
             maps = map_pixels(self._sample, before, self._noise)
             solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
-            found = self._parameters
-            # Noise in each pixel's phase looks like information in the sums, and holds the
-            # estimate back by this share of its move.
-            attenuation = min(self._noise / self._components.powers[1], _MOST_ATTENUATION)
-            covariance = solution.shift_covariance(found) / (1 - attenuation) ** 2
+            found, errors = self._parameters, solution.errors()
             # A long move also blurs harmonics, and changes which pixels are clear of clipping.
             moved = _distance(found, before)
-            left = moved * (attenuation + moved**2 * max(is_clipped, *abs(found.harmonics)))
-            converged = settled and left < _NEGLIGIBLE * _typical_std(covariance)
-            if converged:
+            left = moved * (self._attenuation() + moved**2 * max(is_clipped, *abs(found.harmonics)))
+            std = _typical_std(errors.covariance[:count, :count])
+            if converged := settled and left < _NEGLIGIBLE * std:
                 break
-        harmonic_std = solution.harmonic_std(found)
         return Estimate(
-            found, covariance, harmonic_std, converged, self._noise, maps, None, BINNED_SHARE
+            found, errors, converged, self._noise, maps, None, BINNED_SHARE, self._drift
         )
+
+    def _attenuation(self) -> float:
+        """Noise in each pixel's phase looks like information in the sums.
+
+        It holds the estimate back by this share of its move.
+        """
+        return float(min(self._noise / self._components.powers[1], _MOST_ATTENUATION))
 
     def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
         """Step until the estimate rests on these sums, and say whether it did."""
-        count = self._parameters.frames
+        count, taken = self._parameters.frames, np.zeros_like(self._parameters.vector)
         for _ in range(_MAX_STEPS):
             solution, excess = self._solve(sums, maps)
-            self._scales, step = solution.scales, solution.admitted.step
+            self._scales, step = solution.scales, solution.fitted.step
             size = float(abs(step).max())
-            taken = step * _TRUST_RADIUS / max(size, _TRUST_RADIUS)
+            # A step that undoes most of the last one has overshot, and the solution is between.
+            share = 0.5 if step @ taken < -0.5 * taken @ taken else 1.0
+            taken = step * min(share, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
             self._parameters = Parameters(self._parameters.vector + taken, count)
             # What a step leaves is of second order.
             left = size**2
-            std = _typical_std(solution.admitted.covariance[:count, :count])
+            std = _typical_std(solution.cautious.covariance[:count, :count])
             if not self._look_again(maps, excess, size) and left < min(
                 _NEGLIGIBLE * std, _MOST_LEFT
             ):
@@ -101,41 +154,49 @@ class _Estimator:
 
     def _solve(self, sums: Sums, maps: Maps) -> tuple[Solution, float]:
         """One linearised solution, and its worst shift's variance against the least possible."""
-        parameters = self._parameters
-        temporal = TemporalEvidence(sums, parameters)
-        errors = temporal.errors()
-        if errors.lack_of_fit:
-            errors = temporal.errors(self._saturated_step(temporal.likelihood(errors.noise)))
-        self._noise = errors.noise
-        likelihood = temporal.likelihood(errors.effective)
+        parameters, nulled = self._parameters, maps.nulled()
+        temporal = TemporalEvidence(sums, parameters, self._components.scatter(), nulled)
+        variances = temporal.variances()
+        self._drift = temporal.drift()
+        if variances.lack_of_fit or variances.mistaken:
+            trusted = temporal.likelihood(variances.noise, _PLAUSIBLE * variances.mistaken)
+            step = self._saturated_step(trusted)
+            variances = temporal.variances(step)
+        self._noise = variances.noise
+        widening = (1 - self._attenuation()) ** -2
+        likelihood = temporal.likelihood(widening * variances.effective, variances.mistaken)
+        steps = StepPrior(self._plan, parameters.shifts)
 
-        def rated(solution: Solution) -> tuple[Solution, float]:
-            bound = 2 * errors.effective / temporal.energy
-            return solution, float(np.diag(solution.shift_covariance(parameters)).max() / bound)
+        def posterior_of(likelihood: Likelihood) -> Posterior:
+            return Posterior(likelihood, parameters, steps, is_nulled=nulled > NULLED)
+
+        def excess(covariance: Floats) -> float:
+            bound = 2 * widening * variances.effective / temporal.energy
+            return float(np.diag(covariance)[: parameters.frames].max() / bound)
 
         if self._image is None and parameters.frames >= _SELF_SUFFICIENT:
-            alone = rated(Posterior(likelihood, parameters).solve(self._scales, self._choice))
+            posterior = posterior_of(likelihood)
+            alone = posterior.solve(self._scales, self._choice)
             # Part of any term that changes from frame to frame is hidden from the frames alone.
-            if alone[1] < _NEAR_BOUND and max(alone[0].scales, default=0) < Term.SHIFT:
-                return alone
+            if max(alone.scales, default=0) <= Term.SHIFT:
+                flaws = {t: scale for t, scale in alone.possible.items() if t != Term.SHIFT}
+                if (unaided := excess(posterior.gaussian(flaws).covariance)) < _NEAR_BOUND:
+                    return alone, unaided
 
         self._image = self._image or Image(self._sample, maps, thorough=False)
-        self._seen = self._seen or measure(self._image, parameters, errors.noise)
+        self._seen = self._seen or measure(self._image, parameters, variances.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
-        model_error = errors.lack_of_fit / temporal.energy / parameters.frames
-        spatial = spatial_evidence(self._seen, parameters, model_error)
+        model_error = variances.lack_of_fit / temporal.energy / parameters.frames
+        spatial = spatial_evidence(self._seen, parameters, model_error, nulled)
         dispersion = spatial.dispersion(self._saturated_step(likelihood.plus(spatial.likelihood())))
-        posterior = Posterior(likelihood.plus(spatial.likelihood(dispersion)), parameters)
+        posterior = posterior_of(likelihood.plus(spatial.likelihood(dispersion)))
         # Far from the solution, the misfit that harmonics leave can hide the evidence for them.
         forced: Choice = {Term.IN_PHASE: True} if dispersion > _OVERDISPERSED else {}
         solution = posterior.solve(self._scales, self._choice | forced)
-        admitted, cautious = (favour_even_steps(g, parameters) for g in solution[1:3])
-        return rated(solution._replace(admitted=admitted, cautious=cautious))
+        return solution, excess(solution.errors().covariance)
 
     def _saturated_step(self, likelihood: Likelihood) -> Floats:
-        """Errors are judged with every term free, so that none hides behind its own misfit."""
-        every = {term: BROAD for term in OPTIONAL if self._choice.get(term) is not False}
-        return Posterior(likelihood, self._parameters).step(every)
+        return Posterior(likelihood, self._parameters).step(every_term(self._choice))
 
     def _look_again(self, maps: Maps, excess: float, step: float) -> bool:
         """Discard the measured print-through if it is out of date or too rough, and say so."""

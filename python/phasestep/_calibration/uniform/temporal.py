@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats, Indices
-from ..model import ORDERS, Parameters, Points, fit_points, project_out
+from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Points, fit_points, project_out
 from ..pixels import Maps
 from ..sample import Sample
-from ..statistics import LEAST_NOISE, SIGNIFICANT, Likelihood
+from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
 
 _PHASE_BINS = 48
 # What is left of each harmonic in a sum over the width of a bin, against the fundamental.
@@ -22,17 +22,24 @@ BINNED_SHARE = np.sinc(ORDERS / _PHASE_BINS) / np.sinc(1 / _PHASE_BINS)
 _QUARTERS = 4
 # Lack of fit is smooth in the phase, so round a whole turn it amounts to only about this many
 # independent errors: the cosine and sine of the first few orders.
-_INDEPENDENT_ERRORS = 8
+INDEPENDENT_ERRORS = 8
+# At a null the phase is as smooth as the air, so the fit mistakes part of the air for its own
+# parameters, and the residual never shows it. That part has up to this many times the variance of
+# the rest.
+_MISTAKEN = 3.0
+# The share of the variance of air that is coarse enough to show in the sums.
+_SEEN_IN_SUMS = 0.5
 
 
-class Errors(NamedTuple):
-    # The variance of white noise in a sample.
+class Variances(NamedTuple):
+    # Of white noise in a sample.
     noise: float
-    # The variance of the lack of fit in a sample, added up over the pixels.
-    lack_of_fit: float
-    # The variance of independent errors that would move the estimate as far as the noise and the
-    # lack of fit do together.
-    effective: float
+    # Of the lack of fit in a sample, added up over the pixels.
+    lack_of_fit: float = 0.0
+    # Of independent errors that would move the estimate as far as those two do together.
+    effective: float = np.inf
+    # Of the air that a null lets pass for the parameters.
+    mistaken: float = 0.0
 
 
 class Sums(NamedTuple):
@@ -62,7 +69,9 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
 class TemporalEvidence:
     """Variable projection: least squares on the sums, with their own a, b and φ eliminated."""
 
-    def __init__(self, sums: Sums, parameters: Parameters) -> None:
+    def __init__(self, sums: Sums, parameters: Parameters, scatter: float, nulled: float) -> None:
+        """``scatter`` is the variance of single pixels' misfit, and ``nulled`` as in ``Maps``."""
+        self._scatter, self._nulled = scatter, nulled
         self._fitted = fitted = fit_points(parameters, sums.points)
         self._jacobian = jacobian = fitted.model.jacobian()
         rows = np.stack([*fitted.tangents, fitted.residual], axis=1)
@@ -72,29 +81,68 @@ class TemporalEvidence:
         self._gradient = projected[:, 3].sum(axis=0)
         # The sum of b² over the pixels.
         self.energy = float(np.sum(fitted.local.modulation**2))
+        mean = fitted.local.modulation / np.sqrt(self.energy)
+        tangents = (mean[:, None, None] * rows[:, :3]).reshape(len(absorbed), -1)
+        self._mean = Equations(
+            mean @ fitted.residual, jacobian.summed(mean) - tangents.T @ absorbed
+        )
         self._least = LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
         self._beyond_model = self.energy * _next_harmonic(parameters) ** 2 / 2
         # From the sums to one for each phase, again with the noise of one pixel.
         pooling = (np.unique(sums.sector)[:, None] == sums.sector) * fitted.local.modulation
         self._pooling = pooling / np.linalg.norm(pooling, axis=1, keepdims=True)
 
-    def likelihood(self, variance: float) -> Likelihood:
-        """Of a step in the parameters."""
-        return Likelihood(self._normal / variance, self._gradient / variance)
+    def likelihood(self, variance: float, mistaken: float) -> Likelihood:
+        """Of a step in the parameters, with those two variances.
 
-    def errors(self, step: Floats | None = None) -> Errors:
+        The air's own mean is a true shift. So the mean of the sums is mistaken only as far as the
+        phase varies, and it is given its further weight.
+        """
+        every, of_mean = variance + mistaken, variance + mistaken * (1 - self._nulled)
+        likelihood = Likelihood(self._normal / every, self._gradient / every)
+        if (further := 1 / of_mean - 1 / every) > 0:
+            return likelihood.plus(self._mean.likelihood(1 / further))
+        return likelihood
+
+    def variances(self, step: Floats | None = None) -> Variances:
         """What the residual shows, now or once ``step`` has been taken."""
         residual = self._fitted.residual
         if residual.shape[1] == 3:
-            return Errors(0.0, 0.0, np.inf)
+            return Variances(0.0)
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
-        noise, in_quarters = _noise_and_lack_of_fit(residual)
+        rough, in_quarters = _noise_and_lack_of_fit(residual)
         _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
-        noise = max(noise, self._least)
         lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
         lack_of_fit = max(lack_of_fit, self._beyond_model)
-        return Errors(noise, lack_of_fit, noise + lack_of_fit / _INDEPENDENT_ERRORS)
+        return Variances(
+            noise=max(min(rough, self._scatter), self._least),
+            lack_of_fit=lack_of_fit,
+            effective=max(rough, self._least) + lack_of_fit / INDEPENDENT_ERRORS,
+            mistaken=_MISTAKEN * self._nulled * self._smooth(residual),
+        )
+
+    def _smooth(self, residual: Floats) -> float:
+        """What the sums have beyond the scatter of their pixels, for each frame to spare."""
+        spare = residual.shape[1] - 3
+        chance = chi_squared_limit(len(residual) * spare) * self._scatter
+        return max(float(np.vdot(residual, residual)) - chance, 0) / spare
+
+    def drift(self) -> float:
+        """As in ``Estimate``: what the residual has of it, beyond its share of any other misfit.
+
+        A null hides much of it, so there any smooth misfit is taken for a sign of it.
+        """
+        residual, count = self._fitted.residual, self._fitted.residual.shape[1]
+        if count < SUFFICIENT_FRAMES:
+            return 0.0
+        time = np.linspace(-1, 1, count)
+        effect = project_out(self._fitted.tangents, self._jacobian.by_frame[0] * time / time.std())
+        power = (effect**2).sum(axis=1)
+        along = np.sum((effect * residual).sum(axis=1) ** 2 / power)
+        other = (np.vdot(residual, residual) - along) / (count - 4)
+        hidden = self._nulled * self._smooth(residual) / (self.energy / 2)
+        return float(max((along - other) / power.sum(), hidden) / _SEEN_IN_SUMS)
 
 
 def _next_harmonic(parameters: Parameters) -> float:
