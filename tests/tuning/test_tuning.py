@@ -86,6 +86,22 @@ def test_an_unknown_sweep_leaves_no_piston_and_little_more_noise(setup):
     np.testing.assert_allclose(found.cavities[0].psa.flux, recording.power, atol=0.005)
 
 
+@pytest.mark.parametrize(
+    ("setup", "bend"),
+    [
+        ({"seed": 500, "gaps": (), "step": 2.7, "chirp": 0.12}, lambda s: s + 0.8 * np.sin(s / 7)),
+        (
+            {"seed": 269, "gaps": (1.45,), "step": 2.1, "chirp": -0.21},
+            lambda s: s + 1.8 * np.sin(s / 6),
+        ),
+    ],
+    ids=["second sharpest", "third sharpest"],
+)
+def test_a_wavy_sweep_is_found_where_a_false_chirp_gives_a_sharper_spectrum(setup, bend):
+    recording = fizeau.record(count=64, size=24, bend=bend, **setup)
+    assert worst_piston(recording, ps.tuning.separate(recording.frames)) < 0.005
+
+
 @pytest.mark.filterwarnings("ignore:the frames fix the sweep poorly")
 def test_the_strong_harmonics_of_silicon_are_no_cavities():
     recording = fizeau.record(gaps=(), count=64, index=3.5)

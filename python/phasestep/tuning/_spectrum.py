@@ -15,6 +15,7 @@ _MOST_CHIRP = 0.6
 _DEGREE = 5
 # In steps. It misplaces a tone at the Nyquist limit by 0.4 rad at most.
 _SEARCH_GRID = 0.25
+# A wavy sweep can make a false chirp the sharpest, so the next sharpest are tried too.
 _STARTS = 3
 
 
