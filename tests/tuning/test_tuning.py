@@ -43,6 +43,9 @@ SETUPS = {
     "near the Nyquist limit": {"count": 64, "size": 32, "gaps": (3.2,), "step": 3.1, "chirp": 0},
     "four surfaces": {"gaps": (3, 9), "count": 96, "step": 2.4, "size": 32, "fringes": 1},
 }
+# The RMS of so many normal errors scatters by 1/√(2·REPEATS), and is allowed three times that.
+REPEATS = 32
+RMS_TOLERANCE = 3 / np.sqrt(2 * REPEATS)
 
 
 def phases_of(recording, found):
@@ -62,6 +65,16 @@ def separated(recording, wavelengths=None):
 def jittered(recording, steps, seed=0):
     spread = steps * np.ptp(recording.wavelengths) / len(recording.frames)
     return np.random.default_rng(seed).normal(recording.wavelengths, spread)
+
+
+def error_against_opd_std(recording, noise):
+    """The RMS error of the plate's path difference over repeated sweeps, in its standard errors."""
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(REPEATS):
+        frames = rng.normal(recording.frames, noise * recording.frames.mean())
+        plate = ps.tuning.separate(frames, wavelengths=recording.wavelengths).cavities[0]
+        scores.append((plate.opd - recording.opds[0]) / plate.opd_std)
+    return np.sqrt(np.mean(np.square(scores)))
 
 
 @pytest.fixture(scope="module")
@@ -161,6 +174,19 @@ def test_the_path_difference_is_the_plain_mean_whatever_the_beam():
     recording.frames *= np.linspace(0.5, 1, 48)
     (plate,) = separated(recording).cavities
     assert abs(plate.opd - recording.opds[0]) < 3 * plate.opd_std < fizeau.WAVELENGTH / 4
+
+
+def test_the_standard_error_counts_the_noise_of_dim_pixels():
+    recording = fizeau.record(count=48, size=24, fringes=2, noise=0)
+    recording.frames[:, :, :12] *= 0.3
+    assert error_against_opd_std(recording, noise=0.01) == pytest.approx(1, abs=RMS_TOLERANCE)
+
+
+def test_the_standard_error_does_not_count_a_wedge():
+    recording = fizeau.record(seed=1, count=48, size=24, fringes=6, noise=0)
+    # Even light, so that the fit weighs the pixels as the plain mean does.
+    recording.frames /= recording.frames.mean(axis=0)
+    assert error_against_opd_std(recording, noise=0.001) == pytest.approx(1, abs=RMS_TOLERANCE)
 
 
 def test_a_black_level_costs_no_certainty():
