@@ -150,6 +150,15 @@ def test_a_field_takes_harmonics_and_no_other_design():
         assert ps.measure(frames, drift=1).field is None
 
 
+@pytest.mark.parametrize(("tilts", "limit"), [(None, 0.01), (TILTS, 0.03)])
+def test_naming_the_default_design_changes_nothing(tilts, limit):
+    frames = recorded(UNEVEN, tilts=tilts) + 0.1 * recorded(2 * UNEVEN, 2 * TRUTH, rng=1)
+    named, plain = ps.measure(frames, design="recommended"), ps.measure(frames)
+    assert (named.psa, named.field) == (plain.psa, plain.field)
+    assert error(named) < limit
+    assert ps.measure(frames, psa=plain.calibration, design="recommended").psa == plain.psa
+
+
 def test_a_degree_needs_calibration():
     with pytest.raises(ValueError, match="asks for calibration, but step says"):
         ps.measure(recorded(EVEN), step=1, field=1)

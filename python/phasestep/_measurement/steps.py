@@ -49,7 +49,7 @@ class ChosenAlgorithm(NamedTuple):
 
 
 class Design(NamedTuple):
-    """How to make an algorithm from shifts. It is false if every choice was left open."""
+    """How to make an algorithm from shifts. It is false if it asks for no more than the default."""
 
     name: str | None
     constraints: dict[str, Any]
@@ -75,7 +75,7 @@ class Design(NamedTuple):
         return cls(name, constraints)
 
     def __bool__(self) -> bool:
-        return bool(self.name or self.constraints)
+        return self.name not in (None, "recommended") or bool(self.constraints)
 
     def at(self, theta: Floats) -> PSA:
         return DESIGNS[self.name or "recommended"](theta, **self.constraints)
