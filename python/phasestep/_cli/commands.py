@@ -74,12 +74,13 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
         summary.add("reference", f"{first} and {len(others)} more" if others else first)
     summary.fields["residual"] = None
     summary.add_algorithm(result._algorithm())
+    if result.calibration is None and not _steps(options).is_directed:
+        summary.add_mosaic(len(result.psa))
     summary.add_map(*result._last(), options.remove)
     if result.position is not None:
         summary.add_position(result.position, options.periods, bool(options.reference))
     if result.unwrapped is not None:
-        is_reversed = result.psa.shifts[-1] < 0 and result.calibration and options.nominal is None
-        reversal = "; the steps were reversed to suit it" if is_reversed else ""
+        reversal = "; the steps were reversed to suit it" if origin.is_reversed else ""
         add_optics(summary, result._as_surface(0), options.zernike, reversal)
     return result, written
 

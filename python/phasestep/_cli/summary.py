@@ -75,6 +75,17 @@ class Summary:
             self.add("checked", f"residual {residual:.1%}", residual=residual)
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
 
+    def add_mosaic(self, count: int) -> None:
+        """Programs that give no steps count on the fields of a calibration."""
+        self.add(
+            "mosaic",
+            "the shifts are twice the polarisers' angles; --nominal calibrates them",
+            shift_std=[0.0] * count,
+            harmonics={},
+            contrast=[1.0] * count,
+            offset=[0.0] * count,
+        )
+
     def _add_field(self, field: ShiftField) -> None:
         (column, row), aperture = field.centre, field._variation.numerical_aperture
         text = f"the steps vary about column {column:.0f}, row {row:.0f}, which is corrected"

@@ -22,6 +22,7 @@ _FROM_THE_FIRST = (
     "The steps given to it are the first scan's; to calibrate it by itself, select its frames "
     "(--frames)"
 )
+_FROM_THE_MOSAIC = "The given steps are the mosaic's; to calibrate them, give nominal (--nominal)"
 _PIXELS, _FRAMES = 2048, 48
 
 
@@ -30,7 +31,8 @@ class CheckedSteps:
 
     def __init__(self, recording: Recording, steps: Steps) -> None:
         self._steps, self._has_more = steps, len(recording.scans) > 1
-        self._algorithm = steps.given(len(recording.scans[0]))
+        self._of_mosaic = steps.of_mosaic(recording.mosaic_shifts)
+        self._algorithm = self._of_mosaic or steps.given(len(recording.scans[0]))
         # A check takes as long as a calibration, so a scan like an earlier one gets its verdict.
         self._verdicts: list[tuple[Floats, list[PhasestepWarning]]] = []
 
@@ -56,6 +58,8 @@ class CheckedSteps:
                     self._algorithm = algorithm = algorithm._replace(residual=residual)
         if algorithm.calibration:
             warnings = [reworded(each, f"{each}. {_FROM_THE_FIRST}") for each in warnings]
+        elif self._of_mosaic:
+            warnings = [reworded(each, f"{each}. {_FROM_THE_MOSAIC}") for each in warnings]
         self._verdicts.append((pattern, warnings))
         emit(warnings)
         return algorithm

@@ -29,6 +29,8 @@ class Origin(NamedTuple):
     # Of the first scan.
     first_frame: Array | None = None
     excerpt: Excerpt | None = None
+    # Whether a conic null reversed the steps.
+    is_reversed: bool = False
 
 
 def with_evidence(

@@ -71,6 +71,8 @@ def measure(
         frames with more than two axes, give a map for each scan, with the steps of the first.
     algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
         By default the steps are calibrated from the frames. Given ones are checked against them.
+        A polarisation ``mosaic`` gives its own, twice the polarisers' angles, unless ``nominal``
+        or ``field`` asks for calibration.
     reference : frames, saved map, Measurement, Surface or dict, optional
         Subtracted before unwrapping. Frames are read with the same options, and calibrated on
         their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
@@ -186,8 +188,9 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         null = conic_null(scans, metadata, options.optic)
     if null and null.is_inverted and metadata.sign == "unknown":
         # The conic shows that the shifter ran the other way, so every map has the wrong sign.
-        backwards = replace(options, steps=options.steps.against(algorithm.psa))
-        return _chain(recording, references, backwards)
+        backwards = replace(options, steps=options.steps.against(algorithm))
+        result = _chain(recording, references, backwards)
+        return replace(result, _origin=result._origin._replace(is_reversed=True))
     emit(warnings)
     return Measurement._of(maps, finished_surfaces(maps.scans, metadata, null, options), metadata)
 

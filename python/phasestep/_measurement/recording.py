@@ -18,7 +18,7 @@ from .._support.types import Array, Floats, Mask
 from .._support.warnings import concerning
 from ..io._inputs import Inputs
 from ..io._masks import read_mask
-from ..io._series import channel_of, raw_files_of, scans_of
+from ..io._series import channel_of, polarisers_of, raw_files_of, scans_of
 from ..io._stored import MAX_CHANNELS
 from ..surface._pupil import checked_pixels
 from .options import Optic, Reading
@@ -36,6 +36,8 @@ class Recording(NamedTuple):
     inputs: Inputs = Inputs()
     # If it is one group of a series with several.
     period: float | None = None
+    # Of the frames of a scan, if a polarisation mosaic fixes them.
+    mosaic_shifts: Floats | None = None
 
     @property
     def channel(self) -> str | None:
@@ -72,9 +74,10 @@ class Recording(NamedTuple):
                 f"{len(frames)} frames do not make {len(periods)} equal groups of three or more, "
                 "one for each of the periods (--periods); choose the frames with --frames"
             )
+        groups = [frames[n * count : (n + 1) * count] for n in range(len(periods))]
         return [
-            self._replace(scans=[frames[n * count : (n + 1) * count]], period=period)
-            for n, period in enumerate(periods.tolist())
+            self._replace(scans=[group], period=period, mosaic_shifts=_mosaic_shifts(group))
+            for group, period in zip(groups, periods.tolist(), strict=True)
         ]
 
 
@@ -113,7 +116,16 @@ def _on_disk(series: io.FrameSeries, mask: Any) -> Recording:
     _check_count(len(scans[0]), str(series.files[0]) if len(series.files) == 1 else "the series")
     shape = series.shape[1:] if len(scans) == 1 else (len(scans), *series.shape[1:])
     inputs = Inputs(raw_files_of(series)).joined(Inputs.named(mask))
-    return Recording(list(scans), shape, _mask(mask, shape), series.files, inputs)
+    keep, shifts = _mask(mask, shape), _mosaic_shifts(scans[0])
+    return Recording(list(scans), shape, keep, series.files, inputs, mosaic_shifts=shifts)
+
+
+def _mosaic_shifts(frames: Any) -> Floats | None:
+    """Twice the polarisers' angles. Frames of only one or two of them were stepped in time."""
+    if not isinstance(frames, io.FrameSeries) or not (angles := polarisers_of(frames)):
+        return None
+    shifts: Floats = 2 * np.radians(angles)
+    return shifts if checks.gives_phase(shifts) else None
 
 
 def _in_memory(frames: Any, mask: Any, axis: Any) -> Recording:

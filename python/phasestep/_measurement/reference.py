@@ -124,6 +124,9 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> l
     if (mask := recording.mask) is not None and mask.shape != source.shape:
         mask = np.logical_or.reduce(mask.reshape(-1, *source.shape))
     source = source._replace(mask=both(source.mask, mask))
+    if source.mosaic_shifts is None and len(source.scans[0]) == len(recording.scans[0]):
+        # It is from the same sensor, though an array cannot say so.
+        source = source._replace(mosaic_shifts=recording.mosaic_shifts)
     steps, phases, modulations = CheckedSteps(source, options.steps), [], []
     for number, scan in enumerate(source.loaded()):
         maps = demodulated(scan, steps.algorithm(scan).applied, options)

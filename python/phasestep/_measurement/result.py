@@ -49,7 +49,7 @@ class Measurement:
     psa : PSA
         The algorithm that was applied, unless there is a ``field``.
     calibration : Calibration or None
-        None if the steps were given.
+        None if the steps were given, or are those of a polarisation mosaic.
     warnings : tuple of str
         The message of every warning.
     position, margin : array or None

@@ -119,6 +119,11 @@ class Steps(NamedTuple):
         """Whether the user has said which way the shifter moves."""
         return any(getattr(self, name) is not None for name in _WAYS)
 
+    @property
+    def asks_for_field(self) -> bool:
+        """Whether a field is to be fitted, which only calibration does."""
+        return self.field not in ("auto", False)
+
     def checked(self, algorithm: Any = None) -> Steps:
         """With ``algorithm`` in the place of ``psa`` or ``shifts``."""
         options = {"algorithm": algorithm} | {name: getattr(self, name) for name in _WAYS}
@@ -126,7 +131,7 @@ class Steps(NamedTuple):
             raise ValueError(f"unit is {self.unit!r}; it must be 'deg' or 'rad'")
         if len(given := [name for name, value in options.items() if value is not None]) > 1:
             raise ValueError(f"{given[0]} and {given[1]} both say what the steps are; give one")
-        if given and given != ["nominal"] and self.field not in ("auto", False):
+        if given and given != ["nominal"] and self.asks_for_field:
             raise ValueError(
                 f"field (--field) is {self.field!r}, which asks for calibration, but {given[0]} "
                 "says what the steps are; give one"
@@ -169,6 +174,12 @@ class Steps(NamedTuple):
             raise ValueError(f"{name} is for {len(psa)} frames, but there are {count}")
         return ChosenAlgorithm(psa, field)
 
+    def of_mosaic(self, theta: Floats | None) -> ChosenAlgorithm | None:
+        """The algorithm for a sensor's own shifts, unless the user has asked for something else."""
+        if theta is None or self.is_directed or self.asks_for_field:
+            return None
+        return ChosenAlgorithm(self.design.at(theta))
+
     def calibrated(self, frames: Any, mask: Mask | None) -> ChosenAlgorithm:
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
         calibration = calibrate(frames, nominal=nominal, where=mask, field=self.field)
@@ -177,9 +188,11 @@ class Steps(NamedTuple):
             psa, field = self.design.suited_to(calibration), field and self.design.across(field)
         return ChosenAlgorithm(psa, field, calibration, calibration.residual)
 
-    def against(self, psa: PSA) -> Steps:
-        """To be calibrated in the other direction."""
-        return self._replace(nominal=-psa.shifts, unit=None)
+    def against(self, algorithm: ChosenAlgorithm) -> Steps:
+        """In the other direction, and calibrated again if that algorithm was."""
+        if algorithm.calibration is None:
+            return self._replace(shifts=-algorithm.psa.shifts, unit=None)
+        return self._replace(nominal=-algorithm.psa.shifts, unit=None)
 
     def _radians(self, name: str, angles: Any) -> Any:
         return in_radians(checks.finite_array(name, angles)[()], self.unit)

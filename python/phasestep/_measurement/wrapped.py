@@ -77,7 +77,10 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
     if len(scans) > 1 and np.isnan(phase).all():
         raise ValueError(f"no scan {_NO_FRINGES}")
     if reference and not options.steps.is_directed:
-        _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
+        # Two exposures of one mosaic cannot have been scanned in opposite directions.
+        is_saved_map = reference.modulation is None
+        if is_saved_map or algorithm.calibration:
+            _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
     return Wrapped(phase, modulation, background, algorithm, first_frame, excerpt)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +17,32 @@ _BAYER = ("RGGB", "BGGR", "GRBG", "GBRG")
 _POLARSENS = "90,45,135,0"
 
 
-def sites_of(mosaic: str | None) -> list[int] | None:
-    """Places in a cell, row by row: of red, green and blue, or of the polarisers by angle."""
+class Cell(NamedTuple):
+    # Places, counted row by row: of red, green and blue, or of the polarisers by angle.
+    sites: list[int]
+    # Their angles in degrees, if they are polarisers.
+    polarisers: tuple[int, ...] = ()
+
+
+def cell_of(mosaic: str | None) -> Cell | None:
     if mosaic is None:
         return None
     if not isinstance(mosaic, str):
         raise TypeError(f'mosaic must be text, such as "RGGB" or "{_POLARSENS}", not {mosaic!r}')
     if mosaic.upper() in _BAYER:
-        return [mosaic.upper().index(colour) for colour in "RGB"]
+        return Cell([mosaic.upper().index(colour) for colour in "RGB"])
     layout = _POLARSENS if re.fullmatch("polar(?:i[sz]ation)?", mosaic.lower()) else mosaic
     if re.fullmatch(r"-?\d+(?:, ?-?\d+){3}", layout):
         angles = [int(angle) % 180 for angle in layout.split(",")]
         if len(set(angles)) == 4:
-            return sorted(range(4), key=angles.__getitem__)
+            return Cell(sorted(range(4), key=angles.__getitem__), tuple(sorted(angles)))
     raise ValueError(
         f"mosaic (--mosaic) is {mosaic!r}; it must be {', '.join(_BAYER)}, polarization, or the "
         f"angles of a cell's four polarisers in degrees, row by row, such as {_POLARSENS}"
     )
 
 
-def demosaiced(parts: list[Frames], sites: list[int]) -> list[Frames]:
+def demosaiced(parts: list[Frames], cell: Cell) -> list[Frames]:
     """Frames of half the size: in three colours, or four for each exposure. No interpolation."""
     held: dict[Frames, Array] = {}
 
@@ -50,12 +57,13 @@ def demosaiced(parts: list[Frames], sites: list[int]) -> list[Frames]:
             )
         rows, columns = (length // 2 for length in raw.shape)
         cells = image[: 2 * rows, : 2 * columns, 0].reshape(rows, 2, columns, 2)
-        return np.stack([cells[:, site // 2, :, site % 2] for site in sites], axis=-1)
+        return np.stack([cells[:, site // 2, :, site % 2] for site in cell.sites], axis=-1)
 
-    return [_from_planes(raw, partial(planes, raw), len(sites)) for raw in parts]
+    return [_from_planes(raw, partial(planes, raw), cell) for raw in parts]
 
 
-def _from_planes(raw: Frames, planes: Callable[[int], Array], count: int) -> Frames:
+def _from_planes(raw: Frames, planes: Callable[[int], Array], cell: Cell) -> Frames:
+    count = len(cell.sites)
     rows, columns = (length // 2 for length in raw.shape)
 
     def read(index: Index) -> Array:
@@ -75,5 +83,6 @@ def _from_planes(raw: Frames, planes: Callable[[int], Array], count: int) -> Fra
         in_turn=raw.is_serial or count == 4,
         scan_length=scan_length,
         linked_files=raw.stored.linked_files,
+        polarisers=cell.polarisers,
     )
     return replace(raw, stored=stored, axes=axes)

@@ -18,7 +18,7 @@ from .._support.types import Array
 from .._support.warnings import warn
 from ._colour import Channel, are_steps, channel_index
 from ._layout import Frames, frames_in
-from ._mosaics import demosaiced, sites_of
+from ._mosaics import cell_of, demosaiced
 from ._naming.discovery import ArraysByFile, Sources, find
 from ._stored import MAX_FRAMES, MAX_LOADED_BYTES, MAX_SERIES_BYTES, check_size
 
@@ -140,7 +140,7 @@ def open_frames(
     ...     ps.io.open_frames(folder)[1:].shape
     (4, 48, 64)
     """
-    colour, sites = channel_index(channel), sites_of(mosaic)
+    colour, cell = channel_index(channel), cell_of(mosaic)
     if not isinstance(frames, slice | None):
         raise TypeError(f"frames must be a slice, such as slice(0, 4), not {frames!r}")
     # Whoever gives a direction has looked at the order.
@@ -163,10 +163,10 @@ def open_frames(
             f"{stacks[0]} was read as a stack, which axis (--axis 0) confirms{if_colours}",
         )
     for part in parts[:1]:
-        if (caveat := part.stored.caveat) and not (sites and caveat.code == "mosaic"):
+        if (caveat := part.stored.caveat) and not (cell and caveat.code == "mosaic"):
             warn(caveat.code, f"{part.path} {caveat.text}")
-    if sites:
-        parts = demosaiced(parts, sites)
+    if cell:
+        parts = demosaiced(parts, cell)
     series = FrameSeries(parts, frames or slice(None), colour)
     check_size(f"the series in {series.files[0]}", size_in_bytes(series), MAX_SERIES_BYTES)
     return series
@@ -317,6 +317,13 @@ def _by_scan(series: FrameSeries) -> list[list[tuple[Frames, int]]]:
 def channel_of(series: FrameSeries) -> str | None:
     """The colour in use, or the number of a hyperstack's channel; None for grey frames."""
     return series._channel.name
+
+
+def polarisers_of(series: FrameSeries) -> list[int] | None:
+    """The angle in degrees behind each frame, if they come from a polarisation mosaic."""
+    if not (angles := series._first.stored.polarisers):
+        return None
+    return [angles[number % len(angles)] for _, number in series._frames]
 
 
 def raw_files_of(series: FrameSeries) -> tuple[Path, ...]:

@@ -57,6 +57,8 @@ class Stored(NamedTuple):
     linked_files: tuple[Path, ...] = ()
     # Whether it lies in a cell or a struct.
     is_member: bool = False
+    # The angle in degrees of the polariser behind each frame of a scan, if it is from a mosaic.
+    polarisers: tuple[int, ...] = ()
 
     @property
     def is_numeric(self) -> bool:
