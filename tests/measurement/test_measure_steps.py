@@ -1,7 +1,6 @@
 """What measure makes of steps: given ones are checked, and those that vary are followed."""
 
 import json
-import re
 import warnings
 
 import numpy as np
@@ -9,7 +8,7 @@ import phasestep as ps
 import pytest
 import tifffile
 from phasestep._cli.main import main
-from phasestep._measurement import checks, scans
+from phasestep._measurement import scans
 
 Y, X = np.mgrid[-1:1:128j, -1:1:128j]
 TRUTH = 20 * X + 7 * Y + 6 * Y**2
@@ -79,24 +78,6 @@ def test_clipping_is_named_unless_it_was_masked(scale, level, steps):
     with pytest.warns(ps.CalibrationWarning, match=f"clipped at a white level of {level}"):
         ps.measure(frames, steps)
     assert ps.measure(frames, steps, saturation=level, unwrap=False).warnings == ()
-
-
-def test_a_later_scan_with_other_steps_is_named(monkeypatch):
-    calls, check = [], checks.check_steps
-    monkeypatch.setattr(checks, "check_steps", lambda *a, **k: calls.append(1) or check(*a, **k))
-    stack = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
-    with pytest.warns(
-        ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* do not fit.*first scan"
-    ) as given:
-        ps.measure(np.stack(stack), axis=1)
-    assert len(given) == len(calls) == 1
-
-
-def test_four_in_five_scans_of_the_recorded_hyperstack_have_other_steps(data):
-    """The carrier's phase in each frame shows this too: 104° and 117°, then 131° and 140°."""
-    misfit = quietly(data / "hyperstack/ex_stack.tif").warnings[-1]
-    assert misfit.startswith("scan 1 (likewise 2, 3, 4, 6, 7, 8, 9, 11 and 31 more)")
-    assert re.search("steps of 13[012]°, 140°", misfit)
 
 
 def test_a_given_field_is_applied_and_shown(run):

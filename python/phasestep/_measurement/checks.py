@@ -1,80 +1,152 @@
-"""Checks on each scan: for clipping, and of any steps that were not found from that scan."""
+"""The algorithm for each scan of a recording, and the checks on it."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._calibration.checking import check_steps
-from .._calibration.sample import draw
-from .._calibration.source import Source
-from .._support.types import Floats, Mask
+from .._support.types import Mask
 from .._support.warnings import PhasestepWarning, capture, emit, reworded
+from .likeness import Fingerprint
 from .recording import Recording
 from .scans import Scan
 from .steps import ChosenAlgorithm, Steps
 
-# Two scans have the same steps if their correlations between frames differ by less than this. A
-# shift that is off by δ changes them by about δ, and leaves a ripple of δ/3 or less.
-_ALIKE = 0.03
-_FROM_THE_FIRST = (
-    "The steps given to it are the first scan's; to calibrate it by itself, select its frames "
-    "(--frames)"
-)
+# Radians. A scan that tells its own shifts no better than this, as a nulled one does, is better
+# served by the first scan's as long as they fit.
+_VAGUE = 0.01
+_FROM_THE_FIRST = "It could not be calibrated by itself, so the given steps are the first scan's"
 _FROM_THE_MOSAIC = "The given steps are the mosaic's; to calibrate them, give nominal (--nominal)"
-_PIXELS, _FRAMES = 2048, 48
+
+
+class _Choice(NamedTuple):
+    algorithm: ChosenAlgorithm
+    warnings: list[PhasestepWarning]
 
 
 class CheckedSteps:
-    """One algorithm serves every scan of a recording: as given, or calibrated on the first."""
+    """Given steps serve every scan. Otherwise each is calibrated, unless an earlier one's will do.
+
+    Call ``algorithm`` and then ``check`` for each scan in turn.
+    """
 
     def __init__(self, recording: Recording, steps: Steps) -> None:
-        self._steps, self._has_more = steps, len(recording.scans) > 1
+        self._recording, self._steps = recording, steps
         self._of_mosaic = steps.of_mosaic(recording.mosaic_shifts)
-        self._algorithm = self._of_mosaic or steps.given(len(recording.scans[0]))
-        # A check takes as long as a calibration, so a scan like an earlier one gets its verdict.
-        self._verdicts: list[tuple[Floats, list[PhasestepWarning]]] = []
+        self._given = self._of_mosaic or steps.given(len(recording.scans[0]))
+        self._first: ChosenAlgorithm | None = None
+        # A check takes about as long as a calibration, so a scan like an earlier one has neither.
+        self._earlier: list[tuple[Fingerprint, _Choice]] = []
 
-    def algorithm(self, scan: Scan) -> ChosenAlgorithm:
-        if self._algorithm is None:
-            self._algorithm = self._steps.calibrated(scan.frames, scan.mask)
-        return self._algorithm
+    @property
+    def first(self) -> ChosenAlgorithm:
+        """That of the first scan, once it has been checked."""
+        assert self._first is not None
+        return self._first
 
-    def check(self, scan: Scan, valid: Mask) -> ChosenAlgorithm:
-        """After the scan was demodulated. The result has the residual of the first one."""
-        scan.check_clipping(valid)
-        algorithm, excerpt = self.algorithm(scan), scan.to_check()
-        frames, mask = excerpt.frames, excerpt.of_mask(scan.mask)
-        pattern = _correlations(frames, mask) if self._has_more else np.empty(0)
-        for earlier, warnings in self._verdicts:
-            if (abs(pattern - earlier) < _ALIKE).all():
-                emit(warnings)
-                return algorithm
+    def algorithm(self, number: int, scan: Scan) -> ChosenAlgorithm:
+        if self._given:
+            return self._given
+        choice = self._reused_or(scan, lambda: self._calibrated(scan))
+        self._emit(number, choice.warnings)
+        return choice.algorithm
+
+    def check(self, number: int, scan: Scan, algorithm: ChosenAlgorithm, valid: Mask) -> None:
+        """After the scan was demodulated, which spares a streamed one a second reading."""
+        with self._recording.concerning_scan(number):
+            scan.check_clipping(valid)
+            if self._given:
+                choice = self._reused_or(scan, lambda: _checked(scan, algorithm))
+                if self._of_mosaic:
+                    choice = _with_remark(choice, _FROM_THE_MOSAIC)
+                emit(choice.warnings)
+
+    def _reused_or(self, scan: Scan, find: Callable[[], _Choice]) -> _Choice:
+        fingerprint = _fingerprint(scan) if len(self._recording.scans) > 1 else None
+        for earlier, choice in self._earlier:
+            if fingerprint and fingerprint.is_like(earlier):
+                return choice
+        choice = find()
+        self._first = self._first or choice.algorithm
+        # A field that was found may be vibration, which no other scan shares.
+        if fingerprint and (self._given or not choice.algorithm.field):
+            self._earlier.append((fingerprint, choice))
+        return choice
+
+    def _calibrated(self, scan: Scan) -> _Choice:
+        if self._first is None:
+            with capture() as warnings:
+                algorithm = self._steps.calibrated(scan.frames, scan.mask)
+            return _Choice(algorithm, warnings)
+        own = self._by_itself(scan)
+        if own and not _is_in_doubt(own):
+            return own
+        borrowed = _checked(scan, self.first._replace(field=None))
+        if own and borrowed.warnings:
+            return own
+        return _with_remark(borrowed, _FROM_THE_FIRST)
+
+    def _by_itself(self, scan: Scan) -> _Choice | None:
+        """In the first scan's direction and from its origin. None if the frames do not allow it."""
+        steps = self._steps if self._steps.is_directed else self._steps.following(self.first)
         with capture() as warnings:
-            if self._verdicts or algorithm.calibration is None:
-                residual = check_steps(frames, excerpt.of_algorithm(algorithm.applied), where=mask)
-                if not self._verdicts:
-                    self._algorithm = algorithm = algorithm._replace(residual=residual)
-        if algorithm.calibration:
-            warnings = [reworded(each, f"{each}. {_FROM_THE_FIRST}") for each in warnings]
-        elif self._of_mosaic:
-            warnings = [reworded(each, f"{each}. {_FROM_THE_MOSAIC}") for each in warnings]
-        self._verdicts.append((pattern, warnings))
-        emit(warnings)
-        return algorithm
+            try:
+                algorithm = steps.calibrated(scan.frames, scan.mask)
+            except ValueError:
+                # The first scan took the same options, so these frames are at fault.
+                return None
+        if not self._steps.is_directed:
+            warnings = _against_the_first(warnings, algorithm, self.first)
+        return _Choice(algorithm, warnings)
+
+    def _emit(self, number: int, warnings: list[PhasestepWarning]) -> None:
+        for warning in warnings:
+            if warning.code == "few-frames":
+                # That is true of the whole recording.
+                emit([warning])
+            else:
+                with self._recording.concerning_scan(number):
+                    emit([warning])
 
 
-def _correlations(frames: Any, mask: Mask | None) -> Floats:
-    """Between frames, of each pixel's departure from its mean. NaN if there is none."""
-    source = Source.of(frames, 0, mask)
-    chosen = list(range(0, source.frames, -(-source.frames // _FRAMES)))
-    try:
-        sample = draw(source, chosen, _PIXELS)
-    except ValueError:
-        return np.array(np.nan)
-    values = sample.values[:, sample.peak_to_peak() > 0]
-    with np.errstate(all="ignore"):
-        values = values - values.mean(axis=0)
-        products: Floats = values @ values.T
-        return products / np.float64(products.diagonal().mean())
+def _fingerprint(scan: Scan) -> Fingerprint | None:
+    excerpt = scan.to_check()
+    return Fingerprint.of(excerpt.frames, excerpt.of_mask(scan.mask))
+
+
+def _checked(scan: Scan, algorithm: ChosenAlgorithm) -> _Choice:
+    """An algorithm that was not found from this scan, with its residual there."""
+    excerpt = scan.to_check()
+    with capture() as warnings:
+        applied, mask = excerpt.of_algorithm(algorithm.applied), excerpt.of_mask(scan.mask)
+        residual = check_steps(excerpt.frames, applied, where=mask)
+    return _Choice(algorithm._replace(residual=residual), warnings)
+
+
+def _with_remark(choice: _Choice, remark: str) -> _Choice:
+    warnings = [reworded(warning, f"{warning}. {remark}") for warning in choice.warnings]
+    return choice._replace(warnings=warnings)
+
+
+def _is_in_doubt(own: _Choice) -> bool:
+    assert own.algorithm.calibration is not None
+    shift_std = own.algorithm.calibration.shift_std[own.algorithm.used]
+    return shift_std.max() > _VAGUE or any(each.code != "few-frames" for each in own.warnings)
+
+
+def _against_the_first(
+    warnings: list[PhasestepWarning], own: ChosenAlgorithm, first: ChosenAlgorithm
+) -> list[PhasestepWarning]:
+    """The user gave no nominal, and steps of another size are no fault if they run the same way."""
+    far = [each for each in warnings if each.code == "far-from-nominal"]
+    others = [each for each in warnings if each not in far]
+    if (np.diff(own.psa.shifts) * np.diff(first.psa.shifts) > 0).all():
+        return others
+    message = (
+        "its steps are far from the first scan's and do not all run the same way, so the sign of "
+        "its phase is a guess; check the frame order"
+    )
+    return others + [reworded(each, message) for each in far]

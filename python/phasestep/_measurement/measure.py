@@ -68,7 +68,8 @@ def measure(
     frames : array, sequence of arrays, path, list of paths or FrameSeries
         Whatever ``demodulate`` or ``io.open_frames`` takes; arrays need no extra. For part of a
         series, pass ``io.open_frames(source, frames=slice(0, 4))``. A file of several scans, or
-        frames with more than two axes, give a map for each scan, with the steps of the first.
+        frames with more than two axes, give a map for each scan. Unless the steps are given, one
+        that the first scan's do not fit is calibrated by itself, in the same direction.
     algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
         By default the steps are calibrated from the frames. Given ones are checked against them.
         A polarisation ``mosaic`` gives its own, twice the polarisers' angles, unless ``nominal``

@@ -129,9 +129,9 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> l
         source = source._replace(mosaic_shifts=recording.mosaic_shifts)
     steps, phases, modulations = CheckedSteps(source, options.steps), [], []
     for number, scan in enumerate(source.loaded()):
-        maps = demodulated(scan, steps.algorithm(scan).applied, options)
-        with source.concerning_scan(number):
-            steps.check(scan, np.isfinite(maps.phase))
+        algorithm = steps.algorithm(number, scan)
+        maps = demodulated(scan, algorithm.applied, options)
+        steps.check(number, scan, algorithm, np.isfinite(maps.phase))
         phases.append(maps.phase)
         modulations.append(maps.modulation)
     return [stacked(phases, source.shape), stacked(modulations, source.shape)]

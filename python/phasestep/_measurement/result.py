@@ -35,6 +35,9 @@ _MAPS = ("phase", "modulation", "background", "unwrapped", "height", "position",
 class Measurement:
     """The maps that ``measure`` made, and how. Several scans add a first axis to each map.
 
+    ``psa``, ``calibration``, ``field`` and ``residual`` are those of the first scan. A later one
+    may have been calibrated by itself.
+
     Attributes
     ----------
     phase : array

@@ -60,7 +60,7 @@ class Scan:
         return demodulate(self.frames, algorithm, where=self.mask, **limits._asdict())
 
     def to_check(self) -> Excerpt:
-        """What can be read again at little cost, once the scan has been demodulated."""
+        """What can be read again and again at little cost."""
         return Excerpt(self.frames, None)
 
     def to_draw(self, valid: Mask) -> Excerpt | None:
@@ -93,7 +93,7 @@ class _StreamedScan(Scan):
         return accumulator.result()
 
     def to_check(self) -> Excerpt:
-        return Excerpt(self.frames.kept, self.frames.box)
+        return Excerpt(self.frames.kept(), self.frames.box)
 
     def to_draw(self, valid: Mask) -> Excerpt:
         return self.to_check()
@@ -124,7 +124,14 @@ class _Stream(Sequence[Array]):
         most = min(_PIXELS, _SAMPLES_TO_CHECK / len(series))
         self.box = grid((slice(0, rows), slice(0, columns)), most)
         shape = len(range(rows)[self.box[0]]), len(range(columns)[self.box[1]])
-        self.kept = np.zeros((len(series), *shape), series.dtype)
+        self._kept = np.zeros((len(series), *shape), series.dtype)
+        self._is_kept = np.zeros(len(series), bool)
+
+    def kept(self) -> Array:
+        """The pixels in ``box``. Frames that have not been read yet are read now."""
+        for number in np.flatnonzero(~self._is_kept).tolist():
+            self[number]
+        return self._kept
 
     def __len__(self) -> int:
         return len(self._series)
@@ -136,7 +143,8 @@ class _Stream(Sequence[Array]):
             end = number + self._batch
             batch = read_all(self._series[number:end], has_more=end < len(self))
             self._held.update(enumerate(batch, number))
-            self.kept[number:end] = [frame[self.box] for frame in batch]
+            self._kept[number:end] = [frame[self.box] for frame in batch]
+            self._is_kept[number:end] = True
             self._show(number + len(batch))
         return self._held[number]
 

@@ -188,6 +188,10 @@ class Steps(NamedTuple):
             psa, field = self.design.suited_to(calibration), field and self.design.across(field)
         return ChosenAlgorithm(psa, field, calibration, calibration.residual)
 
+    def following(self, first: ChosenAlgorithm) -> Steps:
+        """To be calibrated in the direction of that algorithm, and from its origin."""
+        return self._replace(nominal=first.psa.shifts, unit=None)
+
     def against(self, algorithm: ChosenAlgorithm) -> Steps:
         """In the other direction, and calibrated again if that algorithm was."""
         if algorithm.calibration is None:

@@ -46,8 +46,8 @@ class Wrapped(NamedTuple):
     phase: RealMap
     modulation: RealMap
     background: RealMap
+    # The rest is of the first scan.
     algorithm: ChosenAlgorithm
-    # Of the first scan, for the report.
     first_frame: Array
     excerpt: Excerpt | None
 
@@ -57,17 +57,18 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
     for number, scan in enumerate(recording.loaded()):
         if number == 0:
             first_frame = thumbnail(scan.frames[0], SIDE)
-        algorithm = steps.algorithm(scan)
+        algorithm = steps.algorithm(number, scan)
         with recording.concerning_scan(number):
             maps = demodulated(scan, algorithm.applied, options)
             clean_phase(maps, reference and reference.of_scan(number), options)
-            valid = np.isfinite(maps.phase)
-            algorithm = steps.check(scan, valid)
-            if number == 0:
-                excerpt = scan.to_draw(valid)
-            if not valid.any():
-                if len(recording.scans) == 1:
-                    raise ValueError(f"no pixel {_NO_FRINGES}")
+        valid = np.isfinite(maps.phase)
+        steps.check(number, scan, algorithm, valid)
+        if number == 0:
+            excerpt = scan.to_draw(valid)
+        if not valid.any():
+            if len(recording.scans) == 1:
+                raise ValueError(f"no pixel {_NO_FRINGES}")
+            with recording.concerning_scan(number):
                 warn("blank-scan", f"no pixel {_NO_FRINGES}")
         scans.append(maps)
     phase, modulation, background = (
@@ -79,9 +80,9 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
     if reference and not options.steps.is_directed:
         # Two exposures of one mosaic cannot have been scanned in opposite directions.
         is_saved_map = reference.modulation is None
-        if is_saved_map or algorithm.calibration:
+        if is_saved_map or steps.first.calibration:
             _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
-    return Wrapped(phase, modulation, background, algorithm, first_frame, excerpt)
+    return Wrapped(phase, modulation, background, steps.first, first_frame, excerpt)
 
 
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
