@@ -73,11 +73,20 @@ def test_a_cavity_that_is_nulled_later_keeps_the_first_steps(slope, tilts):
     assert errors(measure(stack), truths).max() < 0.005
 
 
-def test_a_blank_scan_is_named_and_the_others_are_measured():
-    stack = [recorded(), np.full((7, 96, 96), 9.0), recorded(0.9 * UNEVEN)]
+@pytest.mark.parametrize("level", [9, 0, np.nan])
+def test_a_blank_scan_is_named_and_the_others_are_measured(level):
+    stack = [recorded(), np.full((7, 96, 96), level), recorded(0.9 * UNEVEN)]
     with pytest.warns(ps.PhasestepWarning, match="scan 1: no pixel has fringes") as given:
         found = measure(stack)
     assert len(given) == 1 and errors(found)[::2].max() < 0.003
+
+
+def test_whole_turns_follow_across_a_blank_scan():
+    stack = [recorded(phase=TRUTH + 1.2 * n) for n in range(7)]
+    stack[5] = np.zeros_like(stack[5])
+    with pytest.warns(ps.PhasestepWarning, match="scan 5: no pixel"):
+        maps = measure(stack).unwrapped
+    assert np.mean(maps[6] - maps[0]) == pytest.approx(7.2, abs=0.01)
 
 
 def test_each_scan_of_a_reference_is_calibrated_too():

@@ -35,16 +35,21 @@ def unwrap_groups(
 
 
 def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[Floats]:
-    """Each scan's whole turns follow those of the one before."""
+    """Each scan's whole turns follow those of the last one that had fringes."""
     scans: list[Floats] = []
+    last = None
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
+        if np.isnan(phase).all():
+            scans.append(np.full(phase.shape, np.nan))
+            continue
         # A smoothed phase no longer has the noise of its own pixel.
         weights = None if options.smooth else np.square(modulation)
         with recording.concerning_scan(len(scans)):
             unwrapped = surface.unwrap(phase, weights=weights)
-        if scans:
-            change = unwrapped - scans[-1]
+        if last is not None:
+            change = unwrapped - last
             if (change := change[np.isfinite(change)]).size:
                 unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
         scans.append(unwrapped)
+        last = unwrapped
     return scans
