@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import plot, verify
 from .._measurement import measure as library
+from .._measurement.flux import read_flux
 from .._measurement.options import Reading
 from .._measurement.recording import open_recording
 from .._measurement.result import Measurement, paths_for
@@ -61,6 +62,7 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     result = library.measure(
         series,
         reference=reference,
+        flux=options.flux_map or "auto",
         **{name: getattr(options, name) for name in _AS_TYPED},
         **inputs.steps_of(options),
         **inputs.constraints_of(options),
@@ -88,8 +90,11 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
 def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
     written = check_outputs(options, [options.output, options.save_field], series)
-    scan = next(open_recording(series, options.mask, Reading()).loaded())
-    found = _steps(options).calibrated(scan.frames, scan.mask)
+    recording = open_recording(series, options.mask, Reading(), options.flux_map or "auto")
+    scan = next(recording.loaded())
+    flux = read_flux(recording.flux_map, scan)
+    flux.check()
+    found = _steps(options).calibrated(scan.frames, scan.mask, flux.factors)
     summary.add_frames(series)
     summary.add_algorithm(found)
     if options.save_field:

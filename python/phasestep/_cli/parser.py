@@ -75,6 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_frames(measure)
     _add_nominal(_add_steps(measure, "steps (calibrated unless one of these is given)"))
     _add_field(measure)
+    _add_flux(measure)
     _add_design(measure)
     _add_surface(measure.add_argument_group("surface"))
     _add_optic(optic := measure.add_argument_group("optic"), optic)
@@ -92,6 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_frames(calibrate)
     _add_nominal(calibrate)
     _add_field(calibrate)
+    _add_flux(calibrate)
     calibrate.add_argument(
         "--save-field", type=Path, metavar="FILE", help="save steps that vary, as JSON for --psa"
     )
@@ -162,6 +164,17 @@ def _add_field(parser: Any) -> None:
         default="auto",
         metavar="auto|none|DEGREE",
         help="whether the steps may vary across the field; degree 1 is tilt",
+    )
+
+
+def _add_flux(parser: Any) -> None:
+    parser.add_argument(
+        "--flux",
+        # Among saved settings, "flux" is the factors that were applied.
+        dest="flux_map",
+        type=Path,
+        metavar="FILE",
+        help="an image that is white where there is light and no fringes, to read the flux there",
     )
 
 

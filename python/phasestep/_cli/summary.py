@@ -71,8 +71,11 @@ class Summary:
                 contrast=calibration.contrast.tolist(),
                 offset=calibration.offset.tolist(),
             )
-        elif residual is not None:
-            self.add("checked", f"residual {residual:.1%}", residual=residual)
+        else:
+            if np.ptp(psa.flux):
+                self.add("flux", f"varies by {np.ptp(psa.flux):.1%}, which is corrected")
+            if residual is not None:
+                self.add("checked", f"residual {residual:.1%}", residual=residual)
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
 
     def add_mosaic(self, count: int) -> None:

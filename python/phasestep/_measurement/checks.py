@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._calibration.checking import check_steps
-from .._support.types import Mask
+from .._support.types import Floats, Mask
 from .._support.warnings import PhasestepWarning, capture, emit, reworded
+from .flux import ScanFlux, estimated_flux, read_flux
 from .likeness import Fingerprint
 from .recording import Recording
 from .scans import Scan
@@ -38,6 +39,8 @@ class CheckedSteps:
         self._of_mosaic = steps.of_mosaic(recording.mosaic_shifts)
         self._given = self._of_mosaic or steps.given(len(recording.scans[0]))
         self._first: ChosenAlgorithm | None = None
+        # Of the scan in hand.
+        self._flux = ScanFlux()
         # A check takes about as long as a calibration, so a scan like an earlier one has neither.
         self._earlier: list[tuple[Fingerprint, _Choice]] = []
 
@@ -48,21 +51,33 @@ class CheckedSteps:
         return self._first
 
     def algorithm(self, number: int, scan: Scan) -> ChosenAlgorithm:
+        self._flux = self._flux_of(number, scan)
+        factors = self._flux.factors
         if self._given:
-            return self._given
-        choice = self._reused_or(scan, lambda: self._calibrated(scan))
+            return self._given.with_flux(factors)
+        choice = self._reused_or(scan, lambda: self._calibrated(scan, factors))
         self._emit(number, choice.warnings)
-        return choice.algorithm
+        return choice.algorithm.with_flux(factors)
 
     def check(self, number: int, scan: Scan, algorithm: ChosenAlgorithm, valid: Mask) -> None:
         """After the scan was demodulated, which spares a streamed one a second reading."""
         with self._recording.concerning_scan(number):
+            if valid.any():
+                self._flux.check()
             scan.check_clipping(valid)
             if self._given:
                 choice = self._reused_or(scan, lambda: _checked(scan, algorithm))
                 if self._of_mosaic:
                     choice = _with_remark(choice, _FROM_THE_MOSAIC)
                 emit(choice.warnings)
+
+    def _flux_of(self, number: int, scan: Scan) -> ScanFlux:
+        if self._given and self._steps.flux is True:
+            return estimated_flux(scan, self._given)
+        flux = read_flux(self._recording.flux_of_scan(number), scan)
+        if len(self._recording.scans) == 1:
+            flux.check()
+        return flux
 
     def _reused_or(self, scan: Scan, find: Callable[[], _Choice]) -> _Choice:
         fingerprint = _fingerprint(scan) if len(self._recording.scans) > 1 else None
@@ -76,25 +91,25 @@ class CheckedSteps:
             self._earlier.append((fingerprint, choice))
         return choice
 
-    def _calibrated(self, scan: Scan) -> _Choice:
+    def _calibrated(self, scan: Scan, factors: Floats | None) -> _Choice:
         if self._first is None:
             with capture() as warnings:
-                algorithm = self._steps.calibrated(scan.frames, scan.mask)
+                algorithm = self._steps.calibrated(scan.frames, scan.mask, factors)
             return _Choice(algorithm, warnings)
-        own = self._by_itself(scan)
+        own = self._by_itself(scan, factors)
         if own and not _is_in_doubt(own):
             return own
-        borrowed = _checked(scan, self.first._replace(field=None))
+        borrowed = _checked(scan, self.first._replace(field=None).with_flux(factors))
         if own and borrowed.warnings:
             return own
         return _with_remark(borrowed, _FROM_THE_FIRST)
 
-    def _by_itself(self, scan: Scan) -> _Choice | None:
+    def _by_itself(self, scan: Scan, factors: Floats | None) -> _Choice | None:
         """In the first scan's direction and from its origin. None if the frames do not allow it."""
         steps = self._steps if self._steps.is_directed else self._steps.following(self.first)
         with capture() as warnings:
             try:
-                algorithm = steps.calibrated(scan.frames, scan.mask)
+                algorithm = steps.calibrated(scan.frames, scan.mask, factors)
             except ValueError:
                 # The first scan took the same options, so these frames are at fault.
                 return None

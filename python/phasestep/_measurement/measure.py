@@ -17,6 +17,7 @@ from .._support.warnings import capture, concerning, emit, messages
 from .._topography.metadata import Metadata, Sign, title_of
 from ..io._inputs import Inputs
 from .finishing import conic_null, finished_surfaces, with_geometry
+from .flux import flux_choice
 from .options import Limits, Optic, Options, Reading
 from .recording import Recording, each_scan, open_recording
 from .reference import References, load_references
@@ -60,6 +61,7 @@ def measure(
     conic: float | None = None,
     radius: float | None = None,
     periods: ArrayLike | None = None,
+    flux: Literal["auto"] | bool | FilePath | ArrayLike = "auto",
 ) -> Measurement:
     """From frames to a surface: read, calibrate, demodulate, mask, unwrap and scale.
 
@@ -126,6 +128,11 @@ def measure(
         those of one group, or are calibrated for each. ``surface.unwrap_periods`` gives a
         ``position``; the other maps, and ``wavelength``, are those of the shortest period. A
         ``reference`` is frames in the same groups, or a result that has a position.
+    flux : "auto", bool, array or image file
+        The brightness of each frame, as in ``calibrate``. Given steps are corrected for it too,
+        unless it is "auto" or False. Factors are for one scan or group, or for all the frames, and
+        not for a reference. A boolean map or an image like ``mask`` marks pixels with light and no
+        fringes, at which it is read in each scan, group and reference.
 
     Returns
     -------
@@ -155,7 +162,9 @@ def measure(
     designed = Design.checked(design, harmonics, shift_error, drift)
     options = Options.checked(
         Reading(axis, channel, dataset, mosaic),
-        Steps(psa, shifts, step, nominal, unit, field, designed).checked(algorithm),
+        Steps(psa, shifts, step, nominal, unit, field, designed, flux_choice(flux)).checked(
+            algorithm
+        ),
         Limits(min_modulation, saturation),
         Optic.checked(pupil, pixel_size, diameter, conic, radius),
         smooth=smooth,
@@ -167,7 +176,7 @@ def measure(
         passes=passes,
     )
     with capture() as warnings:
-        recording = open_recording(frames, mask, options.reading).within(options.optic)
+        recording = open_recording(frames, mask, options.reading, flux).within(options.optic)
         references = load_references(reference, recording, options)
         result = _chain(recording, references, options)
     emit(warnings)
@@ -213,6 +222,7 @@ def _metadata(
         "version": _core.VERSION,
         "files": recording.files,
         "flux": algorithm.psa.flux,
+        "flux_map": None if recording.flux_map is None else recording.flux_path or True,
         "tilts": algorithm.field and algorithm.field.tilts,
     }
     return Metadata(

@@ -21,6 +21,7 @@ from ..io._masks import read_mask
 from ..io._series import channel_of, polarisers_of, raw_files_of, scans_of
 from ..io._stored import MAX_CHANNELS
 from ..surface._pupil import checked_pixels
+from .flux import flux_file, flux_of_part, open_flux
 from .options import Optic, Reading
 from .scans import Scan, load_scan
 
@@ -38,6 +39,9 @@ class Recording(NamedTuple):
     period: float | None = None
     # Of the frames of a scan, if a polarisation mosaic fixes them.
     mosaic_shifts: Floats | None = None
+    # Factors, or a boolean map of where to read them in each scan.
+    flux: Array | None = None
+    flux_path: Path | None = None
 
     @property
     def channel(self) -> str | None:
@@ -48,6 +52,13 @@ class Recording(NamedTuple):
         """One at a time, since together they may exceed memory."""
         for frames, index in zip(self.scans, np.ndindex(self.shape[:-2]), strict=True):
             yield load_scan(frames, None if self.mask is None else self.mask[index])
+
+    @property
+    def flux_map(self) -> Mask | None:
+        return self.flux if self.flux is not None and self.flux.dtype == bool else None
+
+    def flux_of_scan(self, number: int) -> Array | None:
+        return flux_of_part(self.flux, number, len(self.scans), len(self.scans[0]))
 
     def concerning_scan(self, number: int) -> AbstractContextManager[None]:
         return concerning(scan=number if len(self.scans) > 1 else None)
@@ -74,11 +85,14 @@ class Recording(NamedTuple):
                 f"{len(frames)} frames do not make {len(periods)} equal groups of three or more, "
                 "one for each of the periods (--periods); choose the frames with --frames"
             )
-        groups = [frames[n * count : (n + 1) * count] for n in range(len(periods))]
-        return [
-            self._replace(scans=[group], period=period, mosaic_shifts=_mosaic_shifts(group))
-            for group, period in zip(groups, periods.tolist(), strict=True)
-        ]
+        groups = []
+        for n, period in enumerate(periods.tolist()):
+            own = frames[n * count : (n + 1) * count]
+            flux, shifts = flux_of_part(self.flux, n, len(periods), count), _mosaic_shifts(own)
+            groups.append(
+                self._replace(scans=[own], period=period, flux=flux, mosaic_shifts=shifts)
+            )
+        return groups
 
 
 def each_scan(maps: Array) -> list[Array]:
@@ -91,7 +105,22 @@ def stacked(scans: Sequence[Array], shape: tuple[int, ...]) -> Array:
     return (scans[0] if len(scans) == 1 else np.stack(scans)).reshape(shape)
 
 
-def open_recording(frames: Any, mask: Any, reading: Reading) -> Recording:
+def open_recording(frames: Any, mask: Any, reading: Reading, flux: Any = "auto") -> Recording:
+    recording = _opened(frames, mask, reading)
+    if is_labelled(frames) and is_labelled(flux):
+        flux = _by_names(flux, frames)
+    path, known = flux_file(flux), open_flux(flux, recording.shape[-2:])
+    inputs = recording.inputs.joined(Inputs.named(path))
+    return recording._replace(flux=known, flux_path=path, inputs=inputs)
+
+
+def _by_names(flux: Any, frames: Any) -> Any:
+    """A labelled map, with its axes in the order of those of the frames."""
+    order = [name for name in frames.dims if name in flux.dims]
+    return flux.transpose(*order, ...).to_numpy()
+
+
+def _opened(frames: Any, mask: Any, reading: Reading) -> Recording:
     if isinstance(frames, Iterator):
         frames = list(frames)
     if names_files(frames):

@@ -123,7 +123,8 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> l
     """Its phase and modulation, at the pixels that any scan of the recording keeps."""
     if (mask := recording.mask) is not None and mask.shape != source.shape:
         mask = np.logical_or.reduce(mask.reshape(-1, *source.shape))
-    source = source._replace(mask=both(source.mask, mask))
+    # Factors describe the recording's own frames, but a map holds for these too.
+    source = source._replace(mask=both(source.mask, mask), flux=recording.flux_map)
     if source.mosaic_shifts is None and len(source.scans[0]) == len(recording.scans[0]):
         # It is from the same sensor, though an array cannot say so.
         source = source._replace(mosaic_shifts=recording.mosaic_shifts)

@@ -42,6 +42,14 @@ class ChosenAlgorithm(NamedTuple):
     def applied(self) -> PSA | ShiftField:
         return self.field or self.psa
 
+    def with_flux(self, factors: Floats | None) -> ChosenAlgorithm:
+        if factors is None:
+            return self
+        field = self.field
+        if field is not None:
+            field = assemble_field(field.psa.with_flux(factors), *field._variation)
+        return self._replace(psa=self.psa.with_flux(factors), field=field)
+
     @property
     def used(self) -> list[int]:
         """The frames that it does not skip."""
@@ -113,6 +121,8 @@ class Steps(NamedTuple):
     unit: Any = None
     field: Any = "auto"
     design: Design = Design(None, {})
+    # Whether to estimate it, where it is not known: "auto", True or False.
+    flux: Any = "auto"
 
     @property
     def is_directed(self) -> bool:
@@ -180,9 +190,10 @@ class Steps(NamedTuple):
             return None
         return ChosenAlgorithm(self.design.at(theta))
 
-    def calibrated(self, frames: Any, mask: Mask | None) -> ChosenAlgorithm:
+    def calibrated(self, frames: Any, mask: Mask | None, factors: Floats | None) -> ChosenAlgorithm:
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
-        calibration = calibrate(frames, nominal=nominal, where=mask, field=self.field)
+        flux = self.flux if factors is None else factors
+        calibration = calibrate(frames, nominal=nominal, where=mask, flux=flux, field=self.field)
         psa, field = calibration.psa, calibration.field
         if self.design:
             psa, field = self.design.suited_to(calibration), field and self.design.across(field)
