@@ -10,6 +10,8 @@ from scipy import ndimage
 
 SIDE = 128
 DISTURBANCES = ("plain", "flicker", "tilt", "air")
+# The last has 0.3 rad of tilt and 0.1 rad of fresh turbulence in each frame.
+KINDS = (*DISTURBANCES, "turbulence")
 # Of the amplitude, at a surface that reflects 4%.
 REFLECTION = 0.2
 ELECTRONS, READ_NOISE, BLACK_LEVEL = 10_000, 15, 6
@@ -57,7 +59,7 @@ def record(seed, count, fringes, disturbance="plain", step=None, scatter=0.0):
 
     The steps are up to 5% off ``step`` or the textbook's, and scatter by so many radians.
     """
-    rng = np.random.default_rng([seed, count, round(10 * fringes), DISTURBANCES.index(disturbance)])
+    rng = np.random.default_rng([seed, count, round(10 * fringes), KINDS.index(disturbance)])
     (x, y), (across, down) = rng.uniform(-0.03, 0.03, 2), rng.uniform(-0.2, 0.2, 2)
     x, y = (X - x) / 0.9, (Y - y) / 0.9
     r2 = x * x + y * y
@@ -80,6 +82,9 @@ def record(seed, count, fringes, disturbance="plain", step=None, scatter=0.0):
     if disturbance == "air":
         air = rng.uniform(0.03, 0.05) * screen(rng, inside)
         angles += np.multiply.outer(np.linspace(-1, 1, count), air)
+    if disturbance == "turbulence":
+        angles += np.tensordot(rng.normal(0, 0.3, (count, 2)), [x, y], 1)
+        angles += [0.1 * screen(rng, inside) for _ in range(count)]
 
     beam = (r2 < 1.15) * 0.6 ** (((x - across) ** 2 + (y - down) ** 2) / 2)
     beam = beam * (1 + coherent_noise(rng))
@@ -97,6 +102,13 @@ def record(seed, count, fringes, disturbance="plain", step=None, scatter=0.0):
 def textbook(frames):
     _, numerator, denominator = TEXTBOOK[len(frames)]
     return np.arctan2(*np.tensordot([numerator, denominator], frames.astype(float), 1))
+
+
+def hann(frames, step):
+    window = np.hanning(len(frames) + 2)[1:-1]
+    weights = window * np.exp(-1j * step * np.arange(len(frames)))
+    # Less the window's own share of the background, as a careful user would have it.
+    return np.angle(np.tensordot(weights - window * weights.sum() / window.sum(), frames, 1))
 
 
 def error(phase, truth):

@@ -216,6 +216,6 @@ def test_one_frame_that_fits_worse_than_the_rest_is_named():
         ps.calibrate(frames, field=False)
 
 
-def test_flicker_on_part_of_a_fringe_gets_a_warning():
-    with pytest.warns(ps.CalibrationWarning, match="less than one fringe"):
-        ps.calibrate(scenes.record(scenes.Mixture(9, fringes=0.7, contrast=0.1), 0).frames)
+def test_flicker_on_part_of_a_fringe_needs_no_warning():
+    truth = scenes.record(scenes.Mixture(9, fringes=0.7, contrast=0.1), 0)
+    np.testing.assert_allclose(ps.calibrate(truth.frames).shifts, truth.shifts, atol=5e-3)

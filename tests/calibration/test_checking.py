@@ -76,13 +76,16 @@ def test_flicker_is_named_unless_the_algorithm_allows_for_it():
         np.ones((9, 8, 8)),
         np.full((9, 8, 8), np.nan),
         np.cos(UNEVEN),
-        stack(fringes=0)[0],
         stack(visibility=0)[0],
     ],
 )
 def test_frames_that_cannot_be_calibrated_pass(frames):
     assert check_steps(frames, ps.design.recommended(UNEVEN)) is None
     check_clipping(frames)
+
+
+def test_right_steps_are_confirmed_on_one_uniform_phase():
+    assert check_steps(stack(fringes=0)[0], ps.design.recommended(UNEVEN)) < 0.03
 
 
 def test_a_long_lazy_series_is_read_only_in_part():

@@ -19,6 +19,8 @@ from .statistics import RIDGE, SIGNIFICANT
 # Variances within this factor are a tie, which is 5% in RMS. It goes to the design with the least
 # ripple, since that does not average out over a patch of so many pixels as the noise does.
 _TIE, _PATCH = 1.1, 256
+# An exact design is used if it is within this factor, and ties with the best in a patch.
+_EXACT_TIE = 1.05
 _RIPPLE_WEIGHTS = np.geomspace(1, _PATCH, 5)
 _PIXELS = 1024
 # Pixels with less than this share of the usual modulation count as dark, however low the noise.
@@ -147,7 +149,7 @@ class _ExpectedError:
 
     def __init__(self, fringes: Fringes, harmonics: dict[int, float], unknown: Unknown) -> None:
         def wave(order: int) -> Complexes:
-            return fringes.contrast / 2 * np.exp(1j * order * fringes.shifts)
+            return np.asarray(fringes.contrast / 2 * np.exp(1j * order * fringes.shifts))
 
         # The responses to these must be 1, 0 and 0.
         self._rows = np.array([wave(1), wave(-1), np.ones(len(fringes.shifts))])
@@ -195,11 +197,12 @@ def best_coefficients(
         return None
     error = _ExpectedError(fringes, harmonics, unknown)
     compromises = [error.least(weight) for weight in _RIPPLE_WEIGHTS]
-    most = _TIE * error.of(compromises[0])
+    least = error.of(compromises[0])
 
-    def best_in_patch(designs: list[Complexes]) -> tuple[float, Complexes | None]:
-        tied = [(error.of(c, _PATCH), c) for c in designs if error.of(c) <= most]
+    def best_in_patch(designs: list[Complexes], tie: float) -> tuple[float, Complexes | None]:
+        tied = [(error.of(c, _PATCH), c) for c in designs if error.of(c) <= tie * least]
         return min(tied, key=lambda each: each[0], default=(np.inf, None))
 
-    (plain, design), (least, compromise) = best_in_patch(exact), best_in_patch(compromises)
-    return design if plain - least <= (_TIE - 1) * most else compromise
+    plain, design = best_in_patch(exact, _EXACT_TIE)
+    best, compromise = best_in_patch(compromises, _TIE)
+    return design if plain - best <= (_TIE - 1) * least else compromise

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from .._psa import PSA, from_used_frames
 from .._shift_field import ShiftField
 from .._support import checks
+from .._support.frames import is_labelled
+from .._support.labels import Labels
 from .._support.notebook import card
 from .._support.types import Floats
 from .._support.warnings import emit
@@ -25,11 +27,12 @@ from .algorithm import (
     expected_harmonics,
     typical_amplitude,
 )
-from .consequences import expected_ripple
+from .consequences import Consequences
 from .diagnostics import diagnose, frame_misfit, listed, named
 from .estimate import Request
+from .flux import known_flux
 from .model import Term
-from .sample import draw
+from .sample import UncalibratableError, draw
 from .selection import select_model
 from .sequence import unroll
 from .source import Source
@@ -62,7 +65,8 @@ class Calibration:
         always fit exactly, and give 0.
     psa : PSA
         The algorithm with the least expected phase error on these frames. It allows for flux,
-        contrast, offset and harmonics, and skips repeated frames and those that do not belong.
+        contrast, offset and harmonics, resists the errors that the shifts may still have, and skips
+        repeated frames and those that do not belong.
     contrast : ndarray
         Relative fringe contrast, with mean 1. All ones unless it was found to vary.
     offset : ndarray
@@ -134,20 +138,22 @@ def calibrate(
     axis : int or str
         The frame axis, or its name in a DataArray.
     nominal : float or array_like, optional
-        The intended shifts, or one intended step, in radians. It settles only what the frames
-        cannot: the direction, whole turns, and the first shift.
+        The intended shifts, or one intended step, in radians. It settles the direction, whole
+        turns and the first shift. It is also a prior, which prevails where the frames say little,
+        as at a null, and gives way where they contradict it. By default the prior is even steps.
     where : array_like of bool, optional
         The pixels to use.
     flux : "auto", bool or array_like
         "auto" models changes of brightness if there is evidence for them; True always and False
-        never does. Known factors, one for each frame, are taken as they are.
+        never does. Known factors, one for each frame, are taken as they are. A boolean map marks
+        pixels with light and no fringes, at which the flux is read, whatever ``where`` says.
     contrast : "auto" or bool
         The same choice for changes of fringe contrast, and of an offset that is added to a frame.
     field : "auto", bool or int
         Whether the shifts vary across the field, as with vibration, a piezo that tips or a fast
         sphere. "auto" fits tilt and higher terms if there is evidence for them. True always fits
         tilt, and False nothing. A degree up to 4 fits every term of such a polynomial to each
-        frame, and no others. It takes 5 to 100 frames, each a line or an image.
+        frame, and no others. It takes 5 frames or more, each a line or an image.
 
     Returns
     -------
@@ -163,16 +169,17 @@ def calibrate(
     -----
     CalibrationWarning
         If frames are repeated, do not belong or fit poorly; if the shifts are poorly determined,
-        bunched, far from ``nominal`` or of doubtful direction; if they vary across the field in a
-        way that these frames cannot tell; and for fewer than five frames.
+        bunched, far from ``nominal`` or of doubtful direction; if they vary across the field, or
+        the flux varies, in a way that these frames cannot tell; and for fewer than five frames.
 
     Notes
     -----
     The model is ``I_n = d_n + g_n·(a + c_n·b·f(φ + θ_n))``, where each pixel has its own a, b and
     φ, and f is a cosine with harmonics up to the sixth. It is fitted by variable projection [1]_.
-    What the frames leave open is settled by requiring that a and b do not follow the fringes. Flux
-    g, contrast c, offset d and harmonics enter only when a Bayes factor calls for them. So do the
-    terms of a polynomial in the pixel's position that is added to each θ.
+    What the frames leave open is settled by the prior on the steps, and by requiring that a and b
+    do not follow the fringes. Flux g, contrast c, offset d and harmonics enter only when a Bayes
+    factor calls for them. So do the terms of a polynomial in the pixel's position that is added to
+    each θ.
 
     References
     ----------
@@ -195,14 +202,16 @@ def calibrate(
     if nominal is not None and np.ndim(nominal) == 0:
         nominal = checks.number("nominal", nominal) * np.arange(count)
     plan = None if nominal is None else checks.radians("nominal", nominal, count)
-    known_flux = checks.flux_factors(flux, count) if np.ndim(flux) else None
-    model_flux = known_flux is None and _choice("flux", flux, ", False or a factor per frame")
+    if is_labelled(frames) and np.asarray(flux).dtype == bool:
+        flux = Labels(frames, axis).strip("flux", flux)
+    factors = known_flux(flux, source)
+    model_flux = factors is None and _choice("flux", flux)
     model_contrast = _choice("contrast", contrast)
     degrees = _degrees(field, source.shape)
 
     raw = draw(source, list(range(count)))
-    if known_flux is not None:
-        raw = raw.without_flux(known_flux)
+    if factors is not None:
+        raw = raw.without_flux(factors)
     choice = {Term.FLUX: model_flux, Term.CONTRAST: model_contrast, Term.OFFSET: model_contrast}
     screened, fit, field_warnings = select_model(raw, Request(source.shape, choice, degrees, plan))
     used, found = screened.used, fit.parameters
@@ -213,8 +222,8 @@ def calibrate(
     # An offset in proportion to the flux is part of the background.
     offset = screened.for_all_frames(found.offset - found.offset.mean() * gains[used], 0.0)
     offset *= screened.sample.unit
-    if known_flux is not None:
-        gains, offset = known_flux, offset * known_flux
+    if factors is not None:
+        gains, offset = factors, offset * factors
     contrasts = screened.for_all_frames(found.contrast / found.contrast.mean(), 1.0)
     harmonics = fit.harmonics()
     misfit = frame_misfit(screened.sample, fit)
@@ -234,7 +243,9 @@ def calibrate(
         there = fringes._replace(shifts=at[used])
         solution = best_coefficients(there, expected, Unknown.of(fit)._replace(drift=drift))
         if solution is None:
-            raise ValueError("the frames hold fewer than three distinct shifts of one scene")
+            raise UncalibratableError(
+                "the frames hold fewer than three distinct shifts of one scene"
+            )
         return from_used_frames(at, used, solution, gains, contrasts)
 
     psa = central = algorithm(shifts)
@@ -246,18 +257,12 @@ def calibrate(
         variation = varying.at(pixels)
         ridges = best_ridges(fringes, variation[:, used], expected)
         shift_field = varying.assembled(central, offset, ridges)
-        # One shift for each frame does best at its mean, which bright pixels count most in.
-        power = fit.maps.modulation[fit.maps.reliable] ** 2
-        weights = power / power.sum()
-        mean = weights @ variation
-        is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(weights @ variation**2)
-        time = np.linspace(-1, 1, count)
-        drift = float(weights @ ((variation - mean) @ time) ** 2 / (count * time @ time))
-        psa = algorithm(shifts + is_off_centre * mean, drift)
+        mean, drift = _mean_and_drift(variation, fit.maps.modulation[fit.maps.reliable] ** 2)
+        psa = algorithm(shifts + mean, drift)
         fringes = fringes._replace(shifts=psa.shifts[used])
-    coefficients = psa.coefficients[used] * (1 if known_flux is None else known_flux[used])
-    ripple = expected_ripple(screened.sample, fit, None if shift_field else coefficients)
-    emit([*order_warnings, *diagnose(screened, fit, misfit, ripple), *field_warnings])
+    coefficients = psa.coefficients[used] * (1 if factors is None else factors[used])
+    consequences = Consequences.of(screened.sample, fit, None if shift_field else coefficients)
+    emit([*order_warnings, *diagnose(screened, fit, misfit, consequences), *field_warnings])
     calibration = Calibration(
         psa.shifts,
         shift_std,
@@ -273,6 +278,18 @@ def calibrate(
     return calibration
 
 
+def _mean_and_drift(variation: Floats, power: Floats) -> tuple[Floats, float]:
+    """One shift for each frame does best at a field's mean, if it resists what drifts about that.
+
+    ``variation`` has a row for each pixel, and bright ones count most.
+    """
+    weights, time = power / power.sum(), np.linspace(-1, 1, variation.shape[1])
+    mean = weights @ variation
+    drift = float(weights @ ((variation - mean) @ time) ** 2 / (len(time) * time @ time))
+    is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(weights @ variation**2)
+    return mean if is_off_centre else np.zeros_like(mean), drift
+
+
 def redesign(calibration: Calibration, design: Callable[..., PSA], **constraints: Any) -> PSA:
     """``design(shifts, **constraints)``, made to suit the calibrated frames as ``.psa`` does."""
     psa = calibration.psa
@@ -284,13 +301,13 @@ def redesign(calibration: Calibration, design: Callable[..., PSA], **constraints
     return from_used_frames(psa.shifts, used, coefficients, psa.flux, psa._contrast)
 
 
-def _choice(name: str, value: Any, others: str = "") -> bool | None:
+def _choice(name: str, value: Any) -> bool | None:
     """Whether to model a term, with None for "on evidence"."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and value == "auto":
         return None
-    raise ValueError(f'{name} is {value!r}; it must be "auto", True{others or " or False"}')
+    raise ValueError(f'{name} is {value!r}; it must be "auto", True or False')
 
 
 def _degrees(field: Any, shape: tuple[int, ...]) -> Degrees:

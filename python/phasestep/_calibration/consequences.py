@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._support.types import Complexes, Floats
@@ -16,10 +18,21 @@ _SURE = 3.0
 _HARMLESS = 0.1
 
 
-def expected_ripple(sample: Sample, fit: Estimate, coefficients: Complexes | None) -> float:
-    """In radians RMS, from errors in the parameters. Without coefficients, for least squares."""
-    slopes = _phase_slopes(sample, fit, coefficients)[:, fit.errors.free]
-    return float(np.sqrt(abs(np.vdot(slopes @ fit.errors.covariance, slopes))))
+class Consequences(NamedTuple):
+    """To be expected in the phase, in radians RMS."""
+
+    # From errors in any parameter but the harmonics, which are the algorithm's business.
+    ripple: float
+    # From errors in the flux, contrast and offset.
+    piston: float
+
+    @classmethod
+    def of(cls, sample: Sample, fit: Estimate, coefficients: Complexes | None) -> Consequences:
+        """Without coefficients, for least squares."""
+        slopes, (covariance, free) = _Slopes.of(sample, fit, coefficients), fit.errors
+        ripple = slopes.ripple[:, free] * (free >= fit.parameters.place(Term.SHIFT).start)
+        piston = slopes.piston[free] * (free >= fit.parameters.place(Term.FLUX).start)
+        return cls(*(float(abs(np.vdot(x @ covariance, x))) ** 0.5 for x in (ripple, piston)))
 
 
 def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
@@ -33,7 +46,7 @@ def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
     if not among.any():
         return fit
     _, effects, patterns = np.linalg.svd(
-        _phase_slopes(sample, fit, None)[:, free[among]], full_matrices=False
+        _Slopes.of(sample, fit, None).ripple[:, free[among]], full_matrices=False
     )
     amounts = patterns @ found.vector[free[among]]
     variances = (patterns @ covariance[np.ix_(among, among)] * patterns).sum(axis=1)
@@ -46,20 +59,24 @@ def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
     )
 
 
-def _phase_slopes(sample: Sample, fit: Estimate, coefficients: Complexes | None) -> Floats:
-    """From a change in the parameters to a vector whose length is the RMS ripple that it leaves."""
-    found, few = fit.parameters, sample.of_pixels(sample.spread(_PIXELS, fit.maps.reliable))
-    fitted = fit_points(found, fit.points(few))
-    _, modulation, phase = fitted.local
-    if coefficients is None:
-        weights = np.einsum("kp,kpn->pn", fitted.inverse()[2], fitted.tangents)
-    else:
-        # They may be for shifts of the other sense, and with another origin.
-        signal = found.flux * found.contrast * np.exp(1j * found.shifts) / 2
-        aligned = max(coefficients, coefficients.conj(), key=lambda c: abs(c @ signal))
-        weights = np.outer(np.exp(-1j * phase) / modulation, aligned / (aligned @ signal)).imag
-    slopes = fitted.model.jacobian().weighted(weights[:, None])[:, 0]
-    # Harmonics are the algorithm's business.
-    slopes[:, : found.place(Term.SHIFT).start] = 0
-    share = modulation**2 / np.sum(modulation**2)
-    return np.asarray(np.sqrt(share)[:, None] * (slopes - share @ slopes))
+class _Slopes(NamedTuple):
+    """From a change in the parameters to a vector whose length is the ripple; and to the piston."""
+
+    ripple: Floats
+    piston: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, fit: Estimate, coefficients: Complexes | None) -> _Slopes:
+        found, few = fit.parameters, sample.of_pixels(sample.spread(_PIXELS, fit.maps.reliable))
+        fitted = fit_points(found, fit.points(few))
+        _, modulation, phase = fitted.local
+        if coefficients is None:
+            weights = np.einsum("kp,kpn->pn", fitted.inverse()[2], fitted.tangents)
+        else:
+            # They may be for shifts of the other sense, and with another origin.
+            signal = found.flux * found.contrast * np.exp(1j * found.shifts) / 2
+            aligned = max(coefficients, coefficients.conj(), key=lambda c: abs(c @ signal))
+            weights = np.outer(np.exp(-1j * phase) / modulation, aligned / (aligned @ signal)).imag
+        slopes = fitted.model.jacobian().weighted(weights[:, None])[:, 0]
+        share = modulation**2 / np.sum(modulation**2)
+        return cls(np.sqrt(share)[:, None] * (slopes - share @ slopes), share @ slopes)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning, coded
+from .consequences import Consequences
 from .estimate import Estimate
-from .model import SUFFICIENT_FRAMES, Fitted, fit_points
+from .model import LEAST_GAIN, SUFFICIENT_FRAMES, Fitted, fit_points
 from .sample import Sample
 from .screening import Screened
 from .statistics import SIGNIFICANT, quantile
@@ -18,10 +19,9 @@ from .statistics import SIGNIFICANT, quantile
 # if noise is not the cause; and above the third if the other frames fit much better.
 POOR_FIT, _UNEXPLAINED_FIT, _ODD_FIT = 0.2, 0.08, 0.04
 ODD_RATIO = 2.5
-# The RMS ripple in the phase, in radians, that gets a warning: about λ/1000 on a mirror.
-MOST_RIPPLE = 0.01
-# With a lower SNR gain, the phase is more than twice as noisy as a single sample.
-_LEAST_GAIN = 0.5
+# The expected ripple and piston in the phase, in radians RMS, that get a warning. On a mirror they
+# are λ/600 and λ/250.
+_MOST_RIPPLE, _MOST_PISTON = 0.02, 0.05
 _MISFIT_VALUES = 1 << 12
 _LEAST_MISFIT_PIXELS = 256
 # A frame with more leverage than this is hardly checked by the others.
@@ -61,9 +61,9 @@ def _poorly_fitted(screened: Screened, fit: Estimate, misfit: Floats) -> list[in
 
 
 def diagnose(
-    screened: Screened, fit: Estimate, misfit: Floats, ripple: float
+    screened: Screened, fit: Estimate, misfit: Floats, expected: Consequences
 ) -> Iterator[PhasestepWarning]:
-    """``misfit`` is that of the frames in use, and ``ripple`` what errors in the fit may leave."""
+    """``misfit`` is that of the frames in use."""
     used = screened.used
     for later, earlier in screened.repeats.items():
         yield coded(
@@ -94,20 +94,25 @@ def diagnose(
             f"the fit explains {named(poor)} poorly, missing by up to {misfit.max():.0%} of the "
             "fringe amplitude; look for vibration, a moving scene or noise",
         )
-    if not fit.converged or ripple > MOST_RIPPLE:
+    if not fit.converged or expected.ripple > _MOST_RIPPLE:
         std = fit.shift_std()
-        remedy = (
-            "give the intended step as nominal (--nominal), " if screened.nominal is None else ""
-        )
+        remedy = "tilt in more fringes, or take more frames"
+        if screened.nominal is None:
+            remedy = f"give the intended step as nominal (--nominal), {remedy}"
         yield coded(
             "uncertain-shifts",
             f"the shifts are poorly determined (±{std.max():.2g} rad at frame "
             f"{used[std.argmax()]}{'' if fit.converged else ', and the fit did not settle'}), "
-            f"which may leave {ripple:.2g} rad of ripple in the phase; {remedy}tilt in more "
-            "fringes, or take more frames",
+            f"which may leave {expected.ripple:.2g} rad of ripple in the phase; {remedy}",
         )
-    gain = 4 / np.sum(fit.parameters.sinusoid_fit[1:] ** 2)
-    if gain < _LEAST_GAIN:
+    if expected.piston > _MOST_PISTON:
+        yield coded(
+            "flicker",
+            "brightness or contrast may change from frame to frame in a way that these frames "
+            "cannot tell from the fringes, which may move the whole phase by "
+            f"{expected.piston:.2g} rad; tilt in more fringes, or give the flux (--flux)",
+        )
+    if (gain := fit.parameters.snr_gain()) < LEAST_GAIN:
         yield coded(
             "bunched-shifts",
             f"the shifts are so bunched that the SNR gain is at most {gain:.2g}; spread them over "

@@ -55,7 +55,8 @@ class Estimate(NamedTuple):
     def shift_std(self) -> Floats:
         """Of each against the first."""
         covariance = self.shift_covariance()
-        return np.sqrt(np.maximum(np.diag(covariance) + covariance[0, 0] - 2 * covariance[0], 0))
+        variances: Floats = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
+        return np.sqrt(np.maximum(variances, 0))
 
     def harmonic_std(self) -> Floats:
         variances = Parameters(np.zeros_like(self.parameters.vector), self.parameters.frames)

@@ -36,6 +36,10 @@ _FRINGES = 0.03
 _BEYOND_NOISE = 4.0
 
 
+class FluxMapError(ValueError):
+    """The marked pixels do not show the flux of these frames."""
+
+
 def is_choice(flux: Any) -> bool:
     """Whether ``flux`` only says if it is to be estimated."""
     return isinstance(flux, bool | np.bool_) or (isinstance(flux, str) and flux == "auto")
@@ -108,8 +112,8 @@ def _in_pairs(pixels: Indices, most: int) -> Indices:
     return pixels[np.add.outer(firsts, [0, 1]).ravel()]
 
 
-def _no_light() -> ValueError:
-    return ValueError(
+def _no_light() -> FluxMapError:
+    return FluxMapError(
         "the pixels that flux (--flux) marks have no light to speak of; mark some that have light "
         "and no fringes, with True or white"
     )
@@ -137,7 +141,7 @@ def _of_one_value(values: Floats) -> Mask:
 def _finite(values: Floats) -> Mask:
     finite = np.asarray(np.isfinite(values).all(axis=0))
     if not finite.any():
-        raise ValueError(
+        raise FluxMapError(
             "every pixel that flux (--flux) marks is NaN in some frame; mark valid ones"
         )
     return finite
@@ -159,7 +163,7 @@ def _unclipped(values: Floats) -> Mask:
             white = math.inf
     clear: Mask = values.max(axis=0) < white
     if clear.mean() < _FEW:
-        raise ValueError(
+        raise FluxMapError(
             f"the pixels that flux (--flux) marks are clipped at {white:.6g}; mark dimmer ones, or "
             "lower the exposure"
         )
@@ -217,7 +221,7 @@ def _check_no_fringes(values: Floats, pixels: Indices) -> None:
         if shared > _BEYOND_NOISE * powers.mean() * math.sqrt(frames / len(pairs)):
             structure = max(structure, shared)
     if (size := math.sqrt(structure / frames)) > _FRINGES:
-        raise ValueError(
+        raise FluxMapError(
             f"the pixels that flux (--flux) marks have fringes, of {size:.0%} of their light, "
             "which would pass for changes of brightness; mark only pixels that have none"
         )

@@ -24,6 +24,8 @@ SUFFICIENT_FRAMES = 5
 # more step is taken for each of these sizes that they exceed.
 _NEWTON_STEPS = np.array([1e-3, 0.2])
 _MAX_PHASE_STEP = 0.5
+# Shifts with a lower SNR gain are bunched: the phase is over twice as noisy as a single sample.
+LEAST_GAIN = 0.5
 
 
 class Term(IntEnum):
@@ -100,6 +102,10 @@ class Parameters:
     def sinusoid_fit(self) -> Floats:
         """The weights that give those three from frames less their offsets."""
         return np.asarray(np.linalg.pinv(self.sinusoid()))
+
+    def snr_gain(self) -> float:
+        """Of that fit, which is the most that any algorithm has."""
+        return float(4 / np.sum(self.sinusoid_fit[1:] ** 2))
 
 
 class Points(NamedTuple):

@@ -2,8 +2,8 @@
 
     Δθ = (1 + s)·m + e,    s ~ N(0, 0.1²),  e ~ N(0, τ²·I)
 
-m is the nominal steps. Without any, they are even and their size is free. The unevenness e is a term
-like any other in ``priors``: absent unless the frames call for it, and of a scale τ that they set.
+m is the nominal steps. Without any, they are even and their size is free. The unevenness e is a
+term like those in ``priors``, so the frames set its scale τ.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class StepPrior:
         # In deviations. It widens its own prior, which gives that the tails of Student's t: so a
         # nominal step that is far off, or was given only for its sign, has no pull.
         self._gain_error = float(gain @ self._departure / max(gain @ gain, RIDGE))
-        self._scatter = float(np.std(self._departure - self._gain_error * gain))
+        self.scatter = float(np.std(self._departure - self._gain_error * gain))
         self._of_gain = np.outer(gain, gain) * (1 + self._gain_error**2)
 
     def likelihood(self, unevenness: float) -> Likelihood:
@@ -72,5 +72,5 @@ class StepPrior:
 
     def surprise(self, slight: float) -> float:
         """About −2·log of the prior at these angles. Scatter below ``slight`` costs nothing."""
-        uneven = len(self._departure) * np.log1p((self._scatter / slight) ** 2)
+        uneven = len(self._departure) * np.log1p((self.scatter / slight) ** 2)
         return float(uneven + 2 * np.log1p(self._gain_error**2))

@@ -25,8 +25,7 @@ Choice: TypeAlias = dict[Term, bool | None]
 
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
 # The values of τ run from too small to matter to as large as the fringes, or for the steps to as
-# large as a step. Those well below ``BROAD`` are equally likely beforehand, and larger ones
-# less so.
+# large as a step. Those well below ``BROAD`` are equally likely beforehand, and others less so.
 _SCALES, _STEP_SCALES = np.geomspace(3e-4, 0.3, 13), np.geomspace(3e-4, 1.7, 16)
 BROAD = 0.1
 DECISIVE = 1000.0
@@ -67,7 +66,7 @@ class Errors(NamedTuple):
 
 
 class Solution(NamedTuple):
-    # Of the terms that are admitted; and of all that may be there, at the scales they could hide at.
+    # Of the terms that are admitted; and of all that may be there, as large as they could hide.
     scales: Scales
     possible: Scales
     # With the terms that are fitted; and with all that may be there.
@@ -127,11 +126,13 @@ class Posterior:
     def solution(self, admitted: Scales, hidden: Scales, also: Iterable[Term] = ()) -> Solution:
         """The hidden terms in ``also`` are fitted too, if they would do harm.
 
-        So is the unevenness, except at a null, where it would mostly follow the air. There the
+        So is any unevenness, except at a null, where it would mostly follow the air. There the
         harmonics are fitted instead.
         """
-        likely = Term.IN_PHASE if self._is_nulled else Term.SHIFT
-        kept = {t: hidden[t] for t in (likely, *also) if hidden.get(t, 0) > HARMFUL}
+        likely = (Term.IN_PHASE, *also) if self._is_nulled else also
+        kept = {term: hidden[term] for term in likely if hidden.get(term, 0) > HARMFUL}
+        if Term.SHIFT in hidden and not self._is_nulled:
+            kept[Term.SHIFT] = hidden[Term.SHIFT]
         fitted, possible = self._even | kept | admitted, hidden | admitted
         return Solution(admitted, possible, self.gaussian(fitted), self.gaussian(possible))
 
@@ -177,9 +178,8 @@ class Posterior:
 
     def _test(self, term: Term, scales: Scales, beside: Scales) -> _Test:
         grid = _STEP_SCALES if term == Term.SHIFT else _SCALES
-        evidence = self._evidence(
-            term, {t: s for t, s in (self._even | beside | scales).items() if t != term}
-        )
+        others = {t: s for t, s in (self._even | beside | scales).items() if t != term}
+        evidence = self._evidence(term, others)
         factors, prior = evidence.log_bayes_factors(grid), 1 / (1 + (grid / BROAD) ** 2)
         weights = prior * np.exp(factors - factors.max())
         log_factor = float(factors.max() + np.log(weights.sum() / prior.sum()))

@@ -14,7 +14,7 @@ from .source import Source
 from .statistics import quantile
 
 _PIXELS = 1 << 16
-_VALUES = 1 << 23
+_VALUES = 1 << 24
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
 # The strongest fringes are taken at this rank of the peak-to-peak values, below a few hot pixels.

@@ -21,7 +21,7 @@ from .pixels import NULLED
 from .sample import Sample, UncalibratableError
 from .screening import screen
 from .statistics import SIGNIFICANT
-from .uniform.fit import estimate
+from .uniform.search import estimate
 from .variation import Field
 
 # The work of fitting a field to all frames at once grows with their cube. So in a longer series it

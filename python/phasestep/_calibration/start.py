@@ -13,7 +13,11 @@ from .statistics import RIDGE
 
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
-_EVEN_STEPS = np.radians(np.arange(3.0, 180, 3))
+# Even steps are tried this far apart, in radians, and judged on so many components.
+_STEP_SPACING, _LEADING = np.radians(3), 12
+# A long scan needs them closer: the first so that its end moves by no more than this, and then
+# twice more about the best, each time closer by this factor.
+_END_SPACING, _ZOOM = 2.0, 32
 # An ellipse can fit harmonics away, so it must beat even steps by this factor.
 _EVEN_PREFERRED = 3.0
 
@@ -71,11 +75,9 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     Repeated shifts or changes of contrast leave the ellipse's shape open, and a wrong shape makes
     the visibility follow the fringes.
     """
-    gram, count = components.gram, len(components.gram)
-    even = _EVEN_STEPS[:, None] * np.arange(count)
-    best_even = even[np.argmin(_sinusoid_fits(gram, even)[1])]
+    best_even = _best_even(components)
     candidates = np.array([*_ellipses(components), best_even])
-    weights, misfits = _sinusoid_fits(gram, candidates)
+    weights, misfits = _sinusoid_fits(components.gram, candidates)
 
     fits = weights @ sample.values
     background, modulation = fits[:, 0], np.sqrt(fits[:, 1] ** 2 + fits[:, 2] ** 2)
@@ -89,6 +91,28 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     costs = misfits + roughness * components.powers[:2].sum()
     best = -1 if costs[-1] < _EVEN_PREFERRED * costs.min() else np.argmin(costs)
     return Start(candidates[best], float(misfits[best]), float(costs[best]), best_even)
+
+
+def _best_even(components: Components) -> Floats:
+    frames = np.arange(len(components.gram))
+
+    def best_of(steps: Floats) -> float:
+        return float(steps[np.argmax(explained_by(components, np.outer(steps, frames)))])
+
+    spacing = min(_STEP_SPACING, _END_SPACING / len(frames))
+    step = best_of(np.arange(spacing, np.pi - spacing / 2, spacing))
+    if spacing < _STEP_SPACING:
+        for reach in (spacing, spacing / _ZOOM):
+            step = best_of(step + reach * np.linspace(-1, 1, 2 * _ZOOM))
+    return step * frames.astype(np.float64)
+
+
+def explained_by(components: Components, shifts: Floats) -> Floats:
+    """For each row of shifts, the power of the leading components that sinusoids explain."""
+    basis = fringe_basis(shifts).transpose(0, 2, 1)
+    products = basis @ (components.shapes * np.sqrt(components.powers))[:, :_LEADING]
+    normal = basis @ basis.transpose(0, 2, 1) + RIDGE * np.eye(3)
+    return np.asarray((np.linalg.solve(normal, products) * products).sum(axis=(1, 2)))
 
 
 def _sinusoid_fits(gram: Floats, shifts: Floats) -> tuple[Floats, Floats]:

@@ -31,6 +31,8 @@ _TRUST_RADIUS = 0.4
 # A step is the last when what it leaves adds less than this share of the noise to the residual.
 _SETTLED = 0.002
 _MAX_STEPS = 12
+# The scatter that steps are allowed at a null while every term is free, in radians.
+_LEAST_UNEVENNESS = 0.03
 # Shifts that bunch together fit anything, with wild amplitudes. So the fit has diverged unless this
 # share of the pixels has a tame one.
 _LEAST_TAME = 0.8
@@ -39,18 +41,27 @@ _SEARCH_DEGREE, _NEAR = 2, 0.15
 
 
 class DivergedError(ArithmeticError):
-    """The fit has gone so far astray that its pixels have no phase, or its equations no solution."""
+    """The fit is so far astray that its pixels have no phase, or its equations no solution."""
 
 
 class FieldFit:
     """The parameters and the field of the frames that ``screened`` uses, as they are refined."""
 
     def __init__(
-        self, screened: Screened, request: Request, parameters: Parameters, field: Field
+        self,
+        screened: Screened,
+        request: Request,
+        parameters: Parameters,
+        field: Field,
+        is_nulled: bool,
     ) -> None:
         self.screened, self._request = screened, request
         self.parameters, self.field = parameters, field
         self._every = every_term(request.choice)
+        if is_nulled:
+            # The frames hardly hold the shifts, which would wander off and bunch together.
+            scatter = StepPrior(screened.plan, parameters.shifts).scatter
+            self._every[Term.SHIFT] = max(scatter, _LEAST_UNEVENNESS)
         self._scales: Scales = {}
         self._groups: Groups = []
         # The RMS deviation of δ; and the variance of a sample, as it is and against b².
@@ -113,12 +124,13 @@ class FieldFit:
             raise DivergedError
         power = weight * fitted.local.modulation**2
         unknowns = self._unknowns(pixels, power / power.sum(), growing, free)
+        steps = StepPrior(self.screened.plan, parameters.shifts)
         current, prior = unknowns.of(self.field.terms), FieldPrior(unknowns, self.field.polynomials)
         evidence = FieldEvidence(pixels, fitted, weight, unknowns)
 
         def saturated(likelihood: Likelihood) -> Floats:
             """Errors are judged with every term free, so that none hides behind its own misfit."""
-            joint = Joint(likelihood, parameters, current, prior)
+            joint = Joint(likelihood, parameters, current, prior, steps)
             step = joint.of_parameters().step(self._every)
             return np.concatenate([step, joint.unknowns_after(step) - current])
 
@@ -129,12 +141,12 @@ class FieldFit:
         self.relative_variance = self.variance / power.mean()
         temporal, seen = evidence.temporal(self.variance * effect), evidence.spatial(self.variance)
         dispersion = seen.dispersion(saturated(temporal.plus(seen.likelihood())))
-        joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior)
+        joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior, steps)
         if selecting:
             likelihood = joint.of_field(self._every)
             self._groups = prior.select(likelihood, self._request.degrees.forced, self._groups)
             self.posterior_std = prior.posterior_std(likelihood)
-            posterior = joint.of_parameters(StepPrior(self.screened.plan, parameters.shifts))
+            posterior = joint.of_parameters()
             self._solution = self._solved(posterior, effect)
             self._scales, step = self._solution.scales, self._solution.fitted.step
         else:
@@ -142,7 +154,7 @@ class FieldFit:
         return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
     def _solved(self, posterior: Posterior, effect: float) -> Solution:
-        """With the terms that are admitted, and the flaws that would do harm if they were hidden."""
+        """With the terms that are admitted, and hidden flaws that would do harm."""
         admitted, hidden = posterior.select(self._scales, self._request.choice)
         if Term.CONTRAST in self._every:
             # Turbulence that the field cannot follow dims each frame by its mean square misfit.

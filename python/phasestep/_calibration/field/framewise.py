@@ -2,9 +2,9 @@
 
     χ² = Σ_pixels w·Σ_n (I_n − model_n)² / σ² + Σ_n Σ_k p_nk² / τ_k²
 
-is minimised by turns over each pixel's a, b and φ, and over each frame's own p: its shift, the terms
-of its field, and any flux, contrast and offset. The fit of some key frames gives the first maps,
-the harmonics, and which p there are, with their scales τ.
+is minimised by turns over each pixel's a, b and φ, and over each frame's own p: its shift, the
+terms of its field, and any flux, contrast and offset. The fit of some key frames gives the first
+maps, the harmonics, and which p there are, with their scales τ.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from .search import FAR
 
 # The pixels in each turn. The last has many, since errors in the first frame's shift and tilt are
 # in every pixel's phase. They are taken so many at a time, which bounds the memory.
-_TURNS, _AT_A_TIME = (1024, 1024, 2048, 8192), 256
+_TURNS, _AT_A_TIME = (1024, 1024, 2048, 16384), 256
 # Each frame is started at the best tilt on a grid. In radians RMS: its spacing, from which the
 # steps converge, and how far it reaches beyond the key frames' tilts.
 _SPACING, _MARGIN = 0.5, 1.5

@@ -87,20 +87,26 @@ class Joint:
     """The likelihood of a step in the parameters and, after them, of the field's unknowns."""
 
     def __init__(
-        self, likelihood: Likelihood, parameters: Parameters, current: Floats, prior: FieldPrior
+        self,
+        likelihood: Likelihood,
+        parameters: Parameters,
+        current: Floats,
+        prior: FieldPrior,
+        steps: StepPrior,
     ) -> None:
         """``likelihood`` is of a step in both, and the unknowns are now at ``current``."""
         self._parameters, self._prior, self._size = parameters, prior, len(parameters.vector)
+        self._steps = steps
         self._whole = likelihood.about(np.r_[np.zeros(self._size), -current])
 
     def of_field(self, scales: Scales) -> Likelihood:
         """Of the unknowns, with the parameters free at these scales."""
-        return Posterior(self._whole, self._parameters).of_further(scales)
+        return Posterior(self._whole, self._parameters, self._steps).of_further(scales)
 
-    def of_parameters(self, steps: StepPrior | None = None) -> Posterior:
+    def of_parameters(self) -> Posterior:
         present, prior = self._prior.on(self._prior.deviations > 0)
         marginal = self._whole.marginal(np.arange(self._size), self._size + present, prior)
-        return Posterior(marginal, self._parameters, steps)
+        return Posterior(marginal, self._parameters, self._steps)
 
     def unknowns_after(self, step: Floats) -> Floats:
         """Their best values, once the parameters have taken this step."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._support.types import Floats
 from ..diagnostics import ODD_RATIO, frame_misfit, misfit_of
-from ..estimate import Request, Selected
+from ..estimate import Estimate, Request, Selected
 from ..model import SUFFICIENT_FRAMES, Parameters
+from ..pixels import NULLED
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..screening import LEAST_CONTRAST, Screened, screen
 from ..start import Components
@@ -64,7 +65,7 @@ def rough_fit(
     if is_called_for and len(screened.used) >= SUFFICIENT_FRAMES:
         is_near = frame_misfit(screened.sample, start).mean() < FAR
         if is_near or request.degrees.forced:
-            best = search.from_uniform(screened, start.parameters)
+            best = search.from_uniform(screened, start)
     is_settled = best.is_sound() if best else not is_called_for
     if screened.outliers or not is_settled:
         best = search.from_patches(best, for_suspects=is_settled)
@@ -82,9 +83,11 @@ class _Search:
         self._sample = every.sample.thinned(_PIXELS)
         self._polynomials = Polynomials(request.shape, self._sample.pixels, request.degrees.growing)
 
-    def from_uniform(self, screened: Screened, start: Parameters) -> Attempt | None:
+    def from_uniform(self, screened: Screened, start: Estimate) -> Attempt | None:
         with suppress(DivergedError):
-            return self._grown(screened, start, [screened.sample])
+            return self._grown(
+                screened, start.parameters, [screened.sample], start.maps.nulled() > NULLED
+            )
         return None
 
     def from_patches(self, best: Attempt | None, *, for_suspects: bool) -> Attempt | None:
@@ -133,9 +136,11 @@ class _Search:
                 return attempt
             foreign = foreign | again
 
-    def _grown(self, screened: Screened, start: Parameters, regions: list[Sample]) -> Attempt:
+    def _grown(
+        self, screened: Screened, start: Parameters, regions: list[Sample], is_nulled: bool = False
+    ) -> Attempt:
         field = Field(self._polynomials, np.zeros((start.frames, 0)))
-        fit = FieldFit(screened, self._request, start, field)
+        fit = FieldFit(screened, self._request, start, field, is_nulled)
         for region in regions:
             pixels = Pixels(region, max(_VALUES // start.frames, _FEWEST), self._polynomials)
             fit.approach(pixels)

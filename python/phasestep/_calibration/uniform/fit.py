@@ -10,32 +10,20 @@ Each step estimates the variances s² and D, and the terms with their scales, af
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
-from ..._support.angles import wrap
 from ..._support.types import Floats
-from ..consequences import without_guesses
 from ..estimate import Estimate
-from ..model import PER_FRAME, Parameters, Term, fit_points
+from ..model import Parameters, Term
 from ..pixels import NULLED, Maps, map_pixels
 from ..plan import StepPrior
 from ..priors import Choice, Posterior, Scales, Solution, every_term
-from ..sample import UncalibratableError
 from ..screening import Screened
-from ..statistics import LEAST_NOISE, Likelihood
+from ..statistics import Likelihood
 from .print_through import Image, PrintThrough, measure
 from .spatial import spatial_evidence
-from .temporal import BINNED_SHARE, INDEPENDENT_ERRORS, Sums, TemporalEvidence, sum_by_phase
+from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
-# The frames lie on a clear ellipse if the second principal component has this share of the first's
-# power, and the third has less of the second's.
-_CLEAR_ELLIPSE = 0.1
-# Starts whose steps agree to this many radians lead to the same solution.
-_SAME_START = 0.15
-# In comparing solutions: the pixels, and the scatter of a frame's parameter that needs no excuse.
-_COST_PIXELS, _SLIGHT = 1024, 0.01
 _MAX_ROUNDS = 8
 _MAX_STEPS = 8
 # The furthest that one step may move any parameter: a linearisation holds no further.
@@ -52,6 +40,7 @@ _SELF_SUFFICIENT = 7
 # How far a frame's parameters may move before print-through is measured again, on a quick look and
 # on a thorough one.
 _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
+# Noise is never taken to hold an estimate back by more than this share of its move.
 _MOST_ATTENUATION = 0.9
 # Absurd flaws can explain any air at a null. With this share of its variance, only flaws of a
 # likely size are credited with explaining the misfit.
@@ -60,44 +49,9 @@ _PLAUSIBLE = 1 / 30
 _OVERDISPERSED = 30.0
 
 
-def estimate(screened: Screened, choice: Choice) -> Estimate:
-    """From the start that the frames suggest and, if that is unsure, from the intended shifts."""
-    if len(screened.used) == 3:
-        # Three frames leave an algorithm no freedom to cancel offsets.
-        choice = choice | {Term.OFFSET: False}
-    fits = []
-    for start in _starts(screened):
-        # A start that is far from any solution can lead to singular equations.
-        with suppress(np.linalg.LinAlgError):
-            fits.append(_Estimator(screened, choice, start).run())
-    if not fits:
-        raise UncalibratableError("no shifts explain these frames; are they fringes of one scene?")
-    best = fits[0] if len(fits) == 1 else min(fits, key=lambda fit: _cost(screened, fit))
-    return without_guesses(screened.sample, best)
+class UniformFit:
+    """The parameters of the frames that ``screened`` uses, as they are refined from ``start``."""
 
-
-def _starts(screened: Screened) -> list[Floats]:
-    start, powers = screened.start, screened.components.powers
-    if powers[1] > _CLEAR_ELLIPSE * powers[0] and powers[2:3].sum() < _CLEAR_ELLIPSE * powers[1]:
-        return [start.shifts]
-    intended = start.even if screened.nominal is None else screened.nominal[screened.used]
-    is_same = any(
-        abs(wrap(np.diff(start.shifts - sense * intended))).max() < _SAME_START for sense in (1, -1)
-    )
-    return [intended] if is_same else [start.shifts, intended]
-
-
-def _cost(screened: Screened, fit: Estimate) -> float:
-    """About −2·log of the posterior: the misfit, and the size of all that went to explain it."""
-    found, count = fit.parameters, fit.parameters.frames
-    few = screened.sample.thinned(_COST_PIXELS)
-    misfit = np.mean(fit_points(found, fit.points(few)).residual ** 2) + LEAST_NOISE**2
-    flaws = sum(np.log1p(found[term].var() / _SLIGHT**2) for term in PER_FRAME[1:])
-    steps = StepPrior(screened.plan, found.shifts).surprise(_SLIGHT)
-    return float(INDEPENDENT_ERRORS * (count - 3) * np.log(misfit) + count * flaws + steps)
-
-
-class _Estimator:
     def __init__(self, screened: Screened, choice: Choice, start: Floats) -> None:
         self._sample, self._components = screened.sample, screened.components
         self._plan, self._choice = screened.plan, choice
@@ -146,9 +100,8 @@ class _Estimator:
             # What a step leaves is of second order.
             left = size**2
             std = _typical_std(solution.cautious.covariance[:count, :count])
-            if not self._look_again(maps, excess, size) and left < min(
-                _NEGLIGIBLE * std, _MOST_LEFT
-            ):
+            is_small = left < min(_NEGLIGIBLE * std, _MOST_LEFT)
+            if not self._look_again(maps, excess, size) and is_small:
                 return solution, True
         return solution, False
 
@@ -179,7 +132,7 @@ class _Estimator:
             alone = posterior.solve(self._scales, self._choice)
             # Part of any term that changes from frame to frame is hidden from the frames alone.
             if max(alone.scales, default=0) <= Term.SHIFT:
-                flaws = {t: scale for t, scale in alone.possible.items() if t != Term.SHIFT}
+                flaws: Scales = {t: s for t, s in alone.possible.items() if t != Term.SHIFT}
                 if (unaided := excess(posterior.gaussian(flaws).covariance)) < _NEAR_BOUND:
                     return alone, unaided
 

@@ -73,8 +73,10 @@ def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -
     They add ``power`` to the regressors' own, and ``cross`` to those with the map.
     """
     count = len(cross)
-    own = products[:count, :count] + (_RIDGE * products.trace() + _RIDGE**2) * np.eye(count)
-    whiten = np.linalg.inv(np.linalg.cholesky(own))
+    strengths, axes = np.linalg.eigh(products[:count, :count])
+    # Rounding can leave a mix that is as smooth as the surfaces with less than no power.
+    least = _RIDGE * abs(products.trace()) + _RIDGE**2 - 2 * min(strengths[0], 0)
+    whiten = (axes / np.sqrt(strengths + least)).T
     noise_share, axes = np.linalg.eigh(whiten @ power @ whiten.T)
     whiten = axes.T @ whiten
     # As independent observations: a row of regressors and a value for each.

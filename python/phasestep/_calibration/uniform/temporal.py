@@ -126,7 +126,7 @@ class TemporalEvidence:
         """What the sums have beyond the scatter of their pixels, for each frame to spare."""
         spare = residual.shape[1] - 3
         chance = chi_squared_limit(len(residual) * spare) * self._scatter
-        return max(float(np.vdot(residual, residual)) - chance, 0) / spare
+        return float(max(np.vdot(residual, residual) - chance, 0) / spare)
 
     def drift(self) -> float:
         """As in ``Estimate``: what the residual has of it, beyond its share of any other misfit.
@@ -138,11 +138,14 @@ class TemporalEvidence:
             return 0.0
         time = np.linspace(-1, 1, count)
         effect = project_out(self._fitted.tangents, self._jacobian.by_frame[0] * time / time.std())
-        power = (effect**2).sum(axis=1)
-        along = np.sum((effect * residual).sum(axis=1) ** 2 / power)
+        power, scores = (effect**2).sum(axis=1), (effect * residual).sum(axis=1)
+        along = np.sum(scores**2 / power)
         other = (np.vdot(residual, residual) - along) / (count - 4)
+        # What all sums share is only an error in the step.
+        excess = along - scores.sum() ** 2 / power.sum()
+        excess -= other * chi_squared_limit(len(residual)) / len(residual)
         hidden = self._nulled * self._smooth(residual) / (self.energy / 2)
-        return float(max((along - other) / power.sum(), hidden) / _SEEN_IN_SUMS)
+        return float(max(excess / power.sum(), hidden) / _SEEN_IN_SUMS)
 
 
 def _next_harmonic(parameters: Parameters) -> float:

@@ -1,0 +1,88 @@
+"""Fitting uniform shifts from each start that is worth trying, and choosing between the results."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..._support.checks import gives_phase
+from ..._support.types import Floats
+from ..consequences import without_guesses
+from ..estimate import Estimate
+from ..model import LEAST_GAIN, PER_FRAME, Term, fit_points
+from ..pixels import NULLED
+from ..plan import StepPrior
+from ..priors import Choice
+from ..sample import UncalibratableError
+from ..screening import Screened
+from ..start import explained_by
+from ..statistics import LEAST_NOISE
+from .fit import UniformFit
+from .temporal import INDEPENDENT_ERRORS
+
+# The frames lie on a clear ellipse if the second principal component has this share of the first's
+# power, and the third has less of the second's.
+_CLEAR_ELLIPSE = 0.1
+# Starts whose shifts agree to this many radians lead to the same solution. The intended ones are
+# not tried if they explain less than this share of what the others do.
+_SAME_START, _WORTH_TRYING = 0.15, 0.5
+# Costs this close are a tie, which goes to the first solution if it has converged.
+_TIE = 1.0
+# In comparing solutions: the pixels; and the scatter of a frame's parameter, and the harmonic, that
+# need no excuse.
+_COST_PIXELS, _SLIGHT, _USUAL_HARMONIC = 1024, 0.01, 0.05
+
+
+def estimate(screened: Screened, choice: Choice) -> Estimate:
+    """From the start that the frames suggest and, if that is unsure, from the intended shifts."""
+    if len(screened.used) == 3:
+        # Three frames leave an algorithm no freedom to cancel offsets.
+        choice = choice | {Term.OFFSET: False}
+    fits = []
+    for start in _starts(screened):
+        # A start that is far from any solution can lead to singular equations.
+        with suppress(np.linalg.LinAlgError):
+            fits.append(UniformFit(screened, choice, start).run())
+            if _is_clear(screened.components.powers) and _is_sound(fits[-1]):
+                break
+    if not fits:
+        raise UncalibratableError("no shifts explain these frames; are they fringes of one scene?")
+    best, *others = fits
+    if others and _cost(screened, others[0]) < _cost(screened, best) - _TIE * best.converged:
+        best = others[0]
+    return without_guesses(screened.sample, best) if best.maps.nulled() > NULLED else best
+
+
+def _is_clear(powers: Floats) -> bool:
+    return bool(powers[1] / powers[0] > _CLEAR_ELLIPSE > powers[2:3].sum() / powers[1])
+
+
+def _is_sound(fit: Estimate) -> bool:
+    """Shifts that bunch together can fit anything, with the help of large offsets."""
+    return fit.converged and fit.parameters.snr_gain() > LEAST_GAIN
+
+
+def _starts(screened: Screened) -> list[Floats]:
+    start = screened.start
+    intended = start.even if screened.nominal is None else screened.nominal[screened.used]
+    if not gives_phase(intended):
+        return [start.shifts]
+    for sense in (1, -1):
+        turns = np.exp(1j * (start.shifts - sense * intended))
+        if abs(np.angle(turns * turns.mean().conj())).max() < _SAME_START:
+            return [start.shifts if _is_clear(screened.components.powers) else intended]
+    first, second = explained_by(screened.components, np.array([start.shifts, intended]))
+    return [start.shifts, intended] if second > _WORTH_TRYING * first else [start.shifts]
+
+
+def _cost(screened: Screened, fit: Estimate) -> float:
+    """About −2·log of the posterior: the misfit, and the size of all that went to explain it."""
+    found, count = fit.parameters, fit.parameters.frames
+    few = screened.sample.thinned(_COST_PIXELS)
+    variance = np.mean(fit_points(found, fit.points(few)).residual ** 2) + LEAST_NOISE**2
+    misfit = INDEPENDENT_ERRORS * (count - 3) * np.log(variance)
+    flaws = count * sum(np.log1p(found[term].var() / _SLIGHT**2) for term in PER_FRAME[1:])
+    harmonics = np.sum(abs(found.harmonics / _USUAL_HARMONIC) ** 2)
+    steps = StepPrior(screened.plan, found.shifts).surprise(_SLIGHT)
+    return float(misfit + flaws + harmonics + steps)
