@@ -1,6 +1,7 @@
 """Brightness that changes from frame to frame: given, estimated, or read in an open beam."""
 
 import json
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -93,7 +94,8 @@ def test_a_blank_scan_has_no_flux_to_read(level):
     stack = np.stack([recorded(), np.full((6, *X.shape), level), recorded(flux=FLUX[::-1])], axis=1)
     with pytest.warns(ps.PhasestepWarning, match="scan 1: no pixel has fringes"):
         assert error(ps.measure(stack, flux=OPEN).phase[::2]) < 0.003
-    with pytest.raises(ValueError, match=r"scan 0: .* have fringes"):
+    with pytest.raises(ValueError, match=r"scan 0: .* have fringes"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.CalibrationWarning)
         ps.measure(stack, flux=PART)
 
 

@@ -41,7 +41,7 @@ def test_the_shifts_are_twice_the_angles(angles, frames, tilt):
     series = ps.io.open_frames(shoot("a.npy", truth, angles=angles), mosaic=mosaic, frames=frames)
     found = ps.measure(series, unit="deg")
     assert error(found.phase, truth) < 0.01
-    assert found.calibration is None and found.surface._metadata.sign == "unknown"
+    assert not found.calibration.shift_std.any() and found.surface._metadata.sign == "unknown"
 
 
 def test_several_exposures_against_a_reference():

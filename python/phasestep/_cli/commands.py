@@ -76,8 +76,6 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
         summary.add("reference", f"{first} and {len(others)} more" if others else first)
     summary.fields["residual"] = None
     summary.add_algorithm(result._algorithm())
-    if result.calibration is None and not _steps(options).is_directed:
-        summary.add_mosaic(len(result.psa))
     summary.add_map(*result._last(), options.remove)
     if result.position is not None:
         summary.add_position(result.position, options.periods, bool(options.reference))

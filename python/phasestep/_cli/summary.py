@@ -58,7 +58,8 @@ class Summary:
                 std if np.isfinite(std) else None for std in calibration.shift_std.tolist()
             ]
             worst = np.degrees(max(std for std in deviations if std is not None))
-            found = [f"±{worst:.2g} deg", f"residual {calibration.residual:.1%}"]
+            found = [f"±{worst:.2g} deg" if worst else "the mosaic's own steps"]
+            found += [] if residual is None else [f"residual {residual:.1%}"]
             found += [f"harmonic {k} at {size:.1%}" for k, size in calibration.harmonics.items()]
             for name, factors in (("flux", psa.flux), ("contrast", calibration.contrast)):
                 found += [f"{name} varies by {np.ptp(factors):.1%}"] if np.ptp(factors) else []
@@ -66,7 +67,7 @@ class Summary:
                 "calibrated",
                 ", ".join(found),
                 shift_std=deviations,
-                residual=calibration.residual,
+                residual=residual,
                 harmonics=calibration.harmonics,
                 contrast=calibration.contrast.tolist(),
                 offset=calibration.offset.tolist(),
@@ -77,17 +78,6 @@ class Summary:
             if residual is not None:
                 self.add("checked", f"residual {residual:.1%}", residual=residual)
         self.add("SNR gain", f"{psa.snr_gain():.2f} of {len(psa)}", snr_gain=psa.snr_gain())
-
-    def add_mosaic(self, count: int) -> None:
-        """Programs that give no steps count on the fields of a calibration."""
-        self.add(
-            "mosaic",
-            "the shifts are twice the polarisers' angles; --nominal calibrates them",
-            shift_std=[0.0] * count,
-            harmonics={},
-            contrast=[1.0] * count,
-            offset=[0.0] * count,
-        )
 
     def _add_field(self, field: ShiftField) -> None:
         (column, row), aperture = field.centre, field._variation.numerical_aperture

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._calibration.checking import check_steps
+from .._calibration.sample import UncalibratableError
 from .._support.types import Floats, Mask
 from .._support.warnings import PhasestepWarning, capture, emit, reworded
 from .flux import ScanFlux, estimated_flux, read_flux
@@ -97,9 +98,9 @@ class CheckedSteps:
                 algorithm = self._steps.calibrated(scan.frames, scan.mask, factors)
             return _Choice(algorithm, warnings)
         own = self._by_itself(scan, factors)
-        if own and not _is_in_doubt(own):
+        if own and (not _is_in_doubt(own) or (factors is None and own.algorithm.has_flicker)):
             return own
-        borrowed = _checked(scan, self.first._replace(field=None).with_flux(factors))
+        borrowed = _checked(scan, self._steps.repeating(self.first).with_flux(factors))
         if own and borrowed.warnings:
             return own
         return _with_remark(borrowed, _FROM_THE_FIRST)
@@ -110,8 +111,7 @@ class CheckedSteps:
         with capture() as warnings:
             try:
                 algorithm = steps.calibrated(scan.frames, scan.mask, factors)
-            except ValueError:
-                # The first scan took the same options, so these frames are at fault.
+            except UncalibratableError:
                 return None
         if not self._steps.is_directed:
             warnings = _against_the_first(warnings, algorithm, self.first)

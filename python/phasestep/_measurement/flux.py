@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._calibration.calibrate import calibrate
-from .._calibration.flux import checked_flux, is_choice, known_flux
+from .._calibration.flux import FluxMapError, checked_flux, is_choice, known_flux
+from .._calibration.sample import UncalibratableError
 from .._calibration.source import Source
 from .._support.types import Array, Floats
 from .._support.warnings import capture, warn
@@ -17,8 +18,8 @@ from ..io._masks import read_mask
 from .scans import Scan
 from .steps import ChosenAlgorithm
 
-# The warnings of a calibration that also hold for its flux.
-_DOUBTS = ("flicker", "uncertain-shifts")
+# Radians. A flux that was found with shifts this far from the given ones may not suit those.
+_OTHER_STEPS = 0.3
 _REMEDY = "give factors, or a map of pixels with light and no fringes, as flux (--flux)"
 
 
@@ -27,13 +28,13 @@ class ScanFlux(NamedTuple):
 
     factors: Floats | None = None
     error: ValueError | None = None
-    doubt: str | None = None
+    warning: str | None = None
 
     def check(self) -> None:
         if self.error:
             raise self.error
-        if self.doubt:
-            warn("flicker", self.doubt, variant="flux")
+        if self.warning:
+            warn("flicker", self.warning, variant="flux")
 
 
 def flux_choice(flux: Any) -> str | bool:
@@ -76,7 +77,7 @@ def read_flux(flux: Array | None, scan: Scan) -> ScanFlux:
     source = Source.of(scan.frames, 0, None)
     try:
         return ScanFlux(known_flux(flux, source))
-    except ValueError as error:
+    except FluxMapError as error:
         # Another scan's factors would make fringes of a blank one.
         return ScanFlux(np.ones(source.frames), error)
 
@@ -94,9 +95,10 @@ def estimated_flux(scan: Scan, given: ChosenAlgorithm) -> ScanFlux:
                 contrast=False,
                 field="auto" if given.field else False,
             )
-        except ValueError as error:
-            return ScanFlux(doubt=f"no flux was found, so none is applied ({error}); {_REMEDY}")
-    if any(warning.code in _DOUBTS for warning in warnings):
-        doubt = f"these frames cannot well tell their flux from the fringes; {_REMEDY}"
-        return ScanFlux(found.flux, doubt=doubt)
+        except UncalibratableError as error:
+            return ScanFlux(warning=f"no flux was found, so none is applied ({error}); {_REMEDY}")
+    has_moved = np.ptp(found.shifts - given.psa.shifts) > _OTHER_STEPS
+    if has_moved or any(warning.code in ("flicker", "uncertain-shifts") for warning in warnings):
+        message = f"these frames cannot well tell their flux from the fringes; {_REMEDY}"
+        return ScanFlux(found.flux, warning=message)
     return ScanFlux(found.flux)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -81,8 +82,8 @@ def measure(
         their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
         ``{"height": metres}`` or ``{"phase": radians}``.
     nominal : float or array, optional
-        The intended step or shifts, as in ``calibrate``. It sets the sign of the surface: high
-        points are positive if a rising shift shortens the cavity.
+        The intended step or shifts, which is a prior as in ``calibrate``. It sets the sign of the
+        surface: high points are positive if a rising shift shortens the cavity.
     wavelength : float, optional
         In metres. It gives ``height = unwrapped·wavelength / (2π·passes·index)``.
     remove : str or list, optional
@@ -180,7 +181,18 @@ def measure(
         references = load_references(reference, recording, options)
         result = _chain(recording, references, options)
     emit(warnings)
+    if result.calibration is None and not options.steps.is_directed:
+        result = replace(result, calibration=_of_the_sensor(result))
     return replace(result, warnings=messages(warnings))
+
+
+def _of_the_sensor(result: Measurement) -> Calibration:
+    """A mosaic's known steps, since whoever gives no steps can count on a calibration."""
+    psa, residual = result.psa, result.residual
+    exact = np.zeros(len(psa))
+    return Calibration(
+        psa.shifts, exact, psa.flux, {}, np.nan if residual is None else residual, psa
+    )
 
 
 def _chain(recording: Recording, references: References, options: Options) -> Measurement:

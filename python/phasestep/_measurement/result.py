@@ -52,7 +52,7 @@ class Measurement:
     psa : PSA
         The algorithm that was applied, unless there is a ``field``.
     calibration : Calibration or None
-        None if the steps were given, or are those of a polarisation mosaic.
+        None if the steps were given. For a polarisation mosaic it holds the sensor's own.
     warnings : tuple of str
         The message of every warning.
     position, margin : array or None

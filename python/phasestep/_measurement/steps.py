@@ -42,6 +42,12 @@ class ChosenAlgorithm(NamedTuple):
     def applied(self) -> PSA | ShiftField:
         return self.field or self.psa
 
+    @property
+    def has_flicker(self) -> bool:
+        """Whether calibration corrects the flux, contrast or offset, which belong to one scan."""
+        found = self.calibration
+        return found is not None and any(map(np.ptp, (found.flux, found.contrast, found.offset)))
+
     def with_flux(self, factors: Floats | None) -> ChosenAlgorithm:
         if factors is None:
             return self
@@ -198,6 +204,12 @@ class Steps(NamedTuple):
         if self.design:
             psa, field = self.design.suited_to(calibration), field and self.design.across(field)
         return ChosenAlgorithm(psa, field, calibration, calibration.residual)
+
+    def repeating(self, first: ChosenAlgorithm) -> ChosenAlgorithm:
+        """For another scan at those shifts, without the field and flicker that were the first's."""
+        if first.has_flicker:
+            return ChosenAlgorithm(self.design.at(first.psa.shifts))
+        return first._replace(field=None)
 
     def following(self, first: ChosenAlgorithm) -> Steps:
         """To be calibrated in the direction of that algorithm, and from its origin."""

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import surface
+from .._demodulation.functions import demodulate
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._report.pictures import SIDE
 from .._shift_field import ShiftField
 from .._support.sampling import stride, thumbnail
-from .._support.types import Array, RealMap
+from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
 from .checks import CheckedSteps
 from .options import Options
@@ -23,6 +24,8 @@ from .steps import ChosenAlgorithm
 # Constant frames leave a modulation of rounding errors, below this share of the background, and a
 # perfectly smooth phase.
 _ROUNDING = 1e-5
+# Fringes this many times as strong as those that offsets could make are real.
+_ABOVE_OFFSETS = 3.0
 # Adding the reference leaves under this share of the slope that subtracting it does, if the two
 # were scanned in opposite directions.
 _OPPOSED = 0.5
@@ -89,7 +92,23 @@ def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> De
     maps = scan.demodulate(algorithm, options.limits)
     if options.limits.min_modulation is None:
         np.copyto(maps.phase, np.nan, where=maps.modulation <= _ROUNDING * abs(maps.background))
+        if isinstance(algorithm, ShiftField) and algorithm._variation.offset.any():
+            np.copyto(maps.phase, np.nan, where=_false_fringes(maps, algorithm))
     return maps
+
+
+def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
+    """A field subtracts its offsets at every pixel, which makes fringes of those that had none.
+
+    So weak fringes count only if they are there without what steady frames would give.
+    """
+    steady = demodulate(np.broadcast_to(maps.background, (len(field), *field.shape)), field)
+    is_weak = maps.modulation < _ABOVE_OFFSETS * steady.modulation
+    if not is_weak.any():
+        return is_weak
+    seen, false = (each.modulation * np.exp(1j * each.phase) for each in (maps, steady))
+    real = np.atleast_2d(seen - false)
+    return is_weak & ~surface.fringe_mask(np.angle(real), abs(real)).reshape(field.shape)
 
 
 def clean_phase(maps: Demodulation[RealMap], reference: Reference | None, options: Options) -> None:
