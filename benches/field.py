@@ -13,10 +13,11 @@ import phasestep as ps
 from timing import machine
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import cavity
 import scenes
 
 
-def main(trials: str = "10") -> None:
+def main(trials: str = "8") -> None:
     warnings.simplefilter("ignore", ps.CalibrationWarning)
     head = "| scene | frames | `field=False` | default | worst | fields found |"
     print(machine(), "", head, "| --- " * 6 + "|", sep="\n")
@@ -37,6 +38,37 @@ def main(trials: str = "10") -> None:
         for errors, seconds in (np.transpose(outcomes) for outcomes in results.values()):
             cells.append(f"{np.quantile(errors, 0.9):.2f}×, {np.median(seconds) * 1e3:.0f} ms")
         print("|", " | ".join([*cells, f"{errors.max():.2f}×", str(fields)]), "|", flush=True)
+    _long_series(int(trials) // 4)
+    _turbulence(int(trials) // 2)
+
+
+def _long_series(trials: int) -> None:
+    print("", "| frames | median | worst | time |", "| --- " * 4 + "|", sep="\n")
+    for count in (200, 500, 1000):
+        errors, seconds = [], []
+        for seed in range(5000, 5000 + trials):
+            truth = scenes.shaken(scenes.Shaken((count, count)), seed, (128, 128))
+            start = time.process_time()
+            found = ps.calibrate(truth.frames)
+            seconds.append(time.process_time() - start)
+            errors.append(scenes.excess_error(ps.phase(truth.frames, found), truth))
+        cells = f"{np.median(errors):.2f}× | {max(errors):.2f}× | {np.median(seconds):.1f} s"
+        print(f"| {count} | {cells} |", flush=True)
+
+
+def _turbulence(trials: int) -> None:
+    print("", "| frames | 1 fringe | 4 fringes |", "| --- " * 3 + "|", sep="\n")
+    for count in (13, 32, 64):
+        cells = [str(count)]
+        for fringes in (1, 4):
+            errors = []
+            for seed in range(5000, 5000 + trials):
+                scan = cavity.record(seed, count, fringes, "turbulence", step=np.pi / 2)
+                phases = ps.measure(scan.frames).phase, cavity.hann(scan.frames, np.pi / 2)
+                errors.append([cavity.error(phase, scan.phase) for phase in phases])
+            ours, theirs = np.median(errors, axis=0)
+            cells.append(f"{ours * 1e3:.0f} mrad, {ours / theirs:.2f}×")
+        print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
