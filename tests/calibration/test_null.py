@@ -84,7 +84,9 @@ def test_the_saved_scans_in_drifting_air(data, name):
         assert ratio < 1.05 and not is_needless
 
 
-@pytest.mark.parametrize(("visibility", "slope", "step"), [(0.11, 0.4, 0.2), (0.9, 0.1, np.pi / 2)])
+@pytest.mark.parametrize(
+    ("visibility", "slope", "step"), [(0.11, 0.4, 0.2), (0.04, 0.4, 0.2), (0.9, 0.1, np.pi / 2)]
+)
 def test_flicker_as_strong_as_faint_fringes(visibility, slope, step):
     rng, shifts = np.random.default_rng(1), step * np.arange(32)
     fringes = 1 + visibility * np.cos(slope * X + shifts[:, None, None])

@@ -61,8 +61,11 @@ class UniformFit:
         self._image: Image | None = None
         self._seen: PrintThrough | None = None
 
-    def run(self) -> Estimate:
-        """Pixels are summed by their phase at the current estimate, so repeat until it rests."""
+    def run(self, *, is_patient: bool) -> Estimate:
+        """Pixels are summed by their phase at the current estimate, so repeat until it rests.
+
+        Unless ``is_patient``, give up as soon as the steps do not settle on one set of sums.
+        """
         is_clipped, count = np.isfinite(self._sample.clipping).any(), self._parameters.frames
         for _ in range(_MAX_ROUNDS):
             before = self._parameters
@@ -73,7 +76,8 @@ class UniformFit:
             moved = _distance(found, before)
             left = moved * (self._attenuation() + moved**2 * max(is_clipped, *abs(found.harmonics)))
             std = _typical_std(errors.covariance[:count, :count])
-            if converged := settled and left < _NEGLIGIBLE * std:
+            converged = settled and left < _NEGLIGIBLE * std
+            if converged or not (settled or is_patient):
                 break
         return Estimate(
             found, errors, converged, self._noise, maps, None, BINNED_SHARE, self._drift

@@ -10,7 +10,7 @@ from ..._support.checks import gives_phase
 from ..._support.types import Floats
 from ..consequences import without_guesses
 from ..estimate import Estimate
-from ..model import LEAST_GAIN, PER_FRAME, Term, fit_points
+from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term, fit_points
 from ..pixels import NULLED
 from ..plan import StepPrior
 from ..priors import Choice
@@ -24,9 +24,12 @@ from .temporal import INDEPENDENT_ERRORS
 # The frames lie on a clear ellipse if the second principal component has this share of the first's
 # power, and the third has less of the second's.
 _CLEAR_ELLIPSE = 0.1
-# Starts whose shifts agree to this many radians lead to the same solution. The intended ones are
-# not tried if they explain less than this share of what the others do.
-_SAME_START, _WORTH_TRYING = 0.15, 0.5
+# Starts whose shifts agree to this many radians lead to the same solution.
+_SAME_START = 0.15
+# Over more than so many frames, a small error in the step adds up to turns, and a fit from there
+# takes minutes to fail. So a second start gets few steps, and none if it explains less than this
+# share of what the first does.
+_LONG, _HOPELESS = 64, 0.1
 # Costs this close are a tie, which goes to the first solution if it has converged.
 _TIE = 1.0
 # In comparing solutions: the pixels; and the scatter of a frame's parameter, and the harmonic, that
@@ -39,11 +42,12 @@ def estimate(screened: Screened, choice: Choice) -> Estimate:
     if len(screened.used) == 3:
         # Three frames leave an algorithm no freedom to cancel offsets.
         choice = choice | {Term.OFFSET: False}
-    fits = []
+    fits: list[Estimate] = []
     for start in _starts(screened):
         # A start that is far from any solution can lead to singular equations.
         with suppress(np.linalg.LinAlgError):
-            fits.append(UniformFit(screened, choice, start).run())
+            is_patient = not fits or len(start) <= _LONG
+            fits.append(UniformFit(screened, choice, start).run(is_patient=is_patient))
             if _is_clear(screened.components.powers) and _is_sound(fits[-1]):
                 break
     if not fits:
@@ -73,7 +77,10 @@ def _starts(screened: Screened) -> list[Floats]:
         if abs(np.angle(turns * turns.mean().conj())).max() < _SAME_START:
             return [start.shifts if _is_clear(screened.components.powers) else intended]
     first, second = explained_by(screened.components, np.array([start.shifts, intended]))
-    return [start.shifts, intended] if second > _WORTH_TRYING * first else [start.shifts]
+    is_hopeless = len(intended) > _LONG and second < _HOPELESS * first
+    if is_hopeless and Parameters.of(start.shifts).snr_gain() > LEAST_GAIN:
+        return [start.shifts]
+    return [start.shifts, intended]
 
 
 def _cost(screened: Screened, fit: Estimate) -> float:
