@@ -157,7 +157,10 @@ def _with(model: Model, sweep: Floats, log_flux: Floats, tones: Floats) -> Model
 
 def _inverse(information: Floats) -> Floats:
     scale = np.diag(information) ** -0.5
-    root = scale * inverse_root(information * np.outer(scale, scale) + 1e-10 * np.eye(len(scale)))
+    scaled = information * np.outer(scale, scale)
+    # The ridge must outweigh the rounding, which shows as a lack of symmetry.
+    ridge = 1e-10 + len(scale) * abs(scaled - scaled.T).max()
+    root = scale * inverse_root(scaled + ridge * np.eye(len(scale)))
     return root.T @ root
 
 
