@@ -12,7 +12,7 @@ from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
 from .estimate import Estimate
-from .model import ORDERS, Term, fit_points, project_out
+from .model import ORDERS, Term, fit_points, project_out, unit_drift
 from .sample import Sample
 from .statistics import RIDGE, SIGNIFICANT
 
@@ -162,8 +162,7 @@ class _ExpectedError:
         blurred = SIGNIFICANT * shift_std * (abs(orders) + 1)
         is_apart = apart > np.minimum(blurred, _ALIASED**0.5) * np.linalg.norm(waves, axis=1)
         sizes = np.hypot([harmonics.get(order, 0) for order in ORDERS], unknown.harmonic_std)
-        time = np.linspace(-1, 1, len(fringes.shifts))
-        drift = wave(-1) * time / time.std() * np.sqrt(unknown.drift)
+        drift = wave(-1) * unit_drift(len(fringes.shifts)) * np.sqrt(unknown.drift)
         leaks = np.vstack([waves * (np.tile(sizes, 2) * is_apart)[:, None], fringes.offset, drift])
         self._ripple = (
             leaks.conj().T @ leaks + np.outer(wave(1), wave(-1)) * unknown.shift_covariance

@@ -31,7 +31,7 @@ from .consequences import Consequences
 from .diagnostics import diagnose, frame_misfit, listed, named
 from .estimate import Request
 from .flux import known_flux
-from .model import Term
+from .model import Term, unit_drift
 from .sample import UncalibratableError, draw
 from .selection import select_model
 from .sequence import unroll
@@ -283,9 +283,9 @@ def _mean_and_drift(variation: Floats, power: Floats) -> tuple[Floats, float]:
 
     ``variation`` has a row for each pixel, and bright ones count most.
     """
-    weights, time = power / power.sum(), np.linspace(-1, 1, variation.shape[1])
+    weights, count = power / power.sum(), variation.shape[1]
     mean = weights @ variation
-    drift = float(weights @ ((variation - mean) @ time) ** 2 / (len(time) * time @ time))
+    drift = float(weights @ ((variation - mean) @ unit_drift(count) / count) ** 2)
     is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(weights @ variation**2)
     return mean if is_off_centre else np.zeros_like(mean), drift
 

@@ -15,6 +15,8 @@ from .._support import checks
 from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.sampling import jittered
 from .._support.types import Floats, Indices, Mask
+from .pixels import DECILE, OUTLIER
+from .sample import in_pairs
 from .source import Source
 
 # The most that are read of the marked pixels, and of the whole frame for its brightness.
@@ -28,8 +30,6 @@ _BRIGHT_RANK = 0.95
 # Against the scene, marked pixels under this share are black. So are dark ones whose flux varies
 # by less than this, since a black level looks just like steady light.
 _BLACK = 0.01
-# A pixel is wild if its squared misfit is this many times the ninth decile: 4.7 deviations or more.
-_WILD, _DECILE = 8.0, 0.9
 # Structure of this RMS, against the light, is fringes. A beam that wanders gives less.
 _FRINGES = 0.03
 # It must also have this many times the power that noise could give by chance.
@@ -85,7 +85,7 @@ def known_flux(flux: Any, source: Source) -> Floats | None:
 
 
 def _read(source: Source, marked: Mask) -> Floats:
-    pixels = _in_pairs(np.flatnonzero(marked), min(_PIXELS, _VALUES // source.frames))
+    pixels = in_pairs(np.flatnonzero(marked), min(_PIXELS, _VALUES // source.frames))
     anywhere = jittered(marked.size, min(_SCENE_PIXELS, marked.size))
     both = source.read(list(range(source.frames)), np.concatenate([pixels, anywhere]))
     lit = _lit_frames(both[:, : len(pixels)]) & ~_of_one_value(both)
@@ -102,14 +102,6 @@ def _read(source: Source, marked: Mask) -> Floats:
     factors = np.ones(source.frames)
     factors[lit] = levels / levels.mean()
     return factors
-
-
-def _in_pairs(pixels: Indices, most: int) -> Indices:
-    """At most so many, in runs of two, since neighbours tell fringes from noise."""
-    if len(pixels) <= most:
-        return pixels
-    firsts = 2 * jittered(len(pixels) // 2, max(most // 2, 1))
-    return pixels[np.add.outer(firsts, [0, 1]).ravel()]
 
 
 def _no_light() -> FluxMapError:
@@ -188,7 +180,7 @@ def _tame(values: Floats) -> Mask:
     """Without those that blink, were struck by a cosmic ray, or stray into the fringes."""
     shares = values / values.mean(axis=0)
     misfit = np.sum((shares - np.median(shares, axis=1, keepdims=True)) ** 2, axis=0)
-    tame: Mask = misfit <= _WILD * np.quantile(misfit, _DECILE)
+    tame: Mask = misfit <= OUTLIER * np.quantile(misfit, DECILE)
     return tame
 
 

@@ -174,6 +174,12 @@ class Linearised:
         return np.array([self.by_local[2], self._light, self._fringe + coupled, by_offset])
 
 
+def unit_drift(frames: int) -> Floats:
+    """A change that is linear through the scan, with mean 0 and variance 1."""
+    ramp = np.linspace(-1, 1, frames)
+    return np.asarray(ramp / ramp.std())
+
+
 def _powers(angle: Floats) -> Complexes:
     powers = np.empty((len(_EVERY_ORDER), *angle.shape), np.complex128)
     powers[0] = np.exp(1j * angle)

@@ -84,12 +84,8 @@ class Sample(NamedTuple):
         return self.clipping.reached_by(self.recorded())
 
     def spread(self, most: int, among: Mask) -> Indices:
-        """At most so many of these columns, in runs of two, in step with no fringe period."""
-        columns = np.flatnonzero(among)
-        if len(columns) <= most:
-            return columns
-        firsts = 2 * jittered(len(columns) // 2, most // 2)
-        return columns.take((firsts[:, None] + np.arange(2)).ravel())
+        """At most so many of these columns."""
+        return in_pairs(np.flatnonzero(among), most)
 
     def thinned(self, most: int) -> Sample:
         count = len(self.pixels)
@@ -125,6 +121,14 @@ class Sample(NamedTuple):
         place -= place.min(axis=1, keepdims=True)
         scaled: Floats = 2 * place / np.maximum(place.max(axis=1, keepdims=True), 1) - 1
         return scaled
+
+
+def in_pairs(indices: Indices, most: int) -> Indices:
+    """At most so many, in step with no fringe period; in twos, which tell fringes from noise."""
+    if len(indices) <= most:
+        return indices
+    firsts = 2 * jittered(len(indices) // 2, max(most // 2, 1))
+    return indices.take((firsts[:, None] + np.arange(2)).ravel())
 
 
 def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:

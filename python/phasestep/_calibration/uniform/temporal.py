@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats, Indices
-from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Points, fit_points, project_out
+from ..model import (
+    ORDERS,
+    SUFFICIENT_FRAMES,
+    Parameters,
+    Points,
+    fit_points,
+    project_out,
+    unit_drift,
+)
 from ..pixels import Maps
 from ..sample import Sample
 from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
@@ -136,8 +144,7 @@ class TemporalEvidence:
         residual, count = self._fitted.residual, self._fitted.residual.shape[1]
         if count < SUFFICIENT_FRAMES:
             return 0.0
-        time = np.linspace(-1, 1, count)
-        effect = project_out(self._fitted.tangents, self._jacobian.by_frame[0] * time / time.std())
+        effect = project_out(self._fitted.tangents, self._jacobian.by_frame[0] * unit_drift(count))
         power, scores = (effect**2).sum(axis=1), (effect * residual).sum(axis=1)
         along = np.sum(scores**2 / power)
         other = (np.vdot(residual, residual) - along) / (count - 4)
