@@ -57,19 +57,20 @@ class SurfaceWarning(PhasestepWarning):
 # fmt: off
 _InputCode: TypeAlias = Literal[
     "auxiliary-frame", "bit-depth", "blank-scan", "channel-unused", "damaged-file", "frame-order",
-    "inverted-mask", "mosaic", "no-pixel-size", "planes-as-frames", "several-scans", "stray-file",
+    "inverted-mask", "mosaic", "no-pixel-size", "one-image", "planes-as-frames", "several-scans",
+    "stray-file", "wavelength-unit",
 ]
 _DesignCode: TypeAlias = Literal["degrees", "leakage", "low-gain", "step-out-of-band"]
 _CalibrationCode: TypeAlias = Literal[
     "aliased-tone", "bunched-shifts", "clipped", "crowded-tones", "direction", "far-from-nominal",
-    "few-frames", "flicker", "foreign-frame", "fringes-jump", "period-origin", "poor-fit",
-    "repeated-frame", "steps-vary", "uncertain-shifts", "unknown-cavities", "wavelength-mismatch",
-    "wrong-steps",
+    "few-frames", "flicker", "foreign-frame", "fringes-jump", "harmonics", "period-origin",
+    "poor-fit", "repeated-frame", "steps-vary", "uncertain-shifts", "unchecked-steps",
+    "unknown-cavities", "wavelength-mismatch", "wrong-steps",
 ]
 _SurfaceCode: TypeAlias = Literal[
-    "fringe-order", "gap-assumed", "islands", "no-group-index", "no-index", "outside-pupil",
-    "periods-disagree", "pupil-not-round", "reference-direction", "scale-mismatch", "turns",
-    "unknown-sign", "upside-down", "zernike-support",
+    "fringe-counts", "fringe-order", "gap-assumed", "islands", "masked-fringes", "no-group-index",
+    "no-index", "outside-pupil", "periods-disagree", "pupil-not-round", "reference-direction",
+    "scale-mismatch", "turns", "unknown-sign", "upside-down", "zernike-support",
 ]
 # fmt: on
 Code: TypeAlias = _InputCode | _DesignCode | _CalibrationCode | _SurfaceCode
