@@ -11,10 +11,12 @@ __all__ = [
     "demodulate",
     "demodulate_field",
     "demodulate_small",
+    "describe_tiles",
     "diagnose_turns",
     "force_level",
-    "fringe_mask",
     "ftf",
+    "keep_pixels",
+    "label_regions",
     "levels",
     "pick",
     "project_rows",
@@ -78,9 +80,19 @@ def unwrap_periods(
     maps: list[tuple[NDArray[Any], NDArray[Any], float]], coverage: tuple[float, int, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 def diagnose_turns(values: NDArray[np.float64], is_joined: bool) -> tuple[list[bool], float]: ...
-def fringe_mask(
-    phase: NDArray[Any], modulation: NDArray[Any], level: float
+def describe_tiles(
+    phase: NDArray[Any], modulation: NDArray[Any], level: float, side: int
+) -> NDArray[np.float64]: ...
+def keep_pixels(
+    phase: NDArray[Any],
+    modulation: NDArray[Any],
+    level: float,
+    side: int,
+    modulations: tuple[NDArray[np.float64], NDArray[np.float64]],
+    outside: NDArray[np.bool_],
+    largest_speck: float,
 ) -> NDArray[np.uint8]: ...
+def label_regions(inside: NDArray[np.bool_]) -> NDArray[np.uint32]: ...
 def smooth(
     phase: NDArray[Any], sigma: float, weights: NDArray[Any] | None
 ) -> NDArray[np.float64]: ...

@@ -15,6 +15,7 @@ from .._shift_field import ShiftField
 from .._support.sampling import stride, thumbnail
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
+from ..surface._mask.fringes import significant_fringes
 from .checks import CheckedSteps
 from .options import Options
 from .recording import Recording, each_scan, stacked
@@ -63,7 +64,8 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
         algorithm = steps.algorithm(number, scan)
         with recording.concerning_scan(number):
             maps = demodulated(scan, algorithm.applied, options)
-            clean_phase(maps, reference and reference.of_scan(number), options)
+            own_reference = reference and reference.of_scan(number)
+            clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
         valid = np.isfinite(maps.phase)
         steps.check(number, scan, algorithm, valid)
         if number == 0:
@@ -111,22 +113,32 @@ def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
     return is_weak & ~surface.fringe_mask(np.angle(real), abs(real)).reshape(field.shape)
 
 
-def clean_phase(maps: Demodulation[RealMap], reference: Reference | None, options: Options) -> None:
-    """Subtracts the reference, smooths and masks, all in place."""
+def clean_phase(
+    maps: Demodulation[RealMap],
+    reference: Reference | None,
+    options: Options,
+    *,
+    is_outlined: bool = False,
+) -> None:
+    """Subtracts the reference, masks and smooths, all in place.
+
+    ``is_outlined`` says that the user gave a pupil or a mask.
+    """
     phase, strengths = maps.phase, [maps.modulation]
     if reference:
-        # Before smoothing, since speckle has a smooth phase only against its reference.
+        # First, since speckle has a smooth phase only against its reference.
         with np.errstate(invalid="ignore"):
             turns = np.subtract(phase, reference.phase, dtype=np.float64) / (2 * np.pi)
             phase[...] = 2 * np.pi * (turns - np.round(turns))
         if reference.modulation is not None:
             strengths.append(reference.modulation)
-    if options.smooth:
-        # Before the mask, which could not tell speckle from noise.
-        phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)
     if options.limits.min_modulation is None:
-        for kept in [surface.fringe_mask(*np.atleast_2d(phase, b)) for b in strengths]:
+        find = significant_fringes if is_outlined else surface.fringe_mask
+        for kept in [find(*np.atleast_2d(phase, strength)) for strength in strengths]:
             np.copyto(phase, np.nan, where=~kept.reshape(phase.shape))
+    if options.smooth:
+        # After the mask, to which smoothed noise would look like fringes.
+        phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)
 
 
 def _check_direction(difference: Array, reference: Array) -> None:

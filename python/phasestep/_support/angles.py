@@ -7,5 +7,5 @@ from .types import Floats
 
 def wrap(angle: Floats) -> Floats:
     """The same angles in [−π, π]."""
-    wrapped: Floats = np.angle(np.exp(1j * angle))
+    wrapped: Floats = angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
     return wrapped

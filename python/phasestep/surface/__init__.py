@@ -1,7 +1,7 @@
 """From wrapped phase to a surface. NaN marks missing pixels throughout."""
 
 from ._height import height
-from ._mask import fringe_mask
+from ._mask.fringes import fringe_mask
 from ._periods import AbsolutePosition, unwrap_periods
 from ._smoothing import smooth
 from ._terms import remove

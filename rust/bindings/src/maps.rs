@@ -1,7 +1,12 @@
 //! Functions of one image. Each takes any real type and layout, and returns a flat array.
 
+use std::num::NonZeroUsize;
+
 use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use phasestep_core::{self as core, Coverage, Error, Fringes, Grid, Plane, Runner, Weights};
+use phasestep_core::{
+    self as core, Coverage, Error, Fringes, Grid, Plane, Runner, TILE_FIGURES, Thresholds, Tiling,
+    Weights,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -90,16 +95,47 @@ pub fn diagnose_turns(
 }
 
 #[pyfunction]
-pub fn fringe_mask<'py>(
+pub fn describe_tiles<'py>(
     phase: Array<'py>,
     modulation: Array<'py>,
     level: f64,
-) -> PyResult<Flat<'py, u8>> {
-    let modulation = plane(&modulation, 0)?;
-    let found = mapped(&phase, phase.len(), |phase, grid, out, runner| {
-        core::fringe_mask([phase, &modulation], grid, level, out, runner)
+    side: NonZeroUsize,
+) -> PyResult<Flat<'py, f64>> {
+    let (modulation, side) = (&plane(&modulation, 0)?, side.get());
+    let tiles: usize = phase.shape().iter().map(|pixels| pixels.div_ceil(side)).product();
+    let figures = mapped(&phase, tiles * TILE_FIGURES, |phase, grid, out, runner| {
+        core::describe_tiles(&Tiling { phase, modulation, grid, level, side }, out, runner)
     });
-    Ok(found?.0)
+    Ok(figures?.0)
+}
+
+#[pyfunction]
+pub fn keep_pixels<'py>(
+    phase: Array<'py>,
+    modulation: Array<'py>,
+    level: f64,
+    side: NonZeroUsize,
+    modulations: [PyReadonlyArray2<f64>; 2],
+    outside: PyReadonlyArray2<bool>,
+    largest_speck: f64,
+) -> PyResult<Flat<'py, u8>> {
+    let (modulation, side) = (&plane(&modulation, 0)?, side.get());
+    let (edge, in_a_hole) = (modulations[0].as_slice()?, modulations[1].as_slice()?);
+    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()?, largest_speck };
+    let kept = mapped(&phase, phase.len(), |phase, grid, out, runner| {
+        let tiling = Tiling { phase, modulation, grid, level, side };
+        core::keep_pixels(&tiling, &thresholds, out, runner)
+    });
+    Ok(kept?.0)
+}
+
+#[pyfunction]
+pub fn label_regions<'py>(inside: PyReadonlyArray2<'py, bool>) -> PyResult<Flat<'py, u32>> {
+    let (grid, pixels) = (grid(inside.shape())?, inside.as_slice()?);
+    let labels = filled(inside.py(), pixels.len(), |out| {
+        core::label_regions(pixels, grid, out).map_err(exception)
+    });
+    Ok(labels?.0)
 }
 
 #[pyfunction]

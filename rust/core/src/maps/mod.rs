@@ -6,10 +6,10 @@ mod periods;
 pub(crate) mod regions;
 mod rows;
 mod smoothing;
-mod window;
 
-pub use mask::fringe_mask;
+pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels};
 pub use periods::{Coverage, Fringes, unwrap_periods};
+pub use regions::label_regions;
 pub use rows::{project_rows, subtract_rows};
 pub use smoothing::smooth;
 

@@ -162,3 +162,13 @@ impl Regions {
         Ok(chosen.map(|(_, pixels)| pixels))
     }
 }
+
+/// Gives the pixels of each region a number of their own, above zero. Corners do not connect.
+pub fn label_regions(inside: &[bool], grid: Grid, out: &mut [u32]) -> Result<(), Error> {
+    grid.check([inside.len(), out.len()])?;
+    out.fill(0);
+    for (label, pixels) in Regions::find(grid, inside, Corners::Separate, |inside| inside)?.iter() {
+        out[pixels].fill(label as u32 + 1);
+    }
+    Ok(())
+}

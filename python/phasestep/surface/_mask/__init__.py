@@ -1,0 +1,1 @@
+"""Telling the fringes of the part from noise and stray light."""

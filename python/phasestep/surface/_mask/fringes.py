@@ -1,0 +1,118 @@
+"""The pixels that have the part's fringes."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support import checks
+from ..._support.types import Array, Mask
+from ..._support.warnings import warn
+from .._pupil import MOST_LEFT_OUT, Pupil, find_pupil, pixels_of
+from .dim import dark_patches
+from .morphology import filled, near
+from .thresholds import Thresholds
+
+# A smaller share of the pupil is dust and marks.
+_MOST_DROPPED = 0.01
+# A round part that is seen a little askew reaches this share of its radius beyond the circle.
+_OVAL = 0.005
+# Of the level. Grains barely pass half of it, whereas more of the part would have about all.
+_GRAINS = 0.7
+
+
+def fringe_mask(phase: ArrayLike, modulation: ArrayLike) -> Mask:
+    """Find the fringes of the part in an image, and leave out noise and stray light.
+
+    This is for when neither the outline nor a threshold is known; otherwise use ``where`` or
+    ``min_modulation`` when demodulating.
+
+    Parameters
+    ----------
+    phase, modulation : 2-D array
+        As ``demodulate`` gives them, before any smoothing.
+
+    Returns
+    -------
+    boolean array
+        True where there are fringes.
+
+    Raises
+    ------
+    ValueError
+        If the two are not images of one shape.
+
+    Warns
+    -----
+    SurfaceWarning
+        If significant fringes inside the pupil were left out as stray light.
+
+    Notes
+    -----
+    A pixel is kept if it has half the modulation of a Gaussian beam that is fitted to the fringes.
+    A darker region is kept if its fringes stand out from noise and continue those of the part.
+
+    Examples
+    --------
+    >>> modulation = np.pad(np.ones((20, 30)), 10)
+    >>> int(ps.surface.fringe_mask(np.zeros((40, 50)), modulation).sum())
+    600
+    """
+    angle = checks.real_array("phase", phase)
+    strength = checks.real_array("modulation", modulation)
+    if angle.ndim != 2 or angle.shape != strength.shape:
+        raise ValueError(
+            f"phase has shape {angle.shape} and modulation {strength.shape}; both must be one image"
+        )
+    if (image := Thresholds.of(angle, strength)) is None:
+        return np.zeros(angle.shape, bool)
+    tiles, lit = image.tiles, image.beam.lit
+    kept = image.part_pixels(np.zeros_like(lit))
+    if lit.all() or not kept.any():
+        return kept
+    pupil = _round_pupil(kept)
+    inside = None if pupil is None else tiles.centres(pixels_of(pupil, kept.shape))
+    patches = dark_patches(tiles, image.dim, image.beam, inside)
+    if pupil is None or inside is None:
+        kept, inside = image.object_pixels(patches), filled(lit | near(patches))
+    else:
+        # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
+        kept = image.part_pixels(patches) if patches.any() else kept
+        _trim_rim(kept, pupil, strength, tiles.level)
+    if (stray := image.dim & ~patches & inside).any():
+        _check_dropped(image, kept, near(stray, 2) & inside, inside)
+    return kept
+
+
+def significant_fringes(phase: Array, modulation: Array) -> Mask:
+    """The same where the user has outlined the part, so that no fringes are stray."""
+    image = Thresholds.of(phase, modulation)
+    return np.zeros(phase.shape, bool) if image is None else image.significant_pixels()
+
+
+def _round_pupil(kept: Mask) -> Pupil | None:
+    if min(kept.shape) < 2 or not (outline := find_pupil(kept)).is_round:
+        return None
+    return outline.pupil._replace(obstruction=0.0)
+
+
+def _trim_rim(kept: Mask, pupil: Pupil, modulation: Array, level: float) -> None:
+    """Where the beam is dim, the brightest grains of the ghosts cling to the rim."""
+    circle = pupil._replace(radius=pupil.radius * (1 + _OVAL) + 1)
+    beyond = np.flatnonzero(kept & ~pixels_of(circle, kept.shape))
+    is_ragged = 0 < len(beyond) < MOST_LEFT_OUT * np.count_nonzero(kept)
+    if is_ragged and np.median(modulation.flat[beyond]) < _GRAINS * level:
+        kept.flat[beyond] = False
+
+
+def _check_dropped(image: Thresholds, kept: Mask, around: Mask, inside: Mask) -> None:
+    """``around`` and ``inside`` are the tiles about the stray light, and those of the pupil."""
+    dropped = image.tiles.counts(image.significant_pixels() & ~kept)[around].sum()
+    share = dropped / (np.count_nonzero(inside) * image.tiles.side**2)
+    if share > _MOST_DROPPED:
+        warn(
+            "masked-fringes",
+            f"{share:.0%} of the pupil was left out as stray light, since its fringes are dim and "
+            "do not continue those around them; to keep them, give pupil or mask (--pupil, "
+            "--mask). If they are ghosts in an obstruction, give pupil with that obstruction",
+        )

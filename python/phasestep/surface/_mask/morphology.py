@@ -1,0 +1,61 @@
+"""Neighbourhoods and connected regions in maps of tiles. SciPy's would be slow to import."""
+
+import numpy as np
+
+from ... import _core
+from ..._support.types import Array, Floats, Indices, Mask
+
+
+def throughout(tiles: Mask, rows: int, columns: int) -> Mask:
+    """Whether all of the block of this size are true, for each place where one fits."""
+    for length in (rows, columns):
+        fits = len(tiles) - length + 1
+        tiles = np.logical_and.reduce([tiles[first : first + fits] for first in range(length)]).T
+    return tiles
+
+
+def least_around(values: Floats, reach: int = 1) -> Floats:
+    """Of the tiles up to so many away along each axis."""
+    return _around(values, reach, np.minimum)
+
+
+def greatest_around(values: Floats, reach: int = 1) -> Floats:
+    return _around(values, reach, np.maximum)
+
+
+def near(tiles: Mask, reach: int = 1) -> Mask:
+    return _around(tiles, reach, np.logical_or)
+
+
+def _around(values: Array, reach: int, combine: np.ufunc) -> Array:
+    combined = values.copy()
+    for lines in (combined, combined.T):
+        for _ in range(reach):
+            pairs = combine(lines[:-1], lines[1:])
+            lines[:-1] = pairs
+            combine(lines[1:], pairs, out=lines[1:])
+    return combined
+
+
+def regions(tiles: Mask) -> Indices:
+    """A number above zero for each connected region, and zero elsewhere."""
+    return _core.label_regions(np.ascontiguousarray(tiles)).reshape(tiles.shape).astype(np.intp)
+
+
+def joined_to(seeds: Mask, tiles: Mask) -> Mask:
+    """The regions that hold a seed."""
+    labels = regions(tiles)
+    is_joined = np.zeros(tiles.size + 1, bool)
+    is_joined[labels[seeds & tiles]] = True
+    return is_joined[labels]
+
+
+def on_border(tiles: Mask) -> Mask:
+    outermost = tiles.copy()
+    outermost[1:-1, 1:-1] = False
+    return outermost
+
+
+def filled(tiles: Mask) -> Mask:
+    """With the holes that they enclose."""
+    return ~joined_to(on_border(~tiles), ~tiles)

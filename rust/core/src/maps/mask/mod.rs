@@ -1,0 +1,62 @@
+//! The two passes over the pixels that telling fringes from noise and stray light takes.
+//!
+//! The first describes each square tile as a plane wave. From those, the caller decides which tiles
+//! belong to the part, and how strong its fringes are there. The second judges each pixel by that.
+
+mod pixels;
+mod tiles;
+
+pub use pixels::{Thresholds, keep_pixels};
+pub use tiles::{TILE_FIGURES, describe_tiles};
+
+use super::Grid;
+use crate::Plane;
+
+/// An image of fringes, and its division into tiles.
+#[derive(Clone, Copy)]
+pub struct Tiling<'a> {
+    pub phase: &'a Plane<'a>,
+    pub modulation: &'a Plane<'a>,
+    pub grid: Grid,
+    /// The unit of modulation, so that single precision can hold it.
+    pub level: f64,
+    /// Pixels along a tile. The last in a row or column may have fewer.
+    pub side: usize,
+}
+
+/// Pixels that are converted at a time.
+const PIECE: usize = 512;
+
+impl Tiling<'_> {
+    /// Rows and columns of tiles.
+    pub fn tiles(&self) -> [usize; 2] {
+        [self.grid.rows, self.grid.columns].map(|pixels| pixels.div_ceil(self.side))
+    }
+
+    /// The phase and the modulation along a row. Both are zero at invalid pixels.
+    #[inline(always)]
+    fn load(&self, row: usize, phase: &mut [f32], strength: &mut [f32]) {
+        let (first, scale) = (row * self.grid.columns, self.level.recip());
+        let mut line = [0.0f64; PIECE];
+        self.phase.gather(first, phase);
+        for (piece, strength) in strength.chunks_mut(PIECE).enumerate() {
+            self.modulation.gather(first + piece * PIECE, &mut line[..strength.len()]);
+            strength.iter_mut().zip(&line).for_each(|(out, value)| *out = (value * scale) as f32);
+        }
+        for (phase, strength) in phase.iter_mut().zip(strength) {
+            let valid = phase.is_finite() & strength.is_finite() & (*strength > 0.0);
+            (*phase, *strength) = if valid { (*phase, *strength) } else { (0.0, 0.0) };
+        }
+    }
+}
+
+// One instruction each, unlike `f32::min` and `f32::max`, which look for NaN.
+#[inline(always)]
+fn lesser(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn greater(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}

@@ -1,0 +1,155 @@
+//! Each pixel against the thresholds of its tile.
+
+use std::ops::Range;
+
+use super::{Tiling, greater, lesser};
+use crate::maps::Grid;
+use crate::maps::regions::{Corners, Regions};
+use crate::runtime::memory::zeroed;
+use crate::{Error, Runner};
+
+/// Under this share of the threshold at an edge, a pixel is dead whatever its neighbours are.
+const DEAD: f32 = 0.04;
+/// An island with a smaller share of the area of the largest is a speck.
+const SPECK: f64 = 0.02;
+/// Rows in each piece of work.
+const BAND: usize = 32;
+
+// What is known of a pixel.
+const KEPT: u8 = 1;
+const KEPT_IN_A_HOLE: u8 = 2;
+
+/// Modulations are in units of the level.
+pub struct Thresholds<'a> {
+    /// At the centre of each tile: the modulation at which the part ends.
+    pub edge: &'a [f64],
+    /// Likewise, that which is enough in a hole.
+    pub in_a_hole: &'a [f64],
+    /// For each tile. Pixels below the edge are a hole unless they reach one that is outside.
+    pub outside: &'a [bool],
+    /// No island of more pixels is a speck.
+    pub largest_speck: f64,
+}
+
+/// Sets `out` to 1 where there are fringes, and else to 0.
+pub fn keep_pixels(
+    tiling: &Tiling,
+    thresholds: &Thresholds,
+    out: &mut [u8],
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    let (Tiling { grid, side, .. }, [rows, columns]) = (*tiling, tiling.tiles());
+    grid.check([tiling.phase.pixels(), tiling.modulation.pixels(), out.len()])?;
+    for found in [thresholds.edge.len(), thresholds.in_a_hole.len(), thresholds.outside.len()] {
+        Error::check_size("a map of tiles", found, rows * columns)?;
+    }
+    let lines = [along_rows(tiling, thresholds.edge)?, along_rows(tiling, thresholds.in_a_hole)?];
+    runner.for_chunks(
+        (&mut *out, BAND * grid.columns),
+        8 * BAND * grid.columns,
+        || (),
+        #[inline(always)]
+        |(), band, flags| judge(tiling, &lines, band * BAND, flags),
+    )?;
+
+    let dark = Regions::find(grid, out, Corners::Separate, |flag| flag & KEPT == 0)?;
+    let tiles_outside = dark.totals(|Range { start, end }| {
+        let row = &thresholds.outside[start / grid.columns / side * columns..];
+        let tiles = start % grid.columns / side..=(end - 1) % grid.columns / side;
+        row[tiles].iter().filter(|&&is_outside| is_outside).count()
+    })?;
+    for (label, pixels) in dark.iter() {
+        if tiles_outside[label] > 0 {
+            out[pixels].fill(0);
+        }
+    }
+    drop(dark);
+    out.iter_mut().for_each(|flag| *flag = u8::from(*flag != 0));
+    drop_specks(grid, out, thresholds.largest_speck)
+}
+
+/// Each row of tiles, interpolated to every column of pixels.
+fn along_rows(tiling: &Tiling, values: &[f64]) -> Result<Vec<f32>, Error> {
+    let [rows, columns] = tiling.tiles();
+    let places: Vec<_> =
+        (0..tiling.grid.columns).map(|pixel| between(pixel, tiling.side, columns)).collect();
+    let mut lines = zeroed(rows * places.len())?;
+    for (line, values) in lines.chunks_exact_mut(places.len()).zip(values.chunks_exact(columns)) {
+        for (out, &([before, after], share)) in line.iter_mut().zip(&places) {
+            *out = blend(values[before] as f32, values[after] as f32, share);
+        }
+    }
+    Ok(lines)
+}
+
+/// The tiles whose centres lie on each side of a pixel, and how far it is from one to the other.
+fn between(pixel: usize, side: usize, tiles: usize) -> ([usize; 2], f32) {
+    let place = ((pixel as f64 + 0.5) / side as f64 - 0.5).max(0.0);
+    let before = place as usize;
+    ([before, (before + 1).min(tiles - 1)], place.fract() as f32)
+}
+
+#[inline(always)]
+fn blend(before: f32, after: f32, share: f32) -> f32 {
+    before + share * (after - before)
+}
+
+/// Sets the flags of the rows from `first` on.
+#[inline(always)]
+fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut [u8]) {
+    let Grid { rows, columns } = tiling.grid;
+    let mut phase = vec![0.0; columns];
+    // The rows above, at and below the one in hand, with the outermost pixels repeated.
+    let mut lines = [(); 3].map(|()| vec![0.0; columns + 2]);
+    let mut advance = |lines: &mut [Vec<f32>; 3], row: usize| {
+        lines.rotate_left(1);
+        tiling.load(row.min(rows - 1), &mut phase, &mut lines[2][1..=columns]);
+        (lines[2][0], lines[2][columns + 1]) = (lines[2][1], lines[2][columns]);
+    };
+    advance(&mut lines, first.saturating_sub(1));
+    advance(&mut lines, first);
+    for (flags, row) in flags.chunks_exact_mut(columns).zip(first..) {
+        advance(&mut lines, row + 1);
+        let (tiles, share) = between(row, tiling.side, tiling.tiles()[0]);
+        let [edges, holes] =
+            thresholds.each_ref().map(|all| tiles.map(|tile| &all[tile * columns..][..columns]));
+        let taps: [&[f32]; 9] = std::array::from_fn(|tap| &lines[tap / 3][tap % 3..][..columns]);
+        for (n, flag) in flags[..columns].iter_mut().enumerate() {
+            let (own, edge) = (taps[4][n], blend(edges[0][n], edges[1][n], share));
+            // A rank filter keeps edges where they are.
+            let local = median([
+                [taps[0][n], taps[1][n], taps[2][n]],
+                [taps[3][n], taps[4][n], taps[5][n]],
+                [taps[6][n], taps[7][n], taps[8][n]],
+            ]);
+            let in_a_hole = blend(holes[0][n], holes[1][n], share);
+            *flag = u8::from(own > DEAD * edge)
+                * ((KEPT * u8::from(greater(own, local) > edge))
+                    | (KEPT_IN_A_HOLE * u8::from(local > in_a_hole)));
+        }
+    }
+}
+
+#[inline(always)]
+fn median([a, b, c]: [[f32; 3]; 3]) -> f32 {
+    #[inline(always)]
+    fn sorted([a, b, c]: [f32; 3]) -> [f32; 3] {
+        let (low, high) = (lesser(a, b), greater(a, b));
+        [lesser(low, c), greater(low, lesser(high, c)), greater(high, c)]
+    }
+    let (a, b, c) = (sorted(a), sorted(b), sorted(c));
+    let middle = sorted([a[1], b[1], c[1]])[1];
+    sorted([sorted([a[0], b[0], c[0]])[2], middle, sorted([a[2], b[2], c[2]])[0]])[1]
+}
+
+fn drop_specks(grid: Grid, kept: &mut [u8], largest_speck: f64) -> Result<(), Error> {
+    let islands = Regions::find(grid, kept, Corners::Separate, |kept| kept != 0)?;
+    let areas = islands.totals(|pixels| pixels.len())?;
+    let limit = largest_speck.min(SPECK * f64::from(areas.iter().copied().max().unwrap_or(0)));
+    for (label, pixels) in islands.iter() {
+        if f64::from(areas[label]) <= limit {
+            kept[pixels].fill(0);
+        }
+    }
+    Ok(())
+}
