@@ -3,6 +3,7 @@
 It imports nothing from the package.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,6 @@ class Lit(NamedTuple):
     # Modulation times exp(i·phase).
     field: np.ndarray
     part: np.ndarray
-    # The pixels of the part that a mask is most likely to lose.
-    dim: np.ndarray
 
 
 def grains(rng, shape, size):
@@ -23,7 +22,7 @@ def grains(rng, shape, size):
     return (parts[0] + 1j * parts[1]) / parts.std()
 
 
-def optic(seed, *, fall=2.0, centre=1.0, ghosts=0.0, fringes=None, hole=None):
+def optic(seed, *, fall=2.0, centre=1.0, ghosts=0.0, hole=None):
     """A round part in a Gaussian beam, which is off centre and falls to exp(-fall) at its rim.
 
     Within a third of the radius the modulation is ``centre`` of that, or has only ghosts of the
@@ -35,7 +34,7 @@ def optic(seed, *, fall=2.0, centre=1.0, ghosts=0.0, fringes=None, hole=None):
     place = x + 1j * y
     r, middle = abs(place), rng.uniform(0, 0.4) * np.exp(2j * np.pi * rng.random())
     beam = np.exp(-fall * abs(place - middle) ** 2)
-    fringes = rng.choice([0, 0.3, 4, side / 12]) if fringes is None else fringes
+    fringes = rng.choice([0, 0.3, 4, side / 12])
     phase = np.pi * fringes * (place * np.exp(2j * np.pi * rng.random())).real
     phase += rng.normal(0, 0.1 + 0.3 * fringes) * r**2 - rng.uniform(0, 2) * r.clip(0, 1) ** 20
     speckle = rng.uniform(0, 0.25) * grains(rng, r.shape, rng.choice([0, 1, 2]))
@@ -48,12 +47,11 @@ def optic(seed, *, fall=2.0, centre=1.0, ghosts=0.0, fringes=None, hole=None):
     flat = np.exp(1j * (rng.normal() * x + rng.normal() * y + rng.uniform(0, 7)))
     field = beam * (field + stray * flat * (1 + 0.25 * grains(rng, r.shape, 1.5)))
     noise = (beam * share)[part].min() / 5 / 10 ** rng.random()
-    dim = (r < 1 / 3) if centre < 1 else (r > 0.8)
-    return Lit(field + noise * grains(rng, r.shape, rng.choice([0, 0, 0.7])), part, dim & part)
+    return Lit(field + noise * grains(rng, r.shape, rng.choice([0, 0, 0.7])), part)
 
 
-def projection(seed, *, albedo=0.1):
-    """A wall with a dark patch anywhere on it, and a shadow. Gamma may leave ripple in the fringes."""
+def projection(seed):
+    """A wall with a dark patch anywhere on it, and a shadow. Gamma may leave ripple."""
     rng = np.random.default_rng(seed)
     rows = int(rng.choice([128, 240, 400]))
     y, x = np.mgrid[:rows, : rows * 4 // 3] / rows
@@ -66,6 +64,16 @@ def projection(seed, *, albedo=0.1):
     part = x < 1.15
     texture = 1 + rng.uniform(0, 0.15) * grains(rng, x.shape, 1).real
     fringes = np.exp(1j * phase) + rng.choice([0, 0.2]) * np.exp(-2j * phase)
-    field = part * np.where(patch, albedo, 1) * texture * fringes
-    noise = albedo / 5 / 10 ** rng.random()
-    return Lit(field + noise * grains(rng, x.shape, rng.choice([0, 0, 0.7])), part, patch & part)
+    field = part * np.where(patch, 0.1, 1) * texture * fringes
+    noise = 0.1 / 5 / 10 ** rng.random()
+    return Lit(field + noise * grains(rng, x.shape, rng.choice([0, 0, 0.7])), part)
+
+
+KINDS = {
+    "a beam that falls to 1/e²": optic,
+    "a beam that falls to 1/e⁴": partial(optic, fall=4),
+    "ghosts at a fifth of the beam": partial(optic, ghosts=0.2),
+    "a centre at a tenth": partial(optic, centre=0.1, fall=0.5),
+    "an obstruction": partial(optic, hole=0, fall=1),
+    "a patch at a tenth in projection": projection,
+}

@@ -13,6 +13,7 @@ __all__ = [
     "demodulate_small",
     "describe_tiles",
     "diagnose_turns",
+    "drop_specks",
     "force_level",
     "ftf",
     "keep_pixels",
@@ -90,8 +91,8 @@ def keep_pixels(
     side: int,
     modulations: tuple[NDArray[np.float64], NDArray[np.float64]],
     outside: NDArray[np.bool_],
-    largest_speck: float,
 ) -> NDArray[np.uint8]: ...
+def drop_specks(kept: NDArray[np.bool_], share: float, pixels: float) -> None: ...
 def label_regions(inside: NDArray[np.bool_]) -> NDArray[np.uint32]: ...
 def smooth(
     phase: NDArray[Any], sigma: float, weights: NDArray[Any] | None

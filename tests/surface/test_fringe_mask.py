@@ -1,7 +1,9 @@
+import lighting
 import numpy as np
 import phasestep as ps
 import pytest
 import reference
+from scipy import ndimage
 
 Y, X = np.mgrid[-1:1:90j, -1:1:120j]
 SLOPE = 20 * X + 9 * Y**2
@@ -56,3 +58,155 @@ def test_the_mask_keeps_enclosed_dim_pixels_but_not_stray_light():
 def test_masks_of_recorded_stacks(data, name, pixels):
     phase = ps.measure(data / name, unwrap=False).phase
     assert np.isfinite(phase).sum() == pytest.approx(pixels, rel=0.01)
+
+
+def mask_of(field):
+    return ps.surface.fringe_mask(np.angle(field), abs(field))
+
+
+def measured(field, **options):
+    """From frames that have this analytic signal."""
+    frames = 2 * abs(field).max() + (field * 1j ** np.arange(4)[:, None, None]).real
+    return ps.measure(frames, step=np.pi / 2, unwrap=False, **options)
+
+
+@pytest.mark.parametrize("kind", lighting.KINDS)
+def test_dim_parts_are_kept_and_ghosts_are_not(kind):
+    for seed in range(1000, 1010):
+        field, part = lighting.KINDS[kind](seed)
+        mask = mask_of(field)
+        assert mask[part].mean() > 0.98, seed
+        assert np.count_nonzero(mask & ~part) < 0.02 * part.sum(), seed
+
+
+V, U = np.mgrid[-1:1:256j, -1:1:256j]
+RADIUS = np.hypot(U, V) / 0.9
+DISC, WALL = RADIUS < 1, np.ones(RADIUS.shape, bool)
+LEFT, RIGHT = np.hypot(U + 0.5, V) < 0.4, np.hypot(U - 0.5, V) < 0.35
+BEAM = np.exp(-2 * RADIUS**2)
+FRINGES, NULL = np.exp(12j * U + 3j * RADIUS**2), np.exp(0.2j * RADIUS**2)
+CARRIER, BALL = np.exp(60j * U + 3j * V * V), np.exp(9j * np.sqrt(abs(1 - 4 * RADIUS**2)))
+GRAINS = [lighting.grains(np.random.default_rng(n), U.shape, n) for n in range(5)]
+SPECKLE, NOISE = 1 + 0.2 * GRAINS[1].real, GRAINS[0]
+# The part, and the fringes that it has.
+SCENES = {
+    "a flat-topped beam at a null": (DISC, np.exp(-2 * RADIUS**6) * SPECKLE * NULL),
+    "a beam with long tails": (DISC, SPECKLE * NULL / (1 + 16 * RADIUS**2)),
+    "a beam from one side": (DISC, (1.05 + U) * SPECKLE * NULL),
+    "steep curved fringes": (DISC, BEAM * SPECKLE * np.exp(150j * RADIUS**2)),
+    "a rough surface": (DISC, BEAM * FRINGES * np.exp(0.5j * GRAINS[1].real)),
+    "fully developed speckle": (DISC, BEAM**0.5 * abs(GRAINS[1]) * FRINGES),
+    "a small pupil": (RADIUS < 0.15, BEAM**44 * FRINGES),
+    "an oval": (np.hypot(U / 0.9, V / 0.6) < 1, BEAM * SPECKLE * FRINGES),
+    "a tab": (DISC | ((abs(V) < 0.1) & (U > 0)), FRINGES),
+    "vanes": (DISC & (RADIUS > 0.3) & (abs(U) > 0.015) & (abs(V) > 0.015), BEAM * FRINGES),
+    "a dark half at a null": (DISC, np.where(U > 0, 1, 0.1) * NULL),
+    "a dark ring at a null": (DISC, np.where(RADIUS > 0.7, 0.1, 1) * NULL),
+    "a dark step at a null": (WALL, np.where(U > 0, 1, 0.2 * np.exp(2j)) * NULL),
+    "a second part, dark and clean": (LEFT | RIGHT, np.where(LEFT, FRINGES, 0.2 * CARRIER)),
+    "a second part, dim and rough": (
+        LEFT | RIGHT,
+        np.where(LEFT, FRINGES, 0.4 * CARRIER * np.exp(0.2j * NOISE.real[::-1])),
+    ),
+    "dark stripes": (WALL, np.where(np.floor(12 * V) % 2, 1, 0.1) * CARRIER),
+    "a chessboard": (WALL, np.where((np.floor(4 * U) + np.floor(4 * V)) % 2, 1, 0.1) * CARRIER),
+    "a mottled wall": (WALL, np.exp(0.9 * GRAINS[4].real) * CARRIER),
+    "a ball before a dark wall": (WALL, np.where(RADIUS < 0.5, BALL, 0.1) * CARRIER),
+    "a dark ball before a wall": (WALL, np.where(RADIUS < 0.5, 0.1 * BALL, 1) * CARRIER),
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_the_part_is_kept_whatever_lights_it(level, name):
+    part, fringes = SCENES[name]
+    mask = mask_of(part * fringes + 0.004 * NOISE)
+    assert mask[part].mean() > 0.99
+    assert not mask[~part].any()
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_line_keeps_its_dim_ends_and_dark_stretch(turned):
+    x = np.linspace(-1.2, 1.2, 2000)[None]
+    light = (abs(x) < 1) * np.exp(-2 * x * x) * np.where(abs(x - 0.2) < 0.1, 0.1, 1)
+    field = light * np.exp(200j * x) + 0.002 * NOISE.ravel()[:2000]
+    np.testing.assert_array_equal(mask_of(field.T).T if turned else mask_of(field), light > 0)
+
+
+def test_a_beam_that_fades_into_noise_ends_while_its_phase_is_usable():
+    ratio = np.exp(-5 * RADIUS**2) / 0.01
+    mask = mask_of(ratio * FRINGES + NOISE)
+    assert mask[ratio > 4].mean() > 0.999
+    assert mask[ratio < 1.5].mean() < 0.005
+
+
+def test_a_dark_patch_at_the_rim_is_told_from_the_ghosts_beside_it():
+    patch = np.hypot(U - 0.7, V) < 0.4
+    mask = mask_of(np.where(DISC, np.where(patch, 0.1, 1) * FRINGES, 0.15 * NULL) + 0.004 * NOISE)
+    assert mask[DISC].all()
+    assert not mask[RADIUS > 1.02].any()
+
+
+def test_ghosts_between_vanes_and_glare_on_a_wall_stay_out():
+    part = SCENES["vanes"][0] | (RADIUS < 0.3)
+    mask = mask_of(np.where(part, FRINGES, 0.15 * NULL) + 0.004 * NOISE)
+    assert not mask[~part & (abs(RADIUS - 0.6) < 0.2)].any()
+    assert not mask_of(np.where(U > 0, 1, 0.01) * CARRIER)[U < 0].any()
+
+
+def test_a_turned_down_edge_in_a_dim_rim_is_measured():
+    edge = 4 * RADIUS**20
+    field = DISC * BEAM * SPECKLE * np.exp(12j * U - 1j * edge) + 0.001 * NOISE
+    truth = ps.surface.remove(np.where(DISC, edge, np.nan), "power")
+    found = measured(field, remove="power")
+    assert found.surface.rms == pytest.approx(np.nanstd(truth), rel=0.02)
+    assert found.surface.pupil.radius == pytest.approx(0.9 * 127.5, abs=0.5)
+
+
+@pytest.mark.parametrize("outline", [DISC, abs(U) < 0.9])
+def test_stray_fringes_inside_are_named_and_can_be_kept(outline):
+    hole = RADIUS < 0.4
+    field = outline * np.where(hole, 0.15 * NULL, FRINGES) + 0.004 * NOISE
+    with pytest.warns(ps.SurfaceWarning, match="give pupil or mask") as caught:
+        found = measured(field)
+    assert caught[0].message.code == "masked-fringes"
+    share = int(found.warnings[0].partition("%")[0]) / 100
+    assert share == pytest.approx(hole.sum() / outline.sum(), abs=0.012)
+    np.testing.assert_array_equal(np.isfinite(found.phase), outline & ~hole)
+    np.testing.assert_array_equal(np.isfinite(measured(field, mask=outline).phase), outline)
+
+
+@pytest.mark.parametrize("kind", lighting.KINDS)
+def test_inside_a_given_mask_only_noise_is_dropped(kind):
+    for seed in range(1000, 1003):
+        field, part = lighting.KINDS[kind](seed)
+        if "ghosts" in kind:
+            # They count as fringes here.
+            field = np.where(part, field, 0)
+        outline = ndimage.binary_dilation(ndimage.binary_fill_holes(part), iterations=4)
+        kept = np.isfinite(measured(field, mask=outline).phase)
+        assert kept[part].mean() > 0.99, seed
+        assert np.count_nonzero(kept & ~part) < 0.01 * part.sum(), seed
+
+
+@pytest.mark.parametrize("smooth", [None, 2])
+def test_a_given_pupil_keeps_faint_fringes_and_small_islands_but_no_obstruction(smooth):
+    island = np.hypot(U, V) < 0.05
+    light = (DISC & (RADIUS > 0.3) | island) * np.where(U > 0.5, 0.01, 1)
+    found = measured(light * FRINGES + 0.001 * NOISE, pupil=(127.5, 127.5, 118), smooth=smooth)
+    assert np.mean(np.isfinite(found.phase) != (light > 0)) < 0.001
+    assert np.isfinite(found.phase[island]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "circle"), [("mirror-6", (394.4, 301.6, 284.7)), ("mirror-12", (390.8, 299.1, 284.5))]
+)
+@pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
+def test_the_ghosts_round_the_recorded_mirrors_stay_out(data, name, circle):
+    """The circles are those of mlpeck/zernike 3.8.2."""
+    found = ps.measure(data / name)
+    assert found.surface.pupil[:3] == pytest.approx(circle, abs=1.2)
+    rows, columns = np.indices(found.phase.shape)
+    beyond = np.hypot(columns - circle[0], rows - circle[1]) - circle[2]
+    assert np.isnan(found.phase[beyond > 4.5]).all()
+    given = ps.measure(data / name, pupil=circle, unwrap=False)
+    assert np.isfinite(given.phase[beyond < 0]).mean() > 0.9995

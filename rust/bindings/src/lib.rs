@@ -212,8 +212,8 @@ mod _core {
     use super::field::demodulate_field;
     #[pymodule_export]
     use super::maps::{
-        describe_tiles, diagnose_turns, keep_pixels, label_regions, project_rows, smooth,
-        subtract_rows, unwrap, unwrap_periods,
+        describe_tiles, diagnose_turns, drop_specks, keep_pixels, label_regions, project_rows,
+        smooth, subtract_rows, unwrap, unwrap_periods,
     };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use phasestep_core::{
     self as core, Coverage, Error, Fringes, Grid, Plane, Runner, TILE_FIGURES, Thresholds, Tiling,
     Weights,
@@ -117,16 +117,21 @@ pub fn keep_pixels<'py>(
     side: NonZeroUsize,
     modulations: [PyReadonlyArray2<f64>; 2],
     outside: PyReadonlyArray2<bool>,
-    largest_speck: f64,
 ) -> PyResult<Flat<'py, u8>> {
     let (modulation, side) = (&plane(&modulation, 0)?, side.get());
     let (edge, in_a_hole) = (modulations[0].as_slice()?, modulations[1].as_slice()?);
-    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()?, largest_speck };
+    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()? };
     let kept = mapped(&phase, phase.len(), |phase, grid, out, runner| {
         let tiling = Tiling { phase, modulation, grid, level, side };
         core::keep_pixels(&tiling, &thresholds, out, runner)
     });
     Ok(kept?.0)
+}
+
+#[pyfunction]
+pub fn drop_specks(mut kept: PyReadwriteArray2<bool>, share: f64, pixels: f64) -> PyResult<()> {
+    let grid = grid(kept.shape())?;
+    core::drop_specks(kept.as_slice_mut()?, grid, share, pixels).map_err(exception)
 }
 
 #[pyfunction]

@@ -14,8 +14,8 @@ pub use correlation::{
 };
 pub use error::Error;
 pub use maps::{
-    Coverage, Fringes, Grid, TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels,
-    label_regions, project_rows, smooth, subtract_rows, unwrap_periods,
+    Coverage, Fringes, Grid, TILE_FIGURES, Thresholds, Tiling, describe_tiles, drop_specks,
+    keep_pixels, label_regions, project_rows, smooth, subtract_rows, unwrap_periods,
 };
 pub use runtime::level::Level;
 pub use runtime::memory::copy;

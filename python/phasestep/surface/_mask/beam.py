@@ -1,5 +1,6 @@
-"""The beam that lights the part, as a Gaussian: a quadratic in the logarithm of the modulation.
+"""The beam that lights the part.
 
+The logarithm of its modulation is a quadratic, as a Gaussian's is, less a term in r⁴ for a flat top.
 The part ends where the modulation falls well below the beam, however dim that is there.
 """
 
@@ -22,6 +23,8 @@ _LIT = 0.6
 _MOST_FITS = 8
 # Tiles that fix six coefficients in spite of speckle, and as many as are worth the time.
 _LEAST_FITTED, _MOST_FITTED = 12, 1024
+# With fewer, speckle could bend the term in r⁴ down to the ghosts.
+_LEAST_FOR_A_FLAT_TOP = 200
 
 
 class Beam(NamedTuple):
@@ -40,7 +43,7 @@ def fit_beam(tiles: Tiles, significant: Mask) -> Beam:
         fitted = inner if np.count_nonzero(inner) >= _LEAST_FITTED else beam.lit
         if np.count_nonzero(fitted) < _LEAST_FITTED:
             break
-        modulation = _gaussian(tiles.modulation, fitted)
+        modulation = _profile(tiles.modulation, fitted)
         lit = joined_to(bright, bright | (significant & (tiles.modulation > _LIT * modulation)))
         is_settled = (lit == beam.lit).all()
         beam = Beam(modulation, lit)
@@ -49,7 +52,7 @@ def fit_beam(tiles: Tiles, significant: Mask) -> Beam:
     return beam
 
 
-def _gaussian(modulation: Floats, fitted: Mask) -> Floats:
+def _profile(modulation: Floats, fitted: Mask) -> Floats:
     """Where it is brighter than the level, the level serves."""
     rows, columns = fitted.nonzero()
     some = jittered(len(rows), min(len(rows), _MOST_FITTED))
@@ -58,14 +61,16 @@ def _gaussian(modulation: Floats, fitted: Mask) -> Floats:
         (np.arange(length) - places.mean()) / (1 + places.std())
         for length, places in zip(fitted.shape, (rows, columns), strict=True)
     )
-    terms = np.stack(np.broadcast_arrays(*_quadratic(x[columns], y[rows])), axis=1)
-    coefficients = np.linalg.lstsq(terms, np.log(modulation[rows, columns]), None)[0]
-    logarithm = sum(
-        c * term for c, term in zip(coefficients, _quadratic(x, y[:, None]), strict=True)
-    )
+    terms = np.stack(np.broadcast_arrays(*_terms(x[columns], y[rows])), axis=1)
+    values = np.log(modulation[rows, columns])
+    coefficients = np.linalg.lstsq(terms, values, None)[0]
+    # A positive term would rise again beyond the tiles.
+    if coefficients[-1] > 0 or len(values) < _LEAST_FOR_A_FLAT_TOP:
+        coefficients = np.linalg.lstsq(terms[:, :-1], values, None)[0]
+    logarithm = sum(map(np.multiply, coefficients, _terms(x, y[:, None])))
     beam: Floats = np.exp(np.minimum(logarithm, 0))
     return beam
 
 
-def _quadratic(x: Floats, y: Floats) -> list[Floats]:
-    return [np.ones(1), x, x * x, y, y * y, x * y]
+def _terms(x: Floats, y: Floats) -> list[Floats]:
+    return [np.ones(1), x, x * x, y, y * y, x * y, np.square(x * x + y * y)]

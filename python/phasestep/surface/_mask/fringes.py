@@ -10,7 +10,7 @@ from ..._support.types import Array, Mask
 from ..._support.warnings import warn
 from .._pupil import MOST_LEFT_OUT, Pupil, find_pupil, pixels_of
 from .dim import dark_patches
-from .morphology import filled, near
+from .morphology import drop_specks, filled, near
 from .thresholds import Thresholds
 
 # A smaller share of the pupil is dust and marks.
@@ -103,6 +103,7 @@ def _trim_rim(kept: Mask, pupil: Pupil, modulation: Array, level: float) -> None
     is_ragged = 0 < len(beyond) < MOST_LEFT_OUT * np.count_nonzero(kept)
     if is_ragged and np.median(modulation.flat[beyond]) < _GRAINS * level:
         kept.flat[beyond] = False
+        drop_specks(kept)
 
 
 def _check_dropped(image: Thresholds, kept: Mask, around: Mask, inside: Mask) -> None:

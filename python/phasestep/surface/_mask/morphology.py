@@ -1,9 +1,14 @@
 """Neighbourhoods and connected regions in maps of tiles. SciPy's would be slow to import."""
 
+import math
+
 import numpy as np
 
 from ... import _core
 from ..._support.types import Array, Floats, Indices, Mask
+
+# An island with no more than this share of the area of the largest is a speck.
+_SPECK = 0.02
 
 
 def throughout(tiles: Mask, rows: int, columns: int) -> Mask:
@@ -59,3 +64,8 @@ def on_border(tiles: Mask) -> Mask:
 def filled(tiles: Mask) -> Mask:
     """With the holes that they enclose."""
     return ~joined_to(on_border(~tiles), ~tiles)
+
+
+def drop_specks(kept: Mask, most_pixels: float = math.inf) -> None:
+    """In place, from a map of pixels."""
+    _core.drop_specks(kept, _SPECK, most_pixels)

@@ -11,11 +11,11 @@ from ... import _core
 from ..._support.types import Array, Floats, Mask
 from .beam import EDGE, Beam, fit_beam
 from .dim import ABOVE_GHOSTS, GLARE
-from .morphology import greatest_around, least_around, near, on_border
-from .tiles import Tiles
+from .morphology import drop_specks, greatest_around, least_around, near, on_border
+from .tiles import USABLE, Tiles
 
-# In deviations of the noise: the modulation that it has at one pixel in seven, and in a hundred.
-_ABOVE_MOST_NOISE, _ABOVE_NOISE = 2.0, 3.0
+# In deviations of the noise: the modulation that it has at one pixel in a hundred, and at none.
+_ABOVE_NOISE, _CLEAR_OF_NOISE = 3.0, 5.0
 # This share of the part's modulation is enough in a hole however rough the phase, as in speckle.
 _DIP = 0.2
 # In pixels. Noise makes no larger island.
@@ -42,53 +42,58 @@ class Thresholds(NamedTuple):
         if (tiles := Tiles.of(phase, modulation)) is None:
             return None
         significant = tiles.significant()
-        beam = fit_beam(tiles, significant)
-        noise = least_around(np.where(tiles.modulation > 0, tiles.noise, np.inf))
+        beam = fit_beam(tiles, significant & (tiles.coherence > USABLE))
+        noise = least_around(tiles.noise)
         return cls(phase, modulation, tiles, beam, significant & ~near(beam.lit), noise)
 
     def part_pixels(self, patches: Mask) -> Mask:
         """Of the lit tiles and these, up to the edge where the modulation has fallen by half."""
-        return self._above(self._edge(patches), self.beam.lit | patches, math.inf)
+        expected = self._expected(patches)
+        return self._above(self._edge(expected), self._in_a_hole(expected), patches)
 
     def object_pixels(self, patches: Mask) -> Mask:
-        """The same with dark lines and shaded sides, as far as they stand out from what is beyond."""
-        part, edge = self.beam.lit | patches, self._edge(patches)
-        beyond = greatest_around(np.where(near(part), -1, self.tiles.modulation), _REACH + 1)
-        at_side = np.maximum(ABOVE_GHOSTS / EDGE * edge, _ABOVE_NOISE * beyond)
-        least = np.where(beyond < 0, GLARE / EDGE * edge, at_side)
-        return self._above(np.clip(_ABOVE_NOISE * self.noise, least, edge), part, math.inf)
+        """The same with dark lines and shaded sides, where they stand out from what is beyond."""
+        expected, is_beyond = self._expected(patches), ~near(self.beam.lit | patches)
+        beyond = greatest_around(is_beyond * self.tiles.modulation, _REACH + 1)
+        least = np.where(near(is_beyond, _REACH + 1), ABOVE_GHOSTS, GLARE) * expected
+        edge = np.clip(self._clear_of(beyond), least, self._edge(expected))
+        return self._above(edge, self._in_a_hole(expected), patches)
 
     def significant_pixels(self) -> Mask:
-        """Down to the noise, which shows in how neighbours differ and where there are no fringes."""
-        part, noise = self.beam.lit | self.dim, self.noise
-        if (blank := self.tiles.modulation[~near(part) & (self.tiles.modulation > 0)]).size:
-            noise = np.maximum(noise, np.median(blank))
-        edge = self._edge(self.dim)
-        edge = np.where(near(part, _REACH), np.minimum(edge, _ABOVE_NOISE * noise), edge)
-        return self._above(edge, part, _NOISE_SPECK)
+        """Of every tile that has significant fringes, down to the noise."""
+        part, expected = self.beam.lit | self.dim, self._expected(self.dim)
+        blank = self.tiles.modulation[~near(part) & (self.tiles.modulation > 0)]
+        clear = self._clear_of(float(np.median(blank)) if blank.size else 0.0)
+        edge = np.minimum(self._edge(expected), np.where(near(part, _REACH), clear, EDGE))
+        in_a_hole = np.minimum(_ABOVE_NOISE * self.noise, _DIP * expected)
+        return self._above(edge, in_a_hole, self.dim, _NOISE_SPECK)
 
-    def _edge(self, patches: Mask) -> Floats:
-        """The modulation at which the part ends, for each tile."""
+    def _expected(self, patches: Mask) -> Floats:
+        """The modulation that the part would have in each tile, or the level if that is less."""
         beam = np.where(near(self.beam.lit, _REACH), self.beam.modulation, 1)
         # Tiles on a patch's edge are partly outside, so their neighbours speak for them.
-        dark = greatest_around(np.where(patches, self.tiles.modulation, 0))
-        dark = least_around(np.where(patches, dark, 1), _REACH)
-        return np.clip(EDGE * np.minimum(beam, dark), _ABOVE_MOST_NOISE * self.noise, EDGE)
+        dark = greatest_around(patches * self.tiles.modulation)
+        return np.minimum(beam, least_around(np.where(patches, dark, 1), _REACH))
 
-    def _in_a_hole(self, edge: Floats) -> Floats:
-        return np.minimum(_ABOVE_NOISE * self.noise, _DIP / EDGE * edge)
+    def _clear_of(self, blank: Floats | float) -> Floats:
+        """Above the noise, and above what has this mean modulation where there is no part."""
+        return np.maximum(_CLEAR_OF_NOISE * self.noise, _ABOVE_NOISE * blank)
 
-    def _above(self, edge: Floats, part: Mask, largest_speck: float) -> Mask:
+    def _edge(self, expected: Floats) -> Floats:
+        return np.clip(EDGE * expected, _ABOVE_NOISE * self.noise, EDGE)
+
+    def _in_a_hole(self, expected: Floats) -> Floats:
+        return np.clip(_ABOVE_NOISE * self.noise, GLARE * expected, _DIP * expected)
+
+    def _above(
+        self, edge: Floats, in_a_hole: Floats, patches: Mask, largest_speck: float = math.inf
+    ) -> Mask:
+        tiles, part = self.tiles, self.beam.lit | patches
         # What the image's border cuts off may be of any size.
         outside = ~near(part) | on_border(~part)
-        tiles, modulations = self.tiles, (edge, self._in_a_hole(edge))
-        kept = _core.keep_pixels(
-            self.phase,
-            self.modulation,
-            tiles.level,
-            tiles.side,
-            modulations,
-            outside,
-            largest_speck,
+        flags = _core.keep_pixels(
+            self.phase, self.modulation, tiles.level, tiles.side, (edge, in_a_hole), outside
         )
-        return kept.view(bool).reshape(self.phase.shape)
+        kept = flags.view(bool).reshape(self.phase.shape)
+        drop_specks(kept, largest_speck)
+        return kept

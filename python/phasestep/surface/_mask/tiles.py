@@ -19,8 +19,9 @@ _SPLITTING_ROUNDS = 10
 # The bright fringes are so many tiles across, so that magnification changes nothing. A tile still
 # needs enough pixels to show its slope in noise, and to outreach the grain of that noise.
 _TILES_ACROSS, _LEAST_SIDE = 64, 6
-# That of fringes with a phase noise of about 0.8 rad.
-_LEAST_COHERENCE = 0.5
+# The coherence of fringes with a phase noise of about 0.8 rad, and of 0.5 rad, which is as much as
+# unwrapping bears.
+_LEAST_COHERENCE, USABLE = 0.5, 0.75
 # Tiles along a block, and the radians within which they must meet. Noise does so in one block of
 # thousands. The first finds small patches, and the second noisy ones.
 _BLOCKS = (2, 0.2), (3, 1.0)

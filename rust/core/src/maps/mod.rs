@@ -9,7 +9,7 @@ mod smoothing;
 
 pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels};
 pub use periods::{Coverage, Fringes, unwrap_periods};
-pub use regions::label_regions;
+pub use regions::{drop_specks, label_regions};
 pub use rows::{project_rows, subtract_rows};
 pub use smoothing::smooth;
 

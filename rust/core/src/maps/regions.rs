@@ -172,3 +172,17 @@ pub fn label_regions(inside: &[bool], grid: Grid, out: &mut [u32]) -> Result<(),
     }
     Ok(())
 }
+
+/// Clears the regions that have at most `share` of the area of the largest, and at most `pixels`.
+pub fn drop_specks(kept: &mut [bool], grid: Grid, share: f64, pixels: f64) -> Result<(), Error> {
+    grid.check([kept.len()])?;
+    let islands = Regions::find(grid, kept, Corners::Separate, |kept| kept)?;
+    let areas = islands.totals(|run| run.len())?;
+    let limit = pixels.min(share * f64::from(areas.iter().copied().max().unwrap_or(0)));
+    for (label, run) in islands.iter() {
+        if f64::from(areas[label]) <= limit {
+            kept[run].fill(false);
+        }
+    }
+    Ok(())
+}

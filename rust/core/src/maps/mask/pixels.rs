@@ -8,10 +8,8 @@ use crate::maps::regions::{Corners, Regions};
 use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
-/// Under this share of the threshold at an edge, a pixel is dead whatever its neighbours are.
-const DEAD: f32 = 0.04;
-/// An island with a smaller share of the area of the largest is a speck.
-const SPECK: f64 = 0.02;
+/// With under this share of its neighbours' modulation, a pixel is dead.
+const DEAD: f32 = 0.02;
 /// Rows in each piece of work.
 const BAND: usize = 32;
 
@@ -27,8 +25,6 @@ pub struct Thresholds<'a> {
     pub in_a_hole: &'a [f64],
     /// For each tile. Pixels below the edge are a hole unless they reach one that is outside.
     pub outside: &'a [bool],
-    /// No island of more pixels is a speck.
-    pub largest_speck: f64,
 }
 
 /// Sets `out` to 1 where there are fringes, and else to 0.
@@ -65,7 +61,7 @@ pub fn keep_pixels(
     }
     drop(dark);
     out.iter_mut().for_each(|flag| *flag = u8::from(*flag != 0));
-    drop_specks(grid, out, thresholds.largest_speck)
+    Ok(())
 }
 
 /// Each row of tiles, interpolated to every column of pixels.
@@ -123,7 +119,7 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut 
                 [taps[6][n], taps[7][n], taps[8][n]],
             ]);
             let in_a_hole = blend(holes[0][n], holes[1][n], share);
-            *flag = u8::from(own > DEAD * edge)
+            *flag = u8::from(own > DEAD * local)
                 * ((KEPT * u8::from(greater(own, local) > edge))
                     | (KEPT_IN_A_HOLE * u8::from(local > in_a_hole)));
         }
@@ -140,16 +136,4 @@ fn median([a, b, c]: [[f32; 3]; 3]) -> f32 {
     let (a, b, c) = (sorted(a), sorted(b), sorted(c));
     let middle = sorted([a[1], b[1], c[1]])[1];
     sorted([sorted([a[0], b[0], c[0]])[2], middle, sorted([a[2], b[2], c[2]])[0]])[1]
-}
-
-fn drop_specks(grid: Grid, kept: &mut [u8], largest_speck: f64) -> Result<(), Error> {
-    let islands = Regions::find(grid, kept, Corners::Separate, |kept| kept != 0)?;
-    let areas = islands.totals(|pixels| pixels.len())?;
-    let limit = largest_speck.min(SPECK * f64::from(areas.iter().copied().max().unwrap_or(0)));
-    for (label, pixels) in islands.iter() {
-        if f64::from(areas[label]) <= limit {
-            kept[pixels].fill(0);
-        }
-    }
-    Ok(())
 }

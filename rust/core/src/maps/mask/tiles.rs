@@ -13,16 +13,18 @@ use super::{Tiling, lesser};
 use crate::{Error, Runner};
 
 /// The mean modulation of the valid pixels, the slopes down and across, the phase at the centre, the
-/// coherence of neighbours from 0 to 1, and the noise in each part of `z`.
+/// coherence of neighbours from 0 to 1, and the noise in each part of `z`, or infinity if unknown.
 pub const TILE_FIGURES: usize = 6;
 /// In units of the level. A hot pixel counts for no more.
 const GREATEST_STRENGTH: f32 = 8.0;
 
-/// Writes `TILE_FIGURES` numbers for each tile, which are zero if it has no valid pixel.
+/// Writes `TILE_FIGURES` numbers for each tile.
 pub fn describe_tiles(tiling: &Tiling, out: &mut [f64], runner: &mut Runner) -> Result<(), Error> {
     let (Tiling { grid, side, .. }, [rows, columns]) = (*tiling, tiling.tiles());
     grid.check([tiling.phase.pixels(), tiling.modulation.pixels()])?;
     Error::check_size("the output", out.len(), rows * columns * TILE_FIGURES)?;
+    // Fewer, as at the rim of a mask, could show far too little noise by chance.
+    let least_pairs = (side.min(grid.rows) * side.min(grid.columns)) as f32 / 2.0;
     runner.for_chunks(
         (out, columns * TILE_FIGURES),
         16 * side * grid.columns,
@@ -30,7 +32,7 @@ pub fn describe_tiles(tiling: &Tiling, out: &mut [f64], runner: &mut Runner) -> 
         #[inline(always)]
         |band, number, out| {
             band.load(tiling, number * side..grid.rows.min((number + 1) * side));
-            band.describe(side, out.as_chunks_mut().0);
+            band.describe(side, least_pairs, out.as_chunks_mut().0);
         },
     )
 }
@@ -71,7 +73,7 @@ impl Band {
     }
 
     #[inline(always)]
-    fn describe(&self, side: usize, out: &mut [[f64; TILE_FIGURES]]) {
+    fn describe(&self, side: usize, least_pairs: f32, out: &mut [[f64; TILE_FIGURES]]) {
         let (columns, rows) = (self.columns, self.re.len() / self.columns);
         let down = self.pairs(columns, [rows - 1, columns]);
         let across = self.pairs(1, [rows, columns - 1]);
@@ -92,11 +94,12 @@ impl Band {
             };
             let (re, im) = (both(|pairs| &pairs.re), both(|pairs| &pairs.im));
             let size = sum(&both(|pairs| &pairs.size)).max(f32::MIN_POSITIVE);
-            let count = sum(&both(|pairs| &pairs.count)).max(1.0);
+            let count = sum(&both(|pairs| &pairs.count));
             let products = [0, 1].map(|axis| Complex32::new(re[axis], im[axis]));
             let coherent = sum(&products.map(Complex32::norm));
             let mean = sum(&strength[all.clone()]) / sum(&valid[all]).max(1.0);
-            let noise = ((size - coherent).max(0.0) / count).sqrt();
+            let variance = (size - coherent).max(0.0) / count;
+            let noise = if count >= least_pairs { variance.sqrt() } else { f32::INFINITY };
             let [down, across] = products.map(Complex32::arg);
             slopes.push([down, across]);
             *out = [mean, down, across, 0.0, coherent / size, noise].map(f64::from);
