@@ -1,8 +1,12 @@
+import warnings
+
 import lighting
 import numpy as np
 import phasestep as ps
 import pytest
 import reference
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 Y, X = np.mgrid[-1:1:90j, -1:1:120j]
@@ -64,10 +68,13 @@ def mask_of(field):
     return ps.surface.fringe_mask(np.angle(field), abs(field))
 
 
+def frames_of(field):
+    """They have this analytic signal."""
+    return 2 * abs(field).max() + (field * 1j ** np.arange(4)[:, None, None]).real
+
+
 def measured(field, **options):
-    """From frames that have this analytic signal."""
-    frames = 2 * abs(field).max() + (field * 1j ** np.arange(4)[:, None, None]).real
-    return ps.measure(frames, step=np.pi / 2, unwrap=False, **options)
+    return ps.measure(frames_of(field), step=np.pi / 2, unwrap=False, **options)
 
 
 @pytest.mark.parametrize("kind", lighting.KINDS)
@@ -153,6 +160,20 @@ def test_ghosts_between_vanes_and_glare_on_a_wall_stay_out():
     assert not mask_of(np.where(U > 0, 1, 0.01) * CARRIER)[U < 0].any()
 
 
+def test_against_a_reference_a_dark_block_is_known_by_its_carrier():
+    block = np.where((U > 0.6) & (abs(V) < 0.3), 0.1 * np.exp(2j), 1)
+    found = measured(block * CARRIER + 0.004 * NOISE, reference=frames_of(CARRIER))
+    assert np.isfinite(found.phase).all()
+
+
+def test_speckle_under_a_dim_rim_is_known_by_its_phase_against_a_reference():
+    before = DISC * BEAM * NOISE[::-1]
+    after = before * FRINGES + 0.004 * NOISE
+    found = measured(after, reference=frames_of(before + 0.004 * NOISE.T), smooth=2)
+    assert np.isfinite(found.phase[DISC]).mean() > 0.98
+    assert np.isnan(found.phase[~DISC]).all()
+
+
 def test_a_turned_down_edge_in_a_dim_rim_is_measured():
     edge = 4 * RADIUS**20
     field = DISC * BEAM * SPECKLE * np.exp(12j * U - 1j * edge) + 0.001 * NOISE
@@ -210,3 +231,15 @@ def test_the_ghosts_round_the_recorded_mirrors_stay_out(data, name, circle):
     assert np.isnan(found.phase[beyond > 4.5]).all()
     given = ps.measure(data / name, pupil=circle, unwrap=False)
     assert np.isfinite(given.phase[beyond < 0]).mean() > 0.9995
+
+
+@given(st.integers(0, 40), st.integers(0, 40), st.floats(0, 1), st.integers(0, 99))
+def test_any_image_gives_a_mask_of_valid_pixels(rows, columns, invalid, seed):
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:rows, :columns]
+    modulation = 10 ** (rng.normal(0, 0.1) * x + rng.normal(0, 0.1) * y) * (x > rng.normal(0, 9))
+    phase = np.where(rng.random(x.shape) < invalid**3, np.nan, rng.normal() * x)
+    with warnings.catch_warnings(action="ignore", category=ps.SurfaceWarning):
+        mask = ps.surface.fringe_mask(phase, modulation)
+    assert mask.shape == x.shape
+    assert not mask[np.isnan(phase) | (modulation == 0)].any()

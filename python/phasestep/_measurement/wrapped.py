@@ -12,10 +12,11 @@ from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._report.pictures import SIDE
 from .._shift_field import ShiftField
+from .._support.angles import wrap
 from .._support.sampling import stride, thumbnail
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
-from ..surface._mask.fringes import significant_fringes
+from ..surface._mask.fringes import find_fringes
 from .checks import CheckedSteps
 from .options import Options
 from .recording import Recording, each_scan, stacked
@@ -110,7 +111,8 @@ def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
         return is_weak
     seen, false = (each.modulation * np.exp(1j * each.phase) for each in (maps, steady))
     real = np.atleast_2d(seen - false)
-    return is_weak & ~surface.fringe_mask(np.angle(real), abs(real)).reshape(field.shape)
+    is_real = find_fringes(np.angle(real), abs(real), is_outlined=True)
+    return is_weak & ~is_real.reshape(field.shape)
 
 
 def clean_phase(
@@ -124,18 +126,22 @@ def clean_phase(
 
     ``is_outlined`` says that the user gave a pupil or a mask.
     """
-    phase, strengths = maps.phase, [maps.modulation]
+    phase, images, relative = maps.phase, [(maps.phase, maps.modulation)], None
     if reference:
-        # First, since speckle has a smooth phase only against its reference.
         with np.errstate(invalid="ignore"):
-            turns = np.subtract(phase, reference.phase, dtype=np.float64) / (2 * np.pi)
-            phase[...] = 2 * np.pi * (turns - np.round(turns))
+            relative = np.atleast_2d(wrap(np.subtract(phase, reference.phase, dtype=np.float64)))
         if reference.modulation is not None:
-            strengths.append(reference.modulation)
+            images.append((reference.phase, reference.modulation))
+    masks = []
     if options.limits.min_modulation is None:
-        find = significant_fringes if is_outlined else surface.fringe_mask
-        for kept in [find(*np.atleast_2d(phase, strength)) for strength in strengths]:
-            np.copyto(phase, np.nan, where=~kept.reshape(phase.shape))
+        masks = [
+            find_fringes(*np.atleast_2d(*image), relative=relative, is_outlined=is_outlined)
+            for image in images
+        ]
+    if relative is not None:
+        phase[...] = relative.reshape(phase.shape)
+    for kept in masks:
+        np.copyto(phase, np.nan, where=~kept.reshape(phase.shape))
     if options.smooth:
         # After the mask, to which smoothed noise would look like fringes.
         phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)

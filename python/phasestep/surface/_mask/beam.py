@@ -1,6 +1,6 @@
 """The beam that lights the part.
 
-The logarithm of its modulation is a quadratic, as a Gaussian's is, less a term in r⁴ for a flat top.
+The logarithm of its modulation is a quadratic, as for a Gaussian, less a term in r⁴ for a flat top.
 The part ends where the modulation falls well below the beam, however dim that is there.
 """
 
@@ -15,9 +15,7 @@ from ..._support.types import Floats, Mask
 from .morphology import joined_to, near
 from .tiles import Tiles
 
-# The part ends at this share of its fringes' modulation, which is midway down a blurred edge.
-EDGE = 0.5
-# A tile must have more, since ghosts that joined the part would draw the fit down to them.
+# A lit tile has this share of the beam. Ghosts that joined the part would draw the fit down.
 _LIT = 0.6
 # Each fit reaches further into the dim rim. Few are needed unless the beam is far from Gaussian.
 _MOST_FITS = 8
@@ -35,7 +33,7 @@ class Beam(NamedTuple):
 
 
 def fit_beam(tiles: Tiles, significant: Mask) -> Beam:
-    bright = tiles.modulation > EDGE
+    bright = tiles.bright
     beam = Beam(np.ones(bright.shape), bright)
     for _ in range(_MOST_FITS):
         # Tiles on the edge are partly outside, so they serve only where the others are too few.

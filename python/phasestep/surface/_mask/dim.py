@@ -13,16 +13,16 @@ import numpy as np
 
 from ..._support.angles import wrap
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
-from .beam import EDGE, Beam
+from .beam import Beam
 from .morphology import near, regions
-from .tiles import USABLE, Tiles
+from .tiles import EDGE, USABLE, Tiles
 
 # Of the part's modulation. Ghosts have up to a quarter of it, and glare in a lens a few per cent.
 ABOVE_GHOSTS, GLARE = 0.3, 0.02
 # The phase meets if its jumps along the border average to under this, in radians, and their phasors
 # to more than this length. Speckle makes each jump noisy, but not the mean.
 _MEETS, _MEETS_CLOSELY = (0.35, 0.5), (0.15, 0.9)
-# Two carriers are the same if they differ by under this share, as the slant of a face may make them.
+# The slant of a face may change the carrier by this share.
 _SAME_CARRIER = 0.4
 # A slope of fewer fringes across the part is no carrier, and ghosts may have it by chance.
 _CARRIER_FRINGES = 2
@@ -87,8 +87,9 @@ def _has_carrier(tiles: Tiles, labels: Indices, lit: Mask) -> Mask:
     slopes = np.angle([_phasors(labels[chosen], each[chosen], count) for each in tiles.slopes])
     carrier = np.hypot(*slopes[:, 0])
     fringes = carrier * tiles.side * math.sqrt(np.count_nonzero(lit)) / (2 * np.pi)
-    is_same: Mask = np.hypot(*wrap(slopes - slopes[:, :1])) < _SAME_CARRIER * carrier
-    return is_same & (fringes > _CARRIER_FRINGES)
+    difference = np.hypot(*wrap(slopes - slopes[:, :1]))
+    is_same: Mask = (difference < _SAME_CARRIER * carrier) & (fringes > _CARRIER_FRINGES)
+    return is_same
 
 
 def _border(tiles: Tiles, labels: Indices, lit: Mask) -> tuple[Indices, Floats]:

@@ -64,30 +64,39 @@ def fringe_mask(phase: ArrayLike, modulation: ArrayLike) -> Mask:
         raise ValueError(
             f"phase has shape {angle.shape} and modulation {strength.shape}; both must be one image"
         )
-    if (image := Thresholds.of(angle, strength)) is None:
-        return np.zeros(angle.shape, bool)
+    return find_fringes(angle, strength)
+
+
+def find_fringes(
+    phase: Array, modulation: Array, *, relative: Array | None = None, is_outlined: bool = False
+) -> Mask:
+    """The same, with what a measurement may know.
+
+    ``relative`` is the phase less a reference's. If the user has outlined the part, no fringes are
+    stray.
+    """
+    if (image := Thresholds.of(phase, modulation, relative)) is None:
+        return np.zeros(phase.shape, bool)
+    return image.significant_pixels() if is_outlined else _without_stray_light(image)
+
+
+def _without_stray_light(image: Thresholds) -> Mask:
     tiles, lit = image.tiles, image.beam.lit
     kept = image.part_pixels(np.zeros_like(lit))
     if lit.all() or not kept.any():
         return kept
-    pupil = _round_pupil(kept)
-    inside = None if pupil is None else tiles.centres(pixels_of(pupil, kept.shape))
-    patches = dark_patches(tiles, image.dim, image.beam, inside)
-    if pupil is None or inside is None:
-        kept, inside = image.object_pixels(patches), filled(lit | near(patches))
-    else:
+    if pupil := _round_pupil(kept):
+        inside = tiles.centres(pixels_of(pupil, kept.shape))
+        patches = dark_patches(tiles, image.dim, image.beam, inside)
         # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
         kept = image.part_pixels(patches) if patches.any() else kept
-        _trim_rim(kept, pupil, strength, tiles.level)
+        _trim_rim(kept, pupil, image)
+    else:
+        patches = dark_patches(tiles, image.dim, image.beam, None)
+        kept, inside = image.object_pixels(patches), filled(lit | near(patches))
     if (stray := image.dim & ~patches & inside).any():
         _check_dropped(image, kept, near(stray, 2) & inside, inside)
     return kept
-
-
-def significant_fringes(phase: Array, modulation: Array) -> Mask:
-    """The same where the user has outlined the part, so that no fringes are stray."""
-    image = Thresholds.of(phase, modulation)
-    return np.zeros(phase.shape, bool) if image is None else image.significant_pixels()
 
 
 def _round_pupil(kept: Mask) -> Pupil | None:
@@ -96,12 +105,12 @@ def _round_pupil(kept: Mask) -> Pupil | None:
     return outline.pupil._replace(obstruction=0.0)
 
 
-def _trim_rim(kept: Mask, pupil: Pupil, modulation: Array, level: float) -> None:
+def _trim_rim(kept: Mask, pupil: Pupil, image: Thresholds) -> None:
     """Where the beam is dim, the brightest grains of the ghosts cling to the rim."""
     circle = pupil._replace(radius=pupil.radius * (1 + _OVAL) + 1)
     beyond = np.flatnonzero(kept & ~pixels_of(circle, kept.shape))
     is_ragged = 0 < len(beyond) < MOST_LEFT_OUT * np.count_nonzero(kept)
-    if is_ragged and np.median(modulation.flat[beyond]) < _GRAINS * level:
+    if is_ragged and np.median(image.modulation.flat[beyond]) < _GRAINS * image.tiles.level:
         kept.flat[beyond] = False
         drop_specks(kept)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ... import _core
 from ..._support.types import Array, Floats, Mask
-from .beam import EDGE, Beam, fit_beam
+from .beam import Beam, fit_beam
 from .dim import ABOVE_GHOSTS, GLARE
 from .morphology import drop_specks, greatest_around, least_around, near, on_border
-from .tiles import USABLE, Tiles
+from .tiles import EDGE, USABLE, Tiles
 
 # In deviations of the noise: the modulation that it has at one pixel in a hundred, and at none.
 _ABOVE_NOISE, _CLEAR_OF_NOISE = 3.0, 5.0
@@ -37,11 +37,17 @@ class Thresholds(NamedTuple):
     noise: Floats
 
     @classmethod
-    def of(cls, phase: Array, modulation: Array) -> Thresholds | None:
+    def of(
+        cls, phase: Array, modulation: Array, relative: Array | None = None
+    ) -> Thresholds | None:
         """None if no pixel is valid."""
         if (tiles := Tiles.of(phase, modulation)) is None:
             return None
         significant = tiles.significant()
+        if relative is not None and 2 * np.sum(significant & tiles.bright) < tiles.bright.sum():
+            # Speckle has a smooth phase only against its reference. Other fringes are better
+            # judged with their carrier.
+            return cls.of(relative, modulation)
         beam = fit_beam(tiles, significant & (tiles.coherence > USABLE))
         noise = least_around(tiles.noise)
         return cls(phase, modulation, tiles, beam, significant & ~near(beam.lit), noise)

@@ -13,6 +13,8 @@ from ..._support.sampling import stride
 from ..._support.types import Array, Floats, Indices, Mask
 from .morphology import throughout
 
+# The part ends at this share of its fringes' modulation, which is midway down a blurred edge.
+EDGE = 0.5
 # Fewer valid pixels in a sample say little of the level, so all are looked at.
 _LEAST_SAMPLED = 100
 _SPLITTING_ROUNDS = 10
@@ -50,12 +52,16 @@ class Tiles(NamedTuple):
             return None
         strengths, step = sample
         level = _bright_level(strengths)
-        across = step * math.sqrt(np.count_nonzero(strengths > level / 2))
+        across = step * math.sqrt(np.count_nonzero(strengths > EDGE * level))
         side = max(_LEAST_SIDE, round(across / _TILES_ACROSS))
         shape = [math.ceil(pixels / side) for pixels in phase.shape]
         figures = _core.describe_tiles(phase, modulation, level, side).reshape(*shape, -1)
         maps = np.ascontiguousarray(np.moveaxis(figures, -1, 0))
         return cls(level, side, maps[0], maps[1:3], *maps[3:])
+
+    @property
+    def bright(self) -> Mask:
+        return self.modulation > EDGE
 
     def mismatch(self, first: Any, second: Any, axis: int, apart: int) -> Floats:
         """How far the second tiles' phase is from where the slopes lead, so many tiles along."""
@@ -95,7 +101,8 @@ class Tiles(NamedTuple):
             np.minimum(np.arange(0, length, self.side) + self.side // 2, length - 1)
             for length in pixels.shape
         )
-        return pixels[np.ix_(rows, columns)]
+        at_centres: Mask = pixels[np.ix_(rows, columns)]
+        return at_centres
 
     def counts(self, pixels: Mask) -> Indices:
         """How many of these pixels each tile has."""
