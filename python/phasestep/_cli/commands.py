@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import plot, verify
 from .._measurement import measure as library
+from .._measurement.blanks import warn_of_blanks, without_blanks
 from .._measurement.flux import read_flux
 from .._measurement.options import Reading
 from .._measurement.recording import open_recording
@@ -81,7 +82,7 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
         summary.add_position(result.position, options.periods, bool(options.reference))
     if result.unwrapped is not None:
         reversal = "; the steps were reversed to suit it" if origin.is_reversed else ""
-        add_optics(summary, result._as_surface(0), options.zernike, reversal)
+        add_optics(summary, result._as_surface(result._shown_scan), options.zernike, reversal)
     return result, written
 
 
@@ -89,7 +90,9 @@ def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
     written = check_outputs(options, [options.output, options.save_field], series)
     recording = open_recording(series, options.mask, Reading(), options.flux_map or "auto")
-    scan = next(recording.loaded())
+    live = without_blanks(recording)
+    warn_of_blanks(live, recording)
+    scan = next(live.loaded())
     flux = read_flux(recording.flux_map, scan)
     flux.check()
     found = _steps(options).calibrated(scan.frames, scan.mask, flux.factors)

@@ -1,6 +1,6 @@
 """The optician's part of the summary."""
 
-from .._support.units import rounded
+from .._support.units import Readings, Scale, rounded
 from .._topography.figures import in_every_unit
 from .._topography.surface import Surface
 from ..surface._polynomials import name_of, numbers
@@ -13,30 +13,40 @@ def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: 
     figures, metadata = surface._figures, surface._metadata
     if not figures.statistics.valid_pixels:
         return
-    for kind, sizes in figures.table().items():
-        text = ", ".join(f"{name} {in_every_unit(units)}" for name, units in sizes.items())
+    scale = metadata.scale
+    # JSON has every figure, even those that are not worth printing.
+    shown = figures.table(scale.shown_readings())
+    for kind, sizes in figures.table(scale.readings()).items():
+        text = ", ".join(f"{n} {in_every_unit(units)}" for n, units in shown.get(kind, {}).items())
         fields = {f"{n.lower()}_{unit}": size for n in sizes for unit, size in sizes[n].items()}
         summary.add(kind, text, **{kind: fields})
     strehl = surface.strehl
-    summary.add("Strehl", "" if strehl is None else f"{strehl:.3f}", strehl=strehl, pvr=surface.pvr)
+    text = "" if strehl is None or scale.is_projected else f"{strehl:.3f}"
+    summary.add("Strehl", text, strehl=strehl, pvr=surface.pvr)
     if (waves := metadata.null_waves) is not None:
         text = f"{rounded(waves, 'waves')} waves of (4, 0) taken out of the wavefront"
+        text = "taken out of the surface" if scale.is_projected else text
         summary.add("conic null", text + reversal, conic_null_waves=waves)
     fit = figures.round_fit if terms is None else surface.zernike(terms)
     pupil = fit.pupil if fit else None
     summary.add("pupil", str(pupil or ""), pupil=pupil and pupil._asdict())
     if fit and terms is not None:
-        _add_terms(summary, fit, metadata.scale.readings())
+        _add_terms(summary, fit, scale)
 
 
-def _add_terms(summary: Summary, fit: ZernikeFit, readings: dict[str, dict[str, float]]) -> None:
-    columns = ("surface", "nm"), ("wavefront", "waves")
-    scales = {f"{kind} {unit}": readings[kind][unit] for kind, unit in columns if kind in readings}
+def _add_terms(summary: Summary, fit: ZernikeFit, scale: Scale) -> None:
+    factors = _columns(scale.readings())
     rows = [
         {"n": n, "m": m, **numbers((n, m)), "name": name_of((n, m))}
-        | {title.replace(" ", "_"): size * scale for title, scale in scales.items()}
+        | {title.replace(" ", "_"): size * factor for title, factor in factors.items()}
         for (n, m), size in fit.items()
     ]
     about = "RMS of each term; m < 0 is the sine; x runs along columns and y along rows"
     summary.add("Zernike", about, zernike=rows)
-    summary.lines += table(fit, scales, ".4f")
+    shown = _columns(scale.shown_readings()) or {scale.axis.unit: scale.axis.factor}
+    summary.lines += table(fit, shown, ".4f")
+
+
+def _columns(readings: Readings) -> dict[str, float]:
+    columns = ("surface", "nm"), ("wavefront", "waves")
+    return {f"{kind} {unit}": readings[kind][unit] for kind, unit in columns if kind in readings}

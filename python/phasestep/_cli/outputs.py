@@ -10,7 +10,8 @@ from ..io._inputs import Inputs
 from ..io._series import FrameSeries, raw_files_of
 
 _NOT_SETTINGS = ("run", "json", "force")
-_INPUT_FILES = ("mask", "flux_map", "shifts", "psa", "wavelengths")
+_IMAGES = ("mask", "flux_map")
+_TEXT_FILES = ("shifts", "psa", "wavelengths")
 
 
 def check_outputs(
@@ -20,9 +21,11 @@ def check_outputs(
     paths = [path for path in outputs if path is not None]
     if len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("two outputs have the same name, so one would replace the other")
-    named = [getattr(options, name, None) for name in _INPUT_FILES]
+    named = [getattr(options, name, None) for name in _TEXT_FILES]
+    images = [Inputs.of_image(getattr(options, name, None)) for name in _IMAGES]
     series = [Inputs(raw_files_of(each)) for each in sources if isinstance(each, FrameSeries)]
-    Inputs.named(*named, *sources).joined(*series).check_free(paths, options.force, "add --force")
+    inputs = Inputs.named(*named, *sources).joined(*images, *series)
+    inputs.check_free(paths, options.force, "add --force")
     return paths
 
 

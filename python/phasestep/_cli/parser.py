@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._measurement.steps import DESIGNS
+from .._support.paths import expanded
 from ..surface._terms import NAMED
 from . import commands, demo, plate, surface, values
 from .summary import Summary
@@ -95,7 +96,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_field(calibrate)
     _add_flux(calibrate)
     calibrate.add_argument(
-        "--save-field", type=Path, metavar="FILE", help="save steps that vary, as JSON for --psa"
+        "--save-field",
+        type=expanded,
+        metavar="FILE",
+        help="save steps that vary, as JSON for --psa",
     )
     _add_design(calibrate)
 
@@ -118,11 +122,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_output(parser: Any, metavar: str, about: str, *, required: bool = False) -> None:
-    parser.add_argument("-o", "--output", type=Path, metavar=metavar, help=about, required=required)
+    parser.add_argument(
+        "-o", "--output", type=expanded, metavar=metavar, help=about, required=required
+    )
 
 
 def _add_report(parser: Any) -> None:
-    parser.add_argument("--report", type=Path, metavar="FILE", help="one page: .png, .pdf or .svg")
+    parser.add_argument(
+        "--report", type=expanded, metavar="FILE", help="one page: .png, .pdf or .svg"
+    )
 
 
 def _add_frames(parser: Any) -> None:

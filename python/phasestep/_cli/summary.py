@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._measurement.periods import describe_position
-from .._measurement.recording import each_scan
+from .._measurement.recording import each_scan, first_with_fringes
 from .._measurement.steps import ChosenAlgorithm
 from .._shift_field import ShiftField
 from .._support.types import Array
@@ -91,13 +91,14 @@ class Summary:
         self.add("tilt, rad", text, tilts=field.tilts.tolist())
 
     def add_map(self, name: str, values: Array, removed: Any) -> None:
-        """Of several scans, the figures of the first stand for all, and JSON has those of each."""
+        """Of several scans, the first with fringes stands for all, and JSON has each."""
         scans = [Statistics.of(scan) for scan in each_scan(values)]
-        first = scans[0]
+        first = scans[number := first_with_fringes(each_scan(values))]
         if len(scans) > 1:
+            which = f"scan {number}, the first with fringes" if number else "the first"
             self.add(
                 "scans",
-                f"{len(scans)}, with a map for each; these figures are of the first",
+                f"{len(scans)}, with a map for each; these figures are of {which}",
                 scans=[scan._asdict() for scan in scans],
             )
         share = first.valid_pixels * len(scans) / values.size

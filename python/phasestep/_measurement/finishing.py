@@ -14,6 +14,7 @@ from .._topography.surface import Surface
 from ..surface._conic import ConicNull
 from ..surface._pupil import find_pupil
 from .options import Optic, Options
+from .recording import first_with_fringes
 
 # A pixel size and a diameter that differ by this share change the null by a tenth.
 _SCALES_AGREE = 0.025
@@ -23,7 +24,7 @@ def with_geometry(metadata: Metadata, scans: list[Array], optic: Optic) -> Metad
     """The pupil and the pixel size. A diameter ties the two, on the first scan with fringes."""
     pupil, size = optic.pupil, optic.pixel_size
     if optic.diameter is not None:
-        pupil = pupil or round_pupil(find_pupil(np.isfinite(_first_with_fringes(scans))))
+        pupil = pupil or round_pupil(find_pupil(np.isfinite(scans[first_with_fringes(scans)])))
         across = 2 * pupil.radius
         if size and abs(size * across / optic.diameter - 1) > _SCALES_AGREE:
             warn(
@@ -39,7 +40,7 @@ def conic_null(scans: list[Floats], metadata: Metadata, optic: Optic) -> ConicNu
     """One serves every scan."""
     if optic.conic is None or optic.radius is None:
         return None
-    first = Surface._of(_first_with_fringes(scans), None, metadata)
+    first = Surface._of(scans[first_with_fringes(scans)], None, metadata)
     return first._fitted_null(optic.conic, optic.radius, optic.diameter)
 
 
@@ -54,7 +55,3 @@ def finished_surfaces(
     if options.remove:
         surfaces = [surface.remove(options.remove) for surface in surfaces]
     return surfaces
-
-
-def _first_with_fringes(scans: list[Array]) -> Array:
-    return next(scan for scan in scans if np.isfinite(scan).any())

@@ -14,18 +14,20 @@ from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support.types import FilePath
+from .._support.units import check_wavelength
 from .._support.warnings import capture, concerning, emit, messages
 from .._topography.metadata import Metadata, Sign, title_of
 from ..io._inputs import Inputs
+from .blanks import wrapped_around_blanks
 from .finishing import conic_null, finished_surfaces, with_geometry
 from .flux import flux_choice
 from .options import Limits, Optic, Options, Reading
 from .recording import Recording, each_scan, open_recording
 from .reference import References, load_references
 from .result import Measurement
+from .slips import check_periods, naming_one_image
 from .steps import ChosenAlgorithm, Design, Steps
 from .unwrapping import unwrap_groups
-from .wrapped import wrapped_phase
 
 
 def measure(
@@ -72,7 +74,8 @@ def measure(
         Whatever ``demodulate`` or ``io.open_frames`` takes; arrays need no extra. For part of a
         series, pass ``io.open_frames(source, frames=slice(0, 4))``. A file of several scans, or
         frames with more than two axes, give a map for each scan. Unless the steps are given, one
-        that the first scan's do not fit is calibrated by itself, in the same direction.
+        that the first scan's do not fit is calibrated by itself, in the same direction. A
+        blank one is NaN.
     algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
         By default the steps are calibrated from the frames. Given ones are checked against them.
         A polarisation ``mosaic`` gives its own, twice the polarisers' angles, unless ``nominal``
@@ -80,7 +83,8 @@ def measure(
     reference : frames, saved map, Measurement, Surface or dict, optional
         Subtracted before unwrapping. Frames are read with the same options, and calibrated on
         their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
-        ``{"height": metres}`` or ``{"phase": radians}``.
+        ``{"height": metres}`` or ``{"phase": radians}``. A height that records its wavelength,
+        ``passes`` or ``index`` stands for the same optical path, whatever those are now.
     nominal : float or array, optional
         The intended step or shifts, which is a prior as in ``calibrate``. It sets the sign of the
         surface: high points are positive if a rising shift shortens the cavity.
@@ -128,7 +132,8 @@ def measure(
         The frames are equal groups, one for each of these fringe periods in turn. The steps are
         those of one group, or are calibrated for each. ``surface.unwrap_periods`` gives a
         ``position``; the other maps, and ``wavelength``, are those of the shortest period. A
-        ``reference`` is frames in the same groups, or a result that has a position.
+        ``reference`` is frames in the same groups, or a result that has a position. For counts
+        of fringes across the field, give their reciprocals.
     flux : "auto", bool, array or image file
         The brightness of each frame, as in ``calibrate``. Given steps are corrected for it too,
         unless it is "auto" or False. Factors are for one scan or group, or for all the frames, and
@@ -177,9 +182,13 @@ def measure(
         passes=passes,
     )
     with capture() as warnings:
-        recording = open_recording(frames, mask, options.reading, flux).within(options.optic)
-        references = load_references(reference, recording, options)
-        result = _chain(recording, references, options)
+        check_wavelength(options.scale.wavelength)
+        recording = open_recording(frames, mask, options.reading, flux)
+        with naming_one_image(recording, options):
+            recording = recording.within(options.optic)
+            references = load_references(reference, recording, options)
+            result = _chain(recording, references, options)
+        references.check_pixel_size(result._origin.metadata.pixel_size)
     emit(warnings)
     if result.calibration is None and not options.steps.is_directed:
         result = replace(result, calibration=_of_the_sensor(result))
@@ -201,7 +210,9 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         groups, wrapped = recording.by_period(options.periods), []
         for group, reference in zip(groups, references.phases, strict=True):
             with concerning(period=group.period):
-                wrapped.append(wrapped_phase(group, reference, options))
+                wrapped.append(wrapped_around_blanks(group, reference, options))
+        if options.periods is not None:
+            check_periods(wrapped, references.phases, options.periods)
         maps = unwrap_groups(wrapped, recording, options, is_relative=references.are_given)
         algorithm = maps.wrapped.algorithm
         metadata = _metadata(recording, references, algorithm, options)

@@ -84,16 +84,16 @@ class Options:
         passes: Any,
     ) -> Options:
         """With what the options imply filled in."""
-        if wavelength is None and (index is not None or passes is not None):
+        index, passes = 1 if index is None else index, 2 if passes is None else passes
+        scale = Scale.checked("rad", wavelength, index, passes)
+        if wavelength is None and scale != Scale():
             raise ValueError(
                 "index and passes scale a height, so they need wavelength (--wavelength)"
             )
         if wavelength is None and optic.conic is not None:
             raise ValueError("a conic null also needs wavelength (--wavelength)")
-        index, passes = 1 if index is None else index, 2 if passes is None else passes
-        scale = Scale.checked("rad", wavelength, index, passes)
         periods = None if periods is None else checked_periods(periods)
-        if periods is not None and wavelength is None:
+        if periods is not None:
             scale = replace(scale, period=float(periods.min()))
         remove = None if remove is None else checked_removal("remove", remove)
         smooth = None if smooth is None else checks.number("smooth", smooth, least=0)

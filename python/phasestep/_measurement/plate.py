@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _core, io
 from .._support import checks
 from .._support.types import Array, FilePath, Floats
-from .._support.units import Scale
+from .._support.units import Scale, check_wavelength
 from .._support.warnings import capture, emit, messages, warn
 from .._topography.metadata import Metadata, title_of
 from .._topography.surface import Surface
@@ -108,6 +108,7 @@ def measure_plate(
         )
     reading = Reading(axis, channel, dataset, mosaic)
     with capture() as warnings:
+        check_wavelength(wavelength)
         recording = open_recording(frames, mask, reading)
         if len(recording.scans) > 1:
             raise ValueError(f"there are {len(recording.scans)} scans; a plate takes one sweep")

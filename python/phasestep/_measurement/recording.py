@@ -42,6 +42,8 @@ class Recording(NamedTuple):
     # Factors, or a boolean map of where to read them in each scan.
     flux: Array | None = None
     flux_path: Path | None = None
+    # What the user calls each scan, if these are only some of them.
+    numbers: tuple[int, ...] = ()
 
     @property
     def channel(self) -> str | None:
@@ -61,7 +63,22 @@ class Recording(NamedTuple):
         return flux_of_part(self.flux, number, len(self.scans), len(self.scans[0]))
 
     def concerning_scan(self, number: int) -> AbstractContextManager[None]:
+        if self.numbers:
+            return concerning(scan=self.numbers[number])
         return concerning(scan=number if len(self.scans) > 1 else None)
+
+    def only(self, numbers: list[int]) -> Recording:
+        """These scans, along one axis."""
+        flux = self.flux
+        if flux is not None and self.flux_map is None:
+            flux = np.concatenate([self.flux_of_scan(number) for number in numbers])
+        return self._replace(
+            scans=[self.scans[number] for number in numbers],
+            shape=(len(numbers), *self.shape[-2:]),
+            mask=None if self.mask is None else some_scans(self.mask, numbers),
+            flux=flux,
+            numbers=tuple(numbers),
+        )
 
     def within(self, optic: Optic) -> Recording:
         """Without what is outside a pupil that was given."""
@@ -100,6 +117,16 @@ def each_scan(maps: Array) -> list[Array]:
     return [maps[index] for index in np.ndindex(maps.shape[:-2])]
 
 
+def some_scans(maps: Array, numbers: list[int]) -> Array:
+    """Along one axis."""
+    return np.asarray(maps[np.unravel_index(numbers, maps.shape[:-2])])
+
+
+def first_with_fringes(scans: Sequence[Array]) -> int:
+    """The number of the scan that stands for all; 0 if every one is blank."""
+    return next((number for number, scan in enumerate(scans) if np.isfinite(scan).any()), 0)
+
+
 def stacked(scans: Sequence[Array], shape: tuple[int, ...]) -> Array:
     """The reverse. A lone scan is not copied."""
     return (scans[0] if len(scans) == 1 else np.stack(scans)).reshape(shape)
@@ -110,7 +137,7 @@ def open_recording(frames: Any, mask: Any, reading: Reading, flux: Any = "auto")
     if is_labelled(frames) and is_labelled(flux):
         flux = _by_names(flux, frames)
     path, known = flux_file(flux), open_flux(flux, recording.shape[-2:])
-    inputs = recording.inputs.joined(Inputs.named(path))
+    inputs = recording.inputs.joined(Inputs.of_image(path))
     return recording._replace(flux=known, flux_path=path, inputs=inputs)
 
 
@@ -144,7 +171,7 @@ def _on_disk(series: io.FrameSeries, mask: Any) -> Recording:
     scans = scans_of(series)
     _check_count(len(scans[0]), str(series.files[0]) if len(series.files) == 1 else "the series")
     shape = series.shape[1:] if len(scans) == 1 else (len(scans), *series.shape[1:])
-    inputs = Inputs(raw_files_of(series)).joined(Inputs.named(mask))
+    inputs = Inputs(raw_files_of(series)).joined(Inputs.of_image(mask))
     keep, shifts = _mask(mask, shape), _mosaic_shifts(scans[0])
     return Recording(list(scans), shape, keep, series.files, inputs, mosaic_shifts=shifts)
 
@@ -181,10 +208,15 @@ def _in_memory(frames: Any, mask: Any, axis: Any) -> Recording:
         [frame[index] for frame in data] if isinstance(data, list) else data[:, *index]
         for index in np.ndindex(shape[:-2])
     ]
-    return Recording(scans, shape, keep, inputs=Inputs.named(mask))
+    return Recording(scans, shape, keep, inputs=Inputs.of_image(mask))
 
 
 def _check_count(count: int, source: str) -> None:
+    if count == 1:
+        raise ValueError(
+            f"{source} is one image, and gives 1 of the 3 or more frames needed; give all the "
+            "frames of the scan, or mosaic (--mosaic) for a polarisation camera's file"
+        )
     if count < 3:
         raise ValueError(f"{source} gives {count} of the 3 or more frames needed")
 

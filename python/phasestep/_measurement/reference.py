@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +13,32 @@ from .. import io
 from .._support import checks
 from .._support.frames import both
 from .._support.types import Array
-from .._support.warnings import concerning
+from .._support.units import Scale
+from .._support.warnings import concerning, warn
 from .._topography.surface import Surface
 from ..io._inputs import Inputs
-from ..io._maps.reading import is_saved_map
+from ..io._maps.reading import SavedMap, from_archive, is_saved_map
+from ..io._maps.settings import scale_in
+from ..io._maps.writing import NPZ_FORMAT_KEY
 from ..io._series import channel_of
+from .blanks import among_blanks, warn_of_blanks, without_blanks
 from .checks import CheckedSteps
 from .options import Options, Reading
-from .recording import Recording, names_files, open_recording, stacked
+from .recording import Recording, names_files, open_recording
 from .result import Measurement
 from .wrapped import Reference, demodulated
+
+# Pixel sizes from two fits of one pupil differ by less than this share.
+_SAME_SIZE = 0.01
+
+
+class _Maps(NamedTuple):
+    """A finished measurement."""
+
+    by_name: Mapping[str, Any]
+    scale: Scale = Scale()
+    pixel_size: float | None = None
+    inputs: Inputs = Inputs()
 
 
 class References(NamedTuple):
@@ -28,10 +46,22 @@ class References(NamedTuple):
     phases: Sequence[Reference | None]
     # What they were read from.
     inputs: Inputs
+    # If a saved map records one.
+    pixel_size: float | None = None
 
     @property
     def are_given(self) -> bool:
         return self.phases[0] is not None
+
+    def check_pixel_size(self, size: float | None) -> None:
+        if size and self.pixel_size and not math.isclose(size, self.pixel_size, rel_tol=_SAME_SIZE):
+            with concerning(reference=True):
+                warn(
+                    "scale-mismatch",
+                    f"its pixel size is {1e3 * self.pixel_size:.4g} mm, but that of the frames is "
+                    f"{1e3 * size:.4g} mm, so it may not cancel pixel by pixel; record both at one "
+                    "zoom, or correct pixel_size or diameter (--pixel-size, --diameter)",
+                )
 
 
 def load_references(source: Any, recording: Recording, options: Options) -> References:
@@ -39,7 +69,7 @@ def load_references(source: Any, recording: Recording, options: Options) -> Refe
     if source is None:
         return References([None] * len(groups), Inputs())
     with concerning(reference=True):
-        opened, inputs = _opened(source, recording, options.reading)
+        opened = _opened(source, recording, options.reading)
         parts: Sequence[Recording | Array] = (
             opened.by_period(options.periods)
             if isinstance(opened, Recording)
@@ -49,7 +79,8 @@ def load_references(source: Any, recording: Recording, options: Options) -> Refe
     for group, part in zip(groups, parts, strict=True):
         with concerning(period=group.period, reference=True):
             phases.append(_reference(part, group, options))
-    return References(phases, inputs)
+    size = opened.pixel_size if isinstance(opened, _Maps) else None
+    return References(phases, opened.inputs, size)
 
 
 def open_like(source: Any, channel_in_use: str | None, **options: Any) -> io.FrameSeries:
@@ -61,18 +92,31 @@ def open_like(source: Any, channel_in_use: str | None, **options: Any) -> io.Fra
     return io.open_frames(source, **options)
 
 
-def _opened(
-    source: Any, recording: Recording, reading: Reading
-) -> tuple[Recording | Mapping[str, Any], Inputs]:
-    """Frames, or maps by name."""
+def _as_maps(source: Any) -> _Maps | None:
     if is_saved_map(source):
-        return io.read_map(source), Inputs.named(source)
+        source = io.read_map(source)
+    elif isinstance(source, Mapping) and NPZ_FORMAT_KEY in source:
+        source = from_archive(source)
+    if isinstance(source, SavedMap):
+        return _Maps(source, scale_in(source._described), source.pixel_size, source._inputs)
     if isinstance(source, Measurement):
-        return source._maps(), source._origin.metadata.inputs
-    if isinstance(source, Surface):
-        return {source._metadata.scale.quantity: source.values}, source._metadata.inputs
-    if isinstance(source, Mapping):
-        return source, Inputs()
+        maps, metadata = source._maps(), source._origin.metadata
+    elif isinstance(source, Surface):
+        maps, metadata = {source._metadata.scale.quantity: source.values}, source._metadata
+    else:
+        return _Maps(source) if isinstance(source, Mapping) else None
+    return _Maps(maps, metadata.scale, metadata.pixel_size, metadata.inputs)
+
+
+def _opened(source: Any, recording: Recording, reading: Reading) -> Recording | _Maps:
+    if maps := _as_maps(source):
+        return maps
+    if isinstance(source, Iterator):
+        source = list(source)
+    one_scan = len(recording.scans[0]), *recording.shape[-2:]
+    if len(recording.shape) > 2 and isinstance(source, np.ndarray) and source.shape == one_scan:
+        # It has no axis of scans, so ``axis`` would count from the wrong place.
+        return open_recording(source, None, Reading())
     if isinstance(source, np.ndarray) and source.shape in (recording.shape, recording.shape[-2:]):
         raise ValueError(
             'it is one map, not frames; say what it holds, as {"phase": radians} or '
@@ -81,12 +125,12 @@ def _opened(
     if names_files(source):
         source = open_like(source, recording.channel, **reading._asdict())
     axis = None if isinstance(source, io.FrameSeries) else reading.axis
-    opened = open_recording(source, None, Reading(axis))
-    return opened, opened.inputs
+    return open_recording(source, None, Reading(axis))
 
 
-def _saved_phases(maps: Mapping[str, Any], options: Options) -> list[Array]:
+def _saved_phases(saved: _Maps, options: Options) -> list[Array]:
     """From the last map of the chain that can be used, so that every format gives the same."""
+    maps = saved.by_name
     if options.periods is not None:
         if "position" not in maps:
             raise ValueError(
@@ -95,7 +139,7 @@ def _saved_phases(maps: Mapping[str, Any], options: Options) -> list[Array]:
             )
         position = checks.real_array("position", maps["position"])
         return [2 * np.pi / period * position for period in options.periods]
-    if "height" in maps and (metres := options.scale.metres_per_radian):
+    if "height" in maps and (metres := _metres_per_radian(saved.scale, options.scale)):
         return [checks.real_array("height", maps["height"]) / np.float64(metres)]
     for name in ("unwrapped", "phase"):
         if name in maps:
@@ -105,6 +149,17 @@ def _saved_phases(maps: Mapping[str, Any], options: Options) -> list[Array]:
         if "height" in maps
         else f"it holds no height, unwrapped or phase, only {', '.join(maps) or 'nothing'}"
     )
+
+
+def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
+    """A cavity is its optical path, which is its height times the passes and index of its day.
+
+    A height with no wavelength and the default passes and index says nothing of how it was
+    measured, so it is taken at face value.
+    """
+    if saved.wavelength or (saved.passes, saved.index) != (Scale.passes, Scale.index):
+        now = replace(now, passes=saved.passes, index=saved.index)
+    return now.metres_per_radian
 
 
 def _reference(source: Recording | Array, recording: Recording, options: Options) -> Reference:
@@ -128,11 +183,13 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> l
     if source.mosaic_shifts is None and len(source.scans[0]) == len(recording.scans[0]):
         # It is from the same sensor, though an array cannot say so.
         source = source._replace(mosaic_shifts=recording.mosaic_shifts)
-    steps, phases, modulations = CheckedSteps(source, options.steps), [], []
-    for number, scan in enumerate(source.loaded()):
+    live = without_blanks(source)
+    steps, phases, modulations = CheckedSteps(live, options.steps), [], []
+    for number, scan in enumerate(live.loaded()):
         algorithm = steps.algorithm(number, scan)
         maps = demodulated(scan, algorithm.applied, options)
         steps.check(number, scan, algorithm, np.isfinite(maps.phase))
         phases.append(maps.phase)
         modulations.append(maps.modulation)
-    return [stacked(phases, source.shape), stacked(modulations, source.shape)]
+    warn_of_blanks(live, source)
+    return [among_blanks(maps, live, source) for maps in (phases, modulations)]

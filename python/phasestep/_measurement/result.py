@@ -24,7 +24,7 @@ from ..io._maps.writing import holds_several
 from ..surface import height
 from ..surface._maps import cleaned
 from .evidence import Origin, with_evidence
-from .recording import each_scan, stacked
+from .recording import each_scan, first_with_fringes, stacked
 from .steps import ChosenAlgorithm
 from .unwrapping import Unwrapped
 
@@ -35,8 +35,8 @@ _MAPS = ("phase", "modulation", "background", "unwrapped", "height", "position",
 class Measurement:
     """The maps that ``measure`` made, and how. Several scans add a first axis to each map.
 
-    ``psa``, ``calibration``, ``field`` and ``residual`` are those of the first scan. A later one
-    may have been calibrated by itself.
+    ``psa``, ``calibration``, ``field`` and ``residual`` are those of the first scan that is not
+    blank. A later one may have been calibrated by itself.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Measurement:
         In the unit of the frames. They are kept where only the fringes were missing.
     unwrapped : array or None
         Radians, less any conic null and terms removed. Each scan's whole turns follow those of
-        the one before.
+        the one before, or their drift across blank scans.
     height : array or None
         Metres, if there was a wavelength.
     psa : PSA
@@ -155,7 +155,7 @@ class Measurement:
         """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
 
         It has the surface with its figures, profiles and Zernike terms, then the evidence and every
-        warning. Of several scans it shows the first.
+        warning. Of several scans it shows the first with fringes.
 
         Parameters
         ----------
@@ -195,6 +195,10 @@ class Measurement:
     def _is_wrapped(self) -> bool:
         return self.unwrapped is None and self.height is None
 
+    @property
+    def _shown_scan(self) -> int:
+        return first_with_fringes(each_scan(self.phase))
+
     def _as_surface(self, scan: int) -> Surface:
         """Of the last map, even if that is wrapped. It is a copy, since the maps are writable."""
         (name, maps), metadata = self._last(), self._origin.metadata
@@ -205,6 +209,8 @@ class Measurement:
     def _facts(self) -> list[str]:
         count, (rows, columns) = _scans_in(self.phase.shape), (1, *self.phase.shape)[-2:]
         facts = [f"first of {count} scans"] if count > 1 else []
+        if self._shown_scan:
+            facts = [f"scan {self._shown_scan}, the first of {count} with fringes"]
         facts.append(f"{len(self.psa)} frames of {columns} × {rows} pixels")
         if self.position is not None:
             facts[-1] += " for each period"
@@ -212,7 +218,7 @@ class Measurement:
         return [*facts, f"residual {self.residual:.1%}"] if self.residual else facts
 
     def _page(self) -> Page:
-        first = self._as_surface(0)
+        first = self._as_surface(scan := self._shown_scan)
         metadata, figures = first._metadata, None if self._is_wrapped else first._figures
         page = views.page(first.values, metadata, figures)
         notes = list(page.notes)
@@ -223,7 +229,7 @@ class Measurement:
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )
-        maps = {name: np.atleast_2d(each_scan(each)[0]) for name, each in self._maps().items()}
+        maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
         return with_evidence(page, maps, self._algorithm(), self._origin)
 
     def __repr__(self) -> str:
@@ -233,7 +239,8 @@ class Measurement:
         return f"<Measurement: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
-        first, title = self._as_surface(0), f"Measurement: {', '.join(self._facts())}"
+        first = self._as_surface(self._shown_scan)
+        title = f"Measurement: {', '.join(self._facts())}"
         figures = None if self._is_wrapped else first._figures
         return views.html(title, first.values, first._metadata, figures)
 

@@ -15,6 +15,7 @@ from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
 from .._support import checks
+from .._support.paths import expanded
 from .._support.types import Floats, Mask
 from .._support.units import ANGLES, in_radians
 from .._support.warnings import warn
@@ -161,6 +162,18 @@ class Steps(NamedTuple):
             )
         return self if algorithm is None else self._replace(shifts=algorithm)
 
+    @property
+    def lists_every_frame(self) -> bool:
+        """Whether the user has thereby said how many frames there are."""
+        return self.psa is not None or self.shifts is not None or np.ndim(self.nominal) > 0
+
+    @property
+    def even_step(self) -> float | None:
+        """In radians, if one was given or intended."""
+        name = "nominal" if self.step is None else "step"
+        size = getattr(self, name)
+        return None if size is None or np.ndim(size) else float(self._radians(name, size))
+
     def files(self) -> list[Any]:
         return [item for item in (self.psa, self.shifts) if isinstance(item, str | os.PathLike)]
 
@@ -234,5 +247,6 @@ def _finished(psa: Any) -> PSA | ShiftField | Calibration:
         )
     if isinstance(psa, str) and not (Path(psa).is_file() or any(mark in psa for mark in "./\\")):
         return catalog.get(psa)
-    is_field = _psa_file.format_of(psa) == _psa_file.FIELD_FORMAT
-    return ShiftField.load(psa) if is_field else PSA.load(psa)
+    path = expanded(psa)
+    is_field = _psa_file.format_of(path) == _psa_file.FIELD_FORMAT
+    return ShiftField.load(path) if is_field else PSA.load(path)

@@ -11,6 +11,7 @@ from .._support.types import Floats
 from .options import Options
 from .periods import absolute_position
 from .recording import Recording, each_scan
+from .turns import follow_turns
 from .wrapped import Wrapped
 
 
@@ -35,9 +36,7 @@ def unwrap_groups(
 
 
 def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[Floats]:
-    """Each scan's whole turns follow those of the last one that had fringes."""
     scans: list[Floats] = []
-    last = None
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
         if np.isnan(phase).all():
             scans.append(np.full(phase.shape, np.nan))
@@ -45,11 +44,6 @@ def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[
         # A smoothed phase no longer has the noise of its own pixel.
         weights = None if options.smooth else np.square(modulation)
         with recording.concerning_scan(len(scans)):
-            unwrapped = surface.unwrap(phase, weights=weights)
-        if last is not None:
-            change = unwrapped - last
-            if (change := change[np.isfinite(change)]).size:
-                unwrapped -= 2 * np.pi * np.round(np.median(change) / (2 * np.pi))
-        scans.append(unwrapped)
-        last = unwrapped
+            scans.append(surface.unwrap(phase, weights=weights))
+    follow_turns(scans)
     return scans

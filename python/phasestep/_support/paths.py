@@ -1,4 +1,4 @@
-"""Writing a file so that it is never seen, or left, half written."""
+"""What a path means, and writing a file so that it is never seen, or left, half written."""
 
 import os
 import shutil
@@ -14,8 +14,14 @@ SOFTWARE = "phasestep"
 _PROBE_BYTES = 1 << 20
 
 
+def expanded(path: FilePath) -> Path:
+    """With "~" for the home folder. Readers, writers and the guard on inputs must all agree."""
+    # Path.expanduser would raise for a user who does not exist.
+    return Path(os.path.expanduser(Path(path)))
+
+
 def check_destination(path: FilePath) -> Path:
-    target = Path(path)
+    target = expanded(path)
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder; give the name of a file")
     if not target.parent.is_dir():

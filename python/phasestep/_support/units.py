@@ -6,15 +6,22 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from . import checks
+from .warnings import warn
 
 HELIUM_NEON = 632.8e-9
 PER_METRE = {"pm": 1e12, "Å": 1e10, "nm": 1e9, "μm": 1e6, "mm": 1e3, "cm": 1e2, "m": 1.0}
 ANGLES = ("deg", "rad")
+# Metres. No interferometer's light is this long, so it is the equivalent wavelength of a projector.
+_LONGEST_LIGHT = 1e-4
+# Nor is that this long, though lasers are when typed in μm, or from the second on in nm.
+_AS_MICROMETRES, _AS_NANOMETRES = 0.3, 100.0
+
+Readings: TypeAlias = dict[str, dict[str, float]]
 
 
 def words(*choices: str) -> re.Pattern[str]:
@@ -44,6 +51,22 @@ def in_radians(angles: Any, unit: str | None) -> Any:
     return np.radians(angles) if unit == "deg" else angles
 
 
+def check_wavelength(metres: float | None) -> None:
+    """Only a warning, since heights are then right in the unit that was typed."""
+    if metres is None or metres < _AS_MICROMETRES:
+        return
+    # No laser line is as round as 0.5 or 2, and 1 is how people ask for heights in waves.
+    if metres < 10 and metres == float(f"{metres:.1g}"):
+        return
+    unit, power = ("μm", -6) if metres < _AS_NANOMETRES else ("nm", -9)
+    warn(
+        "wavelength-unit",
+        f"wavelength is {metres:g} m, which looks like {unit} and makes heights or waves wrong by "
+        f"a factor of 1e{-power}; lengths are metres, so give {metres:g}e{power} (--wavelength "
+        f"{metres:g}{unit.replace('μ', 'u')})",
+    )
+
+
 class Axis(NamedTuple):
     """The unit in which something is shown, and the factor that converts to it."""
 
@@ -70,7 +93,7 @@ class Scale:
     wavelength: float | None = None
     index: float = 1.0
     passes: float = 2.0
-    # Of projected fringes, whose phase is a position and no wavefront.
+    # The shortest of several, whose phase is a position and no wavefront.
     period: float | None = None
 
     @classmethod
@@ -81,6 +104,16 @@ class Scale:
         return cls(
             unit, wavelength, checks.positive("index", index), checks.positive("passes", passes)
         )
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether waves and a Strehl ratio would mean nothing to a reader."""
+        return bool(self.period) or (self.wavelength or 0) > _LONGEST_LIGHT
+
+    @property
+    def is_position(self) -> bool:
+        """Whether the values stand for a length in the unit of the periods."""
+        return bool(self.period) and self.unit == "rad" and self.wavelength is None
 
     @property
     def metres_per_radian(self) -> float | None:
@@ -103,11 +136,18 @@ class Scale:
 
     @property
     def axis(self) -> Axis:
-        if self.period:
+        if self.period and self.is_position:
             return Axis("unit of periods", self.period / math.tau)
         return Axis.vertical(self.unit)
 
-    def readings(self) -> dict[str, dict[str, float]]:
+    def shown_readings(self) -> Readings:
+        """Those that mean something: projected fringes have no wavefront, and no waves."""
+        if not self.is_projected:
+            return self.readings()
+        surface = self.readings().get("surface")
+        return {"surface": {"nm": surface["nm"]}} if surface else {}
+
+    def readings(self) -> Readings:
         """Factors from the values to the surface and the wavefront, in nm and waves, if known."""
         if self.radians is None:
             return {"surface": {"nm": PER_METRE["nm"]}}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Array, Floats
-from .._support.units import rounded
+from .._support.units import Readings, rounded
 from .._support.warnings import warn
 from ..surface._polynomials import Mode, fringe_terms
 from ..surface._pupil import MOST_LEFT_OUT, Outline, Pupil, enclosing_pupil, find_pupil, pixels_of
@@ -93,16 +93,16 @@ class Figures:
         every = {"PV": self.statistics.pv, "PVr": self.pvr, "RMS": self.statistics.rms}
         return {name: size for name, size in every.items() if size is not None}
 
-    def table(self) -> dict[str, dict[str, dict[str, float]]]:
-        """Of the surface and the wavefront, each size in each unit. Projection has neither."""
-        if self._scale.period or not self.statistics.valid_pixels:
+    def table(self, readings: Readings) -> dict[str, dict[str, dict[str, float]]]:
+        """Of the surface and the wavefront, each size in each unit. A position has neither."""
+        if self._scale.is_position or not self.statistics.valid_pixels:
             return {}
         return {
             kind: {
                 name: {unit: size * factor for unit, factor in factors.items()}
                 for name, size in self.sizes().items()
             }
-            for kind, factors in self._scale.readings().items()
+            for kind, factors in readings.items()
         }
 
 

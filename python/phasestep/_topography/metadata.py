@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
+from .._support.paths import expanded
 from .._support.types import FilePath
 from .._support.units import Scale
 from ..io._inputs import Inputs
 from ..io._maps.reading import SavedMap
-from ..io._maps.settings import period_in, pupil_in, scale_in
+from ..io._maps.settings import pupil_in, scale_in
 from ..surface._pupil import Pupil
 
 # Frames do not tell which way up a surface is. If the user did not either, a conic may turn it
@@ -43,7 +43,7 @@ class Metadata:
         described = saved._described
         scale = scale_in(described)
         if unit == "rad":
-            scale = replace(scale, unit="rad", wavelength=None, period=period_in(described))
+            scale = replace(scale, unit="rad", wavelength=None)
         pupil, history = pupil_in(described), described.get("history")
         return cls(
             scale,
@@ -51,15 +51,19 @@ class Metadata:
             None if pupil is None else Pupil(*pupil),
             next((sign for sign in get_args(Sign) if sign == described.get("sign")), "known"),
             history=tuple(map(str, history)) if isinstance(history, list) else (),
-            title=title_of([Path(os.path.expanduser(path))]),
-            inputs=Inputs.named(path),
+            title=title_of([expanded(path)]),
+            inputs=saved._inputs,
             settings=saved.settings,
         )
 
     def to_settings(self) -> dict[str, Any]:
         scale = {name: getattr(self.scale, name) for name in ("wavelength", "index", "passes")}
         own = {name: getattr(self, name) for name in ("pixel_size", "pupil", "sign", "history")}
-        return {**self.settings, **scale, **own}
+        settings = {**self.settings, **scale, **own}
+        if self.scale.period and settings.get("periods") is None:
+            # A Zygo file keeps only the shortest, and not among its settings.
+            settings["periods"] = [self.scale.period]
+        return settings
 
     def after(self, *notes: str, **changes: Any) -> Metadata:
         return replace(self, history=(*self.history, *notes), **changes)

@@ -17,7 +17,7 @@ from .._report import canvas
 from .._support import checks
 from .._support.extras import require
 from .._support.types import FilePath, Floats
-from .._support.units import Axis, Scale, rounded
+from .._support.units import Axis, Scale, check_wavelength, rounded
 from .._support.warnings import capture, emit, messages
 from ..io._maps.reading import surface_in
 from ..io._maps.writing import holds_several
@@ -100,6 +100,7 @@ class Surface:
                 "unit 'rad' is a phase with no wavelength; leave wavelength out, or give heights "
                 "from surface.height(phase, wavelength)"
             )
+        check_wavelength(scale.wavelength)
         size = None if pixel_size is None else checks.positive("pixel_size", pixel_size)
         whole = self._of(*_checked(values, std), Metadata(scale, size))
         vars(self).update(vars(whole if pupil is None else whole._within(checked_pupil(pupil))))
@@ -445,7 +446,8 @@ class Surface:
 
     def _at(self, wavelength: float) -> Surface:
         """Heights stay as they are, and a phase becomes heights."""
-        scale = replace(self._metadata.scale, unit="m", wavelength=wavelength, period=None)
+        check_wavelength(wavelength)
+        scale = replace(self._metadata.scale, unit="m", wavelength=wavelength)
         values, std = self._values, self._std
         if self.unit == "rad":
             optics = {"wavelength": wavelength, "index": self.index, "passes": self.passes}
@@ -490,6 +492,7 @@ class Surface:
         notes, waves = [f"Conic {null.conic:g}, radius {1e3 * null.radius:g} mm"], None
         if scale.radians:
             waves = null.spherical * scale.radians / math.tau
+        if waves is not None and not scale.is_projected:
             notes.append(f"Null of {rounded(waves, 'waves')} waves of (4, 0) in the wavefront")
         metadata = self._metadata.after(*notes, pupil=null.pupil, null_waves=waves)
         return self._of(values, _where_valid(self._std, values), metadata)

@@ -7,11 +7,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from .._support.paths import check_destination
-from ._naming.discovery import is_frame_beside
+from .._support.paths import check_destination, expanded
+from .._support.warnings import capture
+from ._naming.discovery import find, is_frame_beside
 
 
 class Inputs(NamedTuple):
+    """Links are followed at once, since they and the working folder may change before a save."""
+
     # Every file of a series, selected or not.
     frames: tuple[Path, ...] = ()
     others: tuple[Path, ...] = ()
@@ -20,7 +23,18 @@ class Inputs(NamedTuple):
     def named(cls, *arguments: object) -> Inputs:
         """Those of the arguments that are paths."""
         names = (each for each in arguments if isinstance(each, str | os.PathLike))
-        return cls((), tuple(Path(os.path.expanduser(name)).absolute() for name in names))
+        return cls((), tuple(Path(os.path.realpath(expanded(name))) for name in names))
+
+    @classmethod
+    def of_image(cls, source: object) -> Inputs:
+        """A mask or a flux map, which a folder or a pattern may name as it does frames."""
+        if not isinstance(source, str | os.PathLike):
+            return cls()
+        # Its warnings are for the reader to give.
+        with capture():
+            found, _ = find(source)
+        linked = (file for arrays in found.values() for a in arrays for file in a.linked_files)
+        return cls.named(*found, *linked)
 
     def joined(self, *more: Inputs) -> Inputs:
         return Inputs._make(sum(files, ()) for files in zip(self, *more, strict=True))

@@ -329,7 +329,9 @@ def polarisers_of(series: FrameSeries) -> list[int] | None:
 def raw_files_of(series: FrameSeries) -> tuple[Path, ...]:
     """Every file behind the series, be it among the selected frames or not."""
     files = (file for part in series._parts for file in (part.path, *part.stored.linked_files))
-    return tuple(dict.fromkeys(file.absolute() for file in files))
+    # A link's own name tells which series it is of, and its target is what could be lost.
+    names = ((file.parent.resolve() / file.name, file.resolve()) for file in dict.fromkeys(files))
+    return tuple(dict.fromkeys(name for pair in names for name in pair))
 
 
 def size_in_bytes(series: FrameSeries) -> int:

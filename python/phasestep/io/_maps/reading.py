@@ -4,7 +4,7 @@ import json
 import os
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..._support.extras import require
-from ..._support.paths import SOFTWARE
+from ..._support.paths import SOFTWARE, expanded
 from ..._support.types import Array, FilePath
+from .._inputs import Inputs
 from .._stored import RefusedError, check_size, naming
 from . import zygo
 from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLATE_MAPS, UNITS
@@ -31,6 +32,7 @@ class SavedMap(dict[str, Array]):
         self.settings: dict[str, Any] = settings
         # With what a format that holds no settings says in its own way.
         self._described = self.settings
+        self._inputs = Inputs()
 
 
 def read_map(path: FilePath) -> SavedMap:
@@ -60,20 +62,22 @@ def read_map(path: FilePath) -> SavedMap:
     >>> saved["height"].tolist(), saved.pixel_size
     ([[0.0, 2e-09]], 0.0001)
     """
-    file = Path(os.path.expanduser(path))
+    file = expanded(path)
     if (reader := _reader_for(file)) is None:
         raise ValueError(
             f"{file} is not a map that phasestep saved, nor a Zygo .dat file, or is damaged; for "
             "frames, use read_frames"
         )
     with naming(file):
-        return reader(file)
+        saved = reader(file)
+    saved._inputs = Inputs.named(file)
+    return saved
 
 
 def is_saved_map(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return False
-    file = Path(os.path.expanduser(source))
+    file = expanded(source)
     return file.is_file() and _reader_for(file) is not None
 
 
@@ -132,7 +136,12 @@ def _npz(path: Path) -> SavedMap:
             raise RefusedError(
                 f"{path} is of format version {version}; upgrade phasestep to read it"
             )
-        arrays = {name: archive[name] for name in archive.files if name != NPZ_FORMAT_KEY}
+        return from_archive(archive)
+
+
+def from_archive(archive: Mapping[str, Any]) -> SavedMap:
+    """Of one of our NPZ files, as ``numpy.load`` gives it."""
+    arrays = {name: archive[name] for name in archive if name != NPZ_FORMAT_KEY}
     settings = json.loads(arrays.pop("settings").item())
     # Where no pixel size was given, the name was free for a map.
     has_size = "pixel_size" in arrays and not arrays["pixel_size"].ndim

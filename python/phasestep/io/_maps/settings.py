@@ -15,10 +15,10 @@ def scale_in(settings: Mapping[str, Any]) -> Scale:
     if is_plate and (settings.get("map") in ("front", "back") or settings.get("unit") == "rad"):
         del numbers["index"]
     usable = {name: n for name, n in numbers.items() if _is_number(n) and n > 0}
-    return Scale("m", **usable)
+    return Scale("m", **usable, period=_period_in(settings))
 
 
-def period_in(settings: Mapping[str, Any]) -> float | None:
+def _period_in(settings: Mapping[str, Any]) -> float | None:
     """The shortest, if the fringes had several."""
     periods = _numbers(settings.get("periods"))
     return min(periods) if periods and min(periods) > 0 else None

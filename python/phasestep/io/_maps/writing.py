@@ -177,7 +177,10 @@ def _dat(path: Path, content: _Content) -> None:
 def _x3p(path: Path, content: _Content) -> None:
     image = content.height("X3P")
     x3pio = require("x3pio", "io")
+    settings = content.settings
     if content.pixel_size is None:
+        # So that the placeholder is not read back as a size.
+        settings = json.dumps(json.loads(settings) | {"pixel_size": None})
         warn(
             "no-pixel-size",
             "X3P needs a lateral scale, so 1 µm per pixel was written; give the true one with "
@@ -188,7 +191,7 @@ def _x3p(path: Path, content: _Content) -> None:
         date=datetime.datetime.now(datetime.UTC),
         instrument=x3pio.Instrument(SOFTWARE, SOFTWARE, "", _core.VERSION),
         probing_system=x3pio.ProbingSystem(x3pio.ProbingType.NON_CONTACTING, "phase stepping"),
-        comment=content.settings,
+        comment=settings,
     )
     x3pio.write(
         path,

@@ -53,7 +53,9 @@ _MOST_PIXELS = 1 << 27
 # As many as single precision leaves, and as fit the comment.
 _DECIMALS = 5
 # In the comment, for what the header has no place for.
-_NOTE = re.compile(rf"{SOFTWARE}( no-wavelength)?(?: n=([\d.]+))?(?: pupil=([-\d.,]+))?")
+_NOTE = re.compile(
+    rf"{SOFTWARE}( no-wavelength)?(?: n=([\d.]+))?(?: p=([-+\d.e]+))?(?: pupil=([-\d.,]+))?"
+)
 
 
 def write(path: Path, height: Array, pixel_size: float | None, settings: dict[str, Any]) -> None:
@@ -96,6 +98,8 @@ def _comment(scale: Scale, pupil: list[float] | None) -> str:
     comment = SOFTWARE if scale.wavelength else f"{SOFTWARE} no-wavelength"
     if scale.index != 1:
         comment += f" n={scale.index:.7f}"
+    if scale.period and scale.wavelength:
+        comment += f" p={scale.period:.5g}"
     if pupil:
         comment += f" pupil={','.join(f'{number:.{_DECIMALS}f}' for number in pupil)}"
     return comment
@@ -140,12 +144,13 @@ def read(path: Path) -> Contents:
 
 def _settings(header: Array, wavelength: float) -> dict[str, Any]:
     noted = _NOTE.fullmatch(header["comment"].item().decode("latin-1"))
-    is_assumed, index, pupil = noted.groups() if noted else (None, None, None)
+    is_assumed, index, period, pupil = noted.groups() if noted else (None,) * 4
     gain = 1 / abs(float(header["scale_factor"]) * float(header["obliquity"]))
     return {
         "wavelength": None if is_assumed else wavelength,
         "index": float(index or 1),
         "passes": round(gain / float(index or 1), _DECIMALS),
+        "periods": period and [float(period)],
         "pupil": pupil and list(map(float, pupil.split(","))),
     }
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..._support.paths import expanded
 from ..._support.types import FilePath
 from ..._support.warnings import warn
 from .._formats import signatures
@@ -30,8 +31,7 @@ def find(source: Sources, *, is_confirmed: bool = False) -> tuple[ArraysByFile, 
         raise TypeError("source must be a folder, a pattern, a file or a list of files")
     if not items:
         raise ValueError("source is empty; give at least one file")
-    # Path.expanduser would raise for a user who does not exist.
-    paths = [Path(os.path.expanduser(item)) for item in items]
+    paths = list(map(expanded, items))
     if len(paths) > 1:
         files = [file for path in paths for file in _expand(path)]
         if repeated := [file for file, count in Counter(files).items() if count > 1]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.paths import expanded
 from ..._support.types import FilePath, Floats
 from .._formats.encodings import decode
 from .._naming.names import is_alphabetical, order_of
@@ -51,7 +52,7 @@ def read_column(
     Lines such as "1,90" are an index and a value, or one number with a decimal comma. If no header
     tells, the reading that ``is_plausible`` is taken.
     """
-    with open(path, "rb") as file:
+    with open(expanded(path), "rb") as file:
         data = file.read(_MAX_BYTES + 1)
     try:
         if len(data) > _MAX_BYTES:
