@@ -206,11 +206,11 @@ def check_source(scene, frames, options, expected, source, folder):
 def check_reference(scene, frames, options, form, optics, folder):
     """The cavity is measured by itself with the same steps, at any passes and index."""
     cavity = scene._replace(layout="scan" if scene.has_scans else scene.layout).frames(CAVITY, 1)
-    # Smoothing and the automatic mask see a reference's own fringes only if it is measured alone.
-    options = {"wavelength": WAVELENGTH, "min_modulation": 300} | options | {"smooth": None}
+    # The automatic mask would judge the cavity's own phase, where otherwise it has the difference.
+    options = {"wavelength": WAVELENGTH, "min_modulation": 300} | options
     if np.ndim(options.get("flux")) == 1:
         del options["flux"]
-    later = ("remove", "conic", "radius", "passes", "index")
+    later = ("smooth", "remove", "conic", "radius", "passes", "index")
     alone = outcome(cavity, {name: options[name] for name in options if name not in later} | optics)
     expected = outcome(frames, options | {"reference": cavity})
     if alone is None:
@@ -225,7 +225,11 @@ def check_reference(scene, frames, options, form, optics, folder):
             alone.save(saved)
     found = outcome(frames, options | {"reference": saved})
     # A Zygo file rounds to 1e-4 rad.
-    assert_same(found, expected, 1e-3, ["height", "position"])
+    radians = 1e-3
+    if scene.layout == "periods":
+        # A position is one mean of the periods' phases, so their disagreement is lost.
+        radians += np.nanmax(abs(reference.wrap(alone.unwrapped - alone.phase)))
+    assert_same(found, expected, radians, ["height", "position"])
 
 
 @given(

@@ -23,8 +23,11 @@ from .wrapped import Reference, Wrapped, wrapped_phase
 # At this clarity the phase has a radian or so of noise. A blank scan is below it, and as far below
 # the clearest scan, so that a recording of weak fringes or speckle loses none.
 _UNCLEAR = 1 / 3
-# Of the pixels that are looked at, those that vary most are judged, since a pupil may be small.
-_FRAMES, _PIXELS, _JUDGED = 16, 1 << 14, 512
+_FRAMES, _PIXELS = 16, 1 << 14
+# So many of the pixels that vary most are judged in turn, since a pupil may be of any size.
+_JUDGED = (32, 128, 512, 4096)
+# Pixels this far apart have their own noise, even after demosaicing.
+_APART = 3
 # So many pixels' worth of noise is assumed along each direction, so that a few prove nothing.
 _PRIOR_PIXELS = 2.0
 
@@ -108,27 +111,33 @@ def _clarity(values: Floats) -> float | None:
     values -= is_known * values.sum(axis=0) / is_known.sum(axis=0).clip(min=1)
     if not values.any():
         return None
-    sizes = np.linalg.norm(values := values / abs(values).max(), axis=0)
-    judged = np.argsort(-sizes, kind="stable")[: min(_JUDGED, np.count_nonzero(sizes))]
+    values = values[is_known.any(axis=1)] / abs(values).max()
+    sizes = np.linalg.norm(values, axis=0)
     # Each pixel has one vote, however hot it is.
-    directions = values[is_known.any(axis=1)] / np.where(sizes, sizes, 1)
-    if len(directions) > 3:
-        return _in_time(directions[:, judged])
-    return _in_space(directions, judged)
+    directions = values / np.where(sizes, sizes, 1)
+    judge = _in_time
+    if len(values) <= 3:
+        judge = _in_space
+        sizes = np.min([np.roll(sizes, side) for side in (-_APART, 0, _APART)], axis=0)
+    # Rounding must not break the ties among whole counts, or it would favour some frames.
+    ranked = np.argsort(-sizes.astype(np.float32), kind="stable")[: np.count_nonzero(sizes)]
+    return max(0.0, *(judge(directions, ranked[:n]) for n in _JUDGED)) if ranked.size else 0.0
 
 
-def _in_time(directions: Floats) -> float:
+def _in_time(directions: Floats, judged: Array) -> float:
     """The share of the power along the two strongest directions that the others do not explain."""
-    count, pixels = directions.shape
+    votes = directions[:, judged]
     # The weakest is the mean, which was taken out.
-    powers = np.linalg.eigvalsh(directions @ directions.T)[1:] + _PRIOR_PIXELS
+    powers = np.linalg.eigvalsh(votes @ votes.T)[1:] + _PRIOR_PIXELS
     # Marchenko and Pastur's bound on how far the strongest stands out by chance.
-    chance = (1 + math.sqrt((count - 1) / pixels)) ** 2
-    return max(0.0, float(1 - chance * powers[:-2].mean() / powers[-2:].mean()))
+    chance = (1 + math.sqrt(len(powers) / len(judged))) ** 2
+    return float(1 - chance * powers[:-2].mean() / powers[-2:].mean())
 
 
 def _in_space(directions: Floats, judged: Array) -> float:
     """The mean cosine of the phase's second difference, which no slope lowers."""
     phasors = np.exp(-2j * np.pi / 3 * np.arange(len(directions))) @ directions / math.sqrt(1.5)
-    left, right = (phasors.take(judged + side, mode="wrap") for side in (-1, 1))
-    return float(np.mean(left * right * phasors[judged].conj() ** 2).real)
+    left, right = (phasors.take(judged + side, mode="wrap") for side in (-_APART, _APART))
+    # About twice the standard deviation for noise.
+    chance = 1.5 / math.sqrt(len(judged))
+    return float(np.mean(left * right * phasors[judged].conj() ** 2).real) - chance

@@ -152,10 +152,13 @@ def measure(
 
     Warns
     -----
+    PhasestepWarning
+        If a scan is blank, the frames look like one image, or the wavelength is not in metres.
     CalibrationWarning
         If the steps are in doubt or do not fit the frames, or the fringes are clipped.
     SurfaceWarning
-        If whole turns, the pupil or the sign of the surface are in doubt.
+        If whole turns, the pupil or the sign of the surface are in doubt, ``periods`` look like
+        fringe counts, or the reference has another pixel size.
 
     Examples
     --------

@@ -152,7 +152,7 @@ def _saved_phases(saved: _Maps, options: Options) -> list[Array]:
 
 
 def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
-    """A cavity is its optical path, which is its height times the passes and index of its day.
+    """A cavity is its optical path, which is its height times the saved passes and index.
 
     A height with no wavelength and the default passes and index says nothing of how it was
     measured, so it is taken at face value.

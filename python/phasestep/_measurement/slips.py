@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._support.angles import wrap
 from .._support.sampling import random_columns
 from .._support.types import Array, Floats, Mask
 from .._support.warnings import capture, emit, warn
@@ -18,6 +20,8 @@ from .wrapped import Reference, Wrapped
 
 # An image has at least so many rows, and no side that is so many times the other.
 _LEAST_SIDE, _MOST_ASPECT = 16, 4
+# A camera's is this large and this square, as few line scans are.
+_CAMERA_SIDE, _CAMERA_ASPECT = 48, 1.8
 # Radians. Frames are stepped by more than this, and the rows of most images differ by less.
 _LEAST_STEP = 0.5
 # A step that was stated is right to this factor.
@@ -27,9 +31,9 @@ _FRINGE_SHARE = 0.7
 _COLUMNS = 256
 
 # Slopes are averaged over so many squares of this side, so that noise does not hide them.
-_SQUARES, _SIDE = 256, 16
-# Counts must fit the slopes this many times better than periods do, in power.
-_BETTER = 10.0
+_SQUARES, _SIDE = 256, 32
+# Counts must leave under this share of the power that periods leave, and under this of all.
+_OF_PERIODS, _OF_ALL = 0.25, 0.05
 
 
 @contextlib.contextmanager
@@ -74,7 +78,7 @@ def _is_one_image(recording: Recording, options: Options) -> bool:
     if (step := _step_between(random_columns(rows, _COLUMNS))) is None:
         return True
     if (stated := options.steps.even_step) is None:
-        return step < _LEAST_STEP
+        return step < _LEAST_STEP or _CAMERA_SIDE <= short <= long < _CAMERA_ASPECT * short
     stated = abs(math.remainder(stated, math.tau))
     return not stated / _STEP_FACTOR < step < stated * _STEP_FACTOR
 
@@ -105,7 +109,9 @@ def check_periods(
             # It took away the carrier, which is most of the slope.
             phase += np.atleast_2d(reference.phase)[squares]
         slopes.append(_slopes(np.where(valid[squares], phase, np.nan)))
-    if _BETTER * _misfit(np.array(slopes), periods) < _misfit(np.array(slopes), 1 / periods):
+    as_counts, as_periods = (_misfit(np.array(slopes), each) for each in (periods, 1 / periods))
+    power = np.median(np.square(slopes).sum(axis=(0, 1)))
+    if as_counts < min(_OF_PERIODS * as_periods, _OF_ALL * power):
         listed = ", ".join(f"{period:g}" for period in periods)
         reciprocals = ",".join(f"1/{period:g}" for period in periods)
         warn(
@@ -135,6 +141,9 @@ def _slopes(squares: Floats) -> Floats:
 
 def _misfit(slopes: Floats, proportions: Floats) -> float:
     """The power that is not in those proportions, in the median square."""
-    along = proportions / np.linalg.norm(proportions)
-    rest = slopes - np.multiply.outer(along, np.tensordot(along, slopes, 1))
-    return float(np.median(np.square(rest).sum(axis=(0, 1))))
+    misfits = []
+    for gentle, steep in itertools.pairwise(proportions.argsort()):
+        ratio = proportions[steep] / proportions[gentle]
+        # The finest fringes may be aliased.
+        misfits.append(wrap(slopes[steep] - ratio * slopes[gentle]) ** 2 / (1 + ratio**2))
+    return float(np.median(np.sum(misfits, axis=(0, 1))))

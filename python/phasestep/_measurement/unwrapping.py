@@ -45,5 +45,7 @@ def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[
         weights = None if options.smooth else np.square(modulation)
         with recording.concerning_scan(len(scans)):
             scans.append(surface.unwrap(phase, weights=weights))
-    follow_turns(scans)
+    # Every removal takes out the piston, and the whole turns with it.
+    if not options.remove:
+        follow_turns(scans)
     return scans

@@ -18,7 +18,7 @@ PER_METRE = {"pm": 1e12, "Å": 1e10, "nm": 1e9, "μm": 1e6, "mm": 1e3, "cm": 1e2
 ANGLES = ("deg", "rad")
 # Metres. No interferometer's light is this long, so it is the equivalent wavelength of a projector.
 _LONGEST_LIGHT = 1e-4
-# Nor is that this long, though lasers are when typed in μm, or from the second on in nm.
+# A laser line typed in μm, or in nm, starts here. Equivalent wavelengths stay below both.
 _AS_MICROMETRES, _AS_NANOMETRES = 0.3, 100.0
 
 Readings: TypeAlias = dict[str, dict[str, float]]
