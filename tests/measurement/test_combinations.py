@@ -213,7 +213,8 @@ def check_reference(scene, frames, options, form, optics, folder):
     later = ("smooth", "remove", "conic", "radius", "passes", "index")
     alone = outcome(cavity, {name: options[name] for name in options if name not in later} | optics)
     expected = outcome(frames, options | {"reference": cavity})
-    if alone is None:
+    # Wrong orders are fixed in a saved position, but may cancel between frames.
+    if alone is None or any("wrong fringe order" in message for message in alone.warnings):
         return
     if form == "result" or (form == "surface" and scene.layout == "periods"):
         saved = alone
