@@ -109,6 +109,13 @@ def test_a_dim_scan_a_small_pupil_and_a_null_are_not_blank(count):
     assert np.isfinite(found.phase[:, 32, 32]).all()
 
 
+@pytest.mark.parametrize("step", [1.3, np.pi / 2, 2 * np.pi / 3])
+def test_noise_among_three_frames_of_a_small_pupil(step):
+    scans = recorded(range(3), [1], count=3, step=step, amplitude=1500 * (np.hypot(X, Y) < 0.9))
+    found, (warning,) = measured(scans[..., ::2, ::2], step=step)
+    assert warning.code == "blank-scan" and np.isnan(found.phase[1]).all()
+
+
 def test_speckle_in_three_frames_is_not_blank():
     speckle, step = np.random.default_rng(1).uniform(0, 2 * np.pi, X.shape), 2 * np.pi / 3
     scans = recorded([speckle, speckle + 1, speckle + 2], count=3, step=step)

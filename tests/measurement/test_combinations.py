@@ -203,6 +203,10 @@ def check_source(scene, frames, options, expected, source, folder):
         assert_same(outcome(frames, options), expected, 1e-4)
 
 
+def has_doubtful_orders(found):
+    return found.psa.snr_gain() < 0.1 or "wrong fringe order" in " ".join(found.warnings)
+
+
 def check_reference(scene, frames, options, form, optics, folder):
     """The cavity is measured by itself with the same steps, at any passes and index."""
     cavity = scene._replace(layout="scan" if scene.has_scans else scene.layout).frames(CAVITY, 1)
@@ -214,7 +218,7 @@ def check_reference(scene, frames, options, form, optics, folder):
     alone = outcome(cavity, {name: options[name] for name in options if name not in later} | optics)
     expected = outcome(frames, options | {"reference": cavity})
     # Wrong orders are fixed in a saved position, but may cancel between frames.
-    if alone is None or any("wrong fringe order" in message for message in alone.warnings):
+    if alone is None or (scene.layout == "periods" and has_doubtful_orders(alone)):
         return
     if form == "result" or (form == "surface" and scene.layout == "periods"):
         saved = alone

@@ -2,7 +2,8 @@
 
 A camera's noise is independent from frame to frame, so it has equal power along every direction of
 the space of frames, whereas fringes have theirs along two. Three frames leave only two directions,
-so there the phase must run smoothly from pixel to pixel instead. Neither test needs the steps.
+which steps of 120° fill alike, so there a phase that runs smoothly from pixel to pixel counts too.
+Neither test needs the steps.
 """
 
 from __future__ import annotations
@@ -103,35 +104,40 @@ def _excerpt(frames: Any, mask: Mask | None) -> Floats:
 
 
 def _clarity(values: Floats) -> float | None:
-    """From 0 for noise to 1 for clean fringes. None if no pixel varies."""
+    """From 0 for noise to 1 for clean fringes. None if no pixel varies over three frames."""
     is_known = np.isfinite(values)
     values = np.where(is_known, values, np.nan)
     # From a sample and not the mean, so that a constant pixel leaves no rounding error.
     values = np.nan_to_num(values - np.fmax.reduce(values))
     values -= is_known * values.sum(axis=0) / is_known.sum(axis=0).clip(min=1)
-    if not values.any():
+    if not values.any() or np.count_nonzero(is_known.any(axis=1)) < 3:
         return None
     values = values[is_known.any(axis=1)] / abs(values).max()
     sizes = np.linalg.norm(values, axis=0)
     # Each pixel has one vote, however hot it is.
     directions = values / np.where(sizes, sizes, 1)
-    judge = _in_time
-    if len(values) <= 3:
-        judge = _in_space
-        sizes = np.min([np.roll(sizes, side) for side in (-_APART, 0, _APART)], axis=0)
+    clarities = [_in_time(directions, judged) for judged in _strongest(sizes)]
+    if len(values) == 3:
+        weakest = np.min([np.roll(sizes, side) for side in (-_APART, 0, _APART)], axis=0)
+        clarities += [_in_space(directions, judged) for judged in _strongest(weakest)]
+    return max(0.0, *clarities)
+
+
+def _strongest(sizes: Floats) -> list[Array]:
     # Rounding must not break the ties among whole counts, or it would favour some frames.
     ranked = np.argsort(-sizes.astype(np.float32), kind="stable")[: np.count_nonzero(sizes)]
-    return max(0.0, *(judge(directions, ranked[:n]) for n in _JUDGED)) if ranked.size else 0.0
+    return [ranked[:count] for count in _JUDGED if ranked.size]
 
 
 def _in_time(directions: Floats, judged: Array) -> float:
-    """The share of the power along the two strongest directions that the others do not explain."""
+    """The share of the power along the strongest directions that the others do not explain."""
     votes = directions[:, judged]
     # The weakest is the mean, which was taken out.
     powers = np.linalg.eigvalsh(votes @ votes.T)[1:] + _PRIOR_PIXELS
     # Marchenko and Pastur's bound on how far the strongest stands out by chance.
     chance = (1 + math.sqrt(len(powers) / len(judged))) ** 2
-    return float(1 - chance * powers[:-2].mean() / powers[-2:].mean())
+    fringes = min(2, len(powers) - 1)
+    return float(1 - chance * powers[:-fringes].mean() / powers[-fringes:].mean())
 
 
 def _in_space(directions: Floats, judged: Array) -> float:

@@ -98,7 +98,8 @@ def _as_maps(source: Any) -> _Maps | None:
     elif isinstance(source, Mapping) and NPZ_FORMAT_KEY in source:
         source = from_archive(source)
     if isinstance(source, SavedMap):
-        return _Maps(source, scale_in(source._described), source.pixel_size, source._inputs)
+        scale, inputs = scale_in(source._described), Inputs.named(source._file)
+        return _Maps(source, scale, source.pixel_size, inputs)
     if isinstance(source, Measurement):
         maps, metadata = source._maps(), source._origin.metadata
     elif isinstance(source, Surface):

@@ -52,7 +52,7 @@ class Metadata:
             next((sign for sign in get_args(Sign) if sign == described.get("sign")), "known"),
             history=tuple(map(str, history)) if isinstance(history, list) else (),
             title=title_of([expanded(path)]),
-            inputs=saved._inputs,
+            inputs=Inputs.named(saved._file),
             settings=saved.settings,
         )
 

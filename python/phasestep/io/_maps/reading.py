@@ -14,7 +14,6 @@ import numpy as np
 from ..._support.extras import require
 from ..._support.paths import SOFTWARE, expanded
 from ..._support.types import Array, FilePath
-from .._inputs import Inputs
 from .._stored import RefusedError, check_size, naming
 from . import zygo
 from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLATE_MAPS, UNITS
@@ -32,7 +31,7 @@ class SavedMap(dict[str, Array]):
         self.settings: dict[str, Any] = settings
         # With what a format that holds no settings says in its own way.
         self._described = self.settings
-        self._inputs = Inputs()
+        self._file: Path | None = None
 
 
 def read_map(path: FilePath) -> SavedMap:
@@ -70,7 +69,7 @@ def read_map(path: FilePath) -> SavedMap:
         )
     with naming(file):
         saved = reader(file)
-    saved._inputs = Inputs.named(file)
+    saved._file = file.resolve()
     return saved
 
 
