@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._support import checks
-from ._support.paths import replacing
+from ._support.paths import expanded, replacing
 from ._support.types import Complexes, FilePath, Floats
 
 _Parsed = TypeVar("_Parsed")
@@ -61,7 +61,7 @@ def format_of(path: FilePath) -> object:
 
 
 def _read_document(path: FilePath) -> dict[str, Any]:
-    with open(path, "rb") as file:
+    with open(expanded(path), "rb") as file:
         if file.seek(0, 2) > _MAX_BYTES:
             raise ValueError(f"{path} is over the {_MAX_BYTES >> 20} MiB limit for an algorithm")
         file.seek(0)

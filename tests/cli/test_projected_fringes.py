@@ -52,7 +52,6 @@ def test_every_format_remembers(run, kind):
     run(f"measure {PERIODS} --step 90deg --wavelength 2um --pixel-size 1mm -o map.{kind}")
     run(f"surface map.{kind} -o copy.npz")
     assert not OPTICAL.search(run("surface copy.npz --wavelength 3um"))
-    assert ps.Surface.load(f"map.{kind}").strehl is None
 
 
 def test_json_keeps_its_keys(run):
@@ -64,4 +63,4 @@ def test_json_keeps_its_keys(run):
     for key in ("surface", "wavefront"):
         assert projected[key] == pytest.approx(light[key])
     assert projected["zernike"][1] == pytest.approx(light["zernike"][1])
-    assert projected["strehl"] is None
+    assert projected["strehl"] == pytest.approx(light["strehl"])

@@ -40,7 +40,6 @@ DEFAULTS = {
     "smooth": 0,
     "index": 1,
     "passes": 2,
-    "mask": np.ones(X.shape, bool),
 }
 # Each may fall to any option.
 NONSENSE = [
@@ -210,8 +209,7 @@ def has_doubtful_orders(found):
 def check_reference(scene, frames, options, form, optics, folder):
     """The cavity is measured by itself with the same steps, at any passes and index."""
     cavity = scene._replace(layout="scan" if scene.has_scans else scene.layout).frames(CAVITY, 1)
-    # The automatic mask would judge the cavity's own phase, where otherwise it has the difference.
-    options = {"wavelength": WAVELENGTH, "min_modulation": 300} | options
+    options = {"wavelength": WAVELENGTH} | options
     if np.ndim(options.get("flux")) == 1:
         del options["flux"]
     later = ("smooth", "remove", "conic", "radius", "passes", "index")

@@ -145,6 +145,7 @@ def test_warnings_say_that_they_are_of_the_reference():
         (PARABOLOID | {"wavelength": None}, "needs wavelength"),
         (PARABOLOID | {"conic": None}, "needs conic"),
         (PARABOLOID | {"diameter": 152.2}, "no conic"),
+        (PARABOLOID | {"diameter": 1e300}, "no conic"),
         ({"pupil": (500, 500, 20)}, "holds no pixel"),
     ],
 )

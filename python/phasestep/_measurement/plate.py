@@ -125,7 +125,8 @@ def measure_plate(
 
         def phase_of(cavity: Cavity) -> Array:
             # Not by ``measure``, whose check of the steps expects fringes of one tone.
-            clean_phase(maps := demodulated(scan, cavity.psa, Options()), None, Options())
+            maps = demodulated(scan, cavity.psa, Options())
+            clean_phase(maps, None, Options(), is_outlined=scan.mask is not None)
             return -maps.phase if rising else maps.phase
 
         maps = plate_maps(parts, phase_of, wavelength, index or 1.0, group_index)

@@ -15,7 +15,6 @@ from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
 from .._support import checks
-from .._support.paths import expanded
 from .._support.types import Floats, Mask
 from .._support.units import ANGLES, in_radians
 from .._support.warnings import warn
@@ -247,6 +246,5 @@ def _finished(psa: Any) -> PSA | ShiftField | Calibration:
         )
     if isinstance(psa, str) and not (Path(psa).is_file() or any(mark in psa for mark in "./\\")):
         return catalog.get(psa)
-    path = expanded(psa)
-    is_field = _psa_file.format_of(path) == _psa_file.FIELD_FORMAT
-    return ShiftField.load(path) if is_field else PSA.load(path)
+    is_field = _psa_file.format_of(psa) == _psa_file.FIELD_FORMAT
+    return ShiftField.load(psa) if is_field else PSA.load(psa)

@@ -120,7 +120,7 @@ def clean_phase(
     reference: Reference | None,
     options: Options,
     *,
-    is_outlined: bool = False,
+    is_outlined: bool,
 ) -> None:
     """Subtracts the reference, masks and smooths, all in place.
 

@@ -85,7 +85,11 @@ class Figures:
     @property
     def strehl(self) -> float | None:
         """By the extended Maréchal approximation."""
-        if self._scale.radians is None or self._scale.period or not self.statistics.valid_pixels:
+        if (
+            self._scale.radians is None
+            or self._scale.is_position
+            or not self.statistics.valid_pixels
+        ):
             return None
         return math.exp(-((self.statistics.rms * self._scale.radians) ** 2))
 

@@ -94,7 +94,7 @@ def departure(
     conic = checks.number("conic", conic)
     if not checks.number("radius", radius):
         raise ValueError("radius is 0; give the radius of curvature at the vertex")
-    reach = (diameter / 2 / radius) ** 2
+    reach = min(abs(diameter / 2 / radius), 1) ** 2
     if max(1, 1 + conic) * reach >= 1:
         raise ValueError(
             f"no conic of {conic:g} with a radius of {radius:g} m has a diameter of "
