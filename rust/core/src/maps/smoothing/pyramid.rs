@@ -1,0 +1,111 @@
+//! The local direction of noisy phasors, over a window that is as wide as their noise needs.
+//!
+//! Windows double in width until one covers the image. From there, and from an angle of zero, each
+//! narrower window corrects the last only where it differs by more than its own noise. This is
+//! firm shrinkage of a Laplacian pyramid. Without noise, the narrowest window alone counts.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use bytemuck::Zeroable;
+use num_complex::Complex64;
+
+use super::angles::{argument, phasor, wrap};
+use super::coarser;
+use super::image::{Image, VALUE_COST};
+use crate::{Error, Runner};
+
+/// The χ², of one degree of freedom, from which a correction is made in part and in full. Noise
+/// passes the first in one window in forty, and the second in one in ten thousand.
+const SIGNIFICANT: f64 = 5.0;
+const CERTAIN: f64 = 15.0;
+
+/// A sum of phasors.
+#[derive(Clone, Copy, Zeroable)]
+pub(super) struct Resultant {
+    pub total: Complex64,
+    /// Of the total, at right angles to it.
+    pub variance: f64,
+}
+
+impl Resultant {
+    /// Its angle, as far as that is known not to be zero.
+    #[inline(always)]
+    fn significant_angle(self) -> f64 {
+        // Its squared distance from the positive real axis.
+        let miss = self.total.im.powi(2) + self.total.re.min(0.0).powi(2);
+        let trust = ((miss / self.variance - SIGNIFICANT) / (CERTAIN - SIGNIFICANT)).min(1.0);
+        if miss > SIGNIFICANT * self.variance { trust * argument(self.total) } else { 0.0 }
+    }
+}
+
+/// Angles within half a turn. `sigma` is that of the narrowest window.
+pub(super) fn directions(
+    sums: &Image<Resultant>,
+    sigma: f64,
+    runner: &mut Runner,
+) -> Result<Image<f64>, Error> {
+    let grid = sums.grid;
+    let wider = match grid.pixels() {
+        1 => Image::zeros(grid)?,
+        _ => directions(&halved(sums, sigma, runner)?, sigma, runner)?,
+    };
+    let expected = Image::from_rows(
+        grid,
+        runner,
+        #[inline(always)]
+        |row, out| wider.interpolate::<2>(row, out),
+    )?;
+    // With their trend out, a window that is lopsided or wide is neither biased nor weakened.
+    let departures = Image::from_rows(
+        grid,
+        runner,
+        #[inline(always)]
+        |row, out| {
+            for ((out, sum), &angle) in out.iter_mut().zip(sums.row(row)).zip(expected.row(row)) {
+                *out = sum.total * phasor(angle).conj();
+            }
+        },
+    )?;
+    let totals = departures.blurred(sigma, runner, |&total| total)?;
+    // Variances add with the squares of the weights.
+    let variances = sums.blurred(sigma * FRAC_1_SQRT_2, runner, |sum| sum.variance)?;
+    let mut angles = expected;
+    runner.for_chunks(
+        (&mut angles.values, grid.columns),
+        VALUE_COST * grid.columns,
+        || (),
+        #[inline(always)]
+        |(), row, angles| {
+            let windows = totals.row(row).iter().zip(variances.row(row));
+            for (angle, (&total, &variance)) in angles.iter_mut().zip(windows) {
+                *angle = wrap(*angle + Resultant { total, variance }.significant_angle());
+            }
+        },
+    )?;
+    Ok(angles)
+}
+
+/// Sums of two by two, at equal local power: a bright part must not speak for a dim one beside it.
+fn halved(
+    sums: &Image<Resultant>,
+    sigma: f64,
+    runner: &mut Runner,
+) -> Result<Image<Resultant>, Error> {
+    let powers = sums.blurred(sigma, runner, |sum| sum.total.norm_sqr() + sum.variance)?;
+    Image::from_rows(
+        coarser(sums.grid, 2),
+        runner,
+        #[inline(always)]
+        |row, out: &mut [Resultant]| {
+            for row in [2 * row, 2 * row + 1] {
+                let parts = sums.row_from(row, 0).iter().zip(powers.row_from(row, 0));
+                for (column, (part, power)) in parts.enumerate() {
+                    let (whole, gain) =
+                        (&mut out[column / 2], power.max(f64::MIN_POSITIVE).recip());
+                    whole.total = whole.total + part.total * gain.sqrt();
+                    whole.variance += part.variance * gain;
+                }
+            }
+        },
+    )
+}

@@ -1,0 +1,115 @@
+//! The local slope of `z = w·exp(iφ)`, for cells of 4 × 4 pixels.
+//!
+//! The product of neighbouring pixels shows any slope up to half a turn, but multiplies noise by
+//! noise. So it gives only a first guess. That is taken out of each cell, whose pixels then add up
+//! in phase, and the products of neighbouring cells show what the guess missed, with a sixteenth
+//! of the error in strong noise. They see only an eighth of a turn to either side, so a guess of
+//! zero is refined too, and the one whose cells have more power is kept.
+
+use bytemuck::Zeroable;
+use num_complex::Complex64;
+
+use super::angles::{phasor, wrap};
+use super::cells::{CELL, cell_sums, pixel_products};
+use super::image::Image;
+use super::pyramid::{Resultant, directions};
+use crate::{Error, Runner};
+
+/// From a cell's first pixel to its centre.
+const CENTRE: f64 = (CELL - 1) as f64 / 2.0;
+/// The slope is a mean over a wider window than the filter's, or it would bring the detail back.
+const GUIDE_WIDTH: f64 = 2.0;
+/// The variance, in cells², that summing over cells and interpolating between them add to a window.
+const CELL_VARIANCE: f64 = 0.25;
+/// Powers are compared over a wider window still, since a wrong choice wipes the fringes out.
+const CHOICE_WIDTH: f64 = 2.0;
+/// Powers within this ratio differ only by rounding.
+const TIE: f64 = 1.0 + 1e-9;
+
+/// The rows and the columns from a pixel to the next: across, then down.
+const AXES: [(usize, usize); 2] = [(0, 1), (1, 0)];
+
+/// Radians from each pixel to the next, along each of the `AXES`.
+type Slopes = [Image<f64>; 2];
+
+/// For a filter whose `sigma` is in pixels.
+pub(super) fn slopes(
+    field: &Image<Complex64>,
+    sigma: f64,
+    runner: &mut Runner,
+) -> Result<Slopes, Error> {
+    let window = ((GUIDE_WIDTH * sigma / CELL as f64).max(1.0).powi(2) - CELL_VARIANCE).sqrt();
+    let guess = [
+        directions(&pixel_products(field, AXES[0], runner)?, window, runner)?,
+        directions(&pixel_products(field, AXES[1], runner)?, window, runner)?,
+    ];
+    let cells = guess[0].grid;
+    let mut steep = refine(field, guess, window, runner)?;
+    let gentle = refine(field, [Image::zeros(cells)?, Image::zeros(cells)?], window, runner)?;
+    for cell in 0..cells.pixels() {
+        if gentle.power.values[cell] > TIE * steep.power.values[cell] {
+            for (kept, other) in steep.slopes.iter_mut().zip(&gentle.slopes) {
+                kept.values[cell] = other.values[cell];
+            }
+        }
+    }
+    Ok(steep.slopes)
+}
+
+struct Refined {
+    slopes: Slopes,
+    /// The local power of the cells' sums, at the slopes that were guessed.
+    power: Image<f64>,
+}
+
+fn refine(
+    field: &Image<Complex64>,
+    mut slopes: Slopes,
+    window: f64,
+    runner: &mut Runner,
+) -> Result<Refined, Error> {
+    let sums = cell_sums(field, &slopes, runner)?;
+    for (slopes, axis) in slopes.iter_mut().zip(AXES) {
+        let missed = directions(&cell_products(&sums, slopes, axis, runner)?, window, runner)?;
+        for (slope, missed) in slopes.values.iter_mut().zip(missed.values) {
+            *slope += missed / CELL as f64;
+        }
+    }
+    let power = sums.blurred(CHOICE_WIDTH * window, runner, |sum| sum.total.norm_sqr())?;
+    Ok(Refined { slopes, power })
+}
+
+/// For each cell, its products with both neighbours on an axis, less the angle that `slopes` give.
+fn cell_products(
+    sums: &Image<Resultant>,
+    slopes: &Image<f64>,
+    (down, across): (usize, usize),
+    runner: &mut Runner,
+) -> Result<Image<Resultant>, Error> {
+    let mut products = Image::<Resultant>::from_rows(
+        sums.grid,
+        runner,
+        #[inline(always)]
+        |row, out| {
+            let cells = sums.row(row).iter().zip(sums.row_from(row + down, across));
+            let slopes = slopes.row(row).iter().zip(slopes.row_from(row + down, across));
+            for (out, ((own, next), (slope, onward))) in out.iter_mut().zip(cells.zip(slopes)) {
+                // A slope leads to the next pixel, so it belongs half a pixel past the centre.
+                let expected = CELL as f64 * slope + CENTRE * wrap(onward - slope);
+                out.total = next.total * (own.total * phasor(expected)).conj();
+                out.variance =
+                    own.total.norm_sqr() * next.variance + next.total.norm_sqr() * own.variance;
+            }
+        },
+    )?;
+    // Past the end of a row this adds a zero. A window then holds each product twice, and those
+    // two errors add in phase.
+    let step = down * sums.grid.columns + across;
+    for cell in (0..products.values.len()).rev() {
+        let before = cell.checked_sub(step).map_or(Resultant::zeroed(), |at| products.values[at]);
+        let own = &mut products.values[cell];
+        own.total = own.total + before.total;
+        own.variance = 2.0 * (own.variance + before.variance);
+    }
+    Ok(products)
+}
