@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -29,6 +30,13 @@ _DECISIVE = 25.0
 _LEAST_NOISE = 1e-6
 # The expected share of wrong orders that gets a warning, and the residual against ``std``.
 _MOST_WRONG, _MOST_RESIDUAL = 0.01, 3.0
+# The noises that are simulated, against the residual of random phases. Any more would leave the
+# same residuals as those do, and must count as those.
+_NOISE_LEVELS = 2 ** np.linspace(-4, 0, 13)
+# The pixels of each simulation, and the bins for their residuals.
+_SIMULATED, _BINS = 4096, 16
+# Allows for the error of that fit, and for noise that is not shared among the periods as stated.
+_SAFETY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +122,8 @@ def unwrap_periods(
     if len(shapes := {phase.shape for phase in maps}) > 1:
         raise ValueError(f"phases has maps of shapes {sorted(shapes)}; all must be equal")
     stds = _deviations(1.0 if std is None else std, maps)
-    found = search(maps, lengths, stds)
+    coverage = _needed_coverage(maps, lengths, stds)
+    found = _search(maps, lengths, stds, coverage)
 
     noise = residual_noise(maps, lengths, stds, found.position)
     if std is None:
@@ -127,12 +136,13 @@ def unwrap_periods(
         )
     margins = random_pixels(found.margin)
     odds = np.exp(-margins[~np.isnan(margins)] / 2)
-    if odds.size and (wrong := np.mean(odds / (1 + odds))) > _MOST_WRONG:
+    if odds.size and (expected := np.mean(odds / (1 + odds))) > _MOST_WRONG:
+        wrong = min(_SAFETY * max(expected, _share_wrong(maps, lengths, stds, coverage)), 1)
         warn(
             "fringe-order",
-            f"about {wrong:.0%} of the pixels may have a wrong fringe order; leave out those of "
-            "low margin, and check the periods, their order, and that every phase is zero at "
-            "position zero",
+            f"up to {math.ceil(100 * wrong)}% of the pixels may have a wrong fringe order; leave "
+            "out those of low margin, and check the periods, their order, and that every phase is "
+            "zero at position zero",
         )
     return found
 
@@ -192,6 +202,44 @@ def _needed_coverage(maps: list[Array], periods: Floats, stds: list[Array]) -> _
         if is_safe and np.mean(gains > _DECISIVE) > _MOST_WRONG:
             chosen = longer
     return coverages[chosen]
+
+
+def _share_wrong(
+    maps: list[Array], periods: Floats, stds: list[Array], coverage: _Coverage
+) -> float:
+    """The share of wrong orders in the mix of simulated noises whose residuals match the data's.
+
+    The margins' odds understate it: they leave out all orders but two, and noise that is judged
+    from the best order looks small.
+    """
+    from scipy.optimize import nnls
+
+    phases, spreads = (np.array([random_pixels(each) for each in group]) for group in (maps, stds))
+    valid = np.isfinite(phases + spreads).all(axis=0)
+    phases, spreads = phases[:, valid], spreads[:, valid] / spreads[:, valid].min(axis=0)
+    drawn = np.array([np.resize(each, _SIMULATED) for each in spreads])
+
+    def outcome(phases: Floats, stds: Floats) -> tuple[Floats, float]:
+        """The χ² of each pixel, and the share that is a fringe or more from position zero."""
+        found = _search(list(phases), periods, list(stds), coverage)
+        away = np.minimum(found.position, found.range - found.position) > periods.min() / 2
+        return _chi_square(list(phases), periods, list(stds), found.position), float(away.mean())
+
+    rng = np.random.default_rng(0)
+    chance, _ = blind = outcome(rng.uniform(-np.pi, np.pi, drawn.shape), drawn)
+    noise = _noise(chance, len(periods)) * drawn * rng.normal(size=drawn.shape)
+    residuals, wrong = zip(
+        blind, *(outcome(level * noise, drawn) for level in _NOISE_LEVELS), strict=True
+    )
+    edges = [0, *np.quantile(chance, np.arange(1, _BINS) / _BINS), np.inf]
+    seen, *simulated = (
+        np.histogram(each, edges)[0] / each.size
+        for each in (outcome(phases, spreads)[0], *residuals)
+    )
+    # A count's variance is its mean, so the sparse bins of large residuals weigh most.
+    weights = (seen + 1 / phases.shape[1]) ** -0.5
+    mix = nnls((weights * simulated).T, weights * seen)[0]
+    return float(mix @ wrong / mix.sum())
 
 
 def residual_noise(

@@ -1,5 +1,7 @@
 """Adding whole turns, and saying when they cannot be trusted."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -85,7 +87,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
             raise ValueError(
                 f"phase has shape {wrapped.shape}, but weights are for lines and images"
             )
-        unwrapped, islands = _volume(image)
+        unwrapped, islands, share = _volume(image)
     else:
         capped = None if weights is None else _capped(image, *weights_for(wrapped, weights))
         unwrapped, islands = _core.unwrap(image, capped)
@@ -93,7 +95,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
         if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
             warn(
                 "turns",
-                f"{max(share, 0.001):.1%} of the map is affected, and may be off by whole turns: "
+                f"{_rounded_up(share)} of the map is affected, and may be off by whole turns: "
                 + "; ".join(causes),
                 variant=str(found),
             )
@@ -101,9 +103,14 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
         warn(
             "islands",
             f"the valid pixels form {islands} separate islands, whose offsets from each other are "
-            "unknown by whole turns; compare heights only within one",
+            f"unknown by whole turns, so up to {_rounded_up(share)} of the map may be off; compare "
+            "heights only within one",
         )
     return unwrapped.reshape(wrapped.shape)
+
+
+def _rounded_up(share: float) -> str:
+    return f"{math.ceil(1000 * share) / 1000:.1%}"
 
 
 def _capped(phase: Array, weights: Array, greatest: float) -> tuple[Array, float]:
@@ -114,20 +121,22 @@ def _capped(phase: Array, weights: Array, greatest: float) -> tuple[Array, float
     return weights, greatest
 
 
-def _volume(phase: Array) -> tuple[Floats, int]:
+def _volume(phase: Array) -> tuple[Floats, int, float]:
+    """The result, the number of its islands, and the share outside the largest."""
     from scipy import ndimage
 
     unwrapped = cleaned(phase)
     valid = np.isfinite(unwrapped)
     if not valid.any():
-        return unwrapped, 0
+        return unwrapped, 0, 0.0
     # scikit-image needs values within ±π, and can hang on a NaN even under its mask.
     tidy = (np.where(valid, unwrapped, 0) + np.pi) % (2 * np.pi) - np.pi
     unwrap_phase = require("skimage.restoration", "io").unwrap_phase
     continuous = np.asarray(unwrap_phase(np.ma.masked_array(tidy, ~valid), rng=0))[valid]
     labels, count = ndimage.label(valid)
     islands = labels[valid] - 1
-    means = np.bincount(islands, continuous) / np.bincount(islands)
+    sizes = np.bincount(islands)
+    means = np.bincount(islands, continuous) / sizes
     turns = (continuous - unwrapped[valid]) / (2 * np.pi)
     unwrapped[valid] += 2 * np.pi * (np.round(turns) - np.round(means / (2 * np.pi))[islands])
-    return unwrapped, count
+    return unwrapped, count, float(1 - sizes.max() / sizes.sum())

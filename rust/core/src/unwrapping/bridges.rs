@@ -2,7 +2,6 @@
 //!
 //! Each row and column that crosses a gap votes for the turns between its two sides.
 
-use super::wrapped::{MISSING, TURN, Wrapped};
 use crate::maps::forest::Forest;
 use crate::maps::regions::Runs;
 use crate::maps::{Grid, nearest};
@@ -23,26 +22,33 @@ const AGAINST: i32 = i32::MAX;
 /// Two islands by their first runs, and the turns from one to the other.
 type Vote = ([u32; 2], i32);
 
-/// `values` and `islands` are as integration left them.
+/// A map whose runs are each continuous, and fit together by the turns that `islands` holds.
+pub(super) struct Map<'a, Valid> {
+    pub grid: Grid,
+    pub is_valid: Valid,
+    pub runs: &'a Runs,
+    pub values: &'a [f64],
+    /// A turn, in the unit of `values`.
+    pub turn: f64,
+    pub islands: &'a mut Forest,
+}
+
+/// Builds the bridges whose turns are `wanted`, those with the most votes first.
 pub(super) fn join(
-    wrapped: &Wrapped,
-    runs: &Runs,
-    values: &[f64],
-    islands: &mut Forest,
+    mut map: Map<impl Fn(usize) -> bool + Copy>,
+    wanted: impl Fn(i32) -> bool,
     runner: &mut Runner,
 ) -> Result<(), Error> {
-    if (0..runs.len()).all(|run| islands.root(run) == 0) {
+    let (Grid { rows, columns }, runs, is_valid) = (map.grid, map.runs, map.is_valid);
+    if (0..runs.len()).all(|run| map.islands.root(run) == 0) {
         return Ok(());
     }
-    let Grid { rows, columns } = wrapped.grid;
-    let mut map = Map { wrapped, runs, values, islands };
     let mut votes = Vec::new();
     for row in 0..rows {
         for run in runs.in_row(row).map(|run| runs.columns(run)) {
             let across = std::iter::once(([row, run.end - 1], [0, 1]));
-            let shore = run.filter(|column| {
-                row + 1 < rows && wrapped.angles()[(row + 1) * columns + column] == MISSING
-            });
+            let shore =
+                run.filter(|column| row + 1 < rows && !is_valid((row + 1) * columns + column));
             for (from, direction) in across.chain(shore.map(|column| ([row, column], [1, 0]))) {
                 if let Some(vote) = map.vote(from, direction) {
                     push(&mut votes, vote)?;
@@ -58,32 +64,25 @@ pub(super) fn join(
         // A majority includes the middle vote.
         let middle = pair[pair.len() / 2];
         let support = pair.iter().filter(|&&vote| vote == middle).count();
-        if middle.1 != AGAINST && 2 * support > pair.len() {
+        if middle.1 != AGAINST && wanted(middle.1) && 2 * support > pair.len() {
             push(&mut bridges, (support as u32, middle))?;
         }
     }
     bridges.sort_unstable();
     for (_, ([a, b], turns)) in bridges.into_iter().rev() {
-        islands.join(a as usize, b as usize, turns);
+        map.islands.join(a as usize, b as usize, turns);
     }
     Ok(())
 }
 
-struct Map<'a> {
-    wrapped: &'a Wrapped,
-    runs: &'a Runs,
-    values: &'a [f64],
-    islands: &'a mut Forest,
-}
-
-impl Map<'_> {
+impl<Valid: Fn(usize) -> bool + Copy> Map<'_, Valid> {
     /// The vote of the line that leaves an island at `from`, if it reaches another.
     fn vote(&mut self, from: [usize; 2], direction: [isize; 2]) -> Option<Vote> {
-        let (Grid { rows, columns }, angles) = (self.wrapped.grid, self.wrapped.angles());
+        let (Grid { rows, columns }, is_valid) = (self.grid, self.is_valid);
         let pixel = |steps: isize| {
             let [row, column] =
                 [0, 1].map(|axis| from[axis].wrapping_add_signed(steps * direction[axis]));
-            (row < rows && column < columns && angles[row * columns + column] != MISSING)
+            (row < rows && column < columns && is_valid(row * columns + column))
                 .then_some([row, column])
         };
         let (span, to) =
@@ -110,7 +109,7 @@ impl Map<'_> {
     /// A valid pixel's island, and its phase in turns.
     fn at(&mut self, [row, column]: [usize; 2]) -> (usize, f64) {
         let (island, turns) = self.islands.find(self.runs.at(row, column));
-        let value = self.values[row * self.wrapped.grid.columns + column];
-        (island, value / f64::from(TURN) + f64::from(turns))
+        let value = self.values[row * self.grid.columns + column];
+        (island, value / self.turn + f64::from(turns))
     }
 }

@@ -8,7 +8,9 @@ mod bridges;
 mod diagnosis;
 mod flow;
 mod islands;
+mod mainland;
 mod network;
+mod parts;
 mod queue;
 mod seams;
 mod search;
@@ -61,7 +63,15 @@ pub fn unwrap(
             Islands::integrate(&wrapped, &runs, Differences::Solved, out, runner)?
         }
     };
-    bridges::join(&wrapped, &runs, out, &mut islands.forest, runner)?;
+    let map = bridges::Map {
+        grid,
+        is_valid: |pixel: usize| wrapped.angles()[pixel] != MISSING,
+        runs: &runs,
+        values: out,
+        turn: f64::from(TURN),
+        islands: &mut islands.forest,
+    };
+    bridges::join(map, |_| true, runner)?;
     let (turns, count) = islands.centred(&runs)?;
     add_turns(phase, grid, (&runs, &turns), out, runner)?;
     Ok(count)

@@ -7,15 +7,15 @@ use std::f32::consts::PI;
 
 use bytemuck::Zeroable;
 
+use super::parts::Parts;
 use super::seams::torn_seams;
 use super::wrapped::{TILE, tiles};
 use crate::maps::Grid;
 use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
-/// A cliff is a jump of over a fifth of a turn, which is also so many times the tile's mean one.
-/// Less will do for the mean of a whole row or column of edges, as that has less noise.
-const CLIFF_HEIGHT: f32 = 0.4 * PI;
+/// A cliff's jumps are so many times the tile's mean one. Less will do for the mean of a whole row
+/// or column of edges, as that has less noise.
 const CLIFF_CONTRAST: f32 = 5.0;
 const LINE_CONTRAST: f32 = 2.5;
 /// Aliasing folds the slope over, from more than this to less than its opposite.
@@ -35,10 +35,12 @@ pub(super) struct Tally {
     pub folds: u8,
 }
 
+/// A cliff counts from this `height`, in radians. `islands` is None if there is only one.
 pub(super) fn tally_tiles(
     values: &[f64],
     grid: Grid,
-    is_joined: bool,
+    islands: Option<&Parts>,
+    height: f32,
     runner: &mut Runner,
 ) -> Result<Vec<Tally>, Error> {
     let mut tallies = zeroed(tiles(grid).pixels())?;
@@ -50,11 +52,11 @@ pub(super) fn tally_tiles(
         |strip, band, tallies| {
             for (number, tallies) in tallies.chunks_mut(STRIP).enumerate() {
                 strip.load(values, grid, band * TILE, number * WIDTH);
-                strip.tally(tallies);
+                strip.tally(tallies, height);
             }
             for (tile, tally) in tallies.iter_mut().enumerate() {
-                if is_joined && (1..TILE * TILE).contains(&usize::from(tally.pixels)) {
-                    tally.cliffs += torn_seams(values, grid, band * TILE, tile * TILE);
+                if (1..TILE * TILE).contains(&usize::from(tally.pixels)) {
+                    tally.cliffs += torn_seams(values, grid, islands, band * TILE, tile * TILE);
                 }
             }
         },
@@ -118,7 +120,7 @@ impl Strip {
     }
 
     #[inline(always)]
-    fn tally(&mut self, tallies: &mut [Tally]) {
+    fn tally(&mut self, tallies: &mut [Tally], height: f32) {
         let len = WIDTH.min(tallies.len() * TILE);
         let (mut edges, mut torn, mut folds) = ([0u32; WIDTH], [0u32; WIDTH], [0u32; WIDTH]);
         let mut sums = [0.0f32; WIDTH];
@@ -148,16 +150,17 @@ impl Strip {
             let (edges, torn, folds) = (total(&edges), total(&torn), total(&folds));
             let sum: f32 = sums[columns].iter().sum();
             // Most tiles are too smooth to need a closer look.
-            let is_rough = sum > CLIFF_HEIGHT * (TILE / 2) as f32;
-            let cliffs = if is_rough { self.cliffs(tile, sum / f32::from(edges)) } else { 0 };
+            let is_rough = sum > height * (TILE / 2) as f32;
+            let cliffs =
+                if is_rough { self.cliffs(tile, height, sum / f32::from(edges)) } else { 0 };
             *tally = Tally { pixels, edges, torn, cliffs, folds };
         }
     }
 
     #[inline(always)]
-    fn cliffs(&self, tile: usize, mean_jump: f32) -> u8 {
+    fn cliffs(&self, tile: usize, least: f32, mean_jump: f32) -> u8 {
         let jumps = self.jumps.each_ref().map(|jumps| &jumps.as_chunks::<TILE>().0[tile]);
-        let height = CLIFF_HEIGHT.max(CLIFF_CONTRAST * mean_jump);
+        let height = least.max(CLIFF_CONTRAST * mean_jump);
         let high = |line: &&[f32; TILE]| line.iter().filter(|&&jump| jump > height).count();
         // The sums of each column of differences across, and of each row of those down.
         let mut sums = [[0.0; TILE + 3]; 2];
@@ -166,7 +169,7 @@ impl Strip {
         }
         sums[1] = self.down.each_ref().map(|row| row[tile * TILE..][..TILE].iter().sum());
         let mut lines = sums.iter().flat_map(|sums| sums[1..].windows(3));
-        let line_height = TILE as f32 * CLIFF_HEIGHT.max(LINE_CONTRAST * mean_jump);
+        let line_height = TILE as f32 * least.max(LINE_CONTRAST * mean_jump);
         let is_cliff = |line: &[f32]| jump(line[1] - line[0], line[1] - line[2]) > line_height;
         let in_line = if lines.any(is_cliff) { TILE } else { 0 };
         in_line.max(jumps.iter().map(high).sum()) as u8
