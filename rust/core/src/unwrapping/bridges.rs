@@ -23,9 +23,11 @@ const AGAINST: i32 = i32::MAX;
 type Vote = ([u32; 2], i32);
 
 /// A map whose runs are each continuous, and fit together by the turns that `islands` holds.
-pub(super) struct Map<'a, Valid> {
+pub(super) struct Map<'a, Valid, Gap> {
     pub grid: Grid,
     pub is_valid: Valid,
+    /// Whether a pixel that is not valid may be crossed.
+    pub is_gap: Gap,
     pub runs: &'a Runs,
     pub values: &'a [f64],
     /// A turn, in the unit of `values`.
@@ -35,7 +37,7 @@ pub(super) struct Map<'a, Valid> {
 
 /// Builds the bridges whose turns are `wanted`, those with the most votes first.
 pub(super) fn join(
-    mut map: Map<impl Fn(usize) -> bool + Copy>,
+    mut map: Map<impl Fn(usize) -> bool + Copy, impl Fn(usize) -> bool>,
     wanted: impl Fn(i32) -> bool,
     runner: &mut Runner,
 ) -> Result<(), Error> {
@@ -75,7 +77,7 @@ pub(super) fn join(
     Ok(())
 }
 
-impl<Valid: Fn(usize) -> bool + Copy> Map<'_, Valid> {
+impl<Valid: Fn(usize) -> bool + Copy, Gap: Fn(usize) -> bool> Map<'_, Valid, Gap> {
     /// The vote of the line that leaves an island at `from`, if it reaches another.
     fn vote(&mut self, from: [usize; 2], direction: [isize; 2]) -> Option<Vote> {
         let (Grid { rows, columns }, is_valid) = (self.grid, self.is_valid);
@@ -88,7 +90,9 @@ impl<Valid: Fn(usize) -> bool + Copy> Map<'_, Valid> {
         let (span, to) =
             (2..=WIDEST_GAP as isize + 1).find_map(|steps| Some((steps, pixel(steps)?)))?;
         let ((a, near), (b, far)) = (self.at(from), self.at(to));
-        if a == b {
+        let (first, step) =
+            (from[0] * columns + from[1], direction[0] as usize * columns + direction[1] as usize);
+        if a == b || !(1..span as usize).all(|steps| (self.is_gap)(first + steps * step)) {
             return None;
         }
         let baseline = (span as usize).clamp(BASELINE[0], BASELINE[1]) as isize;

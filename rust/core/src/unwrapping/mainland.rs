@@ -15,6 +15,7 @@ use std::f64::consts::FRAC_PI_3;
 use super::parts::Parts;
 use super::wrapped::{TILE, tiles};
 use crate::maps::Grid;
+use crate::maps::regions::{Corners, Regions};
 use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
@@ -30,9 +31,10 @@ const REACH: f64 = 1.5;
 /// Of the cliffs that cross the mainland, this share at least is taken to show.
 const SEEN: f64 = 0.5;
 
-// What most of a tile is, unless it is empty or faulty.
+// What most of a tile is, unless it is empty or on a cliff.
 const MAIN: u8 = 1;
 const CUT_OFF: u8 = 2;
+const FAULTY: u8 = 3;
 
 pub(super) struct Mainland<'a> {
     values: &'a [f64],
@@ -51,6 +53,9 @@ impl<'a> Mainland<'a> {
         runner: &mut Runner,
     ) -> Result<Self, Error> {
         let mut land = Self { values, grid, pixels: valid, tiles: zeroed(tiles(grid).pixels())? };
+        for (tile, area) in land.tile_areas()?.into_iter().enumerate() {
+            land.tiles[tile] = if area > 0 { FAULTY } else { 0 };
+        }
         land.give_up(is_faulty);
         let sound = land.tile_areas()?;
         land.keep_largest(runner)?;
@@ -81,13 +86,14 @@ impl<'a> Mainland<'a> {
     ) -> Result<f64, Error> {
         let (tiles, area) = (tiles(self.grid), self.area());
         let (mut reach, mut open_length) = (zeroed::<f32>(tiles.pixels())?, 0.0);
+        self.find_pockets(cliffs)?;
         for cliff in cliffs {
-            let length = extent(tiles, cliff);
-            let mut open = cliff.iter().filter(|&&tile| self.is_open(tile)).peekable();
-            if open.peek().is_some() {
-                open_length += length * TILE as f64;
+            let (length, mut open) = (extent(tiles, cliff), 0.0);
+            for &tile in cliff.iter().filter(|&&tile| self.is_open(tile)) {
+                reach[tile] = (REACH * length) as f32;
+                open += 1.0;
             }
-            open.for_each(|&tile| reach[tile] = (REACH * length) as f32);
+            open_length += length.min(open) * TILE as f64;
         }
         if open_length == 0.0 {
             return Ok(area);
@@ -98,6 +104,18 @@ impl<'a> Mainland<'a> {
         let width = area.sqrt().min(self.grid.rows.min(self.grid.columns) as f64);
         let crossings = (open_length / (SEEN * width)).max(1.0);
         Ok(self.area().max(area / (crossings + 1.0)))
+    }
+
+    /// Marks as cut off what `cliffs` enclose so tightly that none of it is past their margin.
+    fn find_pockets(&mut self, cliffs: &[Vec<usize>]) -> Result<(), Error> {
+        cliffs.iter().flatten().for_each(|&tile| self.tiles[tile] = 0);
+        let regions =
+            Regions::find(tiles(self.grid), &self.tiles, Corners::Separate, |land| land != 0)?;
+        let main = regions.totals(|run| usize::from(self.tiles[run].contains(&MAIN)))?;
+        for (_, run) in regions.iter().filter(|&(label, _)| main[label] == 0) {
+            self.tiles[run].fill(CUT_OFF);
+        }
+        Ok(())
     }
 
     /// Whether a tile of a cliff borders the mainland, and parts nothing from it.

@@ -66,6 +66,7 @@ pub fn unwrap(
     let map = bridges::Map {
         grid,
         is_valid: |pixel: usize| wrapped.angles()[pixel] != MISSING,
+        is_gap: |_| true,
         runs: &runs,
         values: out,
         turn: f64::from(TURN),

@@ -31,9 +31,15 @@ impl Parts {
         for [upper, lower, _] in runs.contacts(Corners::Separate) {
             forest.join(upper, lower, 0);
         }
-        let is_valid = |pixel: usize| kept[pixel];
-        let map =
-            bridges::Map { grid, is_valid, runs: &runs, values, turn: TAU, islands: &mut forest };
+        let map = bridges::Map {
+            grid,
+            is_valid: |pixel: usize| kept[pixel],
+            is_gap: |pixel: usize| values[pixel].is_nan(),
+            runs: &runs,
+            values,
+            turn: TAU,
+            islands: &mut forest,
+        };
         bridges::join(map, |turns| turns == 0, runner)?;
         labels.iter_mut().enumerate().for_each(|(run, label)| *label = forest.root(run) as u32);
         Ok(Self { columns: grid.columns, runs, labels })
