@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import phasestep as ps
+import reference
 from scipy import ndimage
 
 TURN = 2 * np.pi
@@ -26,17 +27,28 @@ class Scene:
         self.truth = side * (
             rng.uniform(-0.5, 0.5) * self.u + rng.uniform(0, 0.2) * abs(place) ** 2
         )
+        self.cliffs = []
         self.noise = np.full(shape, rng.choice([0, 0.02, 0.05, 0.1, 0.2]))
         self.valid = np.hypot(2 * row / shape[0] - 1, 2 * column / shape[1] - 1) < rng.choice(
             [1, 2]
         )
 
-    def height(self):
-        """Some whole turns, and a part that changes: everywhere, or only on one side."""
+    def lift(self, inside):
+        """By some whole turns, and a part that changes: everywhere, or only on one side."""
         rng, angle = self.rng, self.rng.uniform(0, TURN)
         along = np.cos(angle) * self.u + np.sin(angle) * self.v + rng.uniform(-0.2, 0.2)
         along = along.clip(rng.choice([0, -np.inf]))
-        return TURN * (rng.integers(0, 4) + rng.choice([-1, 1]) * rng.uniform(0.3, 2.5) * along)
+        turns = rng.integers(0, 4) + rng.choice([-1, 1]) * rng.uniform(0.3, 2.5) * along
+        self.truth += TURN * turns * inside
+        self.cliffs.append((inside, abs(turns - turns.round()) > 0.2))
+
+    def shows(self):
+        """Whether a third of each cliff is over a fifth of a turn from any whole number."""
+        for inside, is_clear in self.cliffs:
+            edge = inside & self.valid & ndimage.binary_dilation(~inside & self.valid)
+            if 3 * is_clear[edge].sum() < edge.sum():
+                return False
+        return True
 
     def object(self):
         a, b = self.rng.uniform(0.12, 0.45, 2)
@@ -49,27 +61,27 @@ class Scene:
 
 
 def block(scene):
-    scene.truth += scene.object() * scene.height()
+    scene.lift(scene.object())
 
 
 def step(scene):
-    scene.truth += (scene.u > scene.rng.uniform(-0.5, 0.5) * scene.v**2) * scene.height()
+    scene.lift(scene.u > scene.rng.uniform(-0.5, 0.5) * scene.v**2)
 
 
 def terraces(scene):
     for edge in (-0.2, 0.2):
-        scene.truth += (scene.u > edge) * scene.height()
+        scene.lift(scene.u > edge)
 
 
 def shadow(scene):
     inside = scene.object()
-    scene.truth += inside * scene.height()
+    scene.lift(inside)
     rim = ndimage.binary_dilation(inside, iterations=scene.rng.integers(2, 30)) & ~inside
     scene.valid &= ~(rim & (scene.v > scene.rng.uniform(-0.2, 0.1)))
 
 
 def islands(scene):
-    scene.truth += (scene.u > 0) * scene.height()
+    scene.lift(scene.u > 0)
     scene.valid &= abs(scene.u) * scene.side > scene.rng.uniform(1, 15)
 
 
@@ -101,27 +113,23 @@ def stated(function, *arguments, **options):
     return result, {warning.code: float(share[1]) / 100 for warning, share in found if share}
 
 
-def share_off(error, turn=TURN):
-    """Of the valid pixels, against the commonest number of turns."""
-    turns = np.round(error[np.isfinite(error)] / turn).astype(int)
-    return 1 - np.bincount(turns - turns.min()).max() / turns.size
-
-
 def shares(kind, seeds):
-    """The stated and the true shares, of the scenes that get a warning."""
-    pairs = []
+    """For the scenes that get a warning: the stated and true shares, and if the cliffs show."""
+    rows = []
     for seed in seeds:
         kind(scene := Scene(seed))
         unwrapped, said = stated(ps.surface.unwrap, scene.wrapped())
         if said:
-            pairs.append((min(said.values()), share_off(unwrapped - scene.truth)))
-    return np.transpose(pairs)
+            rows.append(
+                (min(said.values()), reference.share_wrong(unwrapped, scene.truth), scene.shows())
+            )
+    return np.transpose(rows)
 
 
 if __name__ == "__main__":
-    seeds = range(*map(int, sys.argv[1:] or ["200"]))
-    print("scene     warned  understated  median stated  median off")
+    seeds = range(*map(int, sys.argv[1:] or ["1000", "1300"]))
+    print("scene: warned, understated; the same if the cliffs show; median stated, median off")
     for kind in KINDS:
-        said, off = shares(kind, seeds)
-        print(f"{kind.__name__:9} {said.size:6} {(said < off).sum():12}", end="")
-        print(f"{np.median(said):15.0%} {np.median(off):11.0%}")
+        said, off, shows = shares(kind, seeds)
+        counts = [f"{each.size:4}{each.sum():4}" for each in (said < off, (said < off)[shows > 0])]
+        print(f"{kind.__name__:9}", *counts, f"{np.median(said):5.0%}{np.median(off):5.0%}")

@@ -88,6 +88,21 @@ def noisy(phase, sigma, seed=0):
     return np.arctan2(np.sin(phase) + imaginary, np.cos(phase) + real)
 
 
+def filtered(field, sigma, known=0.0):
+    """The phase after a Gaussian that ends at 3σ, with a known phase taken out meanwhile."""
+    level = field * np.exp(-1j * known)
+    for _ in range(2):
+        distance = abs(np.subtract.outer(*2 * [np.arange(len(level))]))
+        level = (np.exp(-0.5 * (distance / sigma) ** 2) * (distance <= 3 * sigma) @ level).T
+    return wrap(np.angle(level) + known)
+
+
+def residues(phase):
+    """The number of loops of four pixels whose wrapped differences do not sum to zero."""
+    down, across = (wrap(np.diff(phase, axis=axis)) for axis in (0, 1))
+    return np.count_nonzero(abs(np.diff(down, axis=1) - np.diff(across, axis=0)) > np.pi)
+
+
 def share_wrong(unwrapped, truth):
     """Of the pixels that are nearer to another turn than most are."""
     turns = np.round((unwrapped - truth) / (2 * np.pi))

@@ -22,6 +22,8 @@ const LINE_TILES: u32 = 4;
 const NOISY_EDGES: f32 = 0.04;
 /// Noise that affects a smaller share of the pixels is stray residues.
 const NOISY_AREA: f64 = 0.02;
+/// A line scan has so few edges that pure noise may leave none torn in this many tiles.
+const UNSEEN_NOISE: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Diagnosis {
@@ -88,12 +90,16 @@ pub fn diagnose_turns(
         return Ok(Diagnosis::default());
     }
 
+    mark_around(tiles, &mut flags, NOISE, NEAR_NOISE);
+    if tiles.rows == 1 {
+        widen_noise(&mut flags);
+    }
     let mut cliffs = Vec::new();
     if steep > 0.0 {
         let faint = tally_tiles(values, grid, islands.as_ref(), FAINT_HEIGHT, runner)?;
         cliffs = follow_cliffs(tiles, &faint, &mut flags)?;
     }
-    let is_faulty = |tile: usize| flags[tile] & (NOISE | NEAR_LINE) != 0;
+    let is_faulty = |tile: usize| flags[tile] & (NEAR_NOISE | NEAR_LINE) != 0;
     let mainland = Mainland::find(values, grid, valid(values)?, is_faulty, runner)?;
     let may_be_aliased = undersampling && !mainland.has_the_broad_fringes();
     let sound = if may_be_aliased { 0.0 } else { mainland.area_despite(&cliffs, runner)? };
@@ -121,12 +127,21 @@ fn mark_around(tiles: Grid, flags: &mut [u8], wanted: u8, mark: u8) {
     }
 }
 
+/// For a map that is one row of tiles.
+fn widen_noise(flags: &mut [u8]) {
+    for tile in 0..flags.len() {
+        if flags[tile] & NOISE != 0 {
+            let near = tile.saturating_sub(UNSEEN_NOISE)..flags.len().min(tile + UNSEEN_NOISE + 1);
+            flags[near].iter_mut().for_each(|flags| *flags |= NEAR_NOISE);
+        }
+    }
+}
+
 /// The tiles of each cliff, with the `faint` ones that continue it, which are marked as lines too.
 fn follow_cliffs(tiles: Grid, faint: &[Tally], flags: &mut [u8]) -> Result<Vec<Vec<usize>>, Error> {
     for (flags, tally) in flags.iter_mut().zip(faint) {
         *flags |= FAINT * u8::from(tally.cliffs >= LINE_EDGES);
     }
-    mark_around(tiles, flags, NOISE, NEAR_NOISE);
     mark_around(tiles, flags, FAINT, NEAR_FAINT);
     let regions = Regions::find(tiles, flags, Corners::Connect, |flags| flags & NEAR_FAINT != 0)?;
     // Those beside noise are the cuts that it left, and go no further than it does.

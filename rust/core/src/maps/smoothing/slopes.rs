@@ -4,14 +4,14 @@
 //! noise. So it gives only a first guess. That is taken out of each cell, whose pixels then add up
 //! in phase, and the products of neighbouring cells show what the guess missed, with a sixteenth
 //! of the error in strong noise. They see only an eighth of a turn to either side, so a guess of
-//! zero is refined too, and the one whose cells have more power is kept.
+//! zero is refined too, and the one that finds more coherent power is kept.
 
 use bytemuck::Zeroable;
 use num_complex::Complex64;
 
 use super::angles::{phasor, wrap};
 use super::cells::{CELL, cell_sums, pixel_products};
-use super::image::Image;
+use super::image::{Image, VALUE_COST};
 use super::pyramid::{Resultant, directions};
 use crate::{Error, Runner};
 
@@ -47,7 +47,7 @@ pub(super) fn slopes(
     let mut steep = refine(field, guess, window, runner)?;
     let gentle = refine(field, [Image::zeros(cells)?, Image::zeros(cells)?], window, runner)?;
     for cell in 0..cells.pixels() {
-        if gentle.power.values[cell] > TIE * steep.power.values[cell] {
+        if gentle.power.values[cell] > TIE * steep.power.values[cell].abs() {
             for (kept, other) in steep.slopes.iter_mut().zip(&gentle.slopes) {
                 kept.values[cell] = other.values[cell];
             }
@@ -58,7 +58,7 @@ pub(super) fn slopes(
 
 struct Refined {
     slopes: Slopes,
-    /// The local power of the cells' sums, at the slopes that were guessed.
+    /// What neighbouring cells have in common at these slopes. Noise of any colour adds little.
     power: Image<f64>,
 }
 
@@ -69,13 +69,27 @@ fn refine(
     runner: &mut Runner,
 ) -> Result<Refined, Error> {
     let sums = cell_sums(field, &slopes, runner)?;
+    let mut power = Image::<f64>::zeros(sums.grid)?;
     for (slopes, axis) in slopes.iter_mut().zip(AXES) {
-        let missed = directions(&cell_products(&sums, slopes, axis, runner)?, window, runner)?;
+        let products = cell_products(&sums, slopes, axis, runner)?;
+        let missed = directions(&products, window, runner)?;
+        runner.for_chunks(
+            (&mut power.values, sums.grid.columns),
+            VALUE_COST * sums.grid.columns,
+            || (),
+            #[inline(always)]
+            |(), row, power| {
+                let cells = products.row(row).iter().zip(missed.row(row));
+                for (power, (product, &missed)) in power.iter_mut().zip(cells) {
+                    *power += (product.total * phasor(missed).conj()).re;
+                }
+            },
+        )?;
         for (slope, missed) in slopes.values.iter_mut().zip(missed.values) {
             *slope += missed / CELL as f64;
         }
     }
-    let power = sums.blurred(CHOICE_WIDTH * window, runner, |sum| sum.total.norm_sqr())?;
+    let power = power.blurred(CHOICE_WIDTH * window, runner, |&power| power)?;
     Ok(Refined { slopes, power })
 }
 
