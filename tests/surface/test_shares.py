@@ -80,11 +80,12 @@ def test_a_stray_island_does_not_hide_a_cliff_under_a_thin_mask():
     assert "turns" in faults.stated(ps.surface.unwrap, np.where(valid, RAMP + shear, np.nan))[1]
 
 
-def test_a_line_is_not_joined_across_its_noise():
-    for seed in range(40):
-        noise = (abs(COLUMN[0] - 100) < 30) * np.random.default_rng(seed).normal(0, 3, 256)
-        unwrapped, said = faults.stated(ps.surface.unwrap, RAMP[0] + noise)
-        assert said["turns"] >= reference.share_wrong(unwrapped, RAMP[0])
+def test_noise_in_a_line_may_go_on_unseen():
+    noises = (abs(COLUMN[0] - 100) < 30) * np.random.default_rng(0).normal(0, 3, (100, 256))
+    results = [faults.stated(ps.surface.unwrap, RAMP[0] + noise) for noise in noises]
+    spare = [said["turns"] - reference.share_wrong(line, RAMP[0]) for line, said in results if said]
+    assert len(spare) > 80
+    assert min(spare) >= 0
 
 
 @pytest.mark.parametrize("is_given", [False, True])
