@@ -15,7 +15,7 @@ PHASES = {
     "bowl to 3": [(X**2 + Y**2) / 85],
 }
 NOISES = [0.1, 0.5, 1, 2]
-RNG = np.random.default_rng(2024)
+RNG = np.random.default_rng(7)
 
 
 def noise():

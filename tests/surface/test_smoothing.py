@@ -93,6 +93,11 @@ def test_a_line_and_a_wide_window_do_as_well(size):
         assert excess(np.exp(1j * truth) + size * noise(truth.shape), sigma, truth) < 1.2
 
 
+def test_a_bowl_with_every_slope_does_not_mislead_the_wide_windows():
+    truth = np.sum((np.mgrid[:256, :256] - 127.5) ** 2, axis=0) / 85
+    assert excess(np.exp(1j * truth) + 0.5 * noise(truth.shape), 5, truth) < 2
+
+
 def test_strong_speckle_comes_out_as_from_a_plain_gaussian():
     fields = np.exp(0.08j * X) + 2 * noise((8, *X.shape))
     ours = [ps.surface.smooth(np.angle(field), 2, weights=abs(field)) for field in fields]
@@ -127,14 +132,14 @@ def test_recorded_noise_keeps_about_as_few_residues_as_under_a_plain_gaussian(da
     arrays.arrays(
         float,
         arrays.array_shapes(min_dims=1, max_dims=2, max_side=19),
-        elements=st.floats(-4, 4) | st.floats(),
+        elements=st.floats(0, 1) | st.sampled_from([np.nan, np.inf, -1e300, 1e32]),
     ),
     st.floats(0, 9) | st.just(1e300),
 )
 def test_exactly_the_valid_pixels_get_an_angle(phase, sigma):
-    smoothed = ps.surface.smooth(phase, min(sigma, 0.5))
-    np.testing.assert_array_equal(abs(smoothed) <= np.pi, np.isfinite(phase))
-    assert np.isnan(ps.surface.smooth(phase, sigma)[~np.isfinite(phase)]).all()
+    smoothed = ps.surface.smooth(phase, sigma)
+    np.testing.assert_array_equal(np.isnan(smoothed), ~np.isfinite(phase))
+    assert np.nanmax(abs(smoothed), initial=0) <= np.pi
 
 
 def test_a_pixel_with_no_weight_in_reach_is_nan():

@@ -35,8 +35,9 @@ def smooth(phase: ArrayLike, sigma: float, *, weights: ArrayLike | None = None) 
     Notes
     -----
     Along each axis in turn, ``z = weights·exp(iφ)`` becomes ``c·G∗(z/c)``. The carrier ``c`` has
-    the slope of ``z`` over a window of 2σ, or at least 4 pixels. Without it, fine fringes would
-    be wiped out, and shifted wherever the window is lopsided, as at the edge of a pupil.
+    the slope of ``z`` over a window of 2σ, or at least 4 pixels, and as much wider as the noise
+    needs. Without it, fine fringes would be wiped out, and shifted wherever the window is
+    lopsided, as at the edge of a pupil.
 
     Examples
     --------

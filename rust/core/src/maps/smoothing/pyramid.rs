@@ -56,6 +56,7 @@ pub(super) fn directions(
         |row, out| wider.interpolate::<2>(row, out),
     )?;
     // With their trend out, a window that is lopsided or wide is neither biased nor weakened.
+    // But the trend may be false where the wider window saw all angles: the larger sum counts.
     let departures = Image::from_rows(
         grid,
         runner,
@@ -66,7 +67,8 @@ pub(super) fn directions(
             }
         },
     )?;
-    let totals = departures.blurred(sigma, runner, |&total| total)?;
+    let detrended = departures.blurred(sigma, runner, |&total| total)?;
+    let plain = sums.blurred(sigma, runner, |sum| sum.total)?;
     // Variances add with the squares of the weights.
     let variances = sums.blurred(sigma * FRAC_1_SQRT_2, runner, |sum| sum.variance)?;
     let mut angles = expected;
@@ -76,8 +78,10 @@ pub(super) fn directions(
         || (),
         #[inline(always)]
         |(), row, angles| {
-            let windows = totals.row(row).iter().zip(variances.row(row));
-            for (angle, (&total, &variance)) in angles.iter_mut().zip(windows) {
+            let windows = detrended.row(row).iter().zip(plain.row(row)).zip(variances.row(row));
+            for (angle, ((&detrended, plain), &variance)) in angles.iter_mut().zip(windows) {
+                let plain = plain * phasor(*angle).conj();
+                let total = if plain.norm_sqr() > detrended.norm_sqr() { plain } else { detrended };
                 *angle = wrap(*angle + Resultant { total, variance }.significant_angle());
             }
         },
