@@ -108,3 +108,11 @@ def test_wrong_fringe_orders_are_bounded(periods, extent, noise, is_given):
     found, said = faults.stated(ps.surface.unwrap_periods, phases, periods, std=std)
     off = np.mean(abs(found.position - position) > min(periods) / 2)
     assert off <= said["fringe-order"] < 6 * off
+
+
+def test_a_period_of_no_weight_does_not_stop_the_count():
+    phases = np.random.default_rng(0).uniform(-np.pi, np.pi, (3, 500))
+    std = [0.3, 0.3, np.full(500, np.inf)]
+    assert faults.stated(ps.surface.unwrap_periods, phases, [21, 24, 27], std=std)[1] == {
+        "fringe-order": 1
+    }

@@ -96,7 +96,7 @@ def unwrap_periods(
     -----
     SurfaceWarning
         If over 1% of the orders are likely to be wrong, or the phases disagree by far more than
-        ``std``.
+        ``std``. The share that it states errs on the high side.
 
     Notes
     -----
@@ -215,8 +215,13 @@ def _share_wrong(
     from scipy.optimize import nnls
 
     phases, spreads = (np.array([random_pixels(each) for each in group]) for group in (maps, stds))
-    valid = np.isfinite(phases + spreads).all(axis=0)
-    phases, spreads = phases[:, valid], spreads[:, valid] / spreads[:, valid].min(axis=0)
+    least = spreads.min(axis=0)
+    valid = np.isfinite(phases).all(axis=0) & np.isfinite(least)
+    # Only their ratios matter, and an infinite one could not be drawn from.
+    phases, spreads = (
+        phases[:, valid],
+        np.minimum(spreads[:, valid] / least[valid], 1 / _LEAST_NOISE),
+    )
     drawn = np.array([np.resize(each, _SIMULATED) for each in spreads])
 
     def outcome(phases: Floats, stds: Floats) -> tuple[Floats, float]:

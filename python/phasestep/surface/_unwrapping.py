@@ -58,6 +58,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     SurfaceWarning
         If noise, undersampling or a cliff leaves whole turns in doubt, or islands cannot be
         joined. They are joined across up to 16 missing pixels, if the slopes on both sides agree.
+        The share that it states is the most that may be off, and is often far more than is.
 
     Notes
     -----
@@ -110,7 +111,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
 
 
 def _rounded_up(share: float) -> str:
-    return f"{math.ceil(1000 * share) / 1000:.1%}"
+    return f"{max(math.ceil(1000 * share), 1) / 1000:.1%}"
 
 
 def _capped(phase: Array, weights: Array, greatest: float) -> tuple[Array, float]:

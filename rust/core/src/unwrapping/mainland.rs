@@ -5,7 +5,7 @@
 //!
 //! - A cliff is invisible where it is a whole number of turns high. So one that ends in the open
 //!   may go on, and all is given up that lies within its `REACH`, or that this cuts off.
-//!   But `n` cliffs from shore to shore leave `n + 1` pieces, of which one has that share at least.
+//!   But `n` cliffs from shore to shore leave a piece of at least `1/(n + 1)`.
 //! - The two sides of a fold look alike, and on the aliased one no two fringes have the same turn.
 //!   So the mainland stands only if it has the broad fringes.
 
@@ -67,7 +67,7 @@ impl<'a> Mainland<'a> {
         Ok(land)
     }
 
-    pub(super) fn area(&self) -> f64 {
+    fn area(&self) -> f64 {
         self.pixels.iter().filter(|&&is_kept| is_kept).count() as f64
     }
 
