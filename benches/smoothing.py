@@ -18,11 +18,11 @@ NOISES = [0.1, 0.5, 1, 2]
 RNG = np.random.default_rng(7)
 
 
-def noise():
+def noise() -> np.ndarray:
     return RNG.normal(size=(*X.shape, 2)) @ [1, 1j]
 
 
-def excess(field, sigma, truth):
+def excess(field: np.ndarray, sigma: float, truth: np.ndarray) -> float:
     valid = field != 0
     ours = ps.surface.smooth(np.where(valid, np.angle(field), np.nan), sigma, weights=abs(field))
     known = gaussian_filter(field * np.exp(-1j * truth), sigma, mode="constant", truncate=3)
@@ -30,7 +30,7 @@ def excess(field, sigma, truth):
     return np.divide(*np.linalg.norm(errors, axis=1))
 
 
-def worst(truth, sigma, size):
+def worst(truth: np.ndarray, sigma: float, size: float) -> float:
     field = np.exp(1j * truth) + size * noise()
     speckle = abs(noise()) / np.sqrt(2) * np.exp(1j * truth) + size * noise()
     ring = abs(np.hypot(X, Y) - 80) < 45
