@@ -10,7 +10,7 @@ import phasestep as ps
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import lighting
 
-FIRST_SEED = 50_000
+FIRST_SEED = 90_000
 
 
 def shares(scene: lighting.Lit) -> tuple[float, float]:
@@ -29,4 +29,4 @@ def main(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)

@@ -95,7 +95,8 @@ def measure(
     channel, dataset, axis, mosaic : optional
         As in ``io.open_frames``. ``axis`` also applies to arrays, where the default is 0.
     mask : boolean array or image file, optional
-        The pixels to keep. Those without fringes are left out as well.
+        The pixels to keep, if they have significant fringes. With neither this nor ``pupil``,
+        ``surface.fringe_mask`` finds the part.
     step, shifts, psa : optional
         In place of ``algorithm``: one even step; the shifts or a text file of them; a finished
         algorithm, its catalog name or its file.
@@ -121,7 +122,7 @@ def measure(
     pixel_size : float, optional
         In metres on the surface, for saved maps and the report.
     pupil : (column, row, radius) or (column, row, radius, obstruction), optional
-        As in ``surface.zernike``. Pixels outside it are left out.
+        As in ``surface.zernike``. Pixels outside it are left out, as by ``mask``.
     diameter : float, optional
         Of the pupil, in metres. It gives the pixel size.
     conic, radius : float, optional

@@ -40,11 +40,15 @@ _ROUND_THE_RIM = 8
 
 def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mask:
     """Those of the ``dim`` tiles that belong to the part. ``pupil`` is given if that is round."""
-    dim = dim & (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
+    # A strip between lit tiles may be too narrow to prove significant by itself.
+    dim = dim | (~near(beam.lit) & ~near(~near(beam.lit, 2), 2))
+    dim &= (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
     if not dim.any():
         return dim
     labels, beside_pupil = regions(dim), np.zeros(dim.shape, bool)
+    is_within = ~near(~dim & ~near(beam.lit))
     if pupil is not None:
+        is_within |= pupil
         # A patch at the rim must not share the fate of the ghosts beyond it.
         inner, outer = regions(dim & pupil), regions(dim & ~pupil)
         labels = np.where(outer > 0, outer + inner.max(), inner)
@@ -65,7 +69,7 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     belongs = meets | (has_carrier & (length > 0))
     belongs |= is_large & (has_carrier | mostly(tiles.coherence > _CLEAN))
     belongs |= mostly(tiles.modulation > ABOVE_GHOSTS * beam.modulation)
-    belongs &= (area >= _SCRAP) | mostly(~near(~dim & ~near(beam.lit)))
+    belongs &= (area >= _SCRAP) | mostly(is_within)
     # Ghosts lie round a pupil. They may be clean, and in places or at a null may meet its phase.
     is_beside_pupil = np.bincount(labels[beside_pupil], minlength=count) > 0
     encircles = length > _ROUND_THE_RIM * math.sqrt(lit_area / math.pi)
