@@ -19,10 +19,10 @@ from ..surfaces import Surfaces
 from .regression import Amplitudes, Regression, without_noise
 
 # The waves are the cosine and sine of each of these orders, under the envelope but for the last.
-_WAVE_ORDERS = np.array([1, *ORDERS, 1])
-WAVES = 2 * len(_WAVE_ORDERS)
+WAVE_ORDERS = np.array([1, *ORDERS, 1])
+WAVES = 2 * len(WAVE_ORDERS)
 # From the waves to their derivatives by the phase.
-DERIVATIVE = np.kron(np.diag(_WAVE_ORDERS), [[0, -1], [1, 0]])
+DERIVATIVE = np.kron(np.diag(WAVE_ORDERS), [[0, -1], [1, 0]])
 # Errors in a frame's parameters print mostly at once and twice the phase.
 _LOW_WAVES = slice(4)
 # The rows that follow the waves.
@@ -69,8 +69,13 @@ class PrintThrough(NamedTuple):
     modulations: Floats
 
 
-def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
-    """``noise`` is the variance of a sample, or zero if that is not known."""
+def measure(
+    image: Image, reference: Parameters, noise: float, most_noise: float = np.inf
+) -> PrintThrough:
+    """``noise`` is the variance of a sample, or zero if that is not known.
+
+    The waves are corrected for no more of it than ``most_noise``.
+    """
     surfaces, weights = image.surfaces, reference.sinusoid_fit
     maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
     unit_noise = _UnitNoise.of(weights, direction)
@@ -91,6 +96,7 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
     noise = noise or _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (
         weights[0] @ weights[0]
     )
+    noise = min(noise, most_noise)
     power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
 
     mix = np.eye(WAVES + 1, WAVES + 3)

@@ -1,0 +1,185 @@
+"""The given steps against those that a calibration finds, and what the difference does."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shift_field import ShiftField
+from ..._support.angles import wrap
+from ..._support.types import Floats
+from ..._support.warnings import PhasestepWarning, coded
+from ..diagnostics import POOR_FIT, frame_misfit, misfit_of, misfit_pixels, named
+from ..estimate import Estimate, Request, Selected
+from ..model import SUFFICIENT_FRAMES, Term, fit_points
+from ..sample import Sample
+from ..screening import Screened
+from ..selection import select_model
+from ..statistics import SIGNIFICANT
+from ..variation import UNIFORM, automatic
+from .leakage import HARMONICS_REMEDY, MOST_RIPPLE, MOST_SHIFT_ERROR, Applied, conjugate_ripple
+from .residual import is_far_above
+
+# In radians: the peak ripple that changes of brightness may leave, and so may harmonics.
+_MOST_FROM_FLAWS = 0.05
+
+
+class Verdict(NamedTuple):
+    selected: Selected
+    # At the given shifts, as in ``Calibration``.
+    residual: float | None
+    problem: PhasestepWarning | None
+
+    def says(self, code: str) -> bool:
+        return self.problem is not None and self.problem.code == code
+
+
+def compare(
+    raw: Sample, shape: tuple[int, ...], applied: Applied, field: ShiftField | None, noise: float
+) -> Verdict:
+    """``noise`` is the deviation of a sample, against the fringe amplitude."""
+    request = Request(shape, {}, automatic(shape), applied.shifts)
+    selected = select_model(raw, request)
+    verdict = _judged(applied, field, selected, noise)
+    # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
+    if field is None and selected.fit.field and (verdict.says("wrong-steps") or selected.warnings):
+        return _judged(applied, None, select_model(raw, request._replace(degrees=UNIFORM)), noise)
+    return verdict
+
+
+class _Aligned(NamedTuple):
+    sign: int
+    # Found less given shifts, about their mean. NaN for a frame that does not belong.
+    errors: Floats
+
+
+def _aligned(found: Floats, given: Floats) -> _Aligned:
+    """The direction and origin that bring the found shifts nearest to the given ones."""
+    known = ~np.isnan(found)
+
+    def towards(sign: int) -> _Aligned:
+        steps = np.diff((sign * found - given)[known])
+        errors = np.full(len(found), np.nan)
+        errors[known] = np.cumsum([0, *wrap(steps)])
+        return _Aligned(sign, errors - errors[known].mean())
+
+    return min(towards(1), towards(-1), key=lambda a: float(np.sum(np.diff(a.errors[known]) ** 2)))
+
+
+def _matched(
+    screened: Screened, shifts: Floats, seen: Floats, given: Floats, assumed: Floats
+) -> tuple[_Aligned, Floats]:
+    """The errors of the given shifts, and how those at each pixel differ from them.
+
+    ``seen`` and ``assumed`` are how the two sets of shifts vary. Steps that vary are right if they
+    are right at the centre or at any one pixel.
+    """
+
+    def aligned(found: Floats, more: Floats) -> _Aligned:
+        every = screened.for_all_frames
+        return _aligned(every(shifts + found, np.nan), given + every(more, 0.0))
+
+    sign = aligned(seen.mean(axis=0), assumed.mean(axis=0)).sign
+    left = sign * seen - assumed
+    places = np.vstack([np.zeros(len(shifts)), left])
+    errors = sign * shifts + places - given[screened.used]
+    best = places[np.argmax(abs(np.exp(1j * errors).sum(axis=1)))]
+    return aligned(sign * best, 0 * best), left - best
+
+
+def _judged(
+    applied: Applied, field: ShiftField | None, selected: Selected, noise: float
+) -> Verdict:
+    screened, fit, field_warnings = selected
+    given, chosen = applied.shifts, applied.frames
+    used, sample = screened.used, misfit_pixels(screened.sample, fit)
+    points, nothing = fit.points(sample), np.zeros(sample.values.T.shape)
+    seen = nothing if points.variation is None else points.variation
+    assumed = nothing if field is None else field._variation_at(sample.pixels)[:, chosen][:, used]
+    found, left = _matched(screened, fit.parameters.shifts, seen, given, assumed)
+    residual = None
+    if len(used) > 3:
+        at_given = fit.parameters.replacing(Term.SHIFT, found.sign * given[used])
+        fitted = fit_points(at_given, points._replace(variation=found.sign * assumed))
+        residual = float(np.sqrt(np.mean(misfit_of(fitted) ** 2)))
+    if field is not None and (field_warnings or len(used) < SUFFICIENT_FRAMES):
+        # These frames cannot tell their own field, so only the residual can fault the given one.
+        found, left = found._replace(errors=0 * found.errors), nothing
+        if residual and residual > MOST_RIPPLE + np.mean(frame_misfit(screened.sample, fit)):
+            problem = (
+                f"the given steps miss the frames by {residual:.0%} of the fringe amplitude, which "
+                "is more than uniform ones would; check how they vary across the field"
+            )
+            return Verdict(selected, residual, coded("steps-vary", problem, "given field"))
+    return Verdict(
+        selected, residual, _problem(applied, selected, found, left, residual or 0.0, noise)
+    )
+
+
+def _problem(
+    applied: Applied,
+    selected: Selected,
+    found: _Aligned,
+    left: Floats,
+    residual: float,
+    noise: float,
+) -> PhasestepWarning | None:
+    screened, fit, _ = selected
+    shifts = applied.shifts + found.errors
+    suggested = applied.steps_of(shifts)
+    if screened.outliers:
+        outliers = named([applied.frames[n] for n in screened.outliers])
+        return coded(
+            "foreign-frame",
+            f"the given steps do not fit {outliers} (blank, no fringes or another scene), and the "
+            f"others suggest {suggested}; check the files, or let the steps be calibrated",
+        )
+    ripple = applied.ripple(shifts)
+    std = np.sqrt(abs(np.diag(fit.shift_covariance())))
+    is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
+    is_real = is_real or is_far_above(residual, noise)
+    if is_real and (ripple > MOST_RIPPLE or found.errors.std() > MOST_SHIFT_ERROR):
+        return applied.wrong_steps(shifts, f"leaves {ripple:.2g} rad of ripple in the phase")
+    varying = applied.ripple(shifts[:, None] + screened.for_all_frames(left.T, 0.0))
+    if varying > ripple + MOST_RIPPLE:
+        return coded(
+            "steps-vary",
+            "the given steps fit in one place, but the steps vary across the field, as with tilt, "
+            f"by {np.sqrt(left.var(axis=1).mean()):.2g} rad RMS more than is allowed for. That "
+            f"leaves {varying:.2g} rad of ripple in the phase; calibration corrects it",
+        )
+    # The least component of the frames bounds the noise too, unless it is the only residual.
+    bound = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
+    if residual > max(POOR_FIT, min(2 * bound, SIGNIFICANT * noise)):
+        return coded(
+            "poor-fit",
+            f"the given steps do not fit the frames, missing by {residual:.0%} of the fringe "
+            f"amplitude. The frames suggest {suggested}, but not clearly; check that they are one "
+            "scan of one scene, with one fringe period",
+        )
+    if (flicker := _flicker(applied, shifts, screened, fit)) > _MOST_FROM_FLAWS + ripple:
+        return coded(
+            "flicker",
+            "the given steps fit, but brightness or contrast changes from frame to frame, which "
+            f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that",
+        )
+    leak = sum(size * applied.leak(order, shifts) for order, size in fit.harmonics().items())
+    if len(shifts) > 3 and leak > _MOST_FROM_FLAWS:
+        return coded(
+            "harmonics",
+            "the given steps fit, but the fringes have harmonics that the algorithm lets through, "
+            f"which leave up to {leak:.2g} rad of ripple in the phase; {HARMONICS_REMEDY}",
+        )
+    return None
+
+
+def _flicker(applied: Applied, shifts: Floats, screened: Screened, fit: Estimate) -> float:
+    """The peak ripple with the flux, contrast and offsets that were found."""
+    found, maps, coefficients = fit.parameters, fit.maps, applied.coefficients
+    flux = screened.for_all_frames(found.flux, 1.0)
+    steady = flux * np.mean(maps.background, where=maps.reliable)
+    steady += screened.for_all_frames(found.offset, 0.0)
+    on_fringes = coefficients * flux * screened.for_all_frames(found.contrast, 1.0)
+    leak = abs(coefficients @ steady) - abs(coefficients.sum() * steady.mean())
+    return conjugate_ripple(on_fringes, shifts) + float(leak) / maps.rms_modulation()

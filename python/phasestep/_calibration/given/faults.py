@@ -1,0 +1,123 @@
+"""A residual that follows no change in the steps: in a part of the image, or all over it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Floats, Indices
+from ..._support.warnings import PhasestepWarning, coded
+from ..estimate import Selected
+from ..model import fit_points
+from ..statistics import RIDGE, SIGNIFICANT
+from .leakage import Applied
+from .residual import SLIGHT, Residual, Split
+
+# A sample is torn if it misses by this share of the fringe amplitude, and by so many times the
+# usual misfit: more than elsewhere, since noise is seldom even and the samples are many.
+_TORN, _TORN_RATIO = 2 * SLIGHT, 6.0
+# Fewer pairs of neighbours than this, or than this share of them, may be hot pixels.
+_LEAST_PAIRS, _LEAST_SHARE = 4, 0.002
+# A frame is to blame if leaving it out removes this share of the misfit's power. With more
+# suspects than this, none is named.
+_BLAMED, _MOST_SUSPECTS = 0.8, 2
+# Against the fringe amplitude: a misfit that neighbours share is a fault above this, even if it is
+# noise. A frame of another scene leaves about 0.5.
+_GROSS = 0.3
+_PIXELS_TO_REFIT = 256
+
+
+class Tear(NamedTuple):
+    """A part of the image in which the frames misfit far more than in the rest."""
+
+    # The first column of each pair of neighbours in it, and its share of all the pairs.
+    pairs: Indices
+    share: float
+    # Whether the rest of the image fits well.
+    is_distinct: bool
+
+    @classmethod
+    def find(cls, residual: Residual, split: Split, height: int) -> Tear | None:
+        sample, pairs = residual.sample, residual.sample.pairs()
+        # Where p was not fitted it may add to the misfit.
+        misfit = np.minimum(abs(split.rest), abs(residual.values))
+        misfit /= np.sqrt(np.diag(residual.projector()).clip(0) + RIDGE)[:, None]
+        # Noise may grow with the light.
+        strength = np.maximum(np.hypot(*residual.fit[1:]) / split.usual_amplitude, 1)
+        is_torn = misfit > np.maximum(_TORN, _TORN_RATIO * split.usual * strength)
+        torn = pairs[(is_torn[:, pairs] & is_torn[:, pairs + 1]).any(axis=0)]
+        if len(torn) < max(_LEAST_PAIRS, _LEAST_SHARE * len(pairs)):
+            return None
+        # Cameras keep their metadata in the first or the last row.
+        if height > 2 and np.isin(sample.pixels[torn] // sample.width, [0, height - 1]).all():
+            return None
+        return cls(torn, len(torn) / len(pairs), split.usual < max(SLIGHT, 2 * split.noise))
+
+    def is_explained_by(self, selected: Selected, residual: Residual) -> bool:
+        """A field that calibration found may be large in only a part of the image."""
+        screened, fit, _ = selected
+        if fit.field is None:
+            return False
+        there = residual.sample.of_pixels(self.pairs).thinned(_PIXELS_TO_REFIT)
+        there = there.of_frames(screened.used).scaled(screened.sample.unit / there.unit)
+        left = fit_points(fit.parameters, fit.points(there)).residual
+        before = residual.projector() @ residual.sample.values[:, self.pairs]
+        before *= residual.sample.unit / there.unit
+        return bool(np.mean(left**2) < (1 - _BLAMED) * np.mean(before**2))
+
+    def warning(self, residual: Residual, split: Split, applied: Applied) -> PhasestepWarning:
+        misfit = split.rest[:, self.pairs]
+        return coded(
+            "poor-fit",
+            f"in about {self.share:.1%} of the pixels with fringes, "
+            f"{_blamed(misfit, residual, applied)} the given steps far more than in the rest, "
+            f"which leaves about {_phase_error(misfit, applied):.2g} rad of error in the phase "
+            "there. A frame is torn, or something moved; record the scan again, or mask that part",
+            variant="torn",
+        )
+
+
+def gross_misfit(residual: Residual, split: Split) -> float:
+    """What adjacent pixels share of u, if that is gross; else 0.
+
+    The fringes of a foreign frame do not follow the others', so each cell takes them for noise.
+    """
+    pairs = residual.sample.pairs()
+    pairs = pairs[residual.ordinary[pairs] & residual.ordinary[pairs + 1]]
+    products = np.einsum("np,np->p", split.rest[:, pairs], split.rest[:, pairs + 1])
+    shared = abs(products.sum()) / max(len(pairs), 1) / (len(split.rest) - 3)
+    is_real = abs(products.sum()) > SIGNIFICANT * np.linalg.norm(products)
+    return float(np.sqrt(shared)) if is_real and shared > _GROSS**2 else 0.0
+
+
+def unexplained(misfit: Floats, residual: Residual, applied: Applied) -> PhasestepWarning:
+    """``misfit`` has a row for each frame, and is not confined to one part of the image."""
+    return coded(
+        "poor-fit",
+        f"{_blamed(misfit, residual, applied)} the given steps far more than noise can explain, "
+        "and no other steps would fit the whole image. That may leave about "
+        f"{_phase_error(misfit, applied):.2g} rad of error in the phase; look for vibration, "
+        "turbulence, a moving scene or a frame that is torn or does not belong",
+        variant="unexplained",
+    )
+
+
+def suspects(misfit: Floats, residual: Residual, applied: Applied) -> str | None:
+    """The frame that a residual comes from, if it can be told."""
+    explained = (misfit**2).sum(axis=1) / (np.diag(residual.projector()).clip(0) + RIDGE)
+    blamed = np.flatnonzero(explained > _BLAMED * np.sum(misfit**2))
+    if not 0 < len(blamed) <= _MOST_SUSPECTS:
+        return None
+    return "frame " + " or ".join(str(applied.frames[n]) for n in blamed)
+
+
+def _blamed(misfit: Floats, residual: Residual, applied: Applied) -> str:
+    frame = suspects(misfit, residual, applied)
+    return f"{frame} misses" if frame else "the frames miss"
+
+
+def _phase_error(misfit: Floats, applied: Applied) -> float:
+    """In radians RMS, if the fault is as large in the signal as it is in the residual."""
+    variance = np.mean((misfit**2).sum(axis=0)) / (len(misfit) - 3)
+    return float(np.sqrt(variance / applied.snr_gain() * 2))

@@ -1,0 +1,120 @@
+"""Given steps at a null, where a calibration can explain any misfit away, or fails.
+
+With one phase in the field, wrong steps, flicker and harmonics all look alike. So the frames pass
+only if a harmless cause explains them: steps that are too long or short by no more than the
+algorithm tolerates, and harmonics that it rejects. The mean of the pixels is then a fringe too, and
+has next to no noise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.checks import fringe_basis
+from ..._support.types import Floats
+from ..._support.warnings import PhasestepWarning, coded
+from ..model import SUFFICIENT_FRAMES
+from ..statistics import RIDGE
+from .faults import suspects, unexplained
+from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied
+from .residual import SLIGHT, Residual, deviation, is_far_above
+
+# Harmonics are allowed for if the algorithm lets less than this share of them through, and if they
+# leave so many degrees of freedom. Larger ones than this are steps of twice the size.
+_REJECTED, _LEAST_FREEDOM, _MOST_HARMONIC = 0.1, 3, 0.5
+_ORDERS = (2, 3)
+# So many factors on the steps are tried: among the harmless, and from this factor up to steps of π.
+_HARMLESS_FACTORS, _FACTORS, _LEAST_FACTOR = 21, 720, 0.1
+# Other steps are named if they leave less than this share of the misfit.
+_CLEARLY_BETTER = 0.25
+
+
+class Null(NamedTuple):
+    """Frames against their fringe amplitude, less the harmless cause that explains them best."""
+
+    # A value for each frame, of the mean pixel.
+    mean: Floats
+    # A row for each frame and a column for each pixel.
+    left: Floats
+
+    @classmethod
+    def of(cls, residual: Residual, applied: Applied) -> Null:
+        frames = residual.frames()
+        mean, count = frames.mean(axis=1), len(frames)
+        errors = MOST_SHIFT_ERROR * np.linspace(-1, 1, _HARMLESS_FACTORS)
+        trials = np.outer(1 + errors / applied.shifts.std(), applied.shifts)
+        most = MOST_RIPPLE + applied.ripple(applied.shifts)
+        trials = trials[[applied.ripple(shifts) <= most for shifts in trials]]
+
+        orders = [k for k in _ORDERS if applied.leak(k, applied.shifts) < _REJECTED]
+        orders = orders[: max(count - 3 - _LEAST_FREEDOM, 0) // 2]
+        basis, amounts = _best(mean, fringe_basis(trials, 1.0, applied.contrast, orders))
+        if np.linalg.norm(amounts[3:]) > _MOST_HARMONIC * np.linalg.norm(amounts[1:3]):
+            basis, _ = _best(mean, fringe_basis(trials, 1.0, applied.contrast))
+        return cls(mean, frames - basis @ (np.linalg.pinv(basis) @ frames))
+
+    def misfit(self) -> float:
+        """That of the mean pixel, in RMS over the frames."""
+        return float(np.sqrt(np.mean(self.left.mean(axis=1) ** 2)))
+
+    def fits(self) -> bool:
+        return self.misfit() <= SLIGHT
+
+    def is_contradicted(self) -> bool:
+        """A few pixels do not average their noise away, and one does not show it."""
+        pixels = self.left.shape[1]
+        scatter = self.left.var(axis=1).mean()
+        return pixels > 1 and is_far_above(self.misfit(), np.sqrt(scatter / (pixels - 1)))
+
+    def other_steps(self, applied: Applied) -> PhasestepWarning | None:
+        """Four frames fit some step whatever is wrong with them."""
+        if len(self.mean) < SUFFICIENT_FRAMES:
+            return None
+        steps = abs(np.diff(applied.shifts) / np.diff(applied.frames))
+        factors = np.linspace(_LEAST_FACTOR, np.pi / steps.mean(), _FACTORS, endpoint=False)
+        trials = np.outer(factors, applied.shifts)
+        misfits, _ = _fits(self.mean, fringe_basis(trials, 1.0, applied.contrast))
+        if misfits.min() > _CLEARLY_BETTER * self.misfit():
+            return None
+        return applied.wrong_steps(trials[misfits.argmin()], "shifts and distorts the phase")
+
+    def warning(self, residual: Residual, applied: Applied) -> PhasestepWarning:
+        frame = suspects(residual.values.mean(axis=1, keepdims=True), residual, applied)
+        return coded(
+            "poor-fit",
+            f"the given steps do not fit {frame or 'the frames'}, missing by {self.misfit():.0%} "
+            "of the fringe amplitude, so the phase may be far off. With under a fringe in the "
+            "field, wrong steps cannot be told from flicker, harmonics or a faulty frame; tilt in "
+            "a few fringes and measure again",
+            variant="null",
+        )
+
+    def across_the_field(
+        self, residual: Residual, applied: Applied, noise: float
+    ) -> PhasestepWarning | None:
+        """What differs from place to place, which at a null can pass for following the fringes."""
+        varying = self.left - self.left.mean(axis=1, keepdims=True)
+        if is_far_above(deviation(varying), noise):
+            return unexplained(varying, residual, applied)
+        return None
+
+
+def share_of_one_phase(residual: Residual) -> float:
+    """The share of the fringe power that the mean pixel has: 1 at a null, 0 with many fringes."""
+    frames = residual.frames()
+    frames -= frames.mean(axis=0)
+    return float(np.mean(frames.mean(axis=1) ** 2) / np.mean(frames**2))
+
+
+def _fits(series: Floats, bases: Floats) -> tuple[Floats, Floats]:
+    """For each basis: the RMS misfit, and the amount of each of its columns."""
+    normal = bases.swapaxes(1, 2) @ bases + RIDGE * np.eye(bases.shape[2])
+    amounts = np.linalg.solve(normal, (series @ bases)[:, :, None])
+    return np.sqrt(np.mean((series - (bases @ amounts)[:, :, 0]) ** 2, axis=1)), amounts[:, :, 0]
+
+
+def _best(series: Floats, bases: Floats) -> tuple[Floats, Floats]:
+    misfits, amounts = _fits(series, bases)
+    return bases[misfits.argmin()], amounts[misfits.argmin()]

@@ -1,0 +1,189 @@
+"""What sinusoids at the given shifts leave of the frames, against noise. It takes no calibration.
+
+Each pixel is fitted by itself, and its residual is split in two:
+
+    r(x) = Σ_k p_k·f_k(x) + u(x),    f = 1, a, b·exp(iφ), b·exp(2iφ) …
+
+The first part follows the pixel's own fringes in the same way everywhere. Wrong steps, flicker and
+harmonics do that, and an algorithm may well tolerate them. The rest, u, is noise unless a frame is
+torn or something moved. Neighbours share such a fault, however steep or speckled their fringes: so
+noise is what remains when each small cell of the image has a p of its own. The cells are wider than
+the grain that compression and demosaicking give to noise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._shift_field import ShiftField
+from ..._support.clipping import Levels
+from ..._support.types import Floats, Indices, Mask
+from ..model import Parameters, Points, Term, fit_points
+from ..pixels import with_fringes
+from ..sample import LEAST_KEPT, Sample
+from ..statistics import SIGNIFICANT, quantile
+from .leakage import Applied
+
+# Against the fringe amplitude. Bare glass and a quiet room leave less, and are no fault.
+SLIGHT = 0.05
+_CELL_PIXELS, _LEAST_CELLS = 32, 4
+_HIGHEST_ORDER = 4
+# The terms that each cell has for itself, which come first: 1, a and b·exp(iφ).
+_OWN_TERMS = 4
+# p is fitted to the cells whose RMS misfit is within this factor of that at this rank. So a tear
+# may cover most of the image.
+_ALIKE, _SOUND_RANK = 2.5, 0.25
+_REFITS = 3
+# At a null the terms are all alike. This ridge keeps their coefficients from following the noise.
+_RIDGE = 1e-5
+# Pixels that misfit more than those at this rank count as those, since they may be hot.
+_CAPPED_RANK = 0.97
+
+
+def is_far_above(misfit: float, noise: float) -> bool:
+    return misfit > max(SLIGHT, SIGNIFICANT * noise)
+
+
+class Residual(NamedTuple):
+    """Of the pixels that vary, against their RMS fringe amplitude, with a row for each frame."""
+
+    sample: Sample
+    # The others vary far more than the fringes do: they are hot, or badly torn.
+    ordinary: Mask
+    # Each pixel's a, b·cos φ and b·sin φ, the frames that a unit of each gives, and what is left.
+    fit: Floats
+    basis: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, raw: Sample, applied: Applied, field: ShiftField | None) -> Residual | None:
+        """None if no pixel varies."""
+        fringes = with_fringes(raw)
+        if not len(fringes.pixels):
+            return None
+        ordinary = np.isin(raw.pixels, fringes.pixels)
+        ranges = raw.peak_to_peak()
+        clear = ~_is_clipped(raw, fringes)
+        if clear[ordinary].mean() < LEAST_KEPT:
+            clear[:] = True
+        chosen = clear & (ranges >= ranges[ordinary].min())
+        sample, ordinary = raw.of_pixels(chosen).scaled(ranges[ordinary].max()), ordinary[chosen]
+
+        given = Parameters.of(applied.shifts).replacing(Term.CONTRAST, np.log(applied.contrast))
+        if field is None:
+            fit = given.sinusoid_fit @ sample.values
+            values = sample.values - given.sinusoid() @ fit
+        else:
+            variation = field._variation_at(sample.pixels)[:, applied.frames]
+            fitted = fit_points(given, Points(sample.values.T, np.ones(len(variation)), variation))
+            (background, modulation, phase), values = fitted.local, fitted.residual.T
+            fit = np.array([background, modulation * np.cos(phase), modulation * np.sin(phase)])
+        # Steps that are quite wrong put the fringes in the residual.
+        powers = (fit[1:] ** 2).sum(axis=0), (values**2).mean(axis=0)
+        amplitude = np.sqrt(max(power[ordinary].mean() for power in powers))
+        return cls(sample, ordinary, fit / amplitude, given.sinusoid(), values / amplitude)
+
+    def frames(self) -> Floats:
+        """The ordinary pixels, as they would be without the given field."""
+        return np.asarray((self.basis @ self.fit + self.values).compress(self.ordinary, axis=1))
+
+    def projector(self) -> Floats:
+        """From any frames to their residual."""
+        return np.asarray(np.eye(len(self.basis)) - self.basis @ np.linalg.pinv(self.basis))
+
+    def rms(self) -> float:
+        """As the deviation of the noise that would leave it."""
+        return deviation(self.values[:, self.ordinary])
+
+
+def deviation(residual: Floats) -> float:
+    """The same, of any such residual."""
+    squares = np.einsum("np,np->p", residual, residual)
+    capped = np.minimum(squares, quantile(squares, _CAPPED_RANK))
+    return float(np.sqrt(capped.mean() / (len(residual) - 3)))
+
+
+def _is_clipped(raw: Sample, fringes: Sample) -> Mask:
+    """Clipping has a warning of its own. A level that only one frame reaches may be a tear."""
+    recorded = raw.recorded()
+    hits = np.isin(recorded, Levels.of(recorded[:, np.isin(raw.pixels, fringes.pixels)]))
+    hits &= ~hits.all(axis=0)
+    return np.asarray(hits.any(axis=0) & (np.count_nonzero(hits.any(axis=1)) > 1))
+
+
+class Split(NamedTuple):
+    """A residual less what follows the fringes, against the fringe amplitude."""
+
+    # u, with a row for each frame.
+    rest: Floats
+    # Of the cells that fit alike: the RMS of u, and of the fringe amplitude.
+    usual: float
+    usual_amplitude: float
+    # The deviation of a sample.
+    noise: float
+
+    @classmethod
+    def of(cls, residual: Residual) -> Split | None:
+        """None if the frames or the pixels are too few to tell."""
+        freedom = len(residual.values) - 3
+        if not freedom or np.count_nonzero(residual.ordinary) < _LEAST_CELLS * _CELL_PIXELS:
+            return None
+        cells, terms = _cells(residual), _terms(residual)
+        local, values = terms.T[cells], residual.values.T[cells]
+        normal, products = local.swapaxes(1, 2) @ local, local.swapaxes(1, 2) @ values
+        ridge = _RIDGE * _CELL_PIXELS * np.eye(len(terms))
+
+        rest = values
+        for _ in range(_REFITS):
+            sound = _sound(rest)
+            shared = np.linalg.solve((normal[sound] + ridge).sum(0), products[sound].sum(0))
+            rest = values - local @ shared
+        sound = _sound(rest)
+
+        own = slice(_OWN_TERMS)
+        left = rest - local[..., own] @ np.linalg.solve(
+            (normal + ridge)[:, own, own], local[..., own].swapaxes(1, 2) @ rest
+        )
+        noise = quantile(_squares(left), 0.5) / (_CELL_PIXELS - _OWN_TERMS)
+        return cls(
+            residual.values - shared.T @ terms,
+            float(np.sqrt(_squares(rest)[sound].mean() / _CELL_PIXELS / freedom)),
+            float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / _CELL_PIXELS)),
+            float(np.sqrt(noise / freedom)),
+        )
+
+
+def _sound(rest: Floats) -> Indices:
+    squares = _squares(rest)
+    return np.flatnonzero(squares <= _ALIKE**2 * quantile(squares, _SOUND_RANK))
+
+
+def _squares(by_cell: Floats) -> Floats:
+    return np.asarray(np.einsum("cpn,cpn->c", by_cell, by_cell))
+
+
+def _terms(residual: Residual) -> Floats:
+    fit = residual.fit
+    signal = fit[1] + 1j * fit[2]
+    modulation = abs(signal) + np.finfo(float).eps
+    turn, background = signal / modulation, fit[0] - fit[0, residual.ordinary].mean()
+    waves = [signal]
+    for _ in range(1, _HIGHEST_ORDER):
+        waves.append(waves[-1] * turn)
+    # A nonlinear detector distorts strong fringes more than weak ones, and dim ones than bright.
+    waves += [waves[1] * modulation, waves[1] * background]
+    parts = (part for wave in waves for part in (wave.real, wave.imag))
+    return np.array([np.ones_like(background), background, *parts])
+
+
+def _cells(residual: Residual) -> Indices:
+    """A row of ordinary pixels for each cell. They are cut from bands of the image's rows."""
+    sample, among = residual.sample, np.flatnonzero(residual.ordinary)
+    count = len(among) // _CELL_PIXELS
+    place = np.arange(count * _CELL_PIXELS)
+    chosen = among[place * len(among) // len(place)]
+    band = place // (_CELL_PIXELS * round(np.sqrt(count)))
+    order = np.argsort(band * sample.width + sample.pixels[chosen] % sample.width, kind="stable")
+    return chosen[order].reshape(count, _CELL_PIXELS)
