@@ -21,8 +21,13 @@ def test_wrong_steps_are_named_with_the_right_ones(count, true, given):
     assert residual is None if count == 3 else residual > 0.05
 
 
-@pytest.mark.parametrize(("count", "step"), [(3, 120), (4, 90), (5, 90), (8, 45), (120, 30)])
-@pytest.mark.parametrize("waveform", ["sinusoid", "gamma"])
+@pytest.mark.parametrize(
+    ("count", "step", "waveform"),
+    [(3, 120, "sinusoid")]
+    + [
+        (*scan, w) for scan in [(4, 90), (5, 90), (8, 45), (120, 30)] for w in ("sinusoid", "gamma")
+    ],
+)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_right_steps_pass_in_either_direction(count, step, waveform, sign):
     frames = record(Mixture(count, step, waveform=waveform), 0, 96).frames

@@ -18,8 +18,7 @@ from ..screening import Screened
 from ..selection import select_model
 from ..statistics import SIGNIFICANT
 from ..variation import UNIFORM, automatic
-from .leakage import HARMONICS_REMEDY, MOST_RIPPLE, MOST_SHIFT_ERROR, Applied, conjugate_ripple
-from .residual import is_far_above
+from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied, conjugate_ripple
 
 # In radians: the peak ripple that changes of brightness may leave, and so may harmonics.
 _MOST_FROM_FLAWS = 0.05
@@ -31,8 +30,13 @@ class Verdict(NamedTuple):
     residual: float | None
     problem: PhasestepWarning | None
 
-    def says(self, code: str) -> bool:
-        return self.problem is not None and self.problem.code == code
+    def says(self, *codes: str) -> bool:
+        return self.problem is not None and self.problem.code in codes
+
+    def misfit(self) -> float:
+        """The residual of the calibration itself."""
+        screened, fit, _ = self.selected
+        return float(np.sqrt(np.mean(frame_misfit(screened.sample, fit) ** 2)))
 
 
 def compare(
@@ -138,7 +142,6 @@ def _problem(
     ripple = applied.ripple(shifts)
     std = np.sqrt(abs(np.diag(fit.shift_covariance())))
     is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
-    is_real = is_real or is_far_above(residual, noise)
     if is_real and (ripple > MOST_RIPPLE or found.errors.std() > MOST_SHIFT_ERROR):
         return applied.wrong_steps(shifts, f"leaves {ripple:.2g} rad of ripple in the phase")
     varying = applied.ripple(shifts[:, None] + screened.for_all_frames(left.T, 0.0))
@@ -169,7 +172,8 @@ def _problem(
         return coded(
             "harmonics",
             "the given steps fit, but the fringes have harmonics that the algorithm lets through, "
-            f"which leave up to {leak:.2g} rad of ripple in the phase; {HARMONICS_REMEDY}",
+            f"which leave up to {leak:.2g} rad of ripple in the phase; correct the gamma, or "
+            "reject them with harmonics (--harmonics), which may take more frames",
         )
     return None
 
@@ -182,4 +186,4 @@ def _flicker(applied: Applied, shifts: Floats, screened: Screened, fit: Estimate
     steady += screened.for_all_frames(found.offset, 0.0)
     on_fringes = coefficients * flux * screened.for_all_frames(found.contrast, 1.0)
     leak = abs(coefficients @ steady) - abs(coefficients.sum() * steady.mean())
-    return conjugate_ripple(on_fringes, shifts) + float(leak) / maps.rms_modulation()
+    return float(conjugate_ripple(on_fringes, shifts) + leak / maps.rms_modulation())

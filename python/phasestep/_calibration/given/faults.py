@@ -8,23 +8,23 @@ import numpy as np
 
 from ..._support.types import Floats, Indices
 from ..._support.warnings import PhasestepWarning, coded
+from ..diagnostics import POOR_FIT
 from ..estimate import Selected
 from ..model import fit_points
 from ..statistics import RIDGE, SIGNIFICANT
 from .leakage import Applied
-from .residual import SLIGHT, Residual, Split
+from .residual import SLIGHT, Residual, Split, deviation
 
 # A sample is torn if it misses by this share of the fringe amplitude, and by so many times the
 # usual misfit: more than elsewhere, since noise is seldom even and the samples are many.
-_TORN, _TORN_RATIO = 2 * SLIGHT, 6.0
+_TORN, _TORN_RATIO = 0.15, 6.0
 # Fewer pairs of neighbours than this, or than this share of them, may be hot pixels.
 _LEAST_PAIRS, _LEAST_SHARE = 4, 0.002
 # A frame is to blame if leaving it out removes this share of the misfit's power. With more
 # suspects than this, none is named.
 _BLAMED, _MOST_SUSPECTS = 0.8, 2
-# Against the fringe amplitude: a misfit that neighbours share is a fault above this, even if it is
-# noise. A frame of another scene leaves about 0.5.
-_GROSS = 0.3
+# A field explains a tear if it leaves no more than this many times the usual misfit there.
+_LIKE_THE_REST = 1.5
 _PIXELS_TO_REFIT = 256
 
 
@@ -40,37 +40,40 @@ class Tear(NamedTuple):
     @classmethod
     def find(cls, residual: Residual, split: Split, height: int) -> Tear | None:
         sample, pairs = residual.sample, residual.sample.pairs()
-        # Where p was not fitted it may add to the misfit.
-        misfit = np.minimum(abs(split.rest), abs(residual.values))
-        misfit /= np.sqrt(np.diag(residual.projector()).clip(0) + RIDGE)[:, None]
+        shown = np.sqrt(np.diag(residual.projector()).clip(0) + RIDGE)
+        usual = np.maximum(split.usual_by_frame, split.usual * shown)
         # Noise may grow with the light.
         strength = np.maximum(np.hypot(*residual.fit[1:]) / split.usual_amplitude, 1)
-        is_torn = misfit > np.maximum(_TORN, _TORN_RATIO * split.usual * strength)
+        is_torn = split.surely > _TORN_RATIO * np.outer(usual, strength)
+        is_torn &= split.surely > _TORN * shown[:, None]
         torn = pairs[(is_torn[:, pairs] & is_torn[:, pairs + 1]).any(axis=0)]
         if len(torn) < max(_LEAST_PAIRS, _LEAST_SHARE * len(pairs)):
             return None
         # Cameras keep their metadata in the first or the last row.
         if height > 2 and np.isin(sample.pixels[torn] // sample.width, [0, height - 1]).all():
             return None
-        return cls(torn, len(torn) / len(pairs), split.usual < max(SLIGHT, 2 * split.noise))
+        share, squares = len(torn) / len(pairs), (residual.values**2).sum(axis=0)
+        # In a tear that covers most of the image, it is the sound part that stands out.
+        if squares[torn].mean() < squares[residual.ordinary].mean():
+            share = 1 - share
+        return cls(torn, share, split.usual < 2 * SLIGHT)
 
-    def is_explained_by(self, selected: Selected, residual: Residual) -> bool:
+    def is_explained_by(self, selected: Selected, residual: Residual, split: Split) -> bool:
         """A field that calibration found may be large in only a part of the image."""
         screened, fit, _ = selected
         if fit.field is None:
             return False
         there = residual.sample.of_pixels(self.pairs).thinned(_PIXELS_TO_REFIT)
         there = there.of_frames(screened.used).scaled(screened.sample.unit / there.unit)
-        left = fit_points(fit.parameters, fit.points(there)).residual
-        before = residual.projector() @ residual.sample.values[:, self.pairs]
-        before *= residual.sample.unit / there.unit
-        return bool(np.mean(left**2) < (1 - _BLAMED) * np.mean(before**2))
+        left = fit_points(fit.parameters, fit.points(there)).residual.T
+        most = max(_LIKE_THE_REST * split.usual, SLIGHT / 2)
+        return deviation(left) / fit.maps.rms_modulation() < most
 
     def warning(self, residual: Residual, split: Split, applied: Applied) -> PhasestepWarning:
         misfit = split.rest[:, self.pairs]
         return coded(
             "poor-fit",
-            f"in about {self.share:.1%} of the pixels with fringes, "
+            f"in about {max(self.share, 0.01):.0%} of the pixels with fringes, "
             f"{_blamed(misfit, residual, applied)} the given steps far more than in the rest, "
             f"which leaves about {_phase_error(misfit, applied):.2g} rad of error in the phase "
             "there. A frame is torn, or something moved; record the scan again, or mask that part",
@@ -88,7 +91,7 @@ def gross_misfit(residual: Residual, split: Split) -> float:
     products = np.einsum("np,np->p", split.rest[:, pairs], split.rest[:, pairs + 1])
     shared = abs(products.sum()) / max(len(pairs), 1) / (len(split.rest) - 3)
     is_real = abs(products.sum()) > SIGNIFICANT * np.linalg.norm(products)
-    return float(np.sqrt(shared)) if is_real and shared > _GROSS**2 else 0.0
+    return float(np.sqrt(shared)) if is_real and shared > POOR_FIT**2 else 0.0
 
 
 def unexplained(misfit: Floats, residual: Residual, applied: Applied) -> PhasestepWarning:

@@ -15,7 +15,6 @@ from ..model import Parameters
 # In radians: the peak ripple that wrong steps may leave, and their RMS error even if the algorithm
 # tolerates it.
 MOST_RIPPLE, MOST_SHIFT_ERROR = 0.02, 0.2
-HARMONICS_REMEDY = "reject them with harmonics (--harmonics), or correct the gamma"
 
 
 class Applied(NamedTuple):
@@ -37,7 +36,10 @@ class Applied(NamedTuple):
         return cls(frames, psa.shifts[frames], psa._contrast[frames], coefficients)
 
     def ripple(self, shifts: Floats) -> float:
-        """If these are the true shifts."""
+        """If these are the true shifts. With a column of them for each pixel, in RMS."""
+        return float(np.sqrt(np.mean(self.ripples(shifts) ** 2)))
+
+    def ripples(self, shifts: Floats) -> Floats:
         return conjugate_ripple(self.coefficients * self.contrast, shifts)
 
     def leak(self, order: int, shifts: Floats) -> float:
@@ -62,13 +64,10 @@ class Applied(NamedTuple):
         )
 
 
-def conjugate_ripple(coefficients: Complexes, shifts: Floats) -> float:
-    """The peak phase error from the conjugate, whichever way the shifts run.
-
-    With a column of shifts for each pixel, it is the RMS of their peaks.
-    """
+def conjugate_ripple(coefficients: Complexes, shifts: Floats) -> Floats:
+    """The peak phase error from the conjugate for each column of shifts, whichever way they run."""
     weak, strong = np.sort(_responses(coefficients, shifts), axis=0)
-    return float(np.sqrt(np.mean(np.arcsin(weak / strong) ** 2)))
+    return np.asarray(np.arcsin(weak / strong))
 
 
 def _responses(coefficients: Complexes, angles: Floats) -> Floats:

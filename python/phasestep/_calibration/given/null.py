@@ -29,6 +29,8 @@ _ORDERS = (2, 3)
 _HARMLESS_FACTORS, _FACTORS, _LEAST_FACTOR = 21, 720, 0.1
 # Other steps are named if they leave less than this share of the misfit.
 _CLEARLY_BETTER = 0.25
+# The least share of the power that is taken to be fringes, since the noise is known only roughly.
+_LEAST_SIGNAL = 0.1
 
 
 class Null(NamedTuple):
@@ -46,7 +48,7 @@ class Null(NamedTuple):
         errors = MOST_SHIFT_ERROR * np.linspace(-1, 1, _HARMLESS_FACTORS)
         trials = np.outer(1 + errors / applied.shifts.std(), applied.shifts)
         most = MOST_RIPPLE + applied.ripple(applied.shifts)
-        trials = trials[[applied.ripple(shifts) <= most for shifts in trials]]
+        trials = trials[applied.ripples(trials.T) <= most]
 
         orders = [k for k in _ORDERS if applied.leak(k, applied.shifts) < _REJECTED]
         orders = orders[: max(count - 3 - _LEAST_FREEDOM, 0) // 2]
@@ -101,11 +103,11 @@ class Null(NamedTuple):
         return None
 
 
-def share_of_one_phase(residual: Residual) -> float:
+def share_of_one_phase(residual: Residual, noise: float = 0.0) -> float:
     """The share of the fringe power that the mean pixel has: 1 at a null, 0 with many fringes."""
     frames = residual.frames()
-    frames -= frames.mean(axis=0)
-    return float(np.mean(frames.mean(axis=1) ** 2) / np.mean(frames**2))
+    power = frames.var(axis=0, ddof=1).mean()
+    return float(frames.mean(axis=1).var(ddof=1) / max(power - noise**2, _LEAST_SIGNAL * power))
 
 
 def _fits(series: Floats, bases: Floats) -> tuple[Floats, Floats]:

@@ -35,11 +35,15 @@ _OWN_TERMS = 4
 # p is fitted to the cells whose RMS misfit is within this factor of that at this rank. So a tear
 # may cover most of the image.
 _ALIKE, _SOUND_RANK = 2.5, 0.25
-_REFITS = 3
+# Smaller misfits are all alike, so that frames with no noise are judged as others are.
+_NEGLIGIBLE = 0.01
+# The factor in each round. Those that fit best lead, since harmonics hide a tear at first.
+_REFITS = (1.0, 1.0, _ALIKE, _ALIKE)
 # At a null the terms are all alike. This ridge keeps their coefficients from following the noise.
-_RIDGE = 1e-5
+_RIDGE = 1e-4
 # Pixels that misfit more than those at this rank count as those, since they may be hot.
 _CAPPED_RANK = 0.97
+_PIXELS_FOR_LEVELS = 2048
 
 
 def is_far_above(misfit: float, noise: float) -> bool:
@@ -63,12 +67,9 @@ class Residual(NamedTuple):
         fringes = with_fringes(raw)
         if not len(fringes.pixels):
             return None
-        ordinary = np.isin(raw.pixels, fringes.pixels)
-        ranges = raw.peak_to_peak()
-        clear = ~_is_clipped(raw, fringes)
-        if clear[ordinary].mean() < LEAST_KEPT:
-            clear[:] = True
-        chosen = clear & (ranges >= ranges[ordinary].min())
+        ordinary, ranges = np.zeros(len(raw.pixels), bool), raw.peak_to_peak()
+        ordinary[np.searchsorted(raw.pixels, fringes.pixels)] = True
+        chosen = (ranges >= ranges[ordinary].min()) & ~_is_clipped(raw, ordinary)
         sample, ordinary = raw.of_pixels(chosen).scaled(ranges[ordinary].max()), ordinary[chosen]
 
         given = Parameters.of(applied.shifts).replacing(Term.CONTRAST, np.log(applied.contrast))
@@ -105,12 +106,17 @@ def deviation(residual: Floats) -> float:
     return float(np.sqrt(capped.mean() / (len(residual) - 3)))
 
 
-def _is_clipped(raw: Sample, fringes: Sample) -> Mask:
-    """Clipping has a warning of its own. A level that only one frame reaches may be a tear."""
-    recorded = raw.recorded()
-    hits = np.isin(recorded, Levels.of(recorded[:, np.isin(raw.pixels, fringes.pixels)]))
-    hits &= ~hits.all(axis=0)
-    return np.asarray(hits.any(axis=0) & (np.count_nonzero(hits.any(axis=1)) > 1))
+def _is_clipped(raw: Sample, ordinary: Mask) -> Mask:
+    """Clipping has a warning of its own, and is a waveform if it leaves few pixels."""
+    black, white = Levels.of(raw.of_pixels(raw.spread(_PIXELS_FOR_LEVELS, ordinary)).recorded())
+    clipped = np.zeros_like(ordinary)
+    if np.isfinite([black, white]).any():
+        recorded = raw.recorded()
+        for hits in (recorded == black, recorded == white):
+            # A level that only one frame reaches may be a tear.
+            if np.count_nonzero(hits[:, ordinary].any(axis=1)) > 1:
+                clipped |= hits.any(axis=0)
+    return clipped & (clipped[ordinary].mean() < 1 - LEAST_KEPT)
 
 
 class Split(NamedTuple):
@@ -118,8 +124,11 @@ class Split(NamedTuple):
 
     # u, with a row for each frame.
     rest: Floats
-    # Of the cells that fit alike: the RMS of u, and of the fringe amplitude.
+    # Its size, less what may come from extrapolating p beyond the cells that it was fitted to.
+    surely: Floats
+    # Of the cells that fit alike: the deviation of u, its RMS in each frame, and that of b.
     usual: float
+    usual_by_frame: Floats
     usual_amplitude: float
     # The deviation of a sample.
     noise: float
@@ -135,29 +144,37 @@ class Split(NamedTuple):
         normal, products = local.swapaxes(1, 2) @ local, local.swapaxes(1, 2) @ values
         ridge = _RIDGE * _CELL_PIXELS * np.eye(len(terms))
 
-        rest = values
-        for _ in range(_REFITS):
-            sound = _sound(rest)
-            shared = np.linalg.solve((normal[sound] + ridge).sum(0), products[sound].sum(0))
-            rest = values - local @ shared
-        sound = _sound(rest)
+        def shared_by(chosen: Indices | slice, some: slice) -> Floats:
+            pooled = (normal[chosen] + ridge).sum(axis=0)[some, some]
+            return np.asarray(np.linalg.solve(pooled, products[chosen, some].sum(axis=0)))
 
-        own = slice(_OWN_TERMS)
+        rest, every, own = values, slice(None), slice(_OWN_TERMS)
+        for factor in _REFITS:
+            shared = shared_by(_sound(rest, factor), every)
+            rest = values - local @ shared
+        sound = _sound(rest, _ALIKE)
+        everywhere, rival = residual.values - shared.T @ terms, residual.values
+        if _squares((values - rest)[sound]).mean() / _CELL_PIXELS / freedom > SLIGHT**2:
+            rival = rival - shared_by(every, own).T @ terms[own]
+
         left = rest - local[..., own] @ np.linalg.solve(
             (normal + ridge)[:, own, own], local[..., own].swapaxes(1, 2) @ rest
         )
         noise = quantile(_squares(left), 0.5) / (_CELL_PIXELS - _OWN_TERMS)
         return cls(
-            residual.values - shared.T @ terms,
+            everywhere,
+            np.minimum(abs(everywhere), abs(rival)),
             float(np.sqrt(_squares(rest)[sound].mean() / _CELL_PIXELS / freedom)),
+            np.sqrt(np.mean(rest[sound] ** 2, axis=(0, 1))),
             float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / _CELL_PIXELS)),
             float(np.sqrt(noise / freedom)),
         )
 
 
-def _sound(rest: Floats) -> Indices:
+def _sound(rest: Floats, factor: float) -> Indices:
     squares = _squares(rest)
-    return np.flatnonzero(squares <= _ALIKE**2 * quantile(squares, _SOUND_RANK))
+    least = _NEGLIGIBLE**2 * rest[0].size
+    return np.flatnonzero(squares <= factor**2 * max(quantile(squares, _SOUND_RANK), least))
 
 
 def _squares(by_cell: Floats) -> Floats:

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..._shift_field import ShiftField
 from ..._support.warnings import PhasestepWarning, coded
-from ..diagnostics import frame_misfit
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..statistics import SIGNIFICANT
+from ..three_frames import harmonics_in_image
 from .comparison import Verdict, compare
 from .faults import Tear, gross_misfit, unexplained
-from .harmonics import harmonics_in_image
 from .leakage import Applied
 from .null import Null, share_of_one_phase
 from .residual import SLIGHT, Residual, Split, deviation, is_far_above
@@ -33,6 +32,8 @@ class Judgement(NamedTuple):
 def judge(
     raw: Sample, shape: tuple[int, ...], applied: Applied, field: ShiftField | None
 ) -> Judgement:
+    if len(applied.frames) == 3:
+        return Judgement(None, _of_three_frames(raw, shape, applied, field))
     residual = Residual.of(raw, applied, field)
     split = Split.of(residual) if residual else None
     try:
@@ -40,15 +41,33 @@ def judge(
     except UncalibratableError as failure:
         if residual is None or not _has_fringes(residual):
             return Judgement(None, [])
-        return _without_calibration(residual, split, applied, raw, failure)
+        problem = _likeliest(residual, split, applied, raw, None)
+        if problem is None and not _confirms(residual, applied):
+            problem = _unchecked(failure)
+        rms = residual.rms() if len(residual.ordinary) >= LEAST_PIXELS else None
+        return Judgement(rms, [problem] if problem else [])
     if residual is None:
-        problem = verdict.problem
-    elif len(applied.frames) == 3:
-        harmonics = harmonics_in_image(verdict.selected.screened.sample, applied)
-        return Judgement(None, [each for each in (verdict.problem, harmonics) if each])
-    else:
-        problem = _likeliest(residual, split, applied, raw, verdict)
-    return Judgement(verdict.residual, [problem] if problem else [])
+        return Judgement(verdict.residual, [verdict.problem] if verdict.problem else [])
+    problem = _likeliest(residual, split, applied, raw, verdict)
+    if problem is None or problem is verdict.problem:
+        return Judgement(verdict.residual, [problem] if problem else [])
+    # The calibration passed over the pixels that misfit, or explained them away.
+    return Judgement(residual.rms(), [problem])
+
+
+def _of_three_frames(
+    raw: Sample, shape: tuple[int, ...], applied: Applied, field: ShiftField | None
+) -> list[PhasestepWarning]:
+    try:
+        (screened, fit, _), _, problem = compare(raw, shape, applied, field, np.inf)
+    except UncalibratableError as failure:
+        residual = Residual.of(raw, applied, field)
+        # At a null, no calibration could have faulted them.
+        if residual and _has_fringes(residual) and share_of_one_phase(residual) < _AT_NULL:
+            return [_unchecked(failure)]
+        return []
+    harmonics = harmonics_in_image(screened.sample, fit.maps, applied.shifts)
+    return [each for each in (problem, harmonics) if each]
 
 
 def _likeliest(
@@ -57,16 +76,34 @@ def _likeliest(
     """Each cause can pass for those that come after it."""
     calibrated = verdict.problem if verdict else None
     tear = Tear.find(residual, split, int(raw.pixels[-1]) // raw.width + 1) if split else None
-    if tear and verdict and tear.is_explained_by(verdict.selected, residual):
+    if split and tear and verdict and tear.is_explained_by(verdict.selected, residual, split):
         tear = None
     if split and tear and (tear.is_distinct or not calibrated):
         return tear.warning(residual, split, applied)
 
-    nulled = share_of_one_phase(residual)
+    nulled = share_of_one_phase(residual, split.noise if split else 0.0)
     null = Null.of(residual, applied) if nulled > _NEAR_NULL else None
-    if null and null.is_contradicted() and (nulled > _AT_NULL or not calibrated):
-        foreign = calibrated if verdict and verdict.says("foreign-frame") else None
-        return null.other_steps(applied) or foreign or null.warning(residual, applied)
+    if null and null.is_contradicted():
+        if problem := null.other_steps(applied):
+            return problem
+        is_known = verdict and (verdict.says("foreign-frame") or nulled < _AT_NULL)
+        return calibrated if calibrated and is_known else null.warning(residual, applied)
+    if null and null.fits() and verdict:
+        # A frame at the dark fringe looks blank, and its noise can pass for other flaws.
+        flaws = [
+            "foreign-frame",
+            "poor-fit",
+            "harmonics",
+            *(["flicker"] if nulled > _AT_NULL else []),
+        ]
+        calibrated = None if verdict.says(*flaws) else calibrated
+    if (
+        split
+        and verdict
+        and verdict.says("flicker")
+        and is_far_above(verdict.misfit(), split.noise)
+    ):
+        return unexplained(split.rest[:, residual.ordinary], residual, applied)
     if calibrated or not split:
         return calibrated
     if null and (problem := null.across_the_field(residual, applied, split.noise)):
@@ -76,30 +113,16 @@ def _likeliest(
     misfit = min(deviation(rest), residual.rms())
     if verdict and is_far_above(misfit, split.noise):
         # A field that does no harm may explain it.
-        screened, fit, _ = verdict.selected
-        misfit = float(np.sqrt(np.mean(frame_misfit(screened.sample, fit) ** 2)))
+        misfit = verdict.misfit()
     if is_far_above(misfit, split.noise) or gross_misfit(residual, split):
         return unexplained(rest, residual, applied)
     return None
 
 
-def _without_calibration(
-    residual: Residual,
-    split: Split | None,
-    applied: Applied,
-    raw: Sample,
-    failure: UncalibratableError,
-) -> Judgement:
-    """The steps pass only if the residual confirms them."""
-    is_nulled = share_of_one_phase(residual) > _NEAR_NULL
-    if len(applied.frames) == 3:
-        # No calibration could have faulted three frames at a null.
-        return Judgement(None, [] if is_nulled else [_unchecked(failure)])
-    rms = residual.rms() if len(residual.ordinary) >= LEAST_PIXELS else None
-    if problem := _likeliest(residual, split, applied, raw, None):
-        return Judgement(rms, [problem])
-    is_confirmed = Null.of(residual, applied).fits() if is_nulled else residual.rms() <= SLIGHT
-    return Judgement(rms, [] if is_confirmed else [_unchecked(failure)])
+def _confirms(residual: Residual, applied: Applied) -> bool:
+    if share_of_one_phase(residual) > _NEAR_NULL:
+        return Null.of(residual, applied).fits()
+    return residual.rms() <= SLIGHT
 
 
 def _unchecked(failure: UncalibratableError) -> PhasestepWarning:

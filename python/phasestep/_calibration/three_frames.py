@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Indices
-from ..._support.warnings import PhasestepWarning, coded
-from ..model import Parameters
-from ..pixels import Maps, map_pixels
-from ..sample import Sample
-from ..statistics import Equations, Likelihood, chi_squared_limit, quantile
-from ..uniform.print_through import WAVE_ORDERS, Image, PrintThrough, measure, waves
-from .leakage import HARMONICS_REMEDY, MOST_RIPPLE, Applied
+from .._support.types import Floats, Indices
+from .._support.warnings import PhasestepWarning, coded
+from .model import Parameters
+from .pixels import Maps
+from .sample import Sample
+from .statistics import Equations, Likelihood, chi_squared_limit, quantile
+from .uniform.print_through import WAVE_ORDERS, Image, PrintThrough, measure, waves
 
+# In radians, the peak ripple that gets a warning. Wrong steps may leave as much.
+_MOST_RIPPLE = 0.02
 # The deviations of print-through beforehand, against the fringe amplitude: up to the third order,
 # and above it.
 _LOW_ORDERS, _HIGH_ORDERS = 0.3, 0.03
@@ -35,9 +36,9 @@ _NOISE_BIAS = 4.0
 _PAIRS = 1024
 
 
-def harmonics_in_image(sample: Sample, applied: Applied) -> PhasestepWarning | None:
-    reference = Parameters.of(applied.shifts)
-    maps = map_pixels(sample, reference, 0.0)
+def harmonics_in_image(sample: Sample, maps: Maps, shifts: Floats) -> PhasestepWarning | None:
+    """``maps`` choose the pixels, and need not be for quite these shifts."""
+    reference = Parameters.of(shifts)
     image = Image(sample, maps, thorough=False)
     seen = measure(image, reference, 0.0, (_MOST_NOISE * maps.rms_modulation()) ** 2)
     posterior = _posterior(seen, _NOISE_BIAS * _noise(sample, maps, seen))
@@ -45,13 +46,13 @@ def harmonics_in_image(sample: Sample, applied: Applied) -> PhasestepWarning | N
     if _Wave.of(posterior, _IN_BACKGROUND).chi_squared < min(wave.chi_squared, _SIGNIFICANT_WAVE):
         # A background with no such wave can stand for the texture in the modulation.
         wave = _Wave.of(posterior, _IN_MODULATION, held=_IN_BACKGROUND)
-    if wave.size <= MOST_RIPPLE or wave.chi_squared <= _SIGNIFICANT_WAVE:
+    if wave.size <= _MOST_RIPPLE or wave.chi_squared <= _SIGNIFICANT_WAVE:
         return None
     return coded(
         "harmonics",
         "the fringes are not sinusoidal: the modulation ripples at three times their frequency. "
         f"Three frames cannot reject harmonics, which leave about {wave.size:.2g} rad of ripple "
-        f"in the phase; take five or more, and {HARMONICS_REMEDY}",
+        f"in the phase; correct the gamma, or take five frames or more",
     )
 
 
