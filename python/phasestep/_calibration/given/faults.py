@@ -13,7 +13,7 @@ from ..estimate import Selected
 from ..model import fit_points
 from ..statistics import RIDGE, SIGNIFICANT
 from .leakage import Applied
-from .residual import SLIGHT, Residual, Split, deviation
+from .residual import Residual, Split, deviation
 
 # A sample is torn if it misses by this share of the fringe amplitude, and by so many times the
 # usual misfit: more than elsewhere, since noise is seldom even and the samples are many.
@@ -22,9 +22,12 @@ _TORN, _TORN_RATIO = 0.15, 6.0
 _LEAST_PAIRS, _LEAST_SHARE = 4, 0.002
 # A frame is to blame if leaving it out removes this share of the misfit's power. With more
 # suspects than this, none is named.
-_BLAMED, _MOST_SUSPECTS = 0.8, 2
-# A field explains a tear if it leaves no more than this many times the usual misfit there.
-_LIKE_THE_REST = 1.5
+_BLAMED, _MOST_SUSPECTS = 0.8, 3
+# Against the fringe amplitude, the most that the sound part of an image misfits.
+_SOUND = 0.1
+# A field explains a tear if it leaves no more there than this many times the usual misfit, or than
+# this share of the fringe amplitude.
+_LIKE_THE_REST, _WELL_EXPLAINED = 1.5, 0.025
 _PIXELS_TO_REFIT = 256
 
 
@@ -34,7 +37,7 @@ class Tear(NamedTuple):
     # The first column of each pair of neighbours in it, and its share of all the pairs.
     pairs: Indices
     share: float
-    # Whether the rest of the image fits well.
+    # Whether one frame explains it and the rest of the image fits well, unlike two scans that beat.
     is_distinct: bool
 
     @classmethod
@@ -44,19 +47,21 @@ class Tear(NamedTuple):
         usual = np.maximum(split.usual_by_frame, split.usual * shown)
         # Noise may grow with the light.
         strength = np.maximum(np.hypot(*residual.fit[1:]) / split.usual_amplitude, 1)
-        is_torn = split.surely > _TORN_RATIO * np.outer(usual, strength)
-        is_torn &= split.surely > _TORN * shown[:, None]
+        is_torn = split.least_misfit > _TORN_RATIO * np.outer(usual, strength)
+        is_torn &= split.least_misfit > _TORN * shown[:, None]
         torn = pairs[(is_torn[:, pairs] & is_torn[:, pairs + 1]).any(axis=0)]
+        if height > 2:
+            # Cameras keep their metadata in the first or the last row.
+            torn = torn[sample.pixels[torn] // sample.width % (height - 1) > 0]
         if len(torn) < max(_LEAST_PAIRS, _LEAST_SHARE * len(pairs)):
-            return None
-        # Cameras keep their metadata in the first or the last row.
-        if height > 2 and np.isin(sample.pixels[torn] // sample.width, [0, height - 1]).all():
             return None
         share, squares = len(torn) / len(pairs), (residual.values**2).sum(axis=0)
         # In a tear that covers most of the image, it is the sound part that stands out.
         if squares[torn].mean() < squares[residual.ordinary].mean():
             share = 1 - share
-        return cls(torn, share, split.usual < 2 * SLIGHT)
+        others = residual.ordinary & ~is_torn.any(axis=0)
+        is_of_one_frame = len(_explaining(split.rest[:, torn], residual)) > 0
+        return cls(torn, share, is_of_one_frame and deviation(split.rest[:, others]) < _SOUND)
 
     def is_explained_by(self, selected: Selected, residual: Residual, split: Split) -> bool:
         """A field that calibration found may be large in only a part of the image."""
@@ -66,14 +71,14 @@ class Tear(NamedTuple):
         there = residual.sample.of_pixels(self.pairs).thinned(_PIXELS_TO_REFIT)
         there = there.of_frames(screened.used).scaled(screened.sample.unit / there.unit)
         left = fit_points(fit.parameters, fit.points(there)).residual.T
-        most = max(_LIKE_THE_REST * split.usual, SLIGHT / 2)
+        most = max(_LIKE_THE_REST * split.usual, _WELL_EXPLAINED)
         return deviation(left) / fit.maps.rms_modulation() < most
 
     def warning(self, residual: Residual, split: Split, applied: Applied) -> PhasestepWarning:
         misfit = split.rest[:, self.pairs]
         return coded(
             "poor-fit",
-            f"in about {max(self.share, 0.01):.0%} of the pixels with fringes, "
+            f"in about {np.clip(self.share, 0.01, 0.99):.0%} of the pixels with fringes, "
             f"{_blamed(misfit, residual, applied)} the given steps far more than in the rest, "
             f"which leaves about {_phase_error(misfit, applied):.2g} rad of error in the phase "
             "there. A frame is torn, or something moved; record the scan again, or mask that part",
@@ -81,8 +86,8 @@ class Tear(NamedTuple):
         )
 
 
-def gross_misfit(residual: Residual, split: Split) -> float:
-    """What adjacent pixels share of u, if that is gross; else 0.
+def is_gross(residual: Residual, split: Split) -> bool:
+    """Whether adjacent pixels share so much of u that it is a fault even if it is noise.
 
     The fringes of a foreign frame do not follow the others', so each cell takes them for noise.
     """
@@ -91,7 +96,7 @@ def gross_misfit(residual: Residual, split: Split) -> float:
     products = np.einsum("np,np->p", split.rest[:, pairs], split.rest[:, pairs + 1])
     shared = abs(products.sum()) / max(len(pairs), 1) / (len(split.rest) - 3)
     is_real = abs(products.sum()) > SIGNIFICANT * np.linalg.norm(products)
-    return float(np.sqrt(shared)) if is_real and shared > POOR_FIT**2 else 0.0
+    return bool(is_real and shared > POOR_FIT**2)
 
 
 def unexplained(misfit: Floats, residual: Residual, applied: Applied) -> PhasestepWarning:
@@ -108,11 +113,16 @@ def unexplained(misfit: Floats, residual: Residual, applied: Applied) -> Phasest
 
 def suspects(misfit: Floats, residual: Residual, applied: Applied) -> str | None:
     """The frame that a residual comes from, if it can be told."""
-    explained = (misfit**2).sum(axis=1) / (np.diag(residual.projector()).clip(0) + RIDGE)
-    blamed = np.flatnonzero(explained > _BLAMED * np.sum(misfit**2))
+    blamed = _explaining(misfit, residual)
     if not 0 < len(blamed) <= _MOST_SUSPECTS:
         return None
-    return "frame " + " or ".join(str(applied.frames[n]) for n in blamed)
+    *others, last = (str(applied.frames[n]) for n in blamed)
+    return f"frame {', '.join(others)} or {last}" if others else f"frame {last}"
+
+
+def _explaining(misfit: Floats, residual: Residual) -> Indices:
+    explained = (misfit**2).sum(axis=1) / (np.diag(residual.projector()).clip(0) + RIDGE)
+    return np.flatnonzero(explained > _BLAMED * np.sum(misfit**2))
 
 
 def _blamed(misfit: Floats, residual: Residual, applied: Applied) -> str:

@@ -17,9 +17,9 @@ from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..model import SUFFICIENT_FRAMES
 from ..statistics import RIDGE
-from .faults import suspects, unexplained
+from .faults import suspects
 from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied
-from .residual import SLIGHT, Residual, deviation, is_far_above
+from .residual import SLIGHT, Residual, is_far_above
 
 # Harmonics are allowed for if the algorithm lets less than this share of them through, and if they
 # leave so many degrees of freedom. Larger ones than this are steps of twice the size.
@@ -93,28 +93,26 @@ class Null(NamedTuple):
             variant="null",
         )
 
-    def across_the_field(
-        self, residual: Residual, applied: Applied, noise: float
-    ) -> PhasestepWarning | None:
-        """What differs from place to place, which at a null can pass for following the fringes."""
-        varying = self.left - self.left.mean(axis=1, keepdims=True)
-        if is_far_above(deviation(varying), noise):
-            return unexplained(varying, residual, applied)
-        return None
+    def varying(self) -> Floats:
+        """What the pixels leave, about their mean."""
+        return np.asarray(self.left - self.left.mean(axis=1, keepdims=True))
 
 
 def share_of_one_phase(residual: Residual, noise: float = 0.0) -> float:
     """The share of the fringe power that the mean pixel has: 1 at a null, 0 with many fringes."""
     frames = residual.frames()
-    power = frames.var(axis=0, ddof=1).mean()
-    return float(frames.mean(axis=1).var(ddof=1) / max(power - noise**2, _LEAST_SIGNAL * power))
+    frames -= frames.mean(axis=0)
+    power = np.einsum("np,np->p", frames, frames) / (len(frames) - 1)
+    weights, signal = np.sqrt([power, np.maximum(power - noise**2, _LEAST_SIGNAL * power)])
+    return float((frames @ weights).var(ddof=1) / (weights @ signal) ** 2)
 
 
 def _fits(series: Floats, bases: Floats) -> tuple[Floats, Floats]:
     """For each basis: the RMS misfit, and the amount of each of its columns."""
     normal = bases.swapaxes(1, 2) @ bases + RIDGE * np.eye(bases.shape[2])
     amounts = np.linalg.solve(normal, (series @ bases)[:, :, None])
-    return np.sqrt(np.mean((series - (bases @ amounts)[:, :, 0]) ** 2, axis=1)), amounts[:, :, 0]
+    left = series - (bases @ amounts)[:, :, 0]
+    return np.sqrt(np.mean(left**2, axis=1)), np.asarray(amounts[:, :, 0], np.float64)
 
 
 def _best(series: Floats, bases: Floats) -> tuple[Floats, Floats]:

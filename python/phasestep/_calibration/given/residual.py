@@ -41,6 +41,9 @@ _NEGLIGIBLE = 0.01
 _REFITS = (1.0, 1.0, _ALIKE, _ALIKE)
 # At a null the terms are all alike. This ridge keeps their coefficients from following the noise.
 _RIDGE = 1e-4
+# A tear changes a pixel's a and b as much as its residual, whereas flicker is a tenth of a at most.
+# So the terms in a and b get this ridge: 1 comes first, then a, and those in b last.
+_FIRM_RIDGE, _FIRM_TERMS = 0.03, [1, -4, -3, -2, -1]
 # Pixels that misfit more than those at this rank count as those, since they may be hot.
 _CAPPED_RANK = 0.97
 _PIXELS_FOR_LEVELS = 2048
@@ -116,7 +119,7 @@ def _is_clipped(raw: Sample, ordinary: Mask) -> Mask:
             # A level that only one frame reaches may be a tear.
             if np.count_nonzero(hits[:, ordinary].any(axis=1)) > 1:
                 clipped |= hits.any(axis=0)
-    return clipped & (clipped[ordinary].mean() < 1 - LEAST_KEPT)
+    return clipped if clipped[ordinary].mean() < 1 - LEAST_KEPT else np.zeros_like(clipped)
 
 
 class Split(NamedTuple):
@@ -125,7 +128,7 @@ class Split(NamedTuple):
     # u, with a row for each frame.
     rest: Floats
     # Its size, less what may come from extrapolating p beyond the cells that it was fitted to.
-    surely: Floats
+    least_misfit: Floats
     # Of the cells that fit alike: the deviation of u, its RMS in each frame, and that of b.
     usual: float
     usual_by_frame: Floats
@@ -135,30 +138,34 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, residual: Residual) -> Split | None:
-        """None if the frames or the pixels are too few to tell."""
+        """None if the pixels are too few to tell. It takes four frames."""
         freedom = len(residual.values) - 3
-        if not freedom or np.count_nonzero(residual.ordinary) < _LEAST_CELLS * _CELL_PIXELS:
+        if np.count_nonzero(residual.ordinary) < _LEAST_CELLS * _CELL_PIXELS:
             return None
         cells, terms = _cells(residual), _terms(residual)
         local, values = terms.T[cells], residual.values.T[cells]
         normal, products = local.swapaxes(1, 2) @ local, local.swapaxes(1, 2) @ values
         ridge = _RIDGE * _CELL_PIXELS * np.eye(len(terms))
 
-        def shared_by(chosen: Indices | slice, some: slice) -> Floats:
-            pooled = (normal[chosen] + ridge).sum(axis=0)[some, some]
-            return np.asarray(np.linalg.solve(pooled, products[chosen, some].sum(axis=0)))
+        firm = ridge.copy()
+        firm[_FIRM_TERMS, _FIRM_TERMS] = _FIRM_RIDGE * _CELL_PIXELS
 
-        rest, every, own = values, slice(None), slice(_OWN_TERMS)
+        rest, own = values, slice(_OWN_TERMS)
+        own_normal = (normal + ridge)[:, own, own]
         for factor in _REFITS:
-            shared = shared_by(_sound(rest, factor), every)
+            sound = _sound(rest, factor)
+            pooled = normal[sound].sum(axis=0) + len(sound) * firm
+            shared = np.linalg.solve(pooled, products[sound].sum(axis=0))
             rest = values - local @ shared
         sound = _sound(rest, _ALIKE)
+        # A large p is extrapolated badly, so a misfit must outlast a plainer fit to every cell too.
         everywhere, rival = residual.values - shared.T @ terms, residual.values
         if _squares((values - rest)[sound]).mean() / _CELL_PIXELS / freedom > SLIGHT**2:
-            rival = rival - shared_by(every, own).T @ terms[own]
+            plain = np.linalg.solve(own_normal.sum(axis=0), products[:, own].sum(axis=0))
+            rival = rival - plain.T @ terms[own]
 
         left = rest - local[..., own] @ np.linalg.solve(
-            (normal + ridge)[:, own, own], local[..., own].swapaxes(1, 2) @ rest
+            own_normal, local[..., own].swapaxes(1, 2) @ rest
         )
         noise = quantile(_squares(left), 0.5) / (_CELL_PIXELS - _OWN_TERMS)
         return cls(
@@ -190,7 +197,7 @@ def _terms(residual: Residual) -> Floats:
     for _ in range(1, _HIGHEST_ORDER):
         waves.append(waves[-1] * turn)
     # A nonlinear detector distorts strong fringes more than weak ones, and dim ones than bright.
-    waves += [waves[1] * modulation, waves[1] * background]
+    waves += [waves[1] * (modulation - 1), waves[1] * background]
     parts = (part for wave in waves for part in (wave.real, wave.imag))
     return np.array([np.ones_like(background), background, *parts])
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._shift_field import ShiftField
+from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
+from ..diagnostics import POOR_FIT
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..statistics import SIGNIFICANT
 from ..three_frames import harmonics_in_image
 from .comparison import Verdict, compare
-from .faults import Tear, gross_misfit, unexplained
+from .faults import Tear, is_gross, unexplained
 from .leakage import Applied
 from .null import Null, share_of_one_phase
 from .residual import SLIGHT, Residual, Split, deviation, is_far_above
@@ -36,23 +39,25 @@ def judge(
         return Judgement(None, _of_three_frames(raw, shape, applied, field))
     residual = Residual.of(raw, applied, field)
     split = Split.of(residual) if residual else None
+    height = math.prod(shape) // raw.width
     try:
         verdict = compare(raw, shape, applied, field, split.noise if split else np.inf)
     except UncalibratableError as failure:
         if residual is None or not _has_fringes(residual):
             return Judgement(None, [])
-        problem = _likeliest(residual, split, applied, raw, None)
-        if problem is None and not _confirms(residual, applied):
-            problem = _unchecked(failure)
+        evidence = _Evidence(applied, residual, split, None)
+        problem = evidence.likeliest(height)
+        if problem is None and not evidence.confirms():
+            problem = _unchecked(str(failure))
         rms = residual.rms() if len(residual.ordinary) >= LEAST_PIXELS else None
-        return Judgement(rms, [problem] if problem else [])
-    if residual is None:
-        return Judgement(verdict.residual, [verdict.problem] if verdict.problem else [])
-    problem = _likeliest(residual, split, applied, raw, verdict)
-    if problem is None or problem is verdict.problem:
-        return Judgement(verdict.residual, [problem] if problem else [])
-    # The calibration passed over the pixels that misfit, or explained them away.
-    return Judgement(residual.rms(), [problem])
+    else:
+        rms, problem = verdict.residual, verdict.problem
+        if residual:
+            problem = _Evidence(applied, residual, split, verdict).likeliest(height)
+            if problem and problem is not verdict.problem:
+                # The calibration passed over the pixels that misfit, or explained them away.
+                rms = residual.rms()
+    return Judgement(rms, [problem] if problem else [])
 
 
 def _of_three_frames(
@@ -63,73 +68,103 @@ def _of_three_frames(
     except UncalibratableError as failure:
         residual = Residual.of(raw, applied, field)
         # At a null, no calibration could have faulted them.
-        if residual and _has_fringes(residual) and share_of_one_phase(residual) < _AT_NULL:
-            return [_unchecked(failure)]
+        if residual and _has_fringes(residual) and share_of_one_phase(residual) < _NEAR_NULL:
+            return [_unchecked(str(failure))]
         return []
     harmonics = harmonics_in_image(screened.sample, fit.maps, applied.shifts)
     return [each for each in (problem, harmonics) if each]
 
 
-def _likeliest(
-    residual: Residual, split: Split | None, applied: Applied, raw: Sample, verdict: Verdict | None
-) -> PhasestepWarning | None:
-    """Each cause can pass for those that come after it."""
-    calibrated = verdict.problem if verdict else None
-    tear = Tear.find(residual, split, int(raw.pixels[-1]) // raw.width + 1) if split else None
-    if split and tear and verdict and tear.is_explained_by(verdict.selected, residual, split):
-        tear = None
-    if split and tear and (tear.is_distinct or not calibrated):
-        return tear.warning(residual, split, applied)
+class _Evidence:
+    """Of four frames or more. ``verdict`` is None if they could not be calibrated."""
 
-    nulled = share_of_one_phase(residual, split.noise if split else 0.0)
-    null = Null.of(residual, applied) if nulled > _NEAR_NULL else None
-    if null and null.is_contradicted():
-        if problem := null.other_steps(applied):
-            return problem
-        is_known = verdict and (verdict.says("foreign-frame") or nulled < _AT_NULL)
-        return calibrated if calibrated and is_known else null.warning(residual, applied)
-    if null and null.fits() and verdict:
-        # A frame at the dark fringe looks blank, and its noise can pass for other flaws.
-        flaws = [
-            "foreign-frame",
-            "poor-fit",
-            "harmonics",
-            *(["flicker"] if nulled > _AT_NULL else []),
-        ]
-        calibrated = None if verdict.says(*flaws) else calibrated
-    if (
-        split
-        and verdict
-        and verdict.says("flicker")
-        and is_far_above(verdict.misfit(), split.noise)
-    ):
-        return unexplained(split.rest[:, residual.ordinary], residual, applied)
-    if calibrated or not split:
-        return calibrated
-    if null and (problem := null.across_the_field(residual, applied, split.noise)):
-        return problem
+    def __init__(
+        self, applied: Applied, residual: Residual, split: Split | None, verdict: Verdict | None
+    ) -> None:
+        self._applied, self._residual = applied, residual
+        self._split, self._verdict = split, verdict
+        self._nulled = share_of_one_phase(residual, split.noise if split else 0.0)
+        self._null = Null.of(residual, applied) if self._nulled > _NEAR_NULL else None
 
-    rest = split.rest[:, residual.ordinary]
-    misfit = min(deviation(rest), residual.rms())
-    if verdict and is_far_above(misfit, split.noise):
-        # A field that does no harm may explain it.
-        misfit = verdict.misfit()
-    if is_far_above(misfit, split.noise) or gross_misfit(residual, split):
-        return unexplained(rest, residual, applied)
-    return None
+    def likeliest(self, height: int) -> PhasestepWarning | None:
+        """Each cause can pass for those that come after it."""
+        calibrated = self._calibrated()
+        return self._torn(height) or self._at_null() or calibrated or self._unexplained()
+
+    def confirms(self) -> bool:
+        """Whether the residual alone shows that the steps are right."""
+        return self._null.fits() if self._null else self._residual.rms() <= SLIGHT
+
+    def _calibrated(self) -> PhasestepWarning | None:
+        """What the calibration says, unless the residual contradicts it."""
+        verdict, split = self._verdict, self._split
+        if verdict is None:
+            return None
+        if self._null and self._null.fits():
+            # A frame at the dark fringe looks blank, its noise can pass for other flaws, and two
+            # frames may well be identical.
+            is_spurious = verdict.says("foreign-frame", "poor-fit", "harmonics")
+            is_spurious |= verdict.says("flicker") and self._nulled > _AT_NULL
+            if is_spurious or verdict.selected.screened.repeats:
+                return None
+        if split and verdict.says("flicker"):
+            rest = self._rest(split)
+            if self._is_unexplained(max(verdict.misfit(), deviation(rest)), split):
+                return unexplained(rest, self._residual, self._applied)
+        return verdict.problem
+
+    def _torn(self, height: int) -> PhasestepWarning | None:
+        residual, split, verdict = self._residual, self._split, self._verdict
+        if not (split and (tear := Tear.find(residual, split, height))):
+            return None
+        is_about_steps = verdict and verdict.problem and not verdict.says("flicker", "harmonics")
+        if is_about_steps and not tear.is_distinct:
+            return None
+        if verdict and tear.is_explained_by(verdict.selected, residual, split):
+            return None
+        return tear.warning(residual, split, self._applied)
+
+    def _at_null(self) -> PhasestepWarning | None:
+        null, verdict = self._null, self._verdict
+        if not (null and null.is_contradicted()):
+            return None
+        known = None
+        if verdict and (verdict.says("foreign-frame") or self._nulled < _AT_NULL):
+            known = verdict.problem
+        return (
+            null.other_steps(self._applied) or known or null.warning(self._residual, self._applied)
+        )
+
+    def _unexplained(self) -> PhasestepWarning | None:
+        residual, split, verdict = self._residual, self._split, self._verdict
+        if split is None:
+            # More frames show their noise in time.
+            if verdict and len(residual.values) == 4 and residual.rms() > POOR_FIT:
+                return _unchecked("the pixels are too few to tell their large residual from noise")
+            return None
+        # At a null, what differs from place to place can pass for following the fringes.
+        if self._null and is_far_above(deviation(varying := self._null.varying()), split.noise):
+            return unexplained(varying, residual, self._applied)
+        misfit = min(deviation(rest := self._rest(split)), residual.rms())
+        if verdict and is_far_above(misfit, split.noise):
+            # A field that does no harm may explain it.
+            misfit = verdict.misfit()
+        if self._is_unexplained(misfit, split):
+            return unexplained(rest, residual, self._applied)
+        return None
+
+    def _is_unexplained(self, misfit: float, split: Split) -> bool:
+        return is_far_above(misfit, split.noise) or is_gross(self._residual, split)
+
+    def _rest(self, split: Split) -> Floats:
+        return split.rest.compress(self._residual.ordinary, axis=1)
 
 
-def _confirms(residual: Residual, applied: Applied) -> bool:
-    if share_of_one_phase(residual) > _NEAR_NULL:
-        return Null.of(residual, applied).fits()
-    return residual.rms() <= SLIGHT
-
-
-def _unchecked(failure: UncalibratableError) -> PhasestepWarning:
+def _unchecked(reason: str) -> PhasestepWarning:
     return coded(
         "unchecked-steps",
-        "the given steps could not be checked, so the phase may be wrong; confirm them on a scan "
-        f"with a few clear fringes. These frames cannot be calibrated: {failure}",
+        f"the given steps could not be checked ({reason}), so the phase may be wrong; confirm "
+        "them on a scan with a few clear fringes",
     )
 
 
