@@ -45,14 +45,13 @@ def given(trials: int) -> None:
     head = ["frames", "fringes", *cavity.KINDS]
     print(machine(), "", f"| {' | '.join(head)} |", "| --- " * len(head) + "|", sep="\n")
     for count, formula in FORMULAS.items():
+        step = formula.shifts[1] - formula.shifts[0]
         for fringes in (0, 0.3, 4):
             cells = [str(count), str(fringes)]
             for kind in cavity.KINDS:
                 true = nominal = 0
                 for seed in range(5000, 5000 + trials):
-                    scan = cavity.record(
-                        seed, count, fringes, kind, formula.shifts[1] - formula.shifts[0]
-                    )
+                    scan = cavity.record(seed, count, fringes, kind, step)
                     true += _is_doubted(scan.frames, scan.shifts)
                     nominal += _is_doubted(scan.frames, formula)
                 cells.append(f"{true}, {nominal}")

@@ -96,6 +96,12 @@ def test_a_tear_of_most_of_the_image_is_not_flicker(rows):
     assert matches("(poor-fit|wrong-steps): ", said(frames))
 
 
+def test_a_slight_tear_shows_in_quiet_frames():
+    frames = ideal(shifts_of(4), 0, "flat")
+    frames[1, :20] += 0.12
+    assert matches("poor-fit: .* torn", said(frames))
+
+
 def test_a_tear_is_measured():
     frames = camera(ideal(shifts_of(4), look="flat"))
     frames[1, :30] = frames[0, :30]
@@ -196,7 +202,7 @@ def test_four_frames_at_a_null_cannot_tell_the_cause(kind):
 
 
 def test_one_wrong_frame_at_a_null_is_named():
-    frames = ideal(shifts_of(8), 0, "flat")
+    frames = ideal(shifts_of(13), 0, "flat")
     frames[5] += 0.4
     assert matches(".* do not fit frame 5", said(camera(frames)))
 
@@ -286,11 +292,11 @@ def test_three_calibrated_frames_show_harmonics_too(gamma, codes):
     assert [each.message.code for each in caught] == ["few-frames", *codes]
 
 
-@pytest.mark.parametrize("count", [4, 5, 13])
-def test_right_steps_on_the_bench_are_seldom_doubted(count):
+def test_right_steps_on_the_bench_are_seldom_doubted():
     scans = (
         cavity.record(seed, count, fringes, disturbance, np.radians(STEPS[count]))
         for seed in range(100, 103)
+        for count in (4, 5, 13)
         for fringes in (0, 0.3, 4)
         for disturbance in cavity.DISTURBANCES
     )

@@ -13,11 +13,11 @@ from ..estimate import Selected
 from ..model import fit_points
 from ..statistics import RIDGE, SIGNIFICANT
 from .leakage import Applied
-from .residual import Residual, Split, deviation
+from .residual import SLIGHT, Residual, Split, deviation
 
-# A sample is torn if it misses by this share of the fringe amplitude, and by so many times the
-# usual misfit: more than elsewhere, since noise is seldom even and the samples are many.
-_TORN, _TORN_RATIO = 0.15, 6.0
+# A sample is torn if it misses by such a share of the fringe amplitude, and by so many times the
+# usual misfit. Noise is seldom even and air has its peaks, so a slight tear must stand out more.
+_TORN = ((3 * SLIGHT, 6.0), (SLIGHT, 15.0))
 # Fewer pairs of neighbours than this, or than this share of them, may be hot pixels.
 _LEAST_PAIRS, _LEAST_SHARE = 4, 0.002
 # A frame is to blame if leaving it out removes this share of the misfit's power. With more
@@ -47,8 +47,10 @@ class Tear(NamedTuple):
         usual = np.maximum(split.usual_by_frame, split.usual * shown)
         # Noise may grow with the light.
         strength = np.maximum(np.hypot(*residual.fit[1:]) / split.usual_amplitude, 1)
-        is_torn = split.least_misfit > _TORN_RATIO * np.outer(usual, strength)
-        is_torn &= split.least_misfit > _TORN * shown[:, None]
+        expected, size = np.outer(usual, strength), split.least_misfit / shown[:, None]
+        is_torn = np.zeros(size.shape, bool)
+        for least, ratio in _TORN:
+            is_torn |= (size > least) & (split.least_misfit > ratio * expected)
         torn = pairs[(is_torn[:, pairs] & is_torn[:, pairs + 1]).any(axis=0)]
         if height > 2:
             # Cameras keep their metadata in the first or the last row.

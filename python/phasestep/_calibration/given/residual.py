@@ -39,10 +39,11 @@ _ALIKE, _SOUND_RANK = 2.5, 0.25
 _NEGLIGIBLE = 0.01
 # The factor in each round. Those that fit best lead, since harmonics hide a tear at first.
 _REFITS = (1.0, 1.0, _ALIKE, _ALIKE)
-# At a null the terms are all alike. This ridge keeps their coefficients from following the noise.
-_RIDGE = 1e-4
-# A tear changes a pixel's a and b as much as its residual, whereas flicker is a tenth of a at most.
-# So the terms in a and b get this ridge: 1 comes first, then a, and those in b last.
+# Ridges on the coefficients: one that only keeps them regular, and one for p. At a null the terms
+# hardly vary but in a tear, which they must not fit away.
+_RIDGE, _SHARED_RIDGE = 1e-4, 3e-3
+# A tear also changes a pixel's a and b as much as its residual, whereas flicker is a tenth of a at
+# most. So the terms in a and b, which are the second and the last four, get this one.
 _FIRM_RIDGE, _FIRM_TERMS = 0.03, [1, -4, -3, -2, -1]
 # Pixels that misfit more than those at this rank count as those, since they may be hot.
 _CAPPED_RANK = 0.97
@@ -145,16 +146,14 @@ class Split(NamedTuple):
         cells, terms = _cells(residual), _terms(residual)
         local, values = terms.T[cells], residual.values.T[cells]
         normal, products = local.swapaxes(1, 2) @ local, local.swapaxes(1, 2) @ values
-        ridge = _RIDGE * _CELL_PIXELS * np.eye(len(terms))
-
-        firm = ridge.copy()
-        firm[_FIRM_TERMS, _FIRM_TERMS] = _FIRM_RIDGE * _CELL_PIXELS
-
+        ridges = np.full(len(terms), _SHARED_RIDGE)
+        ridges[_FIRM_TERMS] = _FIRM_RIDGE
         rest, own = values, slice(_OWN_TERMS)
-        own_normal = (normal + ridge)[:, own, own]
+        own_normal = normal[:, own, own] + _RIDGE * _CELL_PIXELS * np.eye(_OWN_TERMS)
+
         for factor in _REFITS:
             sound = _sound(rest, factor)
-            pooled = normal[sound].sum(axis=0) + len(sound) * firm
+            pooled = normal[sound].sum(axis=0) + len(sound) * _CELL_PIXELS * np.diag(ridges)
             shared = np.linalg.solve(pooled, products[sound].sum(axis=0))
             rest = values - local @ shared
         sound = _sound(rest, _ALIKE)

@@ -89,7 +89,9 @@ class _Evidence:
     def likeliest(self, height: int) -> PhasestepWarning | None:
         """Each cause can pass for those that come after it."""
         calibrated = self._calibrated()
-        return self._torn(height) or self._at_null() or calibrated or self._unexplained()
+        return (
+            self._torn(height, calibrated) or self._at_null() or calibrated or self._unexplained()
+        )
 
     def confirms(self) -> bool:
         """Whether the residual alone shows that the steps are right."""
@@ -113,11 +115,11 @@ class _Evidence:
                 return unexplained(rest, self._residual, self._applied)
         return verdict.problem
 
-    def _torn(self, height: int) -> PhasestepWarning | None:
+    def _torn(self, height: int, calibrated: PhasestepWarning | None) -> PhasestepWarning | None:
         residual, split, verdict = self._residual, self._split, self._verdict
         if not (split and (tear := Tear.find(residual, split, height))):
             return None
-        is_about_steps = verdict and verdict.problem and not verdict.says("flicker", "harmonics")
+        is_about_steps = calibrated and verdict and not verdict.says("flicker", "harmonics")
         if is_about_steps and not tear.is_distinct:
             return None
         if verdict and tear.is_explained_by(verdict.selected, residual, split):
