@@ -110,7 +110,7 @@ def test_a_tear_is_measured():
 
 
 def test_the_share_of_a_large_tear_is_not_that_of_the_sound_part():
-    frames = camera(ideal(shifts_of(8), look="flat"))
+    frames = camera(ideal(shifts_of(8), look="flat") ** 2.2)
     frames[2, :88] = frames[1, :88]
     assert matches(r"poor-fit: in about [89]\d%", said(frames))
 
@@ -129,6 +129,14 @@ def test_black_rows_in_faint_fringes_are_a_tear(count, fringes):
     frames = camera(ideal(shifts_of(count), fringes, "flat") + 4)
     frames[-1, 90:] = 0
     assert matches("poor-fit: .* torn", said(frames))
+
+
+@pytest.mark.parametrize("count", [4, 5, 8])
+@pytest.mark.parametrize("fringes", [1.2, 2, 4])
+@pytest.mark.parametrize("look", ["flat", "beam"])
+def test_harmonics_without_noise_are_no_tear(count, fringes, look):
+    assert said(ideal(shifts_of(count), fringes, look) ** 2.2) == ""
+    assert said(ideal(shifts_of(count), fringes, look, harmonics={2: 0.1})) == ""
 
 
 def test_hot_pixels_and_metadata_are_no_tear():
@@ -187,9 +195,11 @@ def test_a_frame_at_the_dark_fringe_is_not_blank(piston):
     assert said(camera(ideal(shifts_of(8), 0, "texture", piston))) == ""
 
 
-@pytest.mark.parametrize(("count", "step"), [(5, 45), (5, 110), (6, 90), (8, 90), (13, 36)])
+@pytest.mark.parametrize(
+    ("count", "step"), [(5, 45), (5, 110), (6, 90), (8, 90), (8, 23), (13, 36)]
+)
 @pytest.mark.parametrize("look", ["flat", "beam"])
-@pytest.mark.parametrize("piston", [0.3, 1, np.pi / 2, 2.5, 4])
+@pytest.mark.parametrize("piston", [0.3, 1, 1.74, 2.5, 4])
 def test_wrong_steps_at_a_null_are_told_the_right_ones(count, step, look, piston):
     frames = camera(ideal(np.radians(step) * np.arange(count), 0, look, piston))
     assert matches(f"wrong-steps: .* suggest steps of {step}°", said(frames))

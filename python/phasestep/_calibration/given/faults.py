@@ -95,7 +95,7 @@ def is_gross(residual: Residual, split: Split) -> bool:
     """
     pairs = residual.sample.pairs()
     pairs = pairs[residual.ordinary[pairs] & residual.ordinary[pairs + 1]]
-    products = np.einsum("np,np->p", split.rest[:, pairs], split.rest[:, pairs + 1])
+    products = np.einsum("np,np->p", split.overall[:, pairs], split.overall[:, pairs + 1])
     shared = abs(products.sum()) / max(len(pairs), 1) / (len(split.rest) - 3)
     is_real = abs(products.sum()) > SIGNIFICANT * np.linalg.norm(products)
     return bool(is_real and shared > POOR_FIT**2)

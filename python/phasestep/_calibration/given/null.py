@@ -52,10 +52,14 @@ class Null(NamedTuple):
 
         orders = [k for k in _ORDERS if applied.leak(k, applied.shifts) < _REJECTED]
         orders = orders[: max(count - 3 - _LEAST_FREEDOM, 0) // 2]
-        basis, amounts = _best(mean, fringe_basis(trials, 1.0, applied.contrast, orders))
-        if np.linalg.norm(amounts[3:]) > _MOST_HARMONIC * np.linalg.norm(amounts[1:3]):
-            basis, _ = _best(mean, fringe_basis(trials, 1.0, applied.contrast))
-        return cls(mean, frames - basis @ (np.linalg.pinv(basis) @ frames))
+        fit = _best(mean, trials, applied, orders)
+        if orders:
+            fundamental, harmonics = map(np.linalg.norm, (fit.amounts[1:3], fit.amounts[3:]))
+            # Part of a fringe can pass for a whole one with harmonics.
+            is_wrong = _at_any_step(mean, applied).misfit < fit.misfit
+            if is_wrong or harmonics > _MOST_HARMONIC * fundamental:
+                fit = _best(mean, trials, applied, [])
+        return cls(mean, frames - fit.basis @ (np.linalg.pinv(fit.basis) @ frames))
 
     def misfit(self) -> float:
         """That of the mean pixel, in RMS over the frames."""
@@ -74,13 +78,10 @@ class Null(NamedTuple):
         """Four frames fit some step whatever is wrong with them."""
         if len(self.mean) < SUFFICIENT_FRAMES:
             return None
-        steps = abs(np.diff(applied.shifts) / np.diff(applied.frames))
-        factors = np.linspace(_LEAST_FACTOR, np.pi / steps.mean(), _FACTORS, endpoint=False)
-        trials = np.outer(factors, applied.shifts)
-        misfits, _ = _fits(self.mean, fringe_basis(trials, 1.0, applied.contrast))
-        if misfits.min() > _CLEARLY_BETTER * self.misfit():
+        fit = _at_any_step(self.mean, applied)
+        if fit.misfit > _CLEARLY_BETTER * self.misfit():
             return None
-        return applied.wrong_steps(trials[misfits.argmin()], "shifts and distorts the phase")
+        return applied.wrong_steps(fit.shifts, "shifts and distorts the phase")
 
     def warning(self, residual: Residual, applied: Applied) -> PhasestepWarning:
         frame = suspects(residual.values.mean(axis=1, keepdims=True), residual, applied)
@@ -107,14 +108,25 @@ def share_of_one_phase(residual: Residual, noise: float = 0.0) -> float:
     return float((frames @ weights).var(ddof=1) / (weights @ signal) ** 2)
 
 
-def _fits(series: Floats, bases: Floats) -> tuple[Floats, Floats]:
-    """For each basis: the RMS misfit, and the amount of each of its columns."""
+class _Fit(NamedTuple):
+    shifts: Floats
+    basis: Floats
+    # Of each column of the basis.
+    amounts: Floats
+    misfit: float
+
+
+def _at_any_step(series: Floats, applied: Applied) -> _Fit:
+    steps = abs(np.diff(applied.shifts) / np.diff(applied.frames))
+    factors = np.linspace(_LEAST_FACTOR, np.pi / steps.mean(), _FACTORS, endpoint=False)
+    return _best(series, np.outer(factors, applied.shifts), applied, [])
+
+
+def _best(series: Floats, trials: Floats, applied: Applied, harmonics: list[int]) -> _Fit:
+    """``trials`` has a row for each set of shifts."""
+    bases = fringe_basis(trials, 1.0, applied.contrast, harmonics)
     normal = bases.swapaxes(1, 2) @ bases + RIDGE * np.eye(bases.shape[2])
     amounts = np.linalg.solve(normal, (series @ bases)[:, :, None])
-    left = series - (bases @ amounts)[:, :, 0]
-    return np.sqrt(np.mean(left**2, axis=1)), np.asarray(amounts[:, :, 0], np.float64)
-
-
-def _best(series: Floats, bases: Floats) -> tuple[Floats, Floats]:
-    misfits, amounts = _fits(series, bases)
-    return bases[misfits.argmin()], amounts[misfits.argmin()]
+    misfits = np.sqrt(np.mean((series - (bases @ amounts)[:, :, 0]) ** 2, axis=1))
+    best = misfits.argmin()
+    return _Fit(trials[best], bases[best], amounts[best].ravel().astype(np.float64), misfits[best])

@@ -36,7 +36,7 @@ _OWN_TERMS = 4
 # may cover most of the image.
 _ALIKE, _SOUND_RANK = 2.5, 0.25
 # Smaller misfits are all alike, so that frames with no noise are judged as others are.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.003
 # The factor in each round. Those that fit best lead, since harmonics hide a tear at first.
 _REFITS = (1.0, 1.0, _ALIKE, _ALIKE)
 # Ridges on the coefficients: one that only keeps them regular, and one for p. At a null the terms
@@ -47,6 +47,8 @@ _RIDGE, _SHARED_RIDGE = 1e-4, 3e-3
 _FIRM_RIDGE, _FIRM_TERMS = 0.03, [1, -4, -3, -2, -1]
 # Pixels that misfit more than those at this rank count as those, since they may be hot.
 _CAPPED_RANK = 0.97
+# The RMS over the pixels by which the first part varies, if there is more to it than a constant.
+_FOLLOWS = 0.005
 _PIXELS_FOR_LEVELS = 2048
 
 
@@ -126,8 +128,9 @@ def _is_clipped(raw: Sample, ordinary: Mask) -> Mask:
 class Split(NamedTuple):
     """A residual less what follows the fringes, against the fringe amplitude."""
 
-    # u, with a row for each frame.
+    # u, with a row for each frame: if p is fitted to the sound cells, and if to all.
     rest: Floats
+    overall: Floats
     # Its size, less what may come from extrapolating p beyond the cells that it was fitted to.
     least_misfit: Floats
     # Of the cells that fit alike: the deviation of u, its RMS in each frame, and that of b.
@@ -151,25 +154,37 @@ class Split(NamedTuple):
         rest, own = values, slice(_OWN_TERMS)
         own_normal = normal[:, own, own] + _RIDGE * _CELL_PIXELS * np.eye(_OWN_TERMS)
 
+        def shared_by(chosen: Indices) -> Floats:
+            pooled = normal[chosen].sum(axis=0) + len(chosen) * _CELL_PIXELS * np.diag(ridges)
+            return np.asarray(np.linalg.solve(pooled, products[chosen].sum(axis=0)))
+
         for factor in _REFITS:
-            sound = _sound(rest, factor)
-            pooled = normal[sound].sum(axis=0) + len(sound) * _CELL_PIXELS * np.diag(ridges)
-            shared = np.linalg.solve(pooled, products[sound].sum(axis=0))
+            shared = shared_by(_sound(rest, factor))
             rest = values - local @ shared
         sound = _sound(rest, _ALIKE)
-        # A large p is extrapolated badly, so a misfit must outlast a plainer fit to every cell too.
-        everywhere, rival = residual.values - shared.T @ terms, residual.values
-        if _squares((values - rest)[sound]).mean() / _CELL_PIXELS / freedom > SLIGHT**2:
+        robust = residual.values - shared.T @ terms
+        overall = residual.values - shared_by(np.arange(len(cells))).T @ terms
+
+        # p is extrapolated badly, so a misfit must outlast the fits to every cell that p calls for:
+        # one to follow harmonics, and one with no ridge for steps that are far off.
+        least = np.minimum(abs(robust), abs(residual.values))
+        followed = (values - rest)[sound]
+        if followed.var(axis=(0, 1)).mean() > _FOLLOWS**2:
+            least = np.minimum(least, abs(overall))
+        if np.mean(followed**2) > SLIGHT**2:
             plain = np.linalg.solve(own_normal.sum(axis=0), products[:, own].sum(axis=0))
-            rival = rival - plain.T @ terms[own]
+            plain = residual.values - plain.T @ terms[own]
+            if deviation(plain) < deviation(overall):
+                least = np.minimum(least, abs(plain))
 
         left = rest - local[..., own] @ np.linalg.solve(
             own_normal, local[..., own].swapaxes(1, 2) @ rest
         )
         noise = quantile(_squares(left), 0.5) / (_CELL_PIXELS - _OWN_TERMS)
         return cls(
-            everywhere,
-            np.minimum(abs(everywhere), abs(rival)),
+            robust,
+            overall,
+            least,
             float(np.sqrt(_squares(rest)[sound].mean() / _CELL_PIXELS / freedom)),
             np.sqrt(np.mean(rest[sound] ** 2, axis=(0, 1))),
             float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / _CELL_PIXELS)),

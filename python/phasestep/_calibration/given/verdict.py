@@ -11,6 +11,7 @@ from ..._shift_field import ShiftField
 from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import POOR_FIT
+from ..pixels import NULLED
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..statistics import SIGNIFICANT
 from ..three_frames import harmonics_in_image
@@ -145,8 +146,10 @@ class _Evidence:
                 return _unchecked("the pixels are too few to tell their large residual from noise")
             return None
         # At a null, what differs from place to place can pass for following the fringes.
-        if self._null and is_far_above(deviation(varying := self._null.varying()), split.noise):
-            return unexplained(varying, residual, self._applied)
+        if self._null and self._nulled > NULLED:
+            varying = self._null.varying()
+            if is_far_above(deviation(varying), split.noise):
+                return unexplained(varying, residual, self._applied)
         misfit = min(deviation(rest := self._rest(split)), residual.rms())
         if verdict and is_far_above(misfit, split.noise):
             # A field that does no harm may explain it.
@@ -159,7 +162,7 @@ class _Evidence:
         return is_far_above(misfit, split.noise) or is_gross(self._residual, split)
 
     def _rest(self, split: Split) -> Floats:
-        return split.rest.compress(self._residual.ordinary, axis=1)
+        return split.overall.compress(self._residual.ordinary, axis=1)
 
 
 def _unchecked(reason: str) -> PhasestepWarning:
