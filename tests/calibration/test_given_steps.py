@@ -295,11 +295,11 @@ def test_a_third_harmonic_does_three_frames_no_harm(look):
     assert said(camera(ideal(shifts_of(3), 8, look, harmonics={3: 0.1}))) == ""
 
 
-@pytest.mark.parametrize(("gamma", "codes"), [(1, []), (2.2, ["harmonics"])])
-def test_three_calibrated_frames_show_harmonics_too(gamma, codes):
-    with pytest.warns(ps.CalibrationWarning) as caught:
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_three_calibrated_frames_show_harmonics_too(gamma):
+    with pytest.warns(ps.CalibrationWarning, match="^3 frames") as caught:
         ps.calibrate(camera(ideal(shifts_of(3), 12) ** gamma))
-    assert [each.message.code for each in caught] == ["few-frames", *codes]
+    assert ("do have harmonics" in str(caught[0].message)) == (gamma > 1)
 
 
 def test_right_steps_on_the_bench_are_seldom_doubted():

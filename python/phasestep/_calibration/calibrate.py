@@ -37,7 +37,6 @@ from .selection import select_model
 from .sequence import unroll
 from .source import Source
 from .statistics import LEAST_NOISE
-from .three_frames import harmonics_in_image
 from .variation import AUTOMATIC, UNIFORM, Degrees, automatic
 
 _MAX_FRAMES = 1000
@@ -171,8 +170,7 @@ def calibrate(
     CalibrationWarning
         If frames are repeated, do not belong or fit poorly; if the shifts are poorly determined,
         bunched, far from ``nominal`` or of doubtful direction; if they vary across the field, or
-        the flux varies, in a way that these frames cannot tell; for fewer than five frames; and
-        if three frames show harmonics.
+        the flux varies, in a way that these frames cannot tell; and for fewer than five frames.
 
     Notes
     -----
@@ -265,8 +263,6 @@ def calibrate(
     coefficients = psa.coefficients[used] * (1 if factors is None else factors[used])
     consequences = Consequences.of(screened.sample, fit, None if shift_field else coefficients)
     emit([*order_warnings, *diagnose(screened, fit, misfit, consequences), *field_warnings])
-    if len(used) == 3 and (shown := harmonics_in_image(screened.sample, fit.maps, found.shifts)):
-        emit([shown])
     calibration = Calibration(
         psa.shifts,
         shift_std,

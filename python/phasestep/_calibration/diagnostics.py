@@ -14,6 +14,7 @@ from .model import LEAST_GAIN, SUFFICIENT_FRAMES, Fitted, fit_points
 from .sample import Sample
 from .screening import Screened
 from .statistics import SIGNIFICANT, quantile
+from .three_frames import harmonics_in_image
 
 # A frame's misfit, against the fringe amplitude, is poor above the first of these; above the second
 # if noise is not the cause; and above the third if the other frames fit much better.
@@ -87,6 +88,8 @@ def diagnose(
                 ". Three frames also fit any fringes exactly, so the residual of 0 cannot show "
                 "harmonics or the ripple that they leave in the phase; take five or more"
             )
+            if harmonics_in_image(screened.sample, fit.maps, fit.parameters.shifts):
+                message += ". These fringes do have harmonics: their modulation ripples"
         yield coded("few-frames", message)
     if poor := _poorly_fitted(screened, fit, misfit):
         yield coded(

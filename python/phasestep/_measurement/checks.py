@@ -149,9 +149,7 @@ def _with_remark(choice: _Choice, remark: str) -> _Choice:
 def _is_in_doubt(own: _Choice) -> bool:
     assert own.algorithm.calibration is not None
     shift_std = own.algorithm.calibration.shift_std[own.algorithm.used]
-    # Another scan's steps would cure neither of these.
-    codes = {each.code for each in own.warnings} - {"few-frames", "harmonics"}
-    return shift_std.max() > _VAGUE or bool(codes)
+    return shift_std.max() > _VAGUE or any(each.code != "few-frames" for each in own.warnings)
 
 
 def _against_the_first(
