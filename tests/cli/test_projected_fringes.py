@@ -47,6 +47,16 @@ def test_in_the_summary_and_the_report(run, options):
     assert not OPTICAL.search(ps.Surface.load("map.npz")._repr_html_().split("<table")[1])
 
 
+def test_one_period_on_a_wall_needs_no_option_to_be_known(run):
+    shifts = np.pi / 2 * np.arange(4)
+    for slope, is_optical in ((20, False), (2, True)):
+        np.save("wall.npy", reference.fringes(slope * X, shifts))
+        line = "measure wall.npy --step 90deg --unwrap -o map.npz"
+        assert bool(OPTICAL.search(run(line))) == is_optical
+        assert {"strehl", "wavefront"} < json.loads(run(f"{line} --json")).keys()
+    assert OPTICAL.search(run("measure frames.npy --frames 0:4 --step 90deg --unwrap -o map.npz"))
+
+
 @pytest.mark.parametrize("kind", ["tif", "gsf", "x3p", "dat"])
 def test_every_format_remembers(run, kind):
     run(f"measure {PERIODS} --step 90deg --wavelength 2um --pixel-size 1mm -o map.{kind}")

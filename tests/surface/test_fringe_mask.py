@@ -153,6 +153,13 @@ def test_a_dark_patch_at_the_rim_is_told_from_the_ghosts_beside_it():
     assert not mask[RADIUS > 1.02].any()
 
 
+def test_a_small_dark_spot_is_a_mark_on_an_optic_but_a_patch_on_a_wall():
+    spot = RADIUS < 0.05
+    field = np.where(spot, 0.1, 1) * FRINGES + 0.004 * NOISE
+    assert not mask_of(DISC * field)[RADIUS < 0.04].any()
+    assert mask_of(field).all()
+
+
 def test_ghosts_between_vanes_and_glare_on_a_wall_stay_out():
     part = SCENES["vanes"][0] | (RADIUS < 0.3)
     mask = mask_of(np.where(part, FRINGES, 0.15 * NULL) + 0.004 * NOISE)

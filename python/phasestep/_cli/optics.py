@@ -15,13 +15,13 @@ def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: 
         return
     scale = metadata.scale
     # JSON has every figure, even those that are not worth printing.
-    shown = figures.table(scale.shown_readings())
+    shown = figures.table(figures.shown_readings())
     for kind, sizes in figures.table(scale.readings()).items():
         text = ", ".join(f"{n} {in_every_unit(units)}" for n, units in shown.get(kind, {}).items())
         fields = {f"{n.lower()}_{unit}": size for n in sizes for unit, size in sizes[n].items()}
         summary.add(kind, text, **{kind: fields})
     strehl = surface.strehl
-    text = "" if strehl is None or scale.is_projected else f"{strehl:.3f}"
+    text = "" if strehl is None or figures.is_projected else f"{strehl:.3f}"
     summary.add("Strehl", text, strehl=strehl, pvr=surface.pvr)
     if (waves := metadata.null_waves) is not None:
         text = f"{rounded(waves, 'waves')} waves of (4, 0) taken out of the wavefront"
@@ -31,10 +31,10 @@ def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: 
     pupil = fit.pupil if fit else None
     summary.add("pupil", str(pupil or ""), pupil=pupil and pupil._asdict())
     if fit and terms is not None:
-        _add_terms(summary, fit, scale)
+        _add_terms(summary, fit, scale, figures.shown_readings())
 
 
-def _add_terms(summary: Summary, fit: ZernikeFit, scale: Scale) -> None:
+def _add_terms(summary: Summary, fit: ZernikeFit, scale: Scale, shown: Readings) -> None:
     factors = _columns(scale.readings())
     rows = [
         {"n": n, "m": m, **numbers((n, m)), "name": name_of((n, m))}
@@ -43,8 +43,7 @@ def _add_terms(summary: Summary, fit: ZernikeFit, scale: Scale) -> None:
     ]
     about = "RMS of each term; m < 0 is the sine; x runs along columns and y along rows"
     summary.add("Zernike", about, zernike=rows)
-    shown = _columns(scale.shown_readings()) or {scale.axis.unit: scale.axis.factor}
-    summary.lines += table(fit, shown, ".4f")
+    summary.lines += table(fit, _columns(shown) or {scale.axis.unit: scale.axis.factor}, ".4f")
 
 
 def _columns(readings: Readings) -> dict[str, float]:

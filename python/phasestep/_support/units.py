@@ -107,7 +107,7 @@ class Scale:
 
     @property
     def is_projected(self) -> bool:
-        """Whether waves and a Strehl ratio would mean nothing to a reader."""
+        """Whether the options show that the fringes come from a projector."""
         return bool(self.period) or (self.wavelength or 0) > _LONGEST_LIGHT
 
     @property
@@ -139,13 +139,6 @@ class Scale:
         if self.period and self.is_position:
             return Axis("unit of periods", self.period / math.tau)
         return Axis.vertical(self.unit)
-
-    def shown_readings(self) -> Readings:
-        """Those that mean something: projected fringes have no wavefront, and no waves."""
-        if not self.is_projected:
-            return self.readings()
-        surface = self.readings().get("surface")
-        return {"surface": {"nm": surface["nm"]}} if surface else {}
 
     def readings(self) -> Readings:
         """Factors from the values to the surface and the wavefront, in nm and waves, if known."""

@@ -18,6 +18,8 @@ from .metadata import Metadata
 
 # PVr is the PV of a fit by this many Fringe terms, plus this many times the RMS of its residual.
 _PVR_TERMS, _PVR_DEVIATIONS = 36, 3
+# Radians RMS. A phase that is rougher, with no wavelength and no round pupil, is no optic's.
+_NO_WAVEFRONT = math.pi
 
 
 class Statistics(NamedTuple):
@@ -92,6 +94,21 @@ class Figures:
         ):
             return None
         return math.exp(-((self.statistics.rms * self._scale.radians) ** 2))
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether waves and a Strehl ratio would mean nothing to a reader."""
+        if self._scale.unit == "m" or self._scale.wavelength or self._scale.is_projected:
+            return self._scale.is_projected
+        is_round = self.outline is not None and self.outline.is_round
+        return self.statistics.rms > _NO_WAVEFRONT and not is_round
+
+    def shown_readings(self) -> Readings:
+        """Those that mean something: projected fringes have no wavefront, and no waves."""
+        readings = self._scale.readings()
+        if not self.is_projected:
+            return readings
+        return {"surface": {"nm": readings["surface"]["nm"]}} if "surface" in readings else {}
 
     def sizes(self) -> dict[str, float]:
         every = {"PV": self.statistics.pv, "PVr": self.pvr, "RMS": self.statistics.rms}

@@ -32,7 +32,7 @@ def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
     shown = picture(values, metadata, is_wrapped=not figures)
     rows, columns = np.atleast_2d(values).shape
     table, shape = [], list[Panel]([Profiles(shown)])
-    for kind, sizes in figures.table(metadata.scale.shown_readings()).items() if figures else ():
+    for kind, sizes in figures.table(figures.shown_readings()).items() if figures else ():
         table.append(f"{kind.capitalize():10}" + "".join(f"{unit:>11}" for unit in sizes["PV"]))
         for name, size in sizes.items():
             table.append(f"  {name:8}" + "".join(f"{rounded(size[u], u):>11}" for u in size))
@@ -60,7 +60,7 @@ def html(title: str, values: Array, metadata: Metadata, figures: Figures | None)
     rows = {}
     if figures:
         # The surface if it is known, or else the wavefront.
-        sizes = next(iter(figures.table(metadata.scale.shown_readings()).values()), None)
+        sizes = next(iter(figures.table(figures.shown_readings()).values()), None)
         for name, size in figures.sizes().items():
             rows[name] = in_every_unit(sizes[name]) if sizes else metadata.scale.axis.format(size)
     rows |= _facts(values, metadata, figures)
@@ -72,7 +72,7 @@ def html(title: str, values: Array, metadata: Metadata, figures: Figures | None)
 
 def _facts(values: Array, metadata: Metadata, figures: Figures | None) -> dict[str, str]:
     facts, scale = {}, metadata.scale
-    if figures and figures.strehl is not None and not scale.is_projected:
+    if figures and figures.strehl is not None and not figures.is_projected:
         facts["Strehl ratio"] = f"{figures.strehl:.3f}"
     if scale.wavelength:
         nanometres = Axis.vertical("m").factor * scale.wavelength

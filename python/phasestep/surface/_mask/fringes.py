@@ -83,7 +83,7 @@ def find_fringes(
 def _without_stray_light(image: Thresholds) -> Mask:
     tiles, lit = image.tiles, image.beam.lit
     kept = image.part_pixels(np.zeros_like(lit))
-    if lit.all() or not kept.any():
+    if kept.all() or not kept.any():
         return kept
     if pupil := _round_pupil(kept):
         inside = tiles.centres(pixels_of(pupil, kept.shape))

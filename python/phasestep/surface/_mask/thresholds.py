@@ -18,6 +18,9 @@ from .tiles import EDGE, USABLE, Tiles
 _ABOVE_NOISE, _CLEAR_OF_NOISE = 3.0, 5.0
 # This share of the part's modulation is enough in a hole however rough the phase, as in speckle.
 _DIP = 0.2
+# Among more lit tiles, a hole too small to judge is under 1% of an optic. It is then dust or a mark,
+# through which ghosts show.
+_FINELY_TILED = 900
 # In pixels. Noise makes no larger island.
 _NOISE_SPECK = 16
 # In tiles. The last that is wholly of the part may be so far from the one in which it ends.
@@ -55,7 +58,9 @@ class Thresholds(NamedTuple):
     def part_pixels(self, patches: Mask) -> Mask:
         """Of the lit tiles and these, up to the edge where the modulation has fallen by half."""
         expected = self._expected(patches)
-        return self._above(self._edge(expected), self._in_a_hole(expected), patches)
+        is_finely_tiled = np.count_nonzero(self.beam.lit) > _FINELY_TILED
+        in_a_hole = _DIP * expected if is_finely_tiled else self._in_a_hole(expected)
+        return self._above(self._edge(expected), in_a_hole, patches)
 
     def object_pixels(self, patches: Mask) -> Mask:
         """The same with dark lines and shaded sides, where they stand out from what is beyond."""
