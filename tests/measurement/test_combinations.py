@@ -197,9 +197,13 @@ def check_source(scene, frames, options, expected, source, folder):
         for number, frame in enumerate(frames):
             tifffile.imwrite(folder / f"frame{number}.tif", frame)
         frames = folder / "frame*.tif"
+    # Where nothing is masked, rounding alone sets the phase of a pixel with no modulation, and that
+    # moves the turns and the fitted terms of the others.
+    is_unmasked = options.get("min_modulation") == 0
+    names = ("phase", "modulation", "background") if is_unmasked else tuple(RADIANS)
     with mock.patch.object(scans, "MAX_HELD_BYTES", 1 if source == "stream" else 1 << 28):
         # Single precision, summed in another order.
-        assert_same(outcome(frames, options), expected, 1e-4)
+        assert_same(outcome(frames, options), expected, 1e-4, names)
 
 
 def has_doubtful_orders(found):

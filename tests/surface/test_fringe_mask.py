@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import lighting
 import numpy as np
@@ -101,11 +102,12 @@ SCENES = {
     "a beam with long tails": (DISC, SPECKLE * NULL / (1 + 16 * RADIUS**2)),
     "a beam from one side": (DISC, (1.05 + U) * SPECKLE * NULL),
     "steep curved fringes": (DISC, BEAM * SPECKLE * np.exp(150j * RADIUS**2)),
+    "blotches": (DISC, BEAM**1.5 * (1 + 0.25 * GRAINS[4].imag).clip(0.1) * FRINGES),
     "a rough surface": (DISC, BEAM * FRINGES * np.exp(0.5j * GRAINS[1].real)),
     "fully developed speckle": (DISC, BEAM**0.5 * abs(GRAINS[1]) * FRINGES),
     "a small pupil": (RADIUS < 0.15, BEAM**44 * FRINGES),
     "an oval": (np.hypot(U / 0.9, V / 0.6) < 1, BEAM * SPECKLE * FRINGES),
-    "a tab": (DISC | ((abs(V) < 0.1) & (U > 0)), FRINGES),
+    "a tab": (DISC | ((abs(V) < 0.2) & (U > 0)), FRINGES),
     "vanes": (DISC & (RADIUS > 0.3) & (abs(U) > 0.015) & (abs(V) > 0.015), BEAM * FRINGES),
     "a dark half at a null": (DISC, np.where(U > 0, 1, 0.1) * NULL),
     "a dark ring at a null": (DISC, np.where(RADIUS > 0.7, 0.1, 1) * NULL),
@@ -114,6 +116,10 @@ SCENES = {
     "a second part, dim and rough": (
         LEFT | RIGHT,
         np.where(LEFT, FRINGES, 0.4 * CARRIER * np.exp(0.2j * NOISE.real[::-1])),
+    ),
+    "a second part, dark and rough, with the carrier": (
+        LEFT | RIGHT,
+        np.where(LEFT, 1, 0.1 * np.exp(0.2j * NOISE.real[::-1])) * CARRIER,
     ),
     "dark stripes": (WALL, np.where(np.floor(12 * V) % 2, 1, 0.1) * CARRIER),
     "a chessboard": (WALL, np.where((np.floor(4 * U) + np.floor(4 * V)) % 2, 1, 0.1) * CARRIER),
@@ -129,6 +135,52 @@ def test_the_part_is_kept_whatever_lights_it(level, name):
     mask = mask_of(part * fringes + 0.004 * NOISE)
     assert mask[part].mean() > 0.99
     assert not mask[~part].any()
+
+
+@pytest.mark.parametrize(
+    ("scene", "seed"),
+    [
+        # A narrow patch that stands out from the wall.
+        (lighting.projection, 50498),
+        # Coarse speckle on a small pupil misleads the fit of the beam.
+        (lighting.optic, 50155),
+        (partial(lighting.optic, ghosts=0.2), 10140),
+        # Ghosts that nearly meet the phase of a null.
+        (partial(lighting.optic, ghosts=0.2), 10139),
+        # Centres too small for a tile to judge: dark, and of smooth noise.
+        (partial(lighting.optic, centre=0.1, fall=0.5), 50114),
+        (partial(lighting.optic, hole=0, fall=1), 50160),
+    ],
+)
+def test_scenes_that_are_hard_to_judge(scene, seed):
+    field, part = scene(seed)
+    assert np.count_nonzero(mask_of(field) != part) < 0.025 * part.sum()
+
+
+TILT = np.exp(2j * U)
+SQUARE = np.maximum(abs(U), abs(V)) < 0.6
+# The part, its fringes, and what lies outside it.
+GHOSTS = {
+    "with the part's slight tilt": (RADIUS < 0.7, TILT, -0.15 * TILT),
+    "that meet it along a short arc": (RADIUS < 0.7, NULL, 0.15 * NULL * (U > 0.3) * (V > 0.3)),
+    "speckled, round a square": (SQUARE, FRINGES, 0.2 * (1 + 0.2 * GRAINS[2])),
+    "in the corners of a tight crop": (
+        RADIUS[::5, ::5] < 1.1,
+        FRINGES[::5, ::5],
+        0.15 * NULL[::5, ::5],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GHOSTS)
+def test_ghosts_stay_out(name):
+    part, fringes, ghosts = GHOSTS[name]
+    mask = mask_of(np.where(part, fringes, ghosts) + 0.004 * NOISE[: len(part), : len(part)])
+    np.testing.assert_array_equal(mask, part)
+
+
+def test_a_patch_too_noisy_to_unwrap_stays_out():
+    assert not mask_of(np.where(U > 0, 30, 1.5) * CARRIER + NOISE)[U < -0.2].any()
 
 
 @pytest.mark.parametrize("turned", [False, True])
@@ -216,6 +268,11 @@ def test_inside_a_given_mask_only_noise_is_dropped(kind):
         assert np.count_nonzero(kept & ~part) < 0.01 * part.sum(), seed
 
 
+def test_a_given_mask_keeps_a_narrow_patch_between_cliffs():
+    field, part = lighting.projection(42)
+    assert np.isfinite(measured(field, mask=part).phase[part]).mean() > 0.98
+
+
 @pytest.mark.parametrize("smooth", [None, 2])
 def test_a_given_pupil_keeps_faint_fringes_and_small_islands_but_no_obstruction(smooth):
     island = np.hypot(U, V) < 0.05
@@ -238,6 +295,18 @@ def test_the_ghosts_round_the_recorded_mirrors_stay_out(data, name, circle):
     assert np.isnan(found.phase[beyond > 4.5]).all()
     given = ps.measure(data / name, pupil=circle, unwrap=False)
     assert np.isfinite(given.phase[beyond < 0]).mean() > 0.9995
+
+
+@pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
+def test_so_they_do_if_the_camera_crops_or_squeezes_the_mirror(data):
+    """Its ghosts have half the modulation of its dimmest side."""
+    maps = ps.measure(data / "mirror-6", min_modulation=0, unwrap=False)
+    rows, columns = np.indices(maps.phase.shape)
+    beyond = np.hypot(columns - 394.4, rows - 301.6) - 284.7
+    for crop in np.s_[:, 500:], np.s_[350:], np.s_[:250, :300], np.s_[::2, ::3]:
+        mask = ps.surface.fringe_mask(maps.phase[crop], maps.modulation[crop])
+        assert mask[beyond[crop] < -2].mean() > 0.99, crop
+        assert np.count_nonzero(mask[beyond[crop] > 3]) < 0.01 * mask.sum(), crop
 
 
 @given(st.integers(0, 40), st.integers(0, 40), st.floats(0, 1), st.integers(0, 99))

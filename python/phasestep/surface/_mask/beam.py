@@ -1,6 +1,6 @@
 """The beam that lights the part.
 
-The logarithm of its modulation is a quadratic, as for a Gaussian, less a term in r⁴ for a flat top.
+The logarithm of its modulation is a quadratic, as for a Gaussian, with a term in r⁴ for a flat top.
 The part ends where the modulation falls well below the beam, however dim that is there.
 """
 
@@ -15,8 +15,9 @@ from ..._support.types import Floats, Mask
 from .morphology import joined_to, near
 from .tiles import Tiles
 
-# A lit tile has this share of the beam. Ghosts that joined the part would draw the fit down.
-_LIT = 0.6
+# Shares of the beam that a tile needs to be lit, and to be fitted. A fit without the dips of speckle
+# would stay too high, and one with ghosts would be drawn down to them.
+_LIT, _FITTED = 0.6, 0.45
 # Each fit reaches further into the dim rim. Few are needed unless the beam is far from Gaussian.
 _MOST_FITS = 8
 # Tiles that fix six coefficients in spite of speckle, and as many as are worth the time.
@@ -32,22 +33,32 @@ class Beam(NamedTuple):
     lit: Mask
 
 
-def fit_beam(tiles: Tiles, significant: Mask) -> Beam:
+def fit_beam(tiles: Tiles, usable: Mask) -> Beam:
     bright = tiles.bright
+    # Tiles on an edge are partly outside, and a ghost's few bright ones must lead nowhere.
+    seeds = _inner(bright) if _inner(bright).any() else bright
+
+    def above(modulation: Floats) -> Mask:
+        return bright | (usable & (tiles.modulation > modulation))
+
     beam = Beam(np.ones(bright.shape), bright)
     for _ in range(_MOST_FITS):
-        # Tiles on the edge are partly outside, so they serve only where the others are too few.
-        inner = ~near(~beam.lit)
-        fitted = inner if np.count_nonzero(inner) >= _LEAST_FITTED else beam.lit
+        fitted = joined_to(seeds, _inner(above(_FITTED * beam.modulation)))
+        if np.count_nonzero(fitted) < _LEAST_FITTED:
+            fitted = beam.lit
         if np.count_nonzero(fitted) < _LEAST_FITTED:
             break
         modulation = _profile(tiles.modulation, fitted)
-        lit = joined_to(bright, bright | (significant & (tiles.modulation > _LIT * modulation)))
+        lit = bright | joined_to(seeds, above(_LIT * modulation))
         is_settled = (lit == beam.lit).all()
         beam = Beam(modulation, lit)
         if is_settled:
             break
     return beam
+
+
+def _inner(tiles: Mask) -> Mask:
+    return ~near(~tiles)
 
 
 def _profile(modulation: Floats, fitted: Mask) -> Floats:
@@ -60,11 +71,9 @@ def _profile(modulation: Floats, fitted: Mask) -> Floats:
         for length, places in zip(fitted.shape, (rows, columns), strict=True)
     )
     terms = np.stack(np.broadcast_arrays(*_terms(x[columns], y[rows])), axis=1)
-    values = np.log(modulation[rows, columns])
-    coefficients = np.linalg.lstsq(terms, values, None)[0]
-    # A positive term would rise again beyond the tiles.
-    if coefficients[-1] > 0 or len(values) < _LEAST_FOR_A_FLAT_TOP:
-        coefficients = np.linalg.lstsq(terms[:, :-1], values, None)[0]
+    if len(terms) < _LEAST_FOR_A_FLAT_TOP:
+        terms = terms[:, :-1]
+    coefficients = np.linalg.lstsq(terms, np.log(modulation[rows, columns]), None)[0]
     logarithm = sum(map(np.multiply, coefficients, _terms(x, y[:, None])))
     beam: Floats = np.exp(np.minimum(logarithm, 0))
     return beam

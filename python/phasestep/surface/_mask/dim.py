@@ -14,7 +14,7 @@ import numpy as np
 from ..._support.angles import wrap
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
 from .beam import Beam
-from .morphology import near, regions
+from .morphology import joined_to, near, regions
 from .tiles import EDGE, USABLE, Tiles
 
 # Of the part's modulation. Ghosts have up to a quarter of it, and glare in a lens a few per cent.
@@ -26,8 +26,6 @@ _MEETS, _MEETS_CLOSELY = (0.35, 0.5), (0.15, 0.9)
 _SAME_CARRIER = 0.4
 # A slope of fewer fringes across the part is no carrier, and ghosts may have it by chance.
 _CARRIER_FRINGES = 2
-# Scattered light is speckled, so its phase noise is over the 0.1 rad that this coherence means.
-_CLEAN = 0.99
 # With this share of the part's area, a region is more than a stray reflection.
 _LARGE = 0.25
 # In tiles. A smaller region may be a scrap of the stray light that it borders on.
@@ -40,9 +38,10 @@ _ROUND_THE_RIM = 8
 
 def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mask:
     """Those of the ``dim`` tiles that belong to the part. ``pupil`` is given if that is round."""
-    # A strip between lit tiles may be too narrow to prove significant by itself.
-    dim = dim | (~near(beam.lit) & ~near(~near(beam.lit, 2), 2))
-    dim &= (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
+    if pupil is None:
+        # A strip between lit tiles may be too narrow to prove significant by itself.
+        dim = dim | (~near(beam.lit) & ~near(~near(beam.lit, 2), 2))
+    dim = dim & (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
     if not dim.any():
         return dim
     labels, beside_pupil = regions(dim), np.zeros(dim.shape, bool)
@@ -67,8 +66,9 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     )
     has_carrier, is_large = _has_carrier(tiles, labels, beam.lit), area > _LARGE * lit_area
     belongs = meets | (has_carrier & (length > 0))
-    belongs |= is_large & (has_carrier | mostly(tiles.coherence > _CLEAN))
-    belongs |= mostly(tiles.modulation > ABOVE_GHOSTS * beam.modulation)
+    belongs |= is_large & (has_carrier | mostly(tiles.clean()))
+    is_apart = ~joined_to(beam.lit, beam.lit | (tiles.modulation > ABOVE_GHOSTS / 2))
+    belongs |= mostly((tiles.modulation > ABOVE_GHOSTS) & (is_apart | is_within))
     belongs &= (area >= _SCRAP) | mostly(is_within)
     # Ghosts lie round a pupil. They may be clean, and in places or at a null may meet its phase.
     is_beside_pupil = np.bincount(labels[beside_pupil], minlength=count) > 0

@@ -18,9 +18,11 @@ from .tiles import EDGE, USABLE, Tiles
 _ABOVE_NOISE, _CLEAR_OF_NOISE = 3.0, 5.0
 # This share of the part's modulation is enough in a hole however rough the phase, as in speckle.
 _DIP = 0.2
-# Among more lit tiles, a hole too small to judge is under 1% of an optic. It is then dust or a mark,
-# through which ghosts show.
+# Among more lit tiles, a hole too small to judge is under 1% of an optic. It is then dust or a
+# mark, through which ghosts show.
 _FINELY_TILED = 900
+# So few bright tiles may fail to be significant for their size alone.
+_FEW_TILES = 50
 # In pixels. Noise makes no larger island.
 _NOISE_SPECK = 16
 # In tiles. The last that is wholly of the part may be so far from the one in which it ends.
@@ -47,7 +49,9 @@ class Thresholds(NamedTuple):
         if (tiles := Tiles.of(phase, modulation)) is None:
             return None
         significant = tiles.significant()
-        if relative is not None and 2 * np.sum(significant & tiles.bright) < tiles.bright.sum():
+        bright = np.count_nonzero(tiles.bright)
+        is_rough = bright > _FEW_TILES and np.count_nonzero(significant & tiles.bright) < bright / 2
+        if relative is not None and is_rough:
             # Speckle has a smooth phase only against its reference. Other fringes are better
             # judged with their carrier.
             return cls.of(relative, modulation)
@@ -56,18 +60,18 @@ class Thresholds(NamedTuple):
         return cls(phase, modulation, tiles, beam, significant & ~near(beam.lit), noise)
 
     def part_pixels(self, patches: Mask) -> Mask:
-        """Of the lit tiles and these, up to the edge where the modulation has fallen by half."""
+        """Of the lit tiles and these, up to the edge, midway to the modulation beyond it."""
         expected = self._expected(patches)
         is_finely_tiled = np.count_nonzero(self.beam.lit) > _FINELY_TILED
         in_a_hole = _DIP * expected if is_finely_tiled else self._in_a_hole(expected)
-        return self._above(self._edge(expected), in_a_hole, patches)
+        return self._above(self._edge(expected, self._beyond(patches)), in_a_hole, patches)
 
     def object_pixels(self, patches: Mask) -> Mask:
         """The same with dark lines and shaded sides, where they stand out from what is beyond."""
-        expected, is_beyond = self._expected(patches), ~near(self.beam.lit | patches)
-        beyond = greatest_around(is_beyond * self.tiles.modulation, _REACH + 1)
-        least = np.where(near(is_beyond, _REACH + 1), ABOVE_GHOSTS, GLARE) * expected
-        edge = np.clip(self._clear_of(beyond), least, self._edge(expected))
+        expected, beyond = self._expected(patches), self._beyond(patches)
+        at_side = near(~near(self.beam.lit | patches), _REACH + 1)
+        least = np.where(at_side, ABOVE_GHOSTS, GLARE) * expected
+        edge = np.clip(self._clear_of(beyond), least, self._edge(expected, beyond))
         return self._above(edge, self._in_a_hole(expected), patches)
 
     def significant_pixels(self) -> Mask:
@@ -86,12 +90,17 @@ class Thresholds(NamedTuple):
         dark = greatest_around(patches * self.tiles.modulation)
         return np.minimum(beam, least_around(np.where(patches, dark, 1), _REACH))
 
+    def _beyond(self, patches: Mask) -> Floats:
+        """The greatest modulation near each tile, of those that hold none of the part."""
+        return greatest_around(~near(self.beam.lit | patches) * self.tiles.modulation, _REACH + 1)
+
     def _clear_of(self, blank: Floats | float) -> Floats:
         """Above the noise, and above what has this mean modulation where there is no part."""
         return np.maximum(_CLEAR_OF_NOISE * self.noise, _ABOVE_NOISE * blank)
 
-    def _edge(self, expected: Floats) -> Floats:
-        return np.clip(EDGE * expected, _ABOVE_NOISE * self.noise, EDGE)
+    def _edge(self, expected: Floats, beyond: Floats | float = 0.0) -> Floats:
+        midway = EDGE * (expected + np.minimum(beyond, EDGE * expected))
+        return np.clip(midway, _ABOVE_NOISE * self.noise, EDGE)
 
     def _in_a_hole(self, expected: Floats) -> Floats:
         return np.clip(_ABOVE_NOISE * self.noise, GLARE * expected, _DIP * expected)

@@ -21,12 +21,24 @@ _SPLITTING_ROUNDS = 10
 # The bright fringes are so many tiles across, so that magnification changes nothing. A tile still
 # needs enough pixels to show its slope in noise, and to outreach the grain of that noise.
 _TILES_ACROSS, _LEAST_SIDE = 64, 6
-# The coherence of fringes with a phase noise of about 0.8 rad, and of 0.5 rad, which is as much as
-# unwrapping bears.
-_LEAST_COHERENCE, USABLE = 0.5, 0.75
-# Tiles along a block, and the radians within which they must meet. Noise does so in one block of
-# thousands. The first finds small patches, and the second noisy ones.
-_BLOCKS = (2, 0.2), (3, 1.0)
+# The coherence of fringes with a phase noise of 0.5 rad, which is as much as unwrapping bears.
+USABLE = 0.75
+
+
+class _Block(NamedTuple):
+    """So many tiles a side, whose fringes run on from each to the next."""
+
+    side: int
+    least_coherence: float
+    # Radians.
+    most_mismatch: float
+
+
+# Noise makes one of these in thousands. The first finds small patches, and the second those with a
+# phase noise of up to 0.8 rad.
+_SMALL, _NOISY = _Block(2, 0.5, 0.2), _Block(3, 0.5, 1.0)
+# Scattered light is speckled, so its phase wanders by more than the 0.1 rad that this allows.
+_CLEAN = _Block(3, 0.99, 0.1)
 
 
 class Tiles(NamedTuple):
@@ -70,30 +82,27 @@ class Tiles(NamedTuple):
         return wrap(self.phase[second] - self.phase[first] - apart * self.side * mean_slope)
 
     def significant(self) -> Mask:
-        """Those in a block whose fringes run on from each tile to the next.
+        """Neighbouring pixels would not tell, since compression and demosaicking smooth noise."""
+        return self._in_blocks(_SMALL) | self._in_blocks(_NOISY)
 
-        Neighbouring pixels alone would not tell: compression and demosaicking make noise smooth.
-        """
-        coherent = self.coherence > _LEAST_COHERENCE
-        down = abs(self.mismatch(np.s_[:-1], np.s_[1:], 0, 1))
-        across = abs(self.mismatch(np.s_[:, :-1], np.s_[:, 1:], 1, 1))
-        found = np.zeros(coherent.shape, bool)
-        for side, tolerance in _BLOCKS:
-            # In a strip, a block is as much longer as it is narrower.
-            narrow = min(side, *coherent.shape)
-            rows, columns = narrow, side * side // narrow
-            if len(coherent) > coherent.shape[1]:
-                rows, columns = columns, rows
-            if rows > len(coherent) or columns > coherent.shape[1]:
-                continue
-            blocks = throughout(coherent, rows, columns)
-            if rows > 1:
-                blocks &= throughout(down < tolerance, rows - 1, columns)
-            if columns > 1:
-                blocks &= throughout(across < tolerance, rows, columns - 1)
-            padded = np.pad(blocks, [(rows - 1,), (columns - 1,)])
-            found |= ~throughout(~padded, rows, columns)
-        return found
+    def clean(self) -> Mask:
+        return self._in_blocks(_CLEAN)
+
+    def _in_blocks(self, block: _Block) -> Mask:
+        height, width = self.phase.shape
+        # In a strip, a block is as much longer as it is narrower.
+        narrow = min(block.side, height, width)
+        rows, columns = sorted((narrow, block.side**2 // narrow), reverse=height > width)
+        if rows > height or columns > width:
+            return np.zeros((height, width), bool)
+        blocks = throughout(self.coherence > block.least_coherence, rows, columns)
+        if rows > 1:
+            down = self.mismatch(np.s_[:-1], np.s_[1:], 0, 1)
+            blocks &= throughout(abs(down) < block.most_mismatch, rows - 1, columns)
+        if columns > 1:
+            across = self.mismatch(np.s_[:, :-1], np.s_[:, 1:], 1, 1)
+            blocks &= throughout(abs(across) < block.most_mismatch, rows, columns - 1)
+        return ~throughout(~np.pad(blocks, [(rows - 1,), (columns - 1,)]), rows, columns)
 
     def centres(self, pixels: Mask) -> Mask:
         """A map of pixels, at the centre of each tile."""
