@@ -164,6 +164,8 @@ GHOSTS = {
     "with the part's slight tilt": (RADIUS < 0.7, TILT, -0.15 * TILT),
     "that meet it along a short arc": (RADIUS < 0.7, NULL, 0.15 * NULL * (U > 0.3) * (V > 0.3)),
     "speckled, round a square": (SQUARE, FRINGES, 0.2 * (1 + 0.2 * GRAINS[2])),
+    "that meet it along a fringe, at a kink": (U < 0, np.exp(40j * (U - 0.01)), 0.1 * np.exp(0.2j * NOISE.real[::-1])),
+    "as faint as glare, that meet it": (U < 0, NULL, 0.03 * NULL),
     "in the corners of a tight crop": (
         RADIUS[::5, ::5] < 1.1,
         FRINGES[::5, ::5],
@@ -196,6 +198,12 @@ def test_a_beam_that_fades_into_noise_ends_while_its_phase_is_usable():
     mask = mask_of(ratio * FRINGES + NOISE)
     assert mask[ratio > 4].mean() > 0.999
     assert mask[ratio < 1.5].mean() < 0.005
+
+
+@pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
+def test_recorded_white_light_fringes_are_kept_as_they_fade(data):
+    series = ps.io.open_frames(data / "video/output.avi", frames=slice(500, 532))
+    assert np.isfinite(ps.measure(series, unwrap=False).phase).mean() > 0.98
 
 
 def test_a_dark_patch_at_the_rim_is_told_from_the_ghosts_beside_it():

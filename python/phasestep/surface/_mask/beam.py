@@ -15,8 +15,8 @@ from ..._support.types import Floats, Mask
 from .morphology import joined_to, near
 from .tiles import Tiles
 
-# Shares of the beam that a tile needs to be lit, and to be fitted. A fit without the dips of speckle
-# would stay too high, and one with ghosts would be drawn down to them.
+# Shares of the beam that a tile needs to be lit, and to be fitted. Without speckle's dips the
+# fit would stay too high, and with ghosts it would be drawn down to them.
 _LIT, _FITTED = 0.6, 0.45
 # Each fit reaches further into the dim rim. Few are needed unless the beam is far from Gaussian.
 _MOST_FITS = 8

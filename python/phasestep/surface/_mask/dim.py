@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,20 @@ _SCRAP = 16
 _APART = 2, 3
 # A border along a third of a pupil's rim has so many pairs for each tile of its radius.
 _ROUND_THE_RIM = 8
+# Radians across a tile. Slopes that differ by more meet only by chance.
+_KINK = 1.0
+# Across a border, a fade keeps this share of the modulation.
+_FADE = 0.6
+
+
+class _Border(NamedTuple):
+    """Pairs of tiles across it, from the lit side."""
+
+    regions: Indices
+    # Of the phase.
+    jumps: Floats
+    is_kink: Mask
+    fades: Mask
 
 
 def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mask:
@@ -58,14 +73,17 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     def mostly(holds: Mask) -> Mask:
         return np.bincount(labels[holds], minlength=count) > area / 2
 
-    bordering, jumps = _border(tiles, labels, beam.lit)
-    length, jump = np.bincount(bordering, minlength=count), _phasors(bordering, jumps, count)
+    border = _border(tiles, labels, beam.lit)
+    length = np.bincount(border.regions, minlength=count)
+    jump = _phasors(border.regions[~border.is_kink], border.jumps[~border.is_kink], count)
     meets, meets_closely = (
         (abs(np.angle(jump)) < most_jump) & (abs(jump) > least_agreement * length)
         for most_jump, least_agreement in (_MEETS, _MEETS_CLOSELY)
     )
     has_carrier, is_large = _has_carrier(tiles, labels, beam.lit), area > _LARGE * lit_area
-    belongs = meets | (has_carrier & (length > 0))
+    # Glare is flat, and may meet the part's phase along a side that follows a fringe.
+    belongs = meets & mostly(tiles.modulation > 2 * GLARE * beam.modulation)
+    belongs |= has_carrier & (length > 0)
     belongs |= is_large & (has_carrier | mostly(tiles.clean()))
     is_apart = ~joined_to(beam.lit, beam.lit | (tiles.modulation > ABOVE_GHOSTS / 2))
     belongs |= mostly((tiles.modulation > ABOVE_GHOSTS) & (is_apart | is_within))
@@ -73,6 +91,8 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     # Ghosts lie round a pupil. They may be clean, and in places or at a null may meet its phase.
     is_beside_pupil = np.bincount(labels[beside_pupil], minlength=count) > 0
     encircles = length > _ROUND_THE_RIM * math.sqrt(lit_area / math.pi)
+    # A rim is a step in the modulation, unlike a contour of a fade that happens to be round.
+    is_beside_pupil &= np.bincount(border.regions[border.fades], minlength=count) <= length / 2
     belongs &= ~is_beside_pupil | (meets_closely & encircles) | (has_carrier & is_large)
     patches: Mask = dim & belongs[labels]
     return patches
@@ -96,9 +116,8 @@ def _has_carrier(tiles: Tiles, labels: Indices, lit: Mask) -> Mask:
     return is_same
 
 
-def _border(tiles: Tiles, labels: Indices, lit: Mask) -> tuple[Indices, Floats]:
-    """For each pair of tiles across it, the region and the jump of the phase."""
-    bordering, jumps = [], []
+def _border(tiles: Tiles, labels: Indices, lit: Mask) -> _Border:
+    pairs = []
     for axis, way, apart in itertools.product((0, 1), (1, -1), _APART):
         is_across = labels > 0
         for between in range(1, apart):
@@ -109,6 +128,9 @@ def _border(tiles: Tiles, labels: Indices, lit: Mask) -> tuple[Indices, Floats]:
         # Rolled tiles come round from the far side, so those pairs are left out.
         fits = (second[axis] >= 0) & (second[axis] < lit.shape[axis])
         inner, outer = tuple(first[:, fits]), tuple(second[:, fits])
-        bordering.append(labels[outer])
-        jumps.append(tiles.mismatch(inner, outer, axis, way * apart))
-    return np.concatenate(bordering), np.concatenate(jumps)
+        jumps = tiles.mismatch(inner, outer, axis, way * apart)
+        bend = np.hypot(*wrap(tiles.slopes[:, *outer] - tiles.slopes[:, *inner]))
+        is_kink = bend * tiles.side > _KINK
+        fades = tiles.modulation[outer] > _FADE * tiles.modulation[inner]
+        pairs.append(_Border(labels[outer], jumps, is_kink, fades))
+    return _Border(*map(np.concatenate, zip(*pairs, strict=True)))

@@ -90,7 +90,8 @@ def _without_stray_light(image: Thresholds) -> Mask:
         patches = dark_patches(tiles, image.dim, image.beam, inside)
         # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
         kept = image.part_pixels(patches) if patches.any() else kept
-        _trim_rim(kept, pupil, image)
+        if not (patches & ~inside).any():
+            _trim_rim(kept, pupil, image)
     else:
         patches = dark_patches(tiles, image.dim, image.beam, None)
         kept, inside = image.object_pixels(patches), filled(lit | near(patches))
