@@ -164,7 +164,11 @@ GHOSTS = {
     "with the part's slight tilt": (RADIUS < 0.7, TILT, -0.15 * TILT),
     "that meet it along a short arc": (RADIUS < 0.7, NULL, 0.15 * NULL * (U > 0.3) * (V > 0.3)),
     "speckled, round a square": (SQUARE, FRINGES, 0.2 * (1 + 0.2 * GRAINS[2])),
-    "that meet it along a fringe, at a kink": (U < 0, np.exp(40j * (U - 0.01)), 0.1 * np.exp(0.2j * NOISE.real[::-1])),
+    "that meet it along a fringe, at a kink": (
+        U < 0,
+        np.exp(40j * (U - 0.01)),
+        0.1 * np.exp(0.2j * NOISE.real[::-1]),
+    ),
     "as faint as glare, that meet it": (U < 0, NULL, 0.03 * NULL),
     "in the corners of a tight crop": (
         RADIUS[::5, ::5] < 1.1,

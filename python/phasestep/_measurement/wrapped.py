@@ -122,7 +122,7 @@ def clean_phase(
     *,
     is_outlined: bool,
 ) -> None:
-    """Subtracts the reference, masks and smooths, all in place.
+    """Masks, subtracts the reference and smooths, all in place.
 
     ``is_outlined`` says that the user gave a pupil or a mask.
     """

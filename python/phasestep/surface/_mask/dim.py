@@ -41,61 +41,84 @@ _KINK = 1.0
 _FADE = 0.6
 
 
+def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mask:
+    """Those of the ``dim`` tiles that belong to the part. ``pupil`` is given if that is round."""
+    lit = beam.lit
+    if pupil is None:
+        # A strip between lit tiles may be too narrow to prove significant by itself.
+        dim = dim | (~near(lit) & ~near(~near(lit, 2), 2))
+    dim = dim & (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
+    if not dim.any():
+        return dim
+    found = _Regions(tiles, _labels(dim, pupil), lit)
+    is_within = ~near(~dim & ~near(lit))
+    if pupil is not None:
+        is_within |= pupil
+    is_apart = ~joined_to(lit, lit | (tiles.modulation > ABOVE_GHOSTS / 2))
+
+    # Glare is flat, and may meet the part's phase along a side that follows a fringe.
+    belongs = found.meet(*_MEETS) & found.mostly(tiles.modulation > 2 * GLARE * beam.modulation)
+    belongs |= found.have_carrier & (found.length > 0)
+    belongs |= found.are_large & (found.have_carrier | found.mostly(tiles.clean()))
+    belongs |= found.mostly((tiles.modulation > ABOVE_GHOSTS) & (is_apart | is_within))
+    belongs &= (found.area >= _SCRAP) | found.mostly(is_within)
+    if pupil is not None:
+        belongs &= ~found.may_be_ghosts_round(pupil)
+    patches: Mask = dim & belongs[found.labels]
+    return patches
+
+
+def _labels(dim: Mask, pupil: Mask | None) -> Indices:
+    if pupil is None:
+        return regions(dim)
+    # A patch at the rim must not share the fate of the ghosts beyond it.
+    inner, outer = regions(dim & pupil), regions(dim & ~pupil)
+    return np.where(outer > 0, outer + inner.max(), inner)
+
+
 class _Border(NamedTuple):
     """Pairs of tiles across it, from the lit side."""
 
-    regions: Indices
+    labels: Indices
     # Of the phase.
     jumps: Floats
     is_kink: Mask
     fades: Mask
 
 
-def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mask:
-    """Those of the ``dim`` tiles that belong to the part. ``pupil`` is given if that is round."""
-    if pupil is None:
-        # A strip between lit tiles may be too narrow to prove significant by itself.
-        dim = dim | (~near(beam.lit) & ~near(~near(beam.lit, 2), 2))
-    dim = dim & (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
-    if not dim.any():
-        return dim
-    labels, beside_pupil = regions(dim), np.zeros(dim.shape, bool)
-    is_within = ~near(~dim & ~near(beam.lit))
-    if pupil is not None:
-        is_within |= pupil
-        # A patch at the rim must not share the fate of the ghosts beyond it.
-        inner, outer = regions(dim & pupil), regions(dim & ~pupil)
-        labels = np.where(outer > 0, outer + inner.max(), inner)
-        beside_pupil = near(pupil, max(_APART)) & ~pupil
-    count, lit_area = labels.max() + 1, np.count_nonzero(beam.lit)
-    area = np.bincount(labels.ravel(), minlength=count)
+class _Regions:
+    """Each array but ``labels`` has a value for each region. Areas and lengths are in tiles."""
 
-    def mostly(holds: Mask) -> Mask:
-        return np.bincount(labels[holds], minlength=count) > area / 2
+    def __init__(self, tiles: Tiles, labels: Indices, lit: Mask) -> None:
+        self.labels, self._lit_area = labels, np.count_nonzero(lit)
+        self._border = border = _border(tiles, labels, lit)
+        self.area = np.bincount(labels.ravel())
+        self.length = self._count(border.labels)
+        self.are_large = self.area > _LARGE * self._lit_area
+        self.have_carrier = _have_carrier(tiles, labels, lit)
+        smooth = ~border.is_kink
+        self._jump = _phasors(border.labels[smooth], border.jumps[smooth], len(self.area))
 
-    border = _border(tiles, labels, beam.lit)
-    length = np.bincount(border.regions, minlength=count)
-    jump = _phasors(border.regions[~border.is_kink], border.jumps[~border.is_kink], count)
-    meets, meets_closely = (
-        (abs(np.angle(jump)) < most_jump) & (abs(jump) > least_agreement * length)
-        for most_jump, least_agreement in (_MEETS, _MEETS_CLOSELY)
-    )
-    has_carrier, is_large = _has_carrier(tiles, labels, beam.lit), area > _LARGE * lit_area
-    # Glare is flat, and may meet the part's phase along a side that follows a fringe.
-    belongs = meets & mostly(tiles.modulation > 2 * GLARE * beam.modulation)
-    belongs |= has_carrier & (length > 0)
-    belongs |= is_large & (has_carrier | mostly(tiles.clean()))
-    is_apart = ~joined_to(beam.lit, beam.lit | (tiles.modulation > ABOVE_GHOSTS / 2))
-    belongs |= mostly((tiles.modulation > ABOVE_GHOSTS) & (is_apart | is_within))
-    belongs &= (area >= _SCRAP) | mostly(is_within)
-    # Ghosts lie round a pupil. They may be clean, and in places or at a null may meet its phase.
-    is_beside_pupil = np.bincount(labels[beside_pupil], minlength=count) > 0
-    encircles = length > _ROUND_THE_RIM * math.sqrt(lit_area / math.pi)
-    # A rim is a step in the modulation, unlike a contour of a fade that happens to be round.
-    is_beside_pupil &= np.bincount(border.regions[border.fades], minlength=count) <= length / 2
-    belongs &= ~is_beside_pupil | (meets_closely & encircles) | (has_carrier & is_large)
-    patches: Mask = dim & belongs[labels]
-    return patches
+    def mostly(self, holds: Mask) -> Mask:
+        return self._count(self.labels[holds]) > self.area / 2
+
+    def meet(self, most_jump: float, least_agreement: float) -> Mask:
+        is_small = abs(np.angle(self._jump)) < most_jump
+        meet: Mask = is_small & (abs(self._jump) > least_agreement * self.length)
+        return meet
+
+    def may_be_ghosts_round(self, pupil: Mask) -> Mask:
+        """Those may be clean, and may meet its phase in places or at a null."""
+        are_beside = self._count(self.labels[near(pupil, max(_APART)) & ~pupil]) > 0
+        # A rim is a step in the modulation, unlike a contour of a fade that happens to be round.
+        fade = self._count(self._border.labels[self._border.fades]) > self.length / 2
+        encircle = self.length > _ROUND_THE_RIM * math.sqrt(self._lit_area / math.pi)
+        go_on = (self.meet(*_MEETS_CLOSELY) & encircle) | (self.have_carrier & self.are_large)
+        ghosts: Mask = are_beside & ~fade & ~go_on
+        return ghosts
+
+    def _count(self, labels: Indices) -> Indices:
+        return np.bincount(labels, minlength=len(self.area))
 
 
 def _phasors(labels: Indices, angles: Array, count: int) -> Complexes:
@@ -104,7 +127,7 @@ def _phasors(labels: Indices, angles: Array, count: int) -> Complexes:
     return real + 1j * imaginary
 
 
-def _has_carrier(tiles: Tiles, labels: Indices, lit: Mask) -> Mask:
+def _have_carrier(tiles: Tiles, labels: Indices, lit: Mask) -> Mask:
     """For each region, whether its mean slope is that of the lit tiles."""
     # The lit tiles take the label that no region has.
     chosen, count = lit | (labels > 0), labels.max() + 1

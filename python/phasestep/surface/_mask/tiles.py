@@ -1,4 +1,4 @@
-"""An image of fringes as square tiles, each a plane wave with noise; and maps of those tiles."""
+"""An image of fringes as square tiles, each a plane wave with noise."""
 
 from __future__ import annotations
 
