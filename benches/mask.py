@@ -10,7 +10,7 @@ import phasestep as ps
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import lighting
 
-FIRST_SEED = 300_000
+FIRST_SEED = 400_000
 
 
 def shares(scene: lighting.Lit) -> tuple[float, float]:

@@ -121,6 +121,10 @@ SCENES = {
         LEFT | RIGHT,
         np.where(LEFT, 1, 0.1 * np.exp(0.2j * NOISE.real[::-1])) * CARRIER,
     ),
+    "a second part, small and dim": (
+        (RADIUS < 0.6) | (np.hypot(U - 0.8, V - 0.8) < 0.1),
+        np.where(RADIUS < 0.6, 1, 0.6) * FRINGES,
+    ),
     "dark stripes": (WALL, np.where(np.floor(12 * V) % 2, 1, 0.1) * CARRIER),
     "a chessboard": (WALL, np.where((np.floor(4 * U) + np.floor(4 * V)) % 2, 1, 0.1) * CARRIER),
     "a mottled wall": (WALL, np.exp(0.9 * GRAINS[4].real) * CARRIER),
@@ -143,8 +147,8 @@ def test_the_part_is_kept_whatever_lights_it(level, name):
         # A narrow patch that stands out from the wall.
         (lighting.projection, 50498),
         # Coarse speckle on a small pupil misleads the fit of the beam.
-        (lighting.optic, 50155),
-        (partial(lighting.optic, ghosts=0.2), 10140),
+        (lighting.optic, 50199),
+        (partial(lighting.optic, fall=4), 50152),
         # Ghosts that nearly meet the phase of a null.
         (partial(lighting.optic, ghosts=0.2), 10139),
         # Centres too small for a tile to judge: dark, and of smooth noise.
@@ -207,7 +211,7 @@ def test_a_beam_that_fades_into_noise_ends_while_its_phase_is_usable():
 @pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
 def test_recorded_white_light_fringes_are_kept_as_they_fade(data):
     series = ps.io.open_frames(data / "video/output.avi", frames=slice(500, 532))
-    assert np.isfinite(ps.measure(series, unwrap=False).phase).mean() > 0.98
+    assert np.isfinite(ps.measure(series, unwrap=False).phase).mean() > 0.99
 
 
 def test_a_dark_patch_at_the_rim_is_told_from_the_ghosts_beside_it():
@@ -315,7 +319,7 @@ def test_so_they_do_if_the_camera_crops_or_squeezes_the_mirror(data):
     maps = ps.measure(data / "mirror-6", min_modulation=0, unwrap=False)
     rows, columns = np.indices(maps.phase.shape)
     beyond = np.hypot(columns - 394.4, rows - 301.6) - 284.7
-    for crop in np.s_[:, 500:], np.s_[350:], np.s_[:250, :300], np.s_[::2, ::3]:
+    for crop in np.s_[:, 500:], np.s_[350:], np.s_[:250, :300], np.s_[5:589:2, 152::3]:
         mask = ps.surface.fringe_mask(maps.phase[crop], maps.modulation[crop])
         assert mask[beyond[crop] < -2].mean() > 0.99, crop
         assert np.count_nonzero(mask[beyond[crop] > 3]) < 0.01 * mask.sum(), crop

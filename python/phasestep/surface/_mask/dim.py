@@ -16,7 +16,7 @@ from ..._support.angles import wrap
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
 from .beam import Beam
 from .morphology import joined_to, near, regions
-from .tiles import EDGE, USABLE, Tiles
+from .tiles import EDGE, Tiles
 
 # Of the part's modulation. Ghosts have up to a quarter of it, and glare in a lens a few per cent.
 ABOVE_GHOSTS, GLARE = 0.3, 0.02
@@ -29,8 +29,6 @@ _SAME_CARRIER = 0.4
 _CARRIER_FRINGES = 2
 # With this share of the part's area, a region is more than a stray reflection.
 _LARGE = 0.25
-# In tiles. A smaller region may be a scrap of the stray light that it borders on.
-_SCRAP = 16
 # Pairs of tiles across a border are so far apart, since one between them may be half of each side.
 _APART = 2, 3
 # A border along a third of a pupil's rim has so many pairs for each tile of its radius.
@@ -47,13 +45,11 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     if pupil is None:
         # A strip between lit tiles may be too narrow to prove significant by itself.
         dim = dim | (~near(lit) & ~near(~near(lit, 2), 2))
-    dim = dim & (tiles.coherence > USABLE) & (tiles.modulation > GLARE * beam.modulation)
+    dim = dim & (tiles.modulation > GLARE * beam.modulation)
     if not dim.any():
         return dim
     found = _Regions(tiles, _labels(dim, pupil), lit)
     is_within = ~near(~dim & ~near(lit))
-    if pupil is not None:
-        is_within |= pupil
     is_apart = ~joined_to(lit, lit | (tiles.modulation > ABOVE_GHOSTS / 2))
 
     # Glare is flat, and may meet the part's phase along a side that follows a fringe.
@@ -61,7 +57,6 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     belongs |= found.have_carrier & (found.length > 0)
     belongs |= found.are_large & (found.have_carrier | found.mostly(tiles.clean()))
     belongs |= found.mostly((tiles.modulation > ABOVE_GHOSTS) & (is_apart | is_within))
-    belongs &= (found.area >= _SCRAP) | found.mostly(is_within)
     if pupil is not None:
         belongs &= ~found.may_be_ghosts_round(pupil)
     patches: Mask = dim & belongs[found.labels]

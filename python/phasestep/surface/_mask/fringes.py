@@ -19,6 +19,8 @@ _MOST_DROPPED = 0.01
 _OVAL = 0.005
 # Of the level. Grains barely pass half of it, whereas more of the part would have about all.
 _GRAINS = 0.7
+# In tiles. What lies further from the rim is another object.
+_CLINGING = 3
 
 
 def fringe_mask(phase: ArrayLike, modulation: ArrayLike) -> Mask:
@@ -85,8 +87,10 @@ def _without_stray_light(image: Thresholds) -> Mask:
     kept = image.part_pixels(np.zeros_like(lit))
     if kept.all() or not kept.any():
         return kept
-    if pupil := _round_pupil(kept):
-        inside = tiles.centres(pixels_of(pupil, kept.shape))
+    pupil = _round_pupil(kept)
+    inside = tiles.centres(pixels_of(pupil, kept.shape)) if pupil else np.zeros_like(lit)
+    # A circle round a dark area is no pupil.
+    if pupil and np.count_nonzero(lit & inside) >= np.count_nonzero(lit & ~inside):
         patches = dark_patches(tiles, image.dim, image.beam, inside)
         # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
         kept = image.part_pixels(patches) if patches.any() else kept
@@ -109,10 +113,13 @@ def _round_pupil(kept: Mask) -> Pupil | None:
 def _trim_rim(kept: Mask, pupil: Pupil, image: Thresholds) -> None:
     """Where the beam is dim, the brightest grains of the ghosts cling to the rim."""
     circle = pupil._replace(radius=pupil.radius * (1 + _OVAL) + 1)
-    beyond = np.flatnonzero(kept & ~pixels_of(circle, kept.shape))
-    is_ragged = 0 < len(beyond) < MOST_LEFT_OUT * np.count_nonzero(kept)
-    if is_ragged and np.median(image.modulation.flat[beyond]) < _GRAINS * image.tiles.level:
-        kept.flat[beyond] = False
+    rows, columns = np.divmod(np.flatnonzero(kept & ~pixels_of(circle, kept.shape)), kept.shape[1])
+    gap = np.hypot(rows - pupil.row, columns - pupil.column) - pupil.radius
+    clings = gap < _CLINGING * image.tiles.side
+    grains = rows[clings], columns[clings]
+    is_ragged = clings.any() and len(rows) < MOST_LEFT_OUT * np.count_nonzero(kept)
+    if is_ragged and np.median(image.modulation[grains]) < _GRAINS * image.tiles.level:
+        kept[grains] = False
         drop_specks(kept)
 
 

@@ -55,15 +55,11 @@ def joined_to(seeds: Mask, tiles: Mask) -> Mask:
     return is_joined[labels]
 
 
-def on_border(tiles: Mask) -> Mask:
-    outermost = tiles.copy()
-    outermost[1:-1, 1:-1] = False
-    return outermost
-
-
 def filled(tiles: Mask) -> Mask:
     """With the holes that they enclose."""
-    return ~joined_to(on_border(~tiles), ~tiles)
+    border = np.ones(tiles.shape, bool)
+    border[1:-1, 1:-1] = False
+    return ~joined_to(border, ~tiles)
 
 
 def drop_specks(kept: Mask, most_pixels: float = math.inf) -> None:

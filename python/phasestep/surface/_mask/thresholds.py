@@ -11,7 +11,7 @@ from ... import _core
 from ..._support.types import Array, Floats, Mask
 from .beam import Beam, fit_beam
 from .dim import ABOVE_GHOSTS, GLARE
-from .morphology import drop_specks, greatest_around, least_around, near, on_border
+from .morphology import drop_specks, greatest_around, least_around, near
 from .tiles import EDGE, USABLE, Tiles
 
 # In deviations of the noise: the modulation that it has at one pixel in a hundred, and at none.
@@ -109,8 +109,7 @@ class Thresholds(NamedTuple):
         self, edge: Floats, in_a_hole: Floats, patches: Mask, largest_speck: float = math.inf
     ) -> Mask:
         tiles, part = self.tiles, self.beam.lit | patches
-        # What the image's border cuts off may be of any size.
-        outside = ~near(part) | on_border(~part)
+        outside = ~near(part)
         flags = _core.keep_pixels(
             self.phase, self.modulation, tiles.level, tiles.side, (edge, in_a_hole), outside
         )

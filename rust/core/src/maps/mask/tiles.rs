@@ -149,9 +149,10 @@ impl Band {
     }
 }
 
+/// `Iterator::sum` starts from −0, so that the slope of no pairs would be −π.
 #[inline(always)]
 fn sum(values: &[f32]) -> f32 {
-    values.iter().sum()
+    values.iter().fold(0.0, |total, value| total + value)
 }
 
 /// `cos(2π·turns)`, within 1e-4.
