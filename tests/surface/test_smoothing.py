@@ -154,3 +154,12 @@ def test_any_thread_count_gives_the_same_bits(level, monkeypatch):
     alone = ps.surface.smooth(phase, 2)
     monkeypatch.delenv("RAYON_NUM_THREADS")
     assert ps.surface.smooth(phase, 2).tobytes() == alone.tobytes()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rounding_does_not_sway_the_result_on_sparse_pixels(seed):
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:26, :31]
+    phase = np.where(rng.random(x.shape) < 0.15, rng.normal(0.004 * x * y, 0.003), np.nan)
+    moved = ps.surface.smooth(rng.normal(phase, 1e-12), 2) - ps.surface.smooth(phase, 2)
+    assert np.nanmax(abs(moved)) < 1e-8

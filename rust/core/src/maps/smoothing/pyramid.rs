@@ -18,6 +18,8 @@ use crate::{Error, Runner};
 /// passes the first in one window in forty, and the second in one in ten thousand.
 const SIGNIFICANT: f64 = 5.0;
 const CERTAIN: f64 = 15.0;
+/// Powers within this ratio differ only by rounding, which must not choose between them.
+pub(super) const TIE: f64 = 1.0 + 1e-9;
 
 /// A sum of phasors.
 #[derive(Clone, Copy, Zeroable)]
@@ -81,7 +83,8 @@ pub(super) fn directions(
             let windows = detrended.row(row).iter().zip(plain.row(row)).zip(variances.row(row));
             for (angle, ((&detrended, plain), &variance)) in angles.iter_mut().zip(windows) {
                 let plain = plain * phasor(*angle).conj();
-                let total = if plain.norm_sqr() > detrended.norm_sqr() { plain } else { detrended };
+                let is_larger = plain.norm_sqr() > TIE * detrended.norm_sqr();
+                let total = if is_larger { plain } else { detrended };
                 *angle = wrap(*angle + Resultant { total, variance }.significant_angle());
             }
         },

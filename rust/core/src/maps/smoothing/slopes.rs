@@ -12,7 +12,7 @@ use num_complex::Complex64;
 use super::angles::{phasor, wrap};
 use super::cells::{CELL, cell_sums, pixel_products};
 use super::image::{Image, VALUE_COST};
-use super::pyramid::{Resultant, directions};
+use super::pyramid::{Resultant, TIE, directions};
 use crate::{Error, Runner};
 
 /// From a cell's first pixel to its centre.
@@ -23,8 +23,6 @@ const GUIDE_WIDTH: f64 = 2.0;
 const CELL_VARIANCE: f64 = 0.25;
 /// Powers are compared over a wider window still, since a wrong choice wipes the fringes out.
 const CHOICE_WIDTH: f64 = 2.0;
-/// Powers within this ratio differ only by rounding.
-const TIE: f64 = 1.0 + 1e-9;
 
 /// The rows and the columns from a pixel to the next: across, then down.
 const AXES: [(usize, usize); 2] = [(0, 1), (1, 0)];
