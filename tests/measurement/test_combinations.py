@@ -235,7 +235,9 @@ def check_reference(scene, frames, options, form, optics, folder):
     radians = 1e-3
     if scene.layout == "periods":
         # A position is one mean of the periods' phases, so their disagreement is lost.
-        radians += np.nanmax(abs(reference.wrap(alone.unwrapped - alone.phase)))
+        # The mean is nearer to the shortest by the square of the periods' ratio.
+        to_shortest = np.nanmax(abs(reference.wrap(alone.unwrapped - alone.phase)))
+        radians += (1 + (PERIODS[1] / PERIODS[0]) ** 2) * to_shortest
     assert_same(found, expected, radians, ["height", "position"])
 
 
