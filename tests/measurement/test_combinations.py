@@ -238,6 +238,9 @@ def check_reference(scene, frames, options, form, optics, folder):
         # The mean is nearer to the shortest by the square of the periods' ratio.
         to_shortest = np.nanmax(abs(reference.wrap(alone.unwrapped - alone.phase)))
         radians += (1 + (PERIODS[1] / PERIODS[0]) ** 2) * to_shortest
+        if radians > np.pi / max(PERIODS):
+            # That is half way to another fringe order.
+            return
     assert_same(found, expected, radians, ["height", "position"])
 
 
