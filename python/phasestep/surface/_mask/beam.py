@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._support.sampling import jittered
 from ..._support.types import Floats, Mask
-from .morphology import joined_to, near
+from .morphology import inner, joined_to
 from .tiles import Tiles
 
 # Shares of the beam that a tile needs to be lit, and to be fitted. Without speckle's dips the
@@ -36,14 +36,15 @@ class Beam(NamedTuple):
 def fit_beam(tiles: Tiles, usable: Mask) -> Beam:
     bright = tiles.bright
     # Tiles on an edge are partly outside, and a ghost's few bright ones must lead nowhere.
-    seeds = _inner(bright) if _inner(bright).any() else bright
+    core = inner(bright)
+    seeds = core if core.any() else bright
 
     def above(modulation: Floats) -> Mask:
         return bright | (usable & (tiles.modulation > modulation))
 
     beam = Beam(np.ones(bright.shape), bright)
     for _ in range(_MOST_FITS):
-        fitted = joined_to(seeds, _inner(above(_FITTED * beam.modulation)))
+        fitted = joined_to(seeds, inner(above(_FITTED * beam.modulation)))
         if np.count_nonzero(fitted) < _LEAST_FITTED:
             fitted = beam.lit
         if np.count_nonzero(fitted) < _LEAST_FITTED:
@@ -55,10 +56,6 @@ def fit_beam(tiles: Tiles, usable: Mask) -> Beam:
         if is_settled:
             break
     return beam
-
-
-def _inner(tiles: Mask) -> Mask:
-    return ~near(~tiles)
 
 
 def _profile(modulation: Floats, fitted: Mask) -> Floats:

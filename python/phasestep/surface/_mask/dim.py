@@ -15,7 +15,7 @@ import numpy as np
 from ..._support.angles import wrap
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
 from .beam import Beam
-from .morphology import joined_to, near, regions
+from .morphology import inner, joined_to, near, regions
 from .tiles import EDGE, Tiles
 
 # Of the part's modulation. Ghosts have up to a quarter of it, and glare in a lens a few per cent.
@@ -44,12 +44,12 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     lit = beam.lit
     if pupil is None:
         # A strip between lit tiles may be too narrow to prove significant by itself.
-        dim = dim | (~near(lit) & ~near(~near(lit, 2), 2))
+        dim = dim | (~near(lit) & inner(near(lit, 2), 2))
     dim = dim & (tiles.modulation > GLARE * beam.modulation)
     if not dim.any():
         return dim
     found = _Regions(tiles, _labels(dim, pupil), lit)
-    is_within = ~near(~dim & ~near(lit))
+    is_within = inner(dim | near(lit))
     is_apart = ~joined_to(lit, lit | (tiles.modulation > ABOVE_GHOSTS / 2))
 
     # Glare is flat, and may meet the part's phase along a side that follows a fringe.
@@ -67,8 +67,8 @@ def _labels(dim: Mask, pupil: Mask | None) -> Indices:
     if pupil is None:
         return regions(dim)
     # A patch at the rim must not share the fate of the ghosts beyond it.
-    inner, outer = regions(dim & pupil), regions(dim & ~pupil)
-    return np.where(outer > 0, outer + inner.max(), inner)
+    inside, outside = regions(dim & pupil), regions(dim & ~pupil)
+    return np.where(outside > 0, outside + inside.max(), inside)
 
 
 class _Border(NamedTuple):
@@ -145,10 +145,10 @@ def _border(tiles: Tiles, labels: Indices, lit: Mask) -> _Border:
         second = first + way * apart * (np.arange(2) == axis)[:, None]
         # Rolled tiles come round from the far side, so those pairs are left out.
         fits = (second[axis] >= 0) & (second[axis] < lit.shape[axis])
-        inner, outer = tuple(first[:, fits]), tuple(second[:, fits])
-        jumps = tiles.mismatch(inner, outer, axis, way * apart)
-        bend = np.hypot(*wrap(tiles.slopes[:, *outer] - tiles.slopes[:, *inner]))
+        own, other = tuple(first[:, fits]), tuple(second[:, fits])
+        jumps = tiles.mismatch(own, other, axis, way * apart)
+        bend = np.hypot(*wrap(tiles.slopes[:, *other] - tiles.slopes[:, *own]))
         is_kink = bend * tiles.side > _KINK
-        fades = tiles.modulation[outer] > _FADE * tiles.modulation[inner]
-        pairs.append(_Border(labels[outer], jumps, is_kink, fades))
+        fades = tiles.modulation[other] > _FADE * tiles.modulation[own]
+        pairs.append(_Border(labels[other], jumps, is_kink, fades))
     return _Border(*map(np.concatenate, zip(*pairs, strict=True)))

@@ -32,6 +32,11 @@ def near(tiles: Mask, reach: int = 1) -> Mask:
     return _around(tiles, reach, np.logical_or)
 
 
+def inner(tiles: Mask, reach: int = 1) -> Mask:
+    """Those with no others so near."""
+    return ~near(~tiles, reach)
+
+
 def _around(values: Array, reach: int, combine: np.ufunc) -> Array:
     combined = values.copy()
     for lines in (combined, combined.T):

@@ -148,17 +148,14 @@ impl Regions {
         Ok(totals)
     }
 
-    /// The runs of the regions that reach the border of the image, or of those that do not.
-    pub(crate) fn at_border(
-        &self,
-        wanted: bool,
-    ) -> Result<impl Iterator<Item = Range<usize>>, Error> {
+    /// The runs of the regions that reach the border of the image.
+    pub(crate) fn at_border(&self) -> Result<impl Iterator<Item = Range<usize>>, Error> {
         let (columns, last_row) = (self.runs.grid.columns, self.runs.grid.rows - 1);
         let contacts = self.totals(|Range { start, end }| {
             let in_outer_row = start < columns || start >= last_row * columns;
             usize::from(in_outer_row || start % columns == 0 || end % columns == 0)
         })?;
-        let chosen = self.iter().filter(move |&(label, _)| (contacts[label] > 0) == wanted);
+        let chosen = self.iter().filter(move |&(label, _)| contacts[label] > 0);
         Ok(chosen.map(|(_, pixels)| pixels))
     }
 }

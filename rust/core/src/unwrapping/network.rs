@@ -191,7 +191,7 @@ fn nodes(wrapped: &Wrapped, slopes: &Slopes, runner: &mut Runner) -> Result<Vec<
     nodes.chunks_mut(columns).for_each(|row| row[columns - 1] = ground);
     let holes =
         Regions::find(wrapped.grid, wrapped.angles(), Corners::Connect, |angle| angle == MISSING)?;
-    for pixels in holes.at_border(true)? {
+    for pixels in holes.at_border()? {
         nodes[pixels.start.saturating_sub(1)..pixels.end].fill(ground);
         nodes[pixels.start + columns - 1..pixels.end + columns].fill(ground);
     }
