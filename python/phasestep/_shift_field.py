@@ -160,13 +160,7 @@ class ShiftField:
         >>> field.shift_maps()[1].tolist()
         [1.5, 2.0, 2.5]
         """
-        x, y = self._coordinates()
-        variation, powers = self._variation, np.arange(self._variation.polynomial.shape[1])
-        with np.errstate(invalid="ignore"):
-            cosine = np.sqrt(1 - variation.numerical_aperture**2 * np.add.outer(y**2, x**2))
-        maps = y[:, None] ** powers @ variation.polynomial @ x ** powers[:, None]
-        maps += np.multiply.outer(self._psa.shifts, cosine)
-        return np.asarray(maps).reshape(len(self), *self.shape)
+        return self._shift_maps(slice(None)).reshape(len(self), *self.shape)
 
     @documented
     def save(self, path: FilePath) -> None:
@@ -209,6 +203,15 @@ class ShiftField:
         rows, columns = (1, *self.shape)[-2:]
         (column, row), radius = self.centre, self.radius
         return (np.arange(columns) - column) / radius, (np.arange(rows) - row) / radius
+
+    def _shift_maps(self, rows: slice) -> Floats:
+        x, y = self._coordinates()
+        variation, y = self._variation, y[rows]
+        powers = np.arange(variation.polynomial.shape[1])
+        with np.errstate(invalid="ignore"):
+            cosine = np.sqrt(1 - variation.numerical_aperture**2 * np.add.outer(y**2, x**2))
+        maps = y[:, None] ** powers @ variation.polynomial @ x ** powers[:, None]
+        return np.asarray(maps + np.multiply.outer(self._psa.shifts, cosine))
 
     def _variation_at(self, pixels: Any) -> Floats:
         """The shifts less those of ``psa``, with a row for each of these flat pixel numbers."""

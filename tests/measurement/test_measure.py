@@ -74,7 +74,8 @@ def test_each_way_to_give_the_steps(tmp_path):
 def test_a_surface_is_the_last_map_and_keeps_it():
     found = ps.measure(FRAMES, wavelength=633e-9, index=1.5, passes=1, pixel_size=1e-4)
     surface, height = found.surface, found.height.copy()
-    assert surface == ps.Surface(height, wavelength=633e-9, index=1.5, passes=1, pixel_size=1e-4)
+    optics = {"wavelength": 633e-9, "index": 1.5, "passes": 1, "pixel_size": 1e-4}
+    assert surface == ps.Surface(height, std=surface.std, **optics)
     assert dataclasses.replace(found, height=2 * height).surface.pv == 2 * surface.pv
     found.height[...] = 0
     np.testing.assert_array_equal(surface.values, height)

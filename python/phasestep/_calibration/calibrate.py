@@ -27,6 +27,7 @@ from .algorithm import (
     expected_harmonics,
     typical_amplitude,
 )
+from .belief import Belief
 from .consequences import Consequences
 from .diagnostics import diagnose, frame_misfit, listed, named
 from .estimate import Request
@@ -39,7 +40,7 @@ from .source import Source
 from .statistics import LEAST_NOISE
 from .variation import AUTOMATIC, UNIFORM, Degrees, automatic
 
-_MAX_FRAMES = 1000
+MAX_FRAMES = 1000
 # The shifts at the centre stand for the mean ones, unless that adds this share to the misfit.
 _OFF_CENTRE = 0.02
 _UNSET: Any = None
@@ -92,6 +93,10 @@ class Calibration:
         for name, neutral in (("contrast", 1.0), ("offset", 0.0)):
             if getattr(self, name) is _UNSET:
                 vars(self)[name] = np.full(np.shape(self.shifts), neutral)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle must open in every later release, so it names as little as it can.
+        return {name: value for name, value in vars(self).items() if name != "_belief"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles have no contrast, offset or field.
@@ -194,10 +199,10 @@ def calibrate(
     """
     source = Source.of(frames, axis, where)
     count = source.frames
-    if not 3 <= count <= _MAX_FRAMES:
+    if not 3 <= count <= MAX_FRAMES:
         raise ValueError(
             f"frames has {count} frames along axis {axis}, and calibration takes 3 to "
-            f"{_MAX_FRAMES}; check axis, or calibrate a longer series in overlapping parts"
+            f"{MAX_FRAMES}; check axis, or calibrate a longer series in overlapping parts"
         )
     if nominal is not None and np.ndim(nominal) == 0:
         nominal = checks.number("nominal", nominal) * np.arange(count)
@@ -274,7 +279,7 @@ def calibrate(
         offset,
         shift_field,
     )
-    vars(calibration)["_fringes"] = fringes
+    vars(calibration).update(_fringes=fringes, _belief=Belief.of(screened, fit))
     return calibration
 
 

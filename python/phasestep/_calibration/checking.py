@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._support.warnings import emit, warn
 from .given.leakage import Applied
 from .given.verdict import judge
 from .pixels import with_fringes
-from .sample import LEAST_PIXELS, UncalibratableError, draw
+from .sample import LEAST_PIXELS, Sample, UncalibratableError, draw
 from .source import Source
 
 _PIXELS = 1 << 13
@@ -23,12 +24,18 @@ _RUNS, _RUN_LENGTH = 4, 12
 
 
 def check_steps(
-    frames: Any, psa: PSA | ShiftField, *, where: Any = None, axis: int | str = 0
+    frames: Any,
+    psa: PSA | ShiftField,
+    *,
+    where: Any = None,
+    axis: int | str = 0,
+    smooth: float | None = None,
 ) -> float | None:
     """The residual at the shifts of ``psa``, as in ``Calibration``; and a warning if they misfit.
 
     The result is None if the frames have hardly any fringes, or are only three. Shifts with the
-    opposite sign, or another origin, fit equally well.
+    opposite sign, or another origin, fit equally well. A ripple that is lost in noise gets no
+    warning, so ``smooth`` is the σ with which the phase will be filtered.
     """
     source = Source.of(frames, axis, where)
     field, psa = (psa, psa.psa) if isinstance(psa, ShiftField) else (None, psa)
@@ -37,12 +44,12 @@ def check_steps(
     if field is not None:
         check_shape(field, source.shape)
     chosen = _some([n for n in range(len(psa)) if n not in psa._skipped])
-    try:
-        raw = draw(source, chosen, _PIXELS).without_flux(psa.flux[chosen])
-    except UncalibratableError:
-        # There are no pixels.
+    if not (raw := sample_of(source, chosen)):
         return None
-    residual, problems = judge(raw, source.shape, Applied.of(psa, chosen), field)
+    raw = raw.without_flux(psa.flux[chosen])
+    # A Gaussian window averages 2√π·σ pixels along each axis.
+    averaged = max(2 * math.sqrt(math.pi) * (smooth or 0), 1) ** len(source.shape)
+    residual, problems = judge(raw, source.shape, Applied.of(psa, chosen, averaged**-0.5), field)
     emit(problems)
     return residual
 
@@ -50,10 +57,21 @@ def check_steps(
 def check_clipping(frames: Any, *, where: Any = None, axis: int | str = 0) -> None:
     """Warn if the fringes are clipped, at whatever black or white level the camera has."""
     source = Source.of(frames, axis, where)
+    if raw := sample_of(source, _some(list(range(source.frames)))):
+        check_levels(raw)
+
+
+def sample_of(source: Source, frames: list[int]) -> Sample | None:
+    """None if there are no pixels."""
     try:
-        raw = draw(source, _some(list(range(source.frames))), _PIXELS)
+        return draw(source, frames, _PIXELS)
     except UncalibratableError:
-        return
+        return None
+
+
+def check_levels(raw: Sample) -> None:
+    """The same, on a sample."""
+    raw = raw.of_frames(_some(list(range(len(raw.values)))))
     # A blank frame is not clipping.
     with np.errstate(invalid="ignore"):
         varied = np.fmax.reduce(raw.values, axis=1) > np.fmin.reduce(raw.values, axis=1)

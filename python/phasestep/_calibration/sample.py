@@ -27,6 +27,8 @@ LEAST_KEPT = 0.25
 _SPARSE, _WORTH_IT = 1 / 8, 4
 _LEAST_SIDE = 10
 _CELLS_A_SIDE = 6
+# In a small cell; and the fewest such that tell noise from what neighbours share.
+CELL_PIXELS, LEAST_CELLS = 32, 4
 _TRIAL_PIXELS = 4096
 # A mask makes the lattice denser by at most the inverse of this.
 _LEAST_FILL = 1 / 64
@@ -114,6 +116,15 @@ class Sample(NamedTuple):
         """For each pixel, its cell in a coarse grid. Errors are taken to be alike within one."""
         row, column = np.minimum((self.position() + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1)
         return np.asarray(row.astype(np.intp) * _CELLS_A_SIDE + column.astype(np.intp))
+
+    def small_cells(self, among: Indices) -> Indices:
+        """A row of these columns for each cell, from left to right. Cells are cut from bands."""
+        count = len(among) // CELL_PIXELS
+        place = np.arange(count * CELL_PIXELS)
+        chosen = among[place * len(among) // max(len(place), 1)]
+        band = place // (CELL_PIXELS * max(round(np.sqrt(count)), 1))
+        order = np.argsort(band * self.width + self.pixels[chosen] % self.width, kind="stable")
+        return chosen[order].reshape(count, CELL_PIXELS)
 
     def position(self) -> Floats:
         """Row and column of each pixel, scaled to [−1, 1]."""

@@ -105,17 +105,22 @@ def _with_field(
     except DivergedError:
         return None
     is_real = fit.field.size() > SIGNIFICANT * fit.posterior_std
-    if request.degrees.forced or (is_real and _is_better(varying, uniform, fit.is_curved())):
+    if request.degrees.forced:
         return varying
-    return None
+    is_better = is_real and _is_better(varying, uniform, fit.is_curved(), fit.posterior_std)
+    return varying if is_better else None
 
 
-def _is_better(varying: Selected, uniform: Selected, is_curved: bool) -> bool:
+def _is_better(varying: Selected, uniform: Selected, is_curved: bool, doubt: float = 0.0) -> bool:
+    """``doubt`` is the posterior deviation of the field, in radians RMS."""
     if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.
     fits = uniform.fit, varying.fit._replace(maps=uniform.fit.maps)
     before, after = (np.mean(frame_misfit(uniform.screened.sample, fit) ** 2) for fit in fits)
+    # With under a fringe, a field can grow where the frames hardly see it and bend the whole phase.
+    if before - after < doubt**2:
+        return False
     # Higher terms can mimic light or contrast that changes unevenly, so they must explain more.
     rivals = PER_FRAME[1:] if is_curved else []
     rival = max((score_test(uniform, term).share for term in rivals), default=0.0)

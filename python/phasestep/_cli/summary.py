@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._measurement.budget.words import Statement
 from .._measurement.periods import describe_position
 from .._measurement.recording import each_scan, first_with_fringes
 from .._measurement.steps import ChosenAlgorithm
@@ -107,6 +108,16 @@ class Summary:
         mean = f"mean {Axis.vertical(unit).format(first.mean)}"
         text = f"{pv_and_rms(first, unit)}, {removed_in_words(removed) if removed else mean}"
         self.add(name, text, quantity=name, unit=unit, **first._asdict())
+
+    def add_budget(self, statement: Statement) -> None:
+        """JSON has null for what is unknown."""
+        sizes = statement.sizes | {"total": statement.total}
+        budget = {name: None if np.isnan(size) else size for name, size in sizes.items()}
+        total, advice = budget.pop("total"), statement.advice()
+        self.add("pixel error", statement.of_pixels(), phase_std=total)
+        self.add("budget, rad", statement.of_causes(), budget=budget)
+        self.add("piston", statement.of_piston())
+        self.add("to improve", advice, advice=advice)
 
     def add_position(self, position: Array, periods: list[float], is_relative: bool) -> None:
         text = describe_position(position, periods, is_relative)

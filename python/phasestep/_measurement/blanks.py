@@ -17,6 +17,7 @@ from .._support.frames import is_chunked
 from .._support.sampling import box_round, jittered
 from .._support.types import Array, Floats, Mask
 from .._support.warnings import warn
+from .budget.evidence import Evidence
 from .options import Options
 from .recording import Recording, each_scan, some_scans, stacked
 from .wrapped import Reference, Wrapped, wrapped_phase
@@ -64,6 +65,15 @@ def among_blanks(scans: list[Array], live: Recording, whole: Recording) -> Array
     return maps.reshape(whole.shape)
 
 
+def for_every_scan(
+    evidence: list[Evidence | None], live: Recording, whole: Recording
+) -> list[Evidence | None]:
+    if live is whole:
+        return evidence
+    by_number = dict(zip(live.numbers, evidence, strict=True))
+    return [by_number.get(number) for number in range(len(whole.scans))]
+
+
 def wrapped_around_blanks(
     recording: Recording, reference: Reference | None, options: Options
 ) -> Wrapped:
@@ -85,7 +95,14 @@ def wrapped_around_blanks(
         maps = scan.demodulate(found.algorithm.psa, options.limits)
         index = np.unravel_index(number, recording.shape[:-2])
         modulation[index], background[index] = maps.modulation, maps.background
-    return found._replace(phase=phase, modulation=modulation, background=background)
+    own = found.own_phase
+    return found._replace(
+        phase=phase,
+        modulation=modulation,
+        background=background,
+        evidence=for_every_scan(found.evidence, live, recording),
+        own_phase=None if own is None else among_blanks(list(own), live, recording),
+    )
 
 
 def _excerpt(frames: Any, mask: Mask | None) -> Floats:

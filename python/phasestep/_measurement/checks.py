@@ -7,15 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration.checking import check_steps
+from .._calibration.calibrate import Calibration
+from .._calibration.checking import check_levels, check_steps, sample_of
 from .._calibration.sample import UncalibratableError
+from .._calibration.source import Source
 from .._support.types import Floats, Mask
 from .._support.warnings import PhasestepWarning, capture, emit, reworded
+from .budget.evidence import Evidence
 from .flux import ScanFlux, estimated_flux, read_flux
 from .likeness import Fingerprint
+from .options import Options
 from .recording import Recording
 from .scans import Scan
-from .steps import ChosenAlgorithm, Steps
+from .steps import ChosenAlgorithm
 
 # Radians. A scan that tells its own shifts no better than this, as a nulled one does, is better
 # served by the first scan's as long as they fit.
@@ -35,13 +39,15 @@ class CheckedSteps:
     Call ``algorithm`` and then ``check`` for each scan in turn.
     """
 
-    def __init__(self, recording: Recording, steps: Steps) -> None:
-        self._recording, self._steps = recording, steps
+    def __init__(self, recording: Recording, options: Options) -> None:
+        steps = options.steps
+        self._recording, self._steps, self._smooth = recording, steps, options.smooth
         self._of_mosaic = steps.of_mosaic(recording.mosaic_shifts)
         self._given = self._of_mosaic or steps.given(len(recording.scans[0]))
         self._first: ChosenAlgorithm | None = None
         # Of the scan in hand.
         self._flux = ScanFlux()
+        self._own: Calibration | None = None
         # A check takes about as long as a calibration, so a scan like an earlier one has neither.
         self._earlier: list[tuple[Fingerprint, _Choice]] = []
 
@@ -52,7 +58,7 @@ class CheckedSteps:
         return self._first
 
     def algorithm(self, number: int, scan: Scan) -> ChosenAlgorithm:
-        self._flux = self._flux_of(number, scan)
+        self._flux, self._own = self._flux_of(number, scan), None
         factors = self._flux.factors
         if self._given:
             return self._given.with_flux(factors)
@@ -60,17 +66,32 @@ class CheckedSteps:
         self._emit(number, choice.warnings)
         return choice.algorithm.with_flux(factors)
 
-    def check(self, number: int, scan: Scan, algorithm: ChosenAlgorithm, valid: Mask) -> None:
-        """After the scan was demodulated, which spares a streamed one a second reading."""
+    def check(
+        self, number: int, scan: Scan, algorithm: ChosenAlgorithm, valid: Mask
+    ) -> Evidence | None:
+        """After the scan was demodulated, which spares a streamed one a second reading.
+
+        The result is what the budget needs, unless no pixel is valid.
+        """
+        excerpt = scan.to_check()
+        source = Source.of(excerpt.frames, 0, excerpt.of_mask(valid))
+        sample = sample_of(source, list(range(source.frames)))
         with self._recording.concerning_scan(number):
             if valid.any():
                 self._flux.check()
-            scan.check_clipping(valid)
+            if sample:
+                check_levels(sample)
             if self._given:
-                choice = self._reused_or(scan, lambda: _checked(scan, algorithm))
+                choice = self._reused_or(scan, lambda: self._checked(scan, algorithm))
                 if self._of_mosaic:
                     choice = _with_remark(choice, _FROM_THE_MOSAIC)
                 emit(choice.warnings)
+        if sample is None:
+            return None
+        is_own = self._own is not None and algorithm.calibration is self._own
+        pixels = excerpt.in_frames(sample.pixels, valid.shape[-1])
+        belief = vars(self._own)["_belief"] if is_own else None
+        return Evidence(sample, source.shape, pixels, algorithm.applied, belief)
 
     def _flux_of(self, number: int, scan: Scan) -> ScanFlux:
         if self._given and self._steps.flux is True:
@@ -96,11 +117,12 @@ class CheckedSteps:
         if self._first is None:
             with capture() as warnings:
                 algorithm = self._steps.calibrated(scan.frames, scan.mask, factors)
+            self._own = algorithm.calibration
             return _Choice(algorithm, warnings)
         own = self._by_itself(scan, factors)
         if own and (not _is_in_doubt(own) or (factors is None and own.algorithm.has_flicker)):
             return own
-        borrowed = _checked(scan, self._steps.repeating(self.first).with_flux(factors))
+        borrowed = self._checked(scan, self._steps.repeating(self.first).with_flux(factors))
         if own and borrowed.warnings:
             return own
         return _with_remark(borrowed, _FROM_THE_FIRST)
@@ -113,9 +135,18 @@ class CheckedSteps:
                 algorithm = steps.calibrated(scan.frames, scan.mask, factors)
             except UncalibratableError:
                 return None
+        self._own = algorithm.calibration
         if not self._steps.is_directed:
             warnings = _against_the_first(warnings, algorithm, self.first)
         return _Choice(algorithm, warnings)
+
+    def _checked(self, scan: Scan, algorithm: ChosenAlgorithm) -> _Choice:
+        """An algorithm that was not found from this scan, with its residual there."""
+        excerpt = scan.to_check()
+        with capture() as warnings:
+            applied, mask = excerpt.of_algorithm(algorithm.applied), excerpt.of_mask(scan.mask)
+            residual = check_steps(excerpt.frames, applied, where=mask, smooth=self._smooth)
+        return _Choice(algorithm._replace(residual=residual), warnings)
 
     def _emit(self, number: int, warnings: list[PhasestepWarning]) -> None:
         for warning in warnings:
@@ -130,15 +161,6 @@ class CheckedSteps:
 def _fingerprint(scan: Scan) -> Fingerprint | None:
     excerpt = scan.to_check()
     return Fingerprint.of(excerpt.frames, excerpt.of_mask(scan.mask))
-
-
-def _checked(scan: Scan, algorithm: ChosenAlgorithm) -> _Choice:
-    """An algorithm that was not found from this scan, with its residual there."""
-    excerpt = scan.to_check()
-    with capture() as warnings:
-        applied, mask = excerpt.of_algorithm(algorithm.applied), excerpt.of_mask(scan.mask)
-        residual = check_steps(excerpt.frames, applied, where=mask)
-    return _Choice(algorithm._replace(residual=residual), warnings)
 
 
 def _with_remark(choice: _Choice, remark: str) -> _Choice:

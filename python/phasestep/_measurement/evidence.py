@@ -14,6 +14,7 @@ from .._report.pictures import Picture
 from .._support.checks import fringe_basis
 from .._support.types import Array, Floats
 from .._topography.metadata import Metadata
+from .budget.sources import Budgets
 from .periods import SURE
 from .scans import Excerpt
 from .steps import ChosenAlgorithm
@@ -31,6 +32,7 @@ class Origin(NamedTuple):
     excerpt: Excerpt | None = None
     # Whether a conic null reversed the steps.
     is_reversed: bool = False
+    budgets: Budgets | None = None
 
 
 def with_evidence(
@@ -50,10 +52,10 @@ def with_evidence(
     panels.append(picture(maps["modulation"][box], "Modulation", "intensity", "viridis"))
     if excerpt and excerpt.box and (misfit := _misfit(excerpt, algorithm)) is not None:
         values = np.where(np.isfinite(maps["phase"][excerpt.box]), 100 * misfit, np.nan)
-        # Dim pixels have a long tail.
-        top = np.nanpercentile(values, 99) if np.isfinite(values).any() else None
         title, unit = "Residual of the fringe fit", "% of modulation, RMS"
-        panels.append(picture(values, title, unit, "magma", top)._replace(box=excerpt.box))
+        panels.append(picture(values, title, unit, "magma", _top(values))._replace(box=excerpt.box))
+    if "phase_std" in maps and np.isfinite(std := maps["phase_std"][box]).any():
+        panels.append(picture(std, "Error of each pixel", "rad, RMS", "magma", _top(std)))
     if "margin" in maps:
         title = "Margin of the fringe order"
         panels.append(picture(maps["margin"][box], title, "χ²", "cividis", 2 * SURE))
@@ -67,6 +69,11 @@ def with_evidence(
         title = "Wrapped phase (for a surface, add --unwrap or --wavelength)"
         page = page._replace(picture=page.picture._replace(title=title))
     return page._replace(evidence=[*panels, TransferFunction(psa)])
+
+
+def _top(values: Array) -> float | None:
+    """Of a colour scale, since dim pixels have a long tail."""
+    return float(np.nanpercentile(values, 99)) if np.isfinite(values).any() else None
 
 
 def _misfit(excerpt: Excerpt, algorithm: ChosenAlgorithm) -> Floats | None:

@@ -19,6 +19,7 @@ from .._support.warnings import capture, concerning, emit, messages
 from .._topography.metadata import Metadata, Sign, title_of
 from ..io._inputs import Inputs
 from .blanks import wrapped_around_blanks
+from .budget.sources import Budgets, Group
 from .finishing import conic_null, finished_surfaces, with_geometry
 from .flux import flux_choice
 from .options import Limits, Optic, Options, Reading
@@ -28,6 +29,7 @@ from .result import Measurement
 from .slips import check_periods, naming_one_image
 from .steps import ChosenAlgorithm, Design, Steps
 from .unwrapping import unwrap_groups
+from .wrapped import Wrapped
 
 
 def measure(
@@ -229,7 +231,18 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         result = _chain(recording, references, backwards)
         return replace(result, _origin=result._origin._replace(is_reversed=True))
     emit(warnings)
-    return Measurement._of(maps, finished_surfaces(maps.scans, metadata, null, options), metadata)
+    surfaces = finished_surfaces(maps.scans, metadata, null, options)
+    return Measurement._of(maps, surfaces, metadata, _budgets(wrapped, references, options))
+
+
+def _budgets(wrapped: list[Wrapped], references: References, options: Options) -> Budgets:
+    ratios = [1.0] if options.periods is None else options.periods.min() / options.periods
+    groups = [
+        Group(each.for_budget(), reference, each.phase, ratio)
+        for each, reference, ratio in zip(wrapped, references.frames, ratios, strict=True)
+    ]
+    groups.sort(key=lambda group: -group.ratio)
+    return Budgets(groups, references.saved, options.smooth)
 
 
 def _metadata(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import io
+from .._demodulation.results import Demodulation
 from .._support import checks
 from .._support.frames import both
 from .._support.types import Array
@@ -21,7 +22,9 @@ from ..io._maps.reading import SavedMap, from_archive, is_saved_map
 from ..io._maps.settings import scale_in
 from ..io._maps.writing import NPZ_FORMAT_KEY
 from ..io._series import channel_of
-from .blanks import among_blanks, warn_of_blanks, without_blanks
+from .blanks import among_blanks, for_every_scan, warn_of_blanks, without_blanks
+from .budget.saved import Measured, Stated
+from .budget.sources import Budgets, Frames, Source
 from .checks import CheckedSteps
 from .options import Options, Reading
 from .recording import Recording, names_files, open_recording
@@ -39,6 +42,8 @@ class _Maps(NamedTuple):
     scale: Scale = Scale()
     pixel_size: float | None = None
     inputs: Inputs = Inputs()
+    # What knows its errors, if they are not among the maps.
+    std: Budgets | Surface | None = None
 
 
 class References(NamedTuple):
@@ -46,6 +51,9 @@ class References(NamedTuple):
     phases: Sequence[Reference | None]
     # What they were read from.
     inputs: Inputs
+    # For the budget: the frames of each period, or a finished map.
+    frames: Sequence[Frames | None]
+    saved: Source | None = None
     # If a saved map records one.
     pixel_size: float | None = None
 
@@ -67,7 +75,7 @@ class References(NamedTuple):
 def load_references(source: Any, recording: Recording, options: Options) -> References:
     groups = recording.by_period(options.periods)
     if source is None:
-        return References([None] * len(groups), Inputs())
+        return References([None] * len(groups), Inputs(), [None] * len(groups))
     with concerning(reference=True):
         opened = _opened(source, recording, options.reading)
         parts: Sequence[Recording | Array] = (
@@ -75,12 +83,20 @@ def load_references(source: Any, recording: Recording, options: Options) -> Refe
             if isinstance(opened, Recording)
             else _saved_phases(opened, options)
         )
-    phases = []
+    phases, frames = [], list[Frames | None]()
     for group, part in zip(groups, parts, strict=True):
         with concerning(period=group.period, reference=True):
-            phases.append(_reference(part, group, options))
-    size = opened.pixel_size if isinstance(opened, _Maps) else None
-    return References(phases, opened.inputs, size)
+            _check_shape(part.shape, group)
+            if isinstance(part, Recording):
+                frames.append(own := _demodulated(part, group, options))
+                phases.append(_reference([own.maps.phase, own.maps.modulation], group))
+            else:
+                frames.append(None)
+                phases.append(_reference([part], group))
+    if isinstance(opened, Recording):
+        return References(phases, opened.inputs, frames)
+    saved = _saved_errors(opened, options)
+    return References(phases, opened.inputs, frames, saved, opened.pixel_size)
 
 
 def open_like(source: Any, channel_in_use: str | None, **options: Any) -> io.FrameSeries:
@@ -102,11 +118,13 @@ def _as_maps(source: Any) -> _Maps | None:
         return _Maps(source, scale, source.pixel_size, inputs)
     if isinstance(source, Measurement):
         maps, metadata = source._maps(), source._origin.metadata
+        std: Budgets | Surface | None = source._origin.budgets
     elif isinstance(source, Surface):
         maps, metadata = {source._metadata.scale.quantity: source.values}, source._metadata
+        std = source
     else:
         return _Maps(source) if isinstance(source, Mapping) else None
-    return _Maps(maps, metadata.scale, metadata.pixel_size, metadata.inputs)
+    return _Maps(maps, metadata.scale, metadata.pixel_size, metadata.inputs, std)
 
 
 def _opened(source: Any, recording: Recording, reading: Reading) -> Recording | _Maps:
@@ -163,20 +181,37 @@ def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
     return now.metres_per_radian
 
 
-def _reference(source: Recording | Array, recording: Recording, options: Options) -> Reference:
-    if source.shape not in (recording.shape, recording.shape[-2:]):
+def _saved_errors(saved: _Maps, options: Options) -> Source | None:
+    """In the radians of the phase that ``_saved_phases`` gives."""
+    maps, scale, std, factor = saved.by_name, saved.scale, saved.std, 1.0
+    if options.periods is not None:
+        factor = (scale.period or options.periods.min()) / options.periods.min()
+    elif "height" in maps and (metres := _metres_per_radian(scale, options.scale)):
+        if isinstance(std, Surface) or "height_std" in maps:
+            return Stated(maps.get("height_std", std), 1 / metres)
+        factor = (scale.metres_per_radian or metres) / metres
+    if isinstance(std, Budgets):
+        return Measured(std, factor)
+    stated = maps.get("unwrapped_std", maps.get("phase_std", std))
+    return None if stated is None else Stated(stated, factor)
+
+
+def _check_shape(shape: tuple[int, ...], recording: Recording) -> None:
+    if shape not in (recording.shape, recording.shape[-2:]):
         raise ValueError(
-            f"it gives a map of shape {source.shape}, but the frames give {recording.shape}; the "
+            f"it gives a map of shape {shape}, but the frames give {recording.shape}; the "
             "two must come from the same pixels of one camera"
         )
-    maps = _demodulated(source, recording, options) if isinstance(source, Recording) else [source]
+
+
+def _reference(maps: list[Array], recording: Recording) -> Reference:
     if not np.isfinite(maps[0]).any():
         raise ValueError("no pixel has fringes")
     return Reference(*(np.broadcast_to(each, recording.shape) for each in maps))
 
 
-def _demodulated(source: Recording, recording: Recording, options: Options) -> list[Array]:
-    """Its phase and modulation, at the pixels that any scan of the recording keeps."""
+def _demodulated(source: Recording, recording: Recording, options: Options) -> Frames:
+    """At the pixels that any scan of the recording keeps."""
     if (mask := recording.mask) is not None and mask.shape != source.shape:
         mask = np.logical_or.reduce(mask.reshape(-1, *source.shape))
     # Factors describe the recording's own frames, but a map holds for these too.
@@ -185,12 +220,12 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> l
         # It is from the same sensor, though an array cannot say so.
         source = source._replace(mosaic_shifts=recording.mosaic_shifts)
     live = without_blanks(source)
-    steps, phases, modulations = CheckedSteps(live, options.steps), [], []
+    steps, scans, evidence = CheckedSteps(live, options), [], []
     for number, scan in enumerate(live.loaded()):
         algorithm = steps.algorithm(number, scan)
         maps = demodulated(scan, algorithm.applied, options)
-        steps.check(number, scan, algorithm, np.isfinite(maps.phase))
-        phases.append(maps.phase)
-        modulations.append(maps.modulation)
+        evidence.append(steps.check(number, scan, algorithm, np.isfinite(maps.phase)))
+        scans.append(vars(maps).values())
     warn_of_blanks(live, source)
-    return [among_blanks(maps, live, source) for maps in (phases, modulations)]
+    stacks = (among_blanks(list(each), live, source) for each in zip(*scans, strict=True))
+    return Frames(for_every_scan(evidence, live, source), Demodulation(*stacks))

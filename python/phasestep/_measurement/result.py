@@ -19,10 +19,13 @@ from .._shift_field import ShiftField
 from .._support.types import Array, FilePath, Floats, RealMap
 from .._topography import views
 from .._topography.metadata import Metadata
-from .._topography.surface import Surface
+from .._topography.surface import Surface, in_unit_of
 from ..io._maps.writing import holds_several
 from ..surface import height
 from ..surface._maps import cleaned
+from .budget.errors import Budget
+from .budget.sources import Budgets
+from .budget.words import Statement
 from .evidence import Origin, with_evidence
 from .recording import each_scan, first_with_fringes, stacked
 from .steps import ChosenAlgorithm
@@ -79,9 +82,11 @@ class Measurement:
     _origin: Origin = dataclasses.field(default_factory=Origin, kw_only=True)
 
     @classmethod
-    def _of(cls, maps: Unwrapped, surfaces: list[Surface], metadata: Metadata) -> Measurement:
+    def _of(
+        cls, maps: Unwrapped, surfaces: list[Surface], metadata: Metadata, budgets: Budgets
+    ) -> Measurement:
         """``surfaces`` are in radians."""
-        phase, modulation, background, algorithm, first_frame, excerpt = maps.wrapped
+        phase, modulation, background, _, _, algorithm, first_frame, excerpt = maps.wrapped
         unwrapped = heights = None
         if surfaces:
             unwrapped = stacked([surface._values for surface in surfaces], phase.shape)
@@ -98,7 +103,7 @@ class Measurement:
             warnings=(),
             position=maps.position,
             margin=maps.margin,
-            _origin=Origin(metadata, first_frame, excerpt),
+            _origin=Origin(metadata, first_frame, excerpt, budgets=budgets),
         )
 
     @property
@@ -116,13 +121,41 @@ class Measurement:
         count = 0 if self._is_wrapped else _scans_in(self.phase.shape)
         return tuple(map(self._as_surface, range(count)))
 
+    @cached_property
+    def phase_std(self) -> RealMap:
+        """The error to expect in each pixel, in radians RMS: noise and ripple, without the piston.
+
+        It is computed when first asked for, and is NaN throughout if the noise is unknown. With
+        ``periods`` it is that of ``unwrapped``, to which all of them contribute.
+        """
+        scans = [self._budget(scan).std for scan in range(_scans_in(self.phase.shape))]
+        return np.array(scans, self.phase.dtype).reshape(self.phase.shape)
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """Radians RMS by cause, for the first scan that is not blank; NaN if it cannot be known.
+
+        "noise", "steps", "harmonics" and "flicker" add in quadrature to the RMS of ``phase_std``.
+        "piston" is the error in the mean phase, against that at a shift of zero.
+
+        Examples
+        --------
+        >>> y, x = np.mgrid[-1:1:100j, -1:1:100j]
+        >>> frames = ps.simulate(12 * x, np.radians([0, 93, 186, 279]), noise=0.01, rng=0)
+        >>> psa = ps.catalog.n_step(4)
+        >>> print(f"{ps.measure(frames, psa).budget['piston']:.2f} rad")
+        0.08 rad
+        """
+        return dict(self._budget(self._shown_scan).sizes)
+
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
 
         Parameters
         ----------
         path : path
-            A format that holds one map gets a numbered file for each scan.
+            A format that holds one map gets a numbered file for each scan. Only NPZ holds
+            ``phase_std``.
         overwrite : bool
             Whether an existing file may be replaced. An input never is.
 
@@ -140,6 +173,8 @@ class Measurement:
         maps, metadata = self._maps(), self._origin.metadata
         paths = paths_for(Path(path), self.phase.shape)
         metadata.inputs.check_free(paths, overwrite)
+        if holds_several(path) and self._budgets:
+            maps["phase_std"] = self.phase_std
         scans = np.ndindex(self.phase.shape[:-2]) if paths != [Path(path)] else [()]
         for target, index in zip(paths, scans, strict=True):
             io.write_map(
@@ -154,8 +189,8 @@ class Measurement:
     def report(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
 
-        It has the surface with its figures, profiles and Zernike terms, then the evidence and every
-        warning. Of several scans it shows the first with fringes.
+        It has the surface with its figures, error budget, profiles and Zernike terms, then the
+        evidence and every warning. Of several scans it shows the first with fringes.
 
         Parameters
         ----------
@@ -178,6 +213,19 @@ class Measurement:
         canvas.check_path(Path(path))
         self._origin.metadata.inputs.check_free([Path(path)], overwrite)
         canvas.save(self._page().draw(), Path(path))
+
+    @property
+    def _budgets(self) -> Budgets | None:
+        """None if the maps are not those that ``measure`` made."""
+        budgets = self._origin.budgets
+        return budgets if budgets and budgets.shape == self.phase.shape else None
+
+    def _budget(self, scan: int) -> Budget:
+        budgets = self._budgets
+        return budgets.of_scan(scan) if budgets else Budget.unknown(self.phase.shape[-2:])
+
+    def _statement(self) -> Statement:
+        return Statement(self.budget, self._origin.metadata.scale, self.calibration is not None)
 
     def _algorithm(self) -> ChosenAlgorithm:
         return ChosenAlgorithm(self.psa, self.field, self.calibration, self.residual)
@@ -204,7 +252,9 @@ class Measurement:
         (name, maps), metadata = self._last(), self._origin.metadata
         scale = replace(metadata.scale, unit="m" if name == "height" else "rad")
         metadata = replace(metadata, scale=scale, warnings=self.warnings)
-        return Surface._of(cleaned(maps[np.unravel_index(scan, maps.shape[:-2])]), None, metadata)
+        budgets = self._budgets
+        std = (lambda: in_unit_of(scale, budgets.of_scan(scan).std)) if budgets else None
+        return Surface._of(cleaned(maps[np.unravel_index(scan, maps.shape[:-2])]), std, metadata)
 
     def _facts(self) -> list[str]:
         count, (rows, columns) = _scans_in(self.phase.shape), (1, *self.phase.shape)[-2:]
@@ -226,10 +276,15 @@ class Measurement:
             notes.append("Nothing removed")
         if self.position is not None:
             notes.append("Phases and evidence are those of the shortest period")
+        maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
+        if self._budgets:
+            statement = self._statement()
+            page = page._replace(table=page.table + statement.table())
+            notes = [f"What would help most: {statement.advice()}", "", *notes]
+            maps["phase_std"] = np.atleast_2d(self._budget(scan).std)
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )
-        maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
         return with_evidence(page, maps, self._algorithm(), self._origin)
 
     def __repr__(self) -> str:

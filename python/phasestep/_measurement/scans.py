@@ -18,7 +18,7 @@ from .._shift_field import ShiftField, assemble_field
 from .._support.extras import require
 from .._support.frames import is_chunked
 from .._support.sampling import Box, box_round, grid
-from .._support.types import Array, Mask, RealMap
+from .._support.types import Array, Indices, Mask, RealMap
 from ..io._series import read_all, size_in_bytes
 from .options import Limits
 
@@ -48,6 +48,15 @@ class Excerpt(NamedTuple):
             radius=algorithm.radius / rows.step,
         )
         return assemble_field(algorithm.psa, *coarse)
+
+    def in_frames(self, pixels: Indices, width: int) -> Indices:
+        """From its own flat pixel numbers to those in frames of this width."""
+        if self.box is None:
+            return pixels
+        (rows, columns), (row, column) = self.box, np.divmod(pixels, self.frames.shape[2])
+        return np.asarray(
+            (rows.start + row * rows.step) * width + columns.start + column * columns.step
+        )
 
 
 class Scan:

@@ -17,6 +17,8 @@ from .._support.sampling import stride, thumbnail
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
 from ..surface._mask.fringes import find_fringes
+from .budget.evidence import Evidence
+from .budget.sources import Frames
 from .checks import CheckedSteps
 from .options import Options
 from .recording import Recording, each_scan, stacked
@@ -51,24 +53,33 @@ class Wrapped(NamedTuple):
     phase: RealMap
     modulation: RealMap
     background: RealMap
+    # For the budget: of each scan; and the phase before a reference or smoothing changed it.
+    evidence: list[Evidence | None]
+    own_phase: RealMap | None
     # The rest is of the first scan.
     algorithm: ChosenAlgorithm
     first_frame: Array
     excerpt: Excerpt | None
 
+    def for_budget(self) -> Frames:
+        phase = self.phase if self.own_phase is None else self.own_phase
+        return Frames(self.evidence, Demodulation(phase, self.modulation, self.background))
+
 
 def wrapped_phase(recording: Recording, reference: Reference | None, options: Options) -> Wrapped:
-    steps, scans = CheckedSteps(recording, options.steps), []
+    steps, scans, evidence, own_phases = CheckedSteps(recording, options), [], [], []
     for number, scan in enumerate(recording.loaded()):
         if number == 0:
             first_frame = thumbnail(scan.frames[0], SIDE)
         algorithm = steps.algorithm(number, scan)
         with recording.concerning_scan(number):
             maps = demodulated(scan, algorithm.applied, options)
+            if reference or options.smooth:
+                own_phases.append(maps.phase.copy())
             own_reference = reference and reference.of_scan(number)
             clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
         valid = np.isfinite(maps.phase)
-        steps.check(number, scan, algorithm, valid)
+        evidence.append(steps.check(number, scan, algorithm, valid))
         if number == 0:
             excerpt = scan.to_draw(valid)
         if not valid.any():
@@ -88,7 +99,8 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
         is_saved_map = reference.modulation is None
         if is_saved_map or steps.first.calibration:
             _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
-    return Wrapped(phase, modulation, background, steps.first, first_frame, excerpt)
+    own = stacked(own_phases, recording.shape) if own_phases else None
+    return Wrapped(phase, modulation, background, evidence, own, steps.first, first_frame, excerpt)
 
 
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from .. import io
 from .._report import canvas
 from .._support import checks
 from .._support.extras import require
-from .._support.types import FilePath, Floats
+from .._support.types import Array, FilePath, Floats
 from .._support.units import Axis, Scale, check_wavelength, rounded
 from .._support.warnings import capture, emit, messages
 from ..io._maps.reading import surface_in
@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 # Pixel sizes that differ by less are one, as from two fits of a pupil with one diameter.
 _SAME_SIZE = 1e-3
+# A measurement's budget takes time, so it stays a function until it is asked for.
+Deviation: TypeAlias = Floats | Callable[[], Floats | None] | None
 
 
 class Surface:
@@ -77,7 +79,7 @@ class Surface:
     """
 
     _values: Floats
-    _std: Floats | None
+    _deviation: Deviation
     _metadata: Metadata
     # Or an array would subtract a surface from each of its elements.
     __array_ufunc__ = None
@@ -106,10 +108,10 @@ class Surface:
         vars(self).update(vars(whole if pupil is None else whole._within(checked_pupil(pupil))))
 
     @classmethod
-    def _of(cls, values: Floats, std: Floats | None, metadata: Metadata) -> Surface:
+    def _of(cls, values: Floats, std: Deviation, metadata: Metadata) -> Surface:
         """With no check and no copy."""
         surface = cls.__new__(cls)
-        vars(surface).update(_values=values, _std=std, _metadata=metadata)
+        vars(surface).update(_values=values, _deviation=std, _metadata=metadata)
         return surface
 
     @property
@@ -119,7 +121,7 @@ class Surface:
 
     @property
     def std(self) -> Floats | None:
-        """The standard deviation of each value, if it is known."""
+        """The standard deviation of each value, if it is known. ``measure`` gives its budget."""
         return None if self._std is None else _read_only(self._std)
 
     @property
@@ -218,7 +220,7 @@ class Surface:
         removal = checked_removal("terms", terms)
         values = remove_terms(self._values, removal, self._metadata.pupil)
         words = removed_in_words(removal).capitalize()
-        return self._of(values, self._std, self._metadata.after(words))
+        return self._of(values, self._deviation, self._metadata.after(words))
 
     def aperture(self, fraction: float) -> Surface:
         """Keep a clear aperture: the middle of the pupil, which becomes the new pupil.
@@ -288,7 +290,7 @@ class Surface:
             upright, null = self, self._fitted_null(conic, radius)
             if null.is_inverted and self._metadata.sign == "unknown":
                 metadata = self._metadata.after("Turned over to suit the conic", sign="known")
-                upright = self._of(-self._values, self._std, metadata)
+                upright = self._of(-self._values, self._deviation, metadata)
             else:
                 null.check_sign(is_known=self._metadata.sign == "known")
         emit(warnings)
@@ -321,11 +323,11 @@ class Surface:
         inside = pixels_of(pupil, values.shape)
         if np.isnan(self._values[~inside]).all():
             values[~inside] = np.nan
-        std = None if self._std is None else abs(rotated(self._std, angle, pupil.column, pupil.row))
+        std = _following(lambda own: abs(rotated(own, angle, pupil.column, pupil.row)), self)
         metadata = self._metadata.after(
             f"Rotated by {math.degrees(angle):g}°", pupil=pupil if outline.is_round else None
         )
-        return self._of(values, _where_valid(std, values), metadata)
+        return self._of(values, std, metadata)
 
     def __sub__(self, other: Surface) -> Surface:
         if not isinstance(other, Surface):
@@ -334,7 +336,7 @@ class Surface:
         values = self._values - other._values
         if np.isnan(values).all():
             raise ValueError("the two surfaces have no valid pixel in common")
-        std = None if self._std is None or other._std is None else np.hypot(self._std, other._std)
+        std = _following(np.hypot, self, other)
         return self._of(values, std, self._metadata.less(other._metadata))
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -432,7 +434,17 @@ class Surface:
             values, std = _checked(saved[name], saved.get(f"{name}_std"))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-        return cls._of(values, std, Metadata.of_file(path, saved, unit))
+        metadata = Metadata.of_file(path, saved, unit)
+        if std is None and "phase_std" in saved and saved["phase_std"].shape == values.shape:
+            std = in_unit_of(metadata.scale, saved["phase_std"])
+        return cls._of(values, std, metadata)
+
+    @cached_property
+    def _std(self) -> Floats | None:
+        std = self._deviation() if callable(self._deviation) else self._deviation
+        if std is None or np.isnan(std).all():
+            return None
+        return np.where(np.isnan(self._values), np.nan, std)
 
     @cached_property
     def _figures(self) -> Figures:
@@ -442,16 +454,16 @@ class Surface:
         earlier = self._metadata.warnings
         every = tuple(dict.fromkeys((*(earlier or ()), *warnings))) if warnings else earlier
         metadata = self._metadata.after(*notes, warnings=every, **changes)
-        return self._of(self._values, self._std, metadata)
+        return self._of(self._values, self._deviation, metadata)
 
     def _at(self, wavelength: float) -> Surface:
         """Heights stay as they are, and a phase becomes heights."""
         check_wavelength(wavelength)
         scale = replace(self._metadata.scale, unit="m", wavelength=wavelength)
-        values, std = self._values, self._std
+        values, std = self._values, self._deviation
         if self.unit == "rad":
             optics = {"wavelength": wavelength, "index": self.index, "passes": self.passes}
-            values, std = height(values, **optics), None if std is None else height(std, **optics)
+            values, std = height(values, **optics), _following(partial(in_unit_of, scale), self)
         return self._of(values, std, replace(self._metadata, scale=scale))
 
     def _within(self, pupil: Pupil) -> Surface:
@@ -459,7 +471,7 @@ class Surface:
         if np.isnan(values).all():
             raise ValueError(f"no valid pixel is in the pupil ({pupil})")
         metadata = replace(self._metadata, pupil=pupil)
-        return self._of(values, _where_valid(self._std, values), metadata)
+        return self._of(values, self._deviation, metadata)
 
     def _outline(self, purpose: str) -> Outline:
         if outline := self._figures.outline:
@@ -495,7 +507,7 @@ class Surface:
         if waves is not None and not scale.is_projected:
             notes.append(f"Null of {rounded(waves, 'waves')} waves of (4, 0) in the wavefront")
         metadata = self._metadata.after(*notes, pupil=null.pupil, null_waves=waves)
-        return self._of(values, _where_valid(self._std, values), metadata)
+        return self._of(values, self._deviation, metadata)
 
     def _check_comparable(self, other: Surface) -> None:
         if self._values.shape != other._values.shape:
@@ -565,11 +577,24 @@ def _checked(values: ArrayLike, std: ArrayLike | None) -> tuple[Floats, Floats |
         raise ValueError(f"std has shape {deviations.shape}, but values {array.shape}")
     if (deviations < 0).any():
         raise ValueError(f"std holds {np.nanmin(deviations):g}; it must not be negative")
-    return array, _where_valid(deviations, array)
+    return array, deviations
 
 
-def _where_valid(std: Floats | None, values: Floats) -> Floats | None:
-    return None if std is None else np.where(np.isnan(values), np.nan, std)
+def in_unit_of(scale: Scale, radians: Array) -> Floats | None:
+    """None for heights with no wavelength."""
+    return radians.astype(np.float64) / scale.radians if scale.radians else None
+
+
+def _following(function: Callable[..., Floats | None], *surfaces: Surface) -> Deviation:
+    """That function of their deviations, if all have one."""
+    if any(surface._deviation is None for surface in surfaces):
+        return None
+
+    def deviation() -> Floats | None:
+        stds = [surface._std for surface in surfaces]
+        return None if any(std is None for std in stds) else function(*stds)
+
+    return deviation
 
 
 def _read_only(array: Floats) -> Floats:

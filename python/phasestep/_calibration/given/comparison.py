@@ -11,17 +11,15 @@ from ..._support.angles import wrap
 from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import POOR_FIT, frame_misfit, misfit_of, misfit_pixels, named
-from ..estimate import Estimate, Request, Selected
+from ..estimate import Request, Selected
 from ..model import SUFFICIENT_FRAMES, Term, fit_points
 from ..sample import Sample
 from ..screening import Screened
 from ..selection import select_model
 from ..statistics import SIGNIFICANT
 from ..variation import UNIFORM, automatic
-from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied, conjugate_ripple
-
-# In radians: the peak ripple that changes of brightness may leave, and so may harmonics.
-_MOST_FROM_FLAWS = 0.05
+from .costs import Costs
+from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied
 
 
 class Verdict(NamedTuple):
@@ -111,18 +109,18 @@ def _judged(
         # These frames cannot tell their own field, so only the residual can fault the given one.
         found, left = found._replace(errors=0 * found.errors), nothing
         if residual and residual > MOST_RIPPLE + np.mean(frame_misfit(screened.sample, fit)):
-            problem = (
+            message = (
                 f"the given steps miss the frames by {residual:.0%} of the fringe amplitude, which "
                 "is more than uniform ones would; check how they vary across the field"
             )
-            return Verdict(selected, residual, coded("steps-vary", problem, "given field"))
-    return Verdict(
-        selected, residual, _problem(applied, selected, found, left, residual or 0.0, noise)
-    )
+            return Verdict(selected, residual, coded("steps-vary", message, "given field"))
+    problem = _problem(applied, field, selected, found, left, residual or 0.0, noise)
+    return Verdict(selected, residual, problem)
 
 
 def _problem(
     applied: Applied,
+    field: ShiftField | None,
     selected: Selected,
     found: _Aligned,
     left: Floats,
@@ -139,18 +137,21 @@ def _problem(
             f"the given steps do not fit {outliers} (blank, no fringes or another scene), and the "
             f"others suggest {suggested}; check the files, or let the steps be calibrated",
         )
+    costs = Costs.of(applied, field, selected, noise)
     ripple = applied.ripple(shifts)
     std = np.sqrt(abs(np.diag(fit.shift_covariance())))
     is_real = (abs(found.errors[screened.used]) > SIGNIFICANT * std).any() or screened.repeats
-    if is_real and (ripple > MOST_RIPPLE or found.errors.std() > MOST_SHIFT_ERROR):
-        return applied.wrong_steps(shifts, f"leaves {ripple:.2g} rad of ripple in the phase")
+    is_costly = ripple > MOST_RIPPLE and costs.matter("steps")
+    if is_real and (is_costly or found.errors.std() > MOST_SHIFT_ERROR):
+        moved = f"and moves all of it by {abs(costs.piston):.2g} rad"
+        return applied.wrong_steps(shifts, f"leaves {costs.in_words('steps')} {moved}")
     varying = applied.ripple(shifts[:, None] + screened.for_all_frames(left.T, 0.0))
-    if varying > ripple + MOST_RIPPLE:
+    if varying > ripple + MOST_RIPPLE and costs.matter("steps"):
         return coded(
             "steps-vary",
             "the given steps fit in one place, but the steps vary across the field, as with tilt, "
             f"by {np.sqrt(left.var(axis=1).mean()):.2g} rad RMS more than is allowed for. That "
-            f"leaves {varying:.2g} rad of ripple in the phase; calibration corrects it",
+            f"leaves {costs.in_words('steps')}; calibration corrects it",
         )
     # The least component of the frames bounds the noise too, unless it is the only residual.
     bound = np.sqrt(screened.components.noise) / fit.maps.rms_modulation()
@@ -161,29 +162,17 @@ def _problem(
             f"amplitude. The frames suggest {suggested}, but not clearly; check that they are one "
             "scan of one scene, with one fringe period",
         )
-    if (flicker := _flicker(applied, shifts, screened, fit)) > _MOST_FROM_FLAWS + ripple:
+    if costs.matter("flicker"):
         return coded(
             "flicker",
             "the given steps fit, but brightness or contrast changes from frame to frame, which "
-            f"leaves {flicker:.2g} rad of ripple in the phase; calibration allows for that",
+            f"leaves {costs.in_words('flicker')}; calibration allows for that",
         )
-    leak = sum(size * applied.leak(order, shifts) for order, size in fit.harmonics().items())
-    if len(shifts) > 3 and leak > _MOST_FROM_FLAWS:
+    if len(shifts) > 3 and fit.harmonics() and costs.matter("harmonics"):
         return coded(
             "harmonics",
             "the given steps fit, but the fringes have harmonics that the algorithm lets through, "
-            f"which leave up to {leak:.2g} rad of ripple in the phase; correct the gamma, or "
+            f"which leave {costs.in_words('harmonics')}; correct the gamma, or "
             "reject them with harmonics (--harmonics), which may take more frames",
         )
     return None
-
-
-def _flicker(applied: Applied, shifts: Floats, screened: Screened, fit: Estimate) -> float:
-    """The peak ripple with the flux, contrast and offsets that were found."""
-    found, maps, coefficients = fit.parameters, fit.maps, applied.coefficients
-    flux = screened.for_all_frames(found.flux, 1.0)
-    steady = flux * np.mean(maps.background, where=maps.reliable)
-    steady += screened.for_all_frames(found.offset, 0.0)
-    on_fringes = coefficients * flux * screened.for_all_frames(found.contrast, 1.0)
-    leak = abs(coefficients @ steady) - abs(coefficients.sum() * steady.mean())
-    return float(conjugate_ripple(on_fringes, shifts) + leak / maps.rms_modulation())

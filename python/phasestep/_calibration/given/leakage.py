@@ -10,7 +10,7 @@ from ..._psa import PSA
 from ..._support.types import Complexes, Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import listed
-from ..model import Parameters
+from ..effects import Assumed
 
 # In radians: the peak ripple that wrong steps may leave, and their RMS error even if the algorithm
 # tolerates it.
@@ -25,22 +25,23 @@ class Applied(NamedTuple):
     shifts: Floats
     contrast: Floats
     coefficients: Complexes
+    psa: PSA
+    # The share of the noise in its phase that smoothing will leave.
+    noise_left: float
 
     @classmethod
-    def of(cls, psa: PSA, frames: list[int]) -> Applied:
-        """Least squares stands in for an algorithm that uses more frames than these."""
-        coefficients = (psa.coefficients * psa.flux)[frames]
-        if len(frames) < len(psa) - len(psa._skipped):
-            weights = Parameters.of(psa.shifts[frames]).sinusoid_fit
-            coefficients = weights[1] + 1j * weights[2]
-        return cls(frames, psa.shifts[frames], psa._contrast[frames], coefficients)
+    def of(cls, psa: PSA, frames: list[int], noise_left: float) -> Applied:
+        (coefficients,), (shifts,), flux, contrast, *_ = Assumed.of(psa, np.zeros(1, int), frames)
+        return cls(frames, shifts, contrast, coefficients * flux, psa, noise_left)
 
     def ripple(self, shifts: Floats) -> float:
         """If these are the true shifts. With a column of them for each pixel, in RMS."""
         return float(np.sqrt(np.mean(self.ripples(shifts) ** 2)))
 
     def ripples(self, shifts: Floats) -> Floats:
-        return conjugate_ripple(self.coefficients * self.contrast, shifts)
+        """The peak phase error from the conjugate, whichever way the shifts run."""
+        weak, strong = np.sort(_responses(self.coefficients * self.contrast, shifts), axis=0)
+        return np.asarray(np.arcsin(weak / strong))
 
     def leak(self, order: int, shifts: Floats) -> float:
         """The peak phase error for each unit of that harmonic, at these true shifts."""
@@ -62,12 +63,6 @@ class Applied(NamedTuple):
             f"the given steps do not fit the frames, which suggest {self.steps_of(shifts)}; that "
             f"{consequence}, so check the steps or let them be calibrated",
         )
-
-
-def conjugate_ripple(coefficients: Complexes, shifts: Floats) -> Floats:
-    """The peak phase error from the conjugate for each column of shifts, whichever way they run."""
-    weak, strong = np.sort(_responses(coefficients, shifts), axis=0)
-    return np.asarray(np.arcsin(weak / strong))
 
 
 def _responses(coefficients: Complexes, angles: Floats) -> Floats:

@@ -22,13 +22,12 @@ from ..._support.clipping import Levels
 from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters, Points, Term, fit_points
 from ..pixels import with_fringes
-from ..sample import LEAST_KEPT, Sample
+from ..sample import CELL_PIXELS, LEAST_CELLS, LEAST_KEPT, Sample
 from ..statistics import SIGNIFICANT, quantile
 from .leakage import Applied
 
 # Against the fringe amplitude. Bare glass and a quiet room leave less, and are no fault.
 SLIGHT = 0.05
-_CELL_PIXELS, _LEAST_CELLS = 32, 4
 _HIGHEST_ORDER = 4
 # The terms that each cell has for itself, which come first: 1, a and b·exp(iφ).
 _OWN_TERMS = 4
@@ -144,18 +143,19 @@ class Split(NamedTuple):
     def of(cls, residual: Residual) -> Split | None:
         """None if the pixels are too few to tell. It takes four frames."""
         freedom = len(residual.values) - 3
-        if np.count_nonzero(residual.ordinary) < _LEAST_CELLS * _CELL_PIXELS:
+        if np.count_nonzero(residual.ordinary) < LEAST_CELLS * CELL_PIXELS:
             return None
-        cells, terms = _cells(residual), _terms(residual)
+        cells = residual.sample.small_cells(np.flatnonzero(residual.ordinary))
+        terms = _terms(residual)
         local, values = terms.T[cells], residual.values.T[cells]
         normal, products = local.swapaxes(1, 2) @ local, local.swapaxes(1, 2) @ values
         ridges = np.full(len(terms), _SHARED_RIDGE)
         ridges[_FIRM_TERMS] = _FIRM_RIDGE
         rest, own = values, slice(_OWN_TERMS)
-        own_normal = normal[:, own, own] + _RIDGE * _CELL_PIXELS * np.eye(_OWN_TERMS)
+        own_normal = normal[:, own, own] + _RIDGE * CELL_PIXELS * np.eye(_OWN_TERMS)
 
         def shared_by(chosen: Indices) -> Floats:
-            pooled = normal[chosen].sum(axis=0) + len(chosen) * _CELL_PIXELS * np.diag(ridges)
+            pooled = normal[chosen].sum(axis=0) + len(chosen) * CELL_PIXELS * np.diag(ridges)
             return np.asarray(np.linalg.solve(pooled, products[chosen].sum(axis=0)))
 
         for factor in _REFITS:
@@ -180,14 +180,14 @@ class Split(NamedTuple):
         left = rest - local[..., own] @ np.linalg.solve(
             own_normal, local[..., own].swapaxes(1, 2) @ rest
         )
-        noise = quantile(_squares(left), 0.5) / (_CELL_PIXELS - _OWN_TERMS)
+        noise = quantile(_squares(left), 0.5) / (CELL_PIXELS - _OWN_TERMS)
         return cls(
             robust,
             overall,
             least,
-            float(np.sqrt(_squares(rest)[sound].mean() / _CELL_PIXELS / freedom)),
+            float(np.sqrt(_squares(rest)[sound].mean() / CELL_PIXELS / freedom)),
             np.sqrt(np.mean(rest[sound] ** 2, axis=(0, 1))),
-            float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / _CELL_PIXELS)),
+            float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / CELL_PIXELS)),
             float(np.sqrt(noise / freedom)),
         )
 
@@ -214,14 +214,3 @@ def _terms(residual: Residual) -> Floats:
     waves += [waves[1] * (modulation - 1), waves[1] * background]
     parts = (part for wave in waves for part in (wave.real, wave.imag))
     return np.array([np.ones_like(background), background, *parts])
-
-
-def _cells(residual: Residual) -> Indices:
-    """A row of ordinary pixels for each cell. They are cut from bands of the image's rows."""
-    sample, among = residual.sample, np.flatnonzero(residual.ordinary)
-    count = len(among) // _CELL_PIXELS
-    place = np.arange(count * _CELL_PIXELS)
-    chosen = among[place * len(among) // len(place)]
-    band = place // (_CELL_PIXELS * round(np.sqrt(count)))
-    order = np.argsort(band * sample.width + sample.pixels[chosen] % sample.width, kind="stable")
-    return chosen[order].reshape(count, _CELL_PIXELS)

@@ -1,0 +1,80 @@
+"""The errors of a phase map, in a form that can be added, subtracted and smoothed."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._calibration.effects import CAUSES
+from ..._support.types import Array, Mask
+
+KEYS = ("noise", *CAUSES, "piston")
+# That of a phase about which nothing is known.
+MOST_VARIANCE = math.pi**2 / 3
+
+
+class Part(NamedTuple):
+    """An error in radians. What is known of it keeps its sign, since it may cancel another."""
+
+    known: Array | float = 0.0
+    variance: Array | float = 0.0
+
+    def plus(self, other: Part) -> Part:
+        return Part(self.known + other.known, self.variance + other.variance)
+
+    def times(self, factor: Array | float) -> Part:
+        return Part(self.known * factor, self.variance * factor**2)
+
+
+class Errors(NamedTuple):
+    """Of one scan. The piston is a number, and the others are images or numbers."""
+
+    parts: dict[str, Part]
+    # The causes that the frames cannot show, or not in full.
+    unknown: frozenset[str] = frozenset()
+
+    @classmethod
+    def of_noise(cls, variance: Array | float) -> Errors:
+        return cls(dict.fromkeys(KEYS, Part()) | {"noise": Part(0.0, variance)})
+
+    def plus(self, other: Errors) -> Errors:
+        parts = {key: part.plus(other.parts[key]) for key, part in self.parts.items()}
+        return Errors(parts, self.unknown | other.unknown)
+
+    def times(self, factor: Array | float) -> Errors:
+        parts = {key: part.times(factor) for key, part in self.parts.items()}
+        return self._replace(parts=parts | {"piston": self.parts["piston"].times(_mean(factor))})
+
+    def summed(self, valid: Mask) -> Budget:
+        """Ripple is counted from its mean over the ``valid`` pixels, which goes into the piston."""
+        total, piston, sizes = np.zeros(valid.shape, np.float32), self.parts["piston"], {}
+        for key in KEYS[:-1]:
+            known, variance = self.parts[key]
+            mean = _mean(np.where(valid, known, np.nan))
+            square = np.where(
+                valid, np.minimum((known - mean) ** 2 + variance, MOST_VARIANCE), np.nan
+            )
+            total += square
+            sizes[key], piston = math.sqrt(_mean(square)), piston.plus(Part(mean))
+        offset = math.remainder(piston.known, math.tau)
+        sizes["piston"] = math.sqrt(min(offset**2 + piston.variance, MOST_VARIANCE))
+        sizes |= dict.fromkeys(self.unknown, math.nan)
+        return Budget(np.sqrt(np.minimum(total, MOST_VARIANCE)), sizes)
+
+
+class Budget(NamedTuple):
+    """In radians."""
+
+    std: Array
+    sizes: dict[str, float]
+
+    @classmethod
+    def unknown(cls, shape: tuple[int, ...]) -> Budget:
+        return cls(np.full(shape, np.nan, np.float32), dict.fromkeys(KEYS, math.nan))
+
+
+def _mean(values: Array | float) -> float:
+    finite = np.isfinite(values)
+    return float(np.mean(values, where=finite, dtype=np.float64)) if finite.any() else math.nan

@@ -1,0 +1,37 @@
+"""The errors of a finished map that serves as a reference."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Array
+from ..._topography.surface import Surface
+from .errors import Errors
+from .sources import Budgets, image_of
+from .window import Window
+
+
+class Stated(NamedTuple):
+    """A map's deviation does not say what causes it, so it counts as noise."""
+
+    # A surface is asked for its own only when that is needed.
+    std: Array | Surface
+    # From its unit to radians.
+    factor: float
+
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        if (std := self.std.std if isinstance(self.std, Surface) else self.std) is None:
+            return Errors.of_noise(0.0)
+        variance = np.nan_to_num(self.factor * image_of(std, scan)) ** 2
+        return Errors.of_noise(window.noise(variance) if window else variance)
+
+
+class Measured(NamedTuple):
+    budgets: Budgets
+    # From its radians to those of this wavelength.
+    factor: float
+
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        return self.budgets.errors(scan, window).times(self.factor)

@@ -1,0 +1,125 @@
+"""All that goes into the errors of a result: its scans, their reference and the other periods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..._demodulation.results import Demodulation
+from ..._support.types import Array
+from .errors import KEYS, Budget, Errors
+from .evidence import Evidence
+from .window import Window
+
+_WATCHED_PIXELS = 1024
+_UNKNOWN = Errors.of_noise(np.nan)._replace(unknown=frozenset(KEYS))
+
+
+class Source(Protocol):
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        """If it has one scan, that serves for any."""
+
+
+class Frames(NamedTuple):
+    """Scans as they were demodulated."""
+
+    # None for a blank one.
+    evidence: Sequence[Evidence | None]
+    maps: Demodulation[Array]
+
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        evidence = self.evidence[scan % len(self.evidence)]
+        if evidence is None or evidence.model is None:
+            return _UNKNOWN
+        images = Demodulation(*(image_of(each, scan) for each in vars(self.maps).values()))
+        return evidence.model.errors(evidence.algorithm, images, window)
+
+
+class Group(NamedTuple):
+    """The scans of one fringe period, or of the only one."""
+
+    frames: Frames
+    # Frames that were subtracted.
+    reference: Frames | None
+    # After that, and smoothing.
+    phase: Array
+    # The radians by which it moves for each one of the result.
+    ratio: float = 1.0
+
+
+class Budgets:
+    """Of each scan of a result. The first group is that of its maps.
+
+    ``saved`` is a finished map that was subtracted.
+    """
+
+    def __init__(self, groups: list[Group], saved: Source | None, smooth: float | None) -> None:
+        self._groups, self._saved, self._smooth = groups, saved, smooth
+        self._watched = self._watch()
+        self._done: dict[int, Budget] = {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._groups[0].phase.shape
+
+    def of_scan(self, scan: int) -> Budget:
+        """Its map has the shape of a frame."""
+        if scan not in self._done:
+            valid = np.isfinite(sum(image_of(group.phase, scan) for group in self._groups))
+            budget = self.errors(scan, None).summed(valid)
+            self._done[scan] = budget._replace(std=budget.std.reshape(self.shape[-2:]))
+        return self._done[scan]
+
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        """``window`` smooths them further, as those of another measurement's reference."""
+        first = self._groups[0]
+        if self._has_changed() or np.isnan(image_of(first.phase, scan)).all():
+            return _UNKNOWN
+        total = Errors.of_noise(0.0)
+        for group, share in zip(self._groups, self._shares(scan), strict=True):
+            own_window = self._window(group, scan) or window
+            errors = group.frames.errors(scan, own_window)
+            if group.reference:
+                errors = errors.plus(group.reference.errors(scan, own_window).times(-1))
+            total = total.plus(errors.times(share))
+        if self._saved:
+            total = total.plus(self._saved.errors(scan, self._window(first, scan)).times(-1))
+        return total
+
+    def _window(self, group: Group, scan: int) -> Window | None:
+        if not self._smooth:
+            return None
+        modulation, phase = (image_of(x, scan) for x in (group.frames.maps.modulation, group.phase))
+        return Window(self._smooth, modulation, np.isfinite(phase))
+
+    def _shares(self, scan: int) -> list[Array | float]:
+        """How the result follows each phase. Periods are weighted as in ``absolute_position``."""
+        if len(self._groups) == 1:
+            return [1.0]
+        weights = []
+        for group in self._groups:
+            (evidence,) = group.frames.evidence
+            gain = evidence.psa.snr_gain() if evidence else np.nan
+            weights.append(gain * image_of(group.frames.maps.modulation, scan).astype(float) ** 2)
+        pairs = list(zip(self._groups, weights, strict=True))
+        total = sum(group.ratio**2 * weight for group, weight in pairs)
+        with np.errstate(invalid="ignore"):
+            return [group.ratio * weight / total for group, weight in pairs]
+
+    def _watch(self) -> Array:
+        maps = vars(self._groups[0].frames.maps).values()
+        return np.array([each.flat[:: each.size // _WATCHED_PIXELS | 1] for each in maps])
+
+    def _has_changed(self) -> bool:
+        """Whether the user has written in the maps, other than to take pixels out."""
+        now = self._watch()
+        return bool((np.isfinite(now) & (now != self._watched)).any())
+
+
+def image_of(maps: Array, scan: int) -> Array:
+    """A lone scan stands for any."""
+    if maps.ndim > 2:
+        return np.asarray(maps[np.unravel_index(scan % np.prod(maps.shape[:-2]), maps.shape[:-2])])
+    return np.atleast_2d(maps)
