@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._demodulation.algorithms import as_psa
 from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support.angles import wrap
@@ -45,7 +46,7 @@ class Assumed(NamedTuple):
     @classmethod
     def of(cls, algorithm: PSA | ShiftField, pixels: Indices, frames: list[int]) -> Assumed:
         """Least squares stands in for an algorithm that uses more frames than these."""
-        psa = algorithm if isinstance(algorithm, PSA) else algorithm.psa
+        psa = as_psa(algorithm)
         shifts, flux, contrast = psa.shifts[None, frames], psa.flux[frames], psa._contrast[frames]
         offset, harmonics = np.zeros(len(frames)), dict[int, float]()
         if isinstance(algorithm, ShiftField):
@@ -78,6 +79,12 @@ class Assumed(NamedTuple):
             shifts=self.shifts.take(rows, axis=0, mode="clip"),
         )
 
+    def leak(self, angles: Floats) -> float:
+        """The response to a harmonic at these angles, in RMS over the pixels."""
+        on_fringes = self.coefficients * self.flux * self.contrast
+        sums = [(on_fringes * wave(angles)).sum(axis=1) for wave in (np.cos, np.sin)]
+        return float(np.sqrt(np.mean(np.abs(sums) ** 2)))
+
     def origin(self) -> Floats:
         """The weights of the frames that give the moment when the shift is zero, or is nearest."""
         shifts = self.shifts.mean(axis=0)
@@ -93,7 +100,7 @@ class Effects:
         self, belief: Belief, assumed: Assumed, seen: Local, variation: Floats | None
     ) -> None:
         found, count = belief.parameters, len(seen.phase)
-        self._belief, self._assumed = belief, assumed
+        self.belief, self._assumed = belief, assumed
         self.local = background, modulation, phase = seen._replace(
             phase=_GOLDEN_ANGLE * np.arange(count, dtype=np.float64)
         )
@@ -141,5 +148,5 @@ class Effects:
     def slopes(self, origin: Floats) -> Floats:
         """How the error of each pixel follows each parameter that is in doubt."""
         slopes = self.model.jacobian().weighted(self.sensitivity[:, None])[:, 0]
-        slopes[:, self._belief.parameters.place(Term.SHIFT)] -= self._sense * origin
-        return np.asarray(slopes[:, self._belief.errors.free])
+        slopes[:, self.belief.parameters.place(Term.SHIFT)] -= self._sense * origin
+        return np.asarray(slopes[:, self.belief.errors.free])

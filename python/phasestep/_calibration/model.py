@@ -249,7 +249,7 @@ def fit_points(parameters: Parameters, points: Points) -> Fitted:
     steps_left = np.count_nonzero(abs(parameters.harmonics).sum() > _NEWTON_STEPS)
     while True:
         model = Linearised(parameters, local, points.weight, points.variation)
-        tangents, triangle = _orthonormal(model.by_local)
+        tangents, triangle = orthonormal(model.by_local)
         misfit = points.values - model.values
         if not steps_left:
             return Fitted(local, model, tangents, project_out(tangents, misfit), triangle)
@@ -263,7 +263,7 @@ def _sinusoids(parameters: Parameters, values: Floats, variation: Floats | None)
     """Each point's a, b·cos φ and b·sin φ, ignoring harmonics."""
     if variation is None:
         return parameters.sinusoid_fit @ values.T
-    units, triangle = _orthonormal(np.moveaxis(parameters.sinusoid(variation), -1, 0))
+    units, triangle = orthonormal(np.moveaxis(parameters.sinusoid(variation), -1, 0))
     return _solved(triangle, np.einsum("kpn,pn->kp", units, values))
 
 
@@ -282,7 +282,7 @@ def project_out(tangents: Floats, values: Floats) -> Floats:
     return rest
 
 
-def _orthonormal(vectors: Floats) -> tuple[Floats, Floats]:
+def orthonormal(vectors: Floats) -> tuple[Floats, Floats]:
     """The QR factors of every point's vectors, by Gram–Schmidt: LAPACK is slow on tiny matrices."""
     units = vectors.copy()
     triangle = np.zeros((len(units), *units.shape[:2]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from ..._calibration.estimate import Request
 from ..._calibration.model import SUFFICIENT_FRAMES, Local, Parameters, Points, Term, fit_points
 from ..._calibration.priors import Errors
 from ..._calibration.sample import FAINT, TOP_RANK, Sample, UncalibratableError, in_pairs
-from ..._calibration.scatter import Scatter
 from ..._calibration.selection import select_model
 from ..._calibration.statistics import quantile
 from ..._calibration.variation import automatic
+from ..._demodulation.algorithms import as_psa
 from ..._psa import PSA
 from ..._shift_field import ShiftField
 from ..._support.types import Floats, Indices
+from .disturbances import ORDERS, Disturbances
 from .model import ErrorModel
+from .noise import noise_of
 
 # A result keeps them for good. A long scan has fewer pixels, but no fewer than the last.
 _PIXELS, _SAMPLES, _LEAST_PIXELS = 4096, 1 << 17, 512
@@ -28,6 +31,9 @@ _PIXELS, _SAMPLES, _LEAST_PIXELS = 4096, 1 << 17, 512
 _RIPPLE_PIXELS = 512
 # That of a gamma of 2 at full visibility.
 _ANY_HARMONIC = 0.25
+# A harmonic is strong above the first, which bare glass stays under. It is rejected if the
+# algorithm lets less than the second share of it through.
+_STRONG, _REJECTED = 0.04, 0.1
 
 
 class Evidence:
@@ -54,34 +60,21 @@ class Evidence:
         self._sample, self._shape, self._pixels = sample, shape, pixels[chosen]
         self.algorithm, self._belief = algorithm, belief
 
-    @property
-    def psa(self) -> PSA:
-        return self.algorithm if isinstance(self.algorithm, PSA) else self.algorithm.psa
-
     @cached_property
     def model(self) -> ErrorModel | None:
         """None if no pixel has fringes."""
-        psa = self.psa
+        psa = as_psa(self.algorithm)
         frames = [n for n in range(len(psa)) if n not in psa._skipped]
         sample = self._sample._replace(values=self._sample.values.astype(np.float64))
         if not (varies := sample.of_frames(frames).peak_to_peak() > 0).any():
             return None
         sample, pixels = sample.of_pixels(varies), self._pixels[varies]
         if belief := self._belief:
-            variation = belief.variation_at(pixels)
-            assumed = Assumed.of(self.algorithm, pixels, belief.used)
-            # Calibration counts from its first frame, and a field's mean there is no convention.
-            assumed = assumed._replace(shifts=psa.shifts[None, belief.used])
-            origin = np.eye(len(belief.used))[0]
-            return _model(sample.of_frames(belief.used), belief, assumed, variation, origin, set())
+            return _model(_as_calibrated(sample, belief, self.algorithm, pixels), pixels)
         sample, assumed = sample.of_frames(frames), Assumed.of(self.algorithm, pixels, frames)
         if belief := self._calibrated(sample, psa.shifts[frames], psa.flux[frames]):
-            sample, assumed = sample.of_frames(belief.used), assumed.on(belief)
-            variation, unknown = belief.variation_at(sample.pixels), set[str]()
-        else:
-            belief, variation, unknown = *_as_assumed(sample, assumed), {*CAUSES, "piston"}
-            assumed = assumed.on(belief)
-        return _model(sample, belief, assumed, variation, assumed.origin(), unknown)
+            return _model(_as_checked(sample, belief, assumed), pixels)
+        return _model(_as_assumed(sample, assumed), pixels)
 
     def _calibrated(self, sample: Sample, shifts: Floats, flux: Floats) -> Belief | None:
         """None if that does not account for the frames that the algorithm used."""
@@ -98,37 +91,74 @@ class Evidence:
         return Belief.of(screened, fit)
 
 
-def _as_assumed(sample: Sample, assumed: Assumed) -> tuple[Belief, Floats | None]:
-    """With δ at each pixel. Whatever differs from the assumption is then left in the residual."""
+class _Known(NamedTuple):
+    """All for the frames of the belief."""
+
+    sample: Sample
+    belief: Belief
+    assumed: Assumed
+    # The believed δ at each pixel.
+    variation: Floats | None
+    # The weights of the frames at which the shift is taken to be right.
+    origin: Floats
+    unknown: frozenset[str] = frozenset()
+
+
+def _as_calibrated(
+    sample: Sample, belief: Belief, algorithm: PSA | ShiftField, pixels: Indices
+) -> _Known:
+    """Calibration counts from its first frame, and what a field adds there is not the user's."""
+    assumed = Assumed.of(algorithm, pixels, belief.used)
+    assumed = assumed._replace(shifts=as_psa(algorithm).shifts[None, belief.used])
+    first = np.eye(len(belief.used))[0]
+    return _Known(
+        sample.of_frames(belief.used), belief, assumed, belief.variation_at(pixels), first
+    )
+
+
+def _as_checked(sample: Sample, belief: Belief, assumed: Assumed) -> _Known:
+    assumed, variation = assumed.on(belief), belief.variation_at(sample.pixels)
+    return _Known(sample.of_frames(belief.used), belief, assumed, variation, assumed.origin())
+
+
+def _as_assumed(sample: Sample, assumed: Assumed) -> _Known:
+    """Whatever differs from the assumption is then left in the residual."""
     shifts, unit = assumed.shifts.mean(axis=0), float(sample.peak_to_peak().max())
     found = Parameters.of(shifts).replacing(Term.OFFSET, assumed.offset / unit)
     found = found.replacing(Term.FLUX, np.log(assumed.flux))
     found = found.replacing(Term.CONTRAST, np.log(assumed.contrast))
     certain = Errors(np.zeros((0, 0)), np.zeros(0, np.intp))
     belief = Belief(found, certain, None, list(range(len(shifts))), {}, unit)
-    return belief, assumed.shifts - shifts if len(assumed.shifts) > 1 else None
+    variation = assumed.shifts - shifts if len(assumed.shifts) > 1 else None
+    unknown = frozenset([*CAUSES, "piston"])
+    return _Known(sample, belief, assumed.on(belief), variation, assumed.origin(), unknown)
 
 
-def _model(
-    sample: Sample,
-    belief: Belief,
-    assumed: Assumed,
-    variation: Floats | None,
-    origin: Floats,
-    unknown: set[str],
-) -> ErrorModel:
+def _model(known: _Known, pixels: Indices) -> ErrorModel:
+    sample, belief, assumed, variation, origin, unknown = known
     found = belief.parameters
-    points = Points(sample.values.T / belief.unit, np.ones(len(sample.pixels)), variation)
-    fitted = fit_points(found, points)
+    fitted = fit_points(
+        found, Points(sample.values.T / belief.unit, np.ones(len(pixels)), variation)
+    )
     _, modulation, phase = fitted.local
     angles = phase[:, None] + found.shifts + (0 if variation is None else variation)
-    most = np.full(2, _ANY_HARMONIC) if "harmonics" in unknown else belief.harmonic_bounds()[:2]
-    scatter = Scatter.of(sample, fitted, angles, most)
+    cells = sample.small_cells(np.arange(len(pixels)))
 
+    most = belief.harmonic_bounds()[: len(ORDERS)]
+    if "harmonics" in unknown:
+        most[:] = _ANY_HARMONIC
+    strong = [k for k, size in zip(ORDERS, most, strict=True) if size > _STRONG]
+    orders = [k for k in strong if assumed.leak(k * angles) < _REJECTED]
+    # Cosines first, since nearly every cause gives those alone.
+    rejected = [wave(k * angles) for wave in (np.cos, np.sin) for k in orders]
+    if found.frames == 3:
+        unknown = unknown | {"harmonics"}
+
+    # Each pixel recurs, at other phases, if they are few.
     few = sample.spread(_RIPPLE_PIXELS, modulation >= FAINT * quantile(modulation, TOP_RANK))
     few = np.resize(few, _RIPPLE_PIXELS)
     local = Local(*(each[few] for each in fitted.local))
     effects = Effects(belief, assumed.at(few), local, None if variation is None else variation[few])
-    if found.frames == 3:
-        unknown = unknown | {"harmonics"}
-    return ErrorModel.of(belief, effects, scatter, origin, unknown)
+    noise = noise_of(fitted, pixels, cells, rejected)
+    disturbances = Disturbances.of(fitted, angles, pixels, cells, most)
+    return ErrorModel.of(effects, origin, noise, disturbances, unknown)

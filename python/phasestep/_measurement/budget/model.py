@@ -16,16 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration.belief import Belief
 from ..._calibration.effects import CAUSES, Effects
-from ..._calibration.scatter import DISTURBANCES, Noise, Scatter, patterns
+from ..._demodulation.algorithms import as_psa, field_of
 from ..._demodulation.operation import Operation
 from ..._demodulation.results import Demodulation
 from ..._psa import PSA
 from ..._shift_field import ShiftField, assemble_field
 from ..._support.frames import Stack
 from ..._support.types import Array, Floats
+from .disturbances import Disturbances
 from .errors import MOST_VARIANCE, Errors, Part
+from .noise import Noise
+from .patches import Patches
 from .window import Window
 
 # The sixth harmonic, which is the last that calibration fits, ripples at seven times the phase.
@@ -41,7 +43,9 @@ class _Ripple(NamedTuple):
     known: Floats
     # A row for each independent error in u, of unit variance.
     modes: Floats
+    # Variances: of what the series misses, and from disturbances.
     scattered: float
+    disturbed: float
 
 
 class ErrorModel(NamedTuple):
@@ -49,6 +53,8 @@ class ErrorModel(NamedTuple):
     unit: float
     noise: Noise | None
     ripples: dict[str, _Ripple]
+    # Of the disturbances.
+    patches: Patches | None
     # Without the mean of the ripple.
     piston: float
     # The covariance of the errors in the piston and in the u of all causes together.
@@ -57,9 +63,14 @@ class ErrorModel(NamedTuple):
 
     @classmethod
     def of(
-        cls, belief: Belief, effects: Effects, scatter: Scatter, origin: Floats, unknown: set[str]
+        cls,
+        effects: Effects,
+        origin: Floats,
+        noise: Noise | None,
+        disturbances: Disturbances,
+        unknown: frozenset[str],
     ) -> ErrorModel:
-        background, modulation, _ = effects.local
+        belief, (background, modulation, _) = effects.belief, effects.local
         terms = np.vstack(
             [np.ones(len(modulation)), _terms(effects.measured, modulation, background)]
         )
@@ -69,23 +80,21 @@ class ErrorModel(NamedTuple):
         fit = np.linalg.solve(normal + ridge, terms * weights)
         slopes, (covariance, free) = fit @ effects.slopes(origin), belief.errors
 
-        responses = effects.sensitivity * patterns(effects.local, effects.angles)
-        # What is left on average over the phase is a real change of the cavity, and no error.
-        spreads = [responses[0].var(axis=0).sum(), *responses[1:].sum(axis=2).var(axis=1)]
         ripples, piston = {}, effects.piston(origin)
         places = np.arange(len(belief.parameters.vector))
         for cause, its_terms in CAUSES.items():
             known = fit @ effects.ripple[cause]
             piston += known[0]
-            scattered = weights @ (effects.ripple[cause] - known @ terms) ** 2
-            scattered += (scatter.variances * spreads) @ np.equal(DISTURBANCES, cause)
+            scattered = float(weights @ (effects.ripple[cause] - known @ terms) ** 2)
             own = np.concatenate([places[belief.parameters.place(term)] for term in its_terms])
             doubt = slopes[1:] * np.isin(free, own)
-            ripples[cause] = _Ripple(known[1:], _modes(doubt @ covariance @ doubt.T), scattered)
-        if scatter.noise is None:
+            modes = _modes(doubt @ covariance @ doubt.T)
+            disturbed = disturbances.ripple_variance(effects, cause)
+            ripples[cause] = _Ripple(known[1:], modes, scattered, disturbed)
+        if noise is None:
             unknown = unknown | {"noise"}
         joint = slopes @ covariance @ slopes.T
-        return cls(belief.unit, scatter.noise, ripples, piston, joint, frozenset(unknown))
+        return cls(belief.unit, noise, ripples, disturbances.patches, piston, joint, unknown)
 
     def errors(
         self, algorithm: PSA | ShiftField, maps: Demodulation[Array], window: Window | None
@@ -120,17 +129,17 @@ class ErrorModel(NamedTuple):
         mean = sum(terms.sum(axis=1, dtype=np.float64) for _, terms in strips()) / valid.sum()
         parts = {cause: np.zeros((2, *valid.shape), np.float32) for cause in self.ripples}
         for rows, terms in strips():
-            for cause, (known, modes, _) in self.ripples.items():
+            for cause, (known, modes, *_) in self.ripples.items():
                 values = np.vstack([known, modes]).astype(np.float32) @ terms
                 values[1:] -= (modes @ mean)[:, None]
                 parts[cause][0, rows][valid[rows]] = values[0]
                 parts[cause][1, rows][valid[rows]] = np.einsum("kp,kp->p", values[1:], values[1:])
         # Vibration, which is most of it, ripples at twice the phase.
         left = 1.0 if coherence is None else coherence ** (2 * 2**2)
-        return {
-            cause: Part(known, variance + np.float32(self.ripples[cause].scattered) * left)
-            for cause, (known, variance) in parts.items()
-        }, np.asarray(mean)
+        strength = self.patches.at_every_pixel(valid.shape) if self.patches else 1.0
+        for cause, (*_, scattered, disturbed) in self.ripples.items():
+            parts[cause][1] += (scattered + disturbed * strength) * left
+        return {cause: Part(*both) for cause, both in parts.items()}, np.asarray(mean)
 
 
 def _terms(
@@ -155,7 +164,7 @@ def _modes(covariance: Floats) -> Floats:
 
 def _noise_variance(noise: Noise, algorithm: PSA | ShiftField, maps: Demodulation[Array]) -> Array:
     """The kernel carries the noise through frames that are made again from the maps."""
-    psa, field = (algorithm, None) if isinstance(algorithm, PSA) else (algorithm.psa, algorithm)
+    psa, field = as_psa(algorithm), field_of(algorithm)
     if field:
         field = assemble_field(psa, *field._variation._replace(offset=np.zeros(len(psa))))
     operation = Operation("uncertainty", psa, field, variance=(noise.constant, noise.per_count))
@@ -170,7 +179,10 @@ def _noise_variance(noise: Noise, algorithm: PSA | ShiftField, maps: Demodulatio
         variance[rows] = operation._replace(window=window).apply(Stack.of(frames))[0] ** 2
     # Where a pixel is darker than those that were seen, the line would fall below zero.
     least = 2 * noise.least / psa.snr_gain() / maps.modulation**2
-    return np.where(np.isnan(maps.phase), np.nan, np.fmax(variance, least))
+    variance = np.where(np.isnan(maps.phase), np.nan, np.fmax(variance, least))
+    if noise.patches:
+        variance *= noise.patches.at_every_pixel(variance.shape)
+    return variance
 
 
 def _strips(shape: tuple[int, ...], depth: int) -> Iterator[slice]:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._demodulation.algorithms import as_psa
 from ..._demodulation.results import Demodulation
 from ..._support.types import Array
 from .errors import KEYS, Budget, Errors
@@ -101,7 +102,7 @@ class Budgets:
         weights = []
         for group in self._groups:
             (evidence,) = group.frames.evidence
-            gain = evidence.psa.snr_gain() if evidence else np.nan
+            gain = as_psa(evidence.algorithm).snr_gain() if evidence else np.nan
             weights.append(gain * image_of(group.frames.maps.modulation, scan).astype(float) ** 2)
         pairs = list(zip(self._groups, weights, strict=True))
         total = sum(group.ratio**2 * weight for group, weight in pairs)

@@ -1,0 +1,171 @@
+"""The camera's noise, from what a fit leaves of the frames.
+
+Its variance is linear in the intensity, with a factor that may change slowly over the image.
+Vibration, air and harmonics fill the residual too, and an algorithm may reject them, so none may
+pass for noise. In a small cell of the image they are a short series in the phase. Noise is what a
+fit of that series leaves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._calibration.model import Fitted, orthonormal, project_out
+from ..._calibration.sample import CELL_PIXELS, LEAST_CELLS
+from ..._calibration.statistics import RIDGE, quantile
+from ..._support.types import Floats, Indices
+from .patches import Patches
+
+# Of the series in a cell, and a ridge for those in which the phase hardly varies.
+_ORDERS, _CELL_RIDGE = (1, 2, 3), 1e-3
+# A pattern or a sample that leaves less than this share of its power in the residual says nothing.
+LEAST_VISIBLE = 0.01
+# A sample counts for at most this many times its variance, since its pixel may be hot. A first
+# guess at that variance is the square at this rank.
+_MOST_SQUARE, _USUAL_RANK = 25.0, 0.9
+_REWEIGHTINGS = 3
+# The share of the intensities that lie beyond each end of the range that is fitted, and the least
+# variance at one end against that at the other.
+_BEYOND, _LEAST_RATIO = 0.005, 1e-3
+
+
+class Noise(NamedTuple):
+    """A sample I has the variance ``constant + per_count·I``, and at least ``least``."""
+
+    constant: float
+    per_count: float
+    least: float
+    # Between pixels that are side by side, as after compression or demosaicking.
+    correlation: float = 0.0
+    patches: Patches | None = None
+
+
+def noise_of(
+    fitted: Fitted, pixels: Indices, cells: Indices, rejected: list[Floats]
+) -> Noise | None:
+    """None if the frames do not show it.
+
+    ``rejected`` has the waves of strong harmonics that the algorithm rejects. They are taken out of
+    each pixel by itself, since speckle may vary them.
+    """
+    if fitted.residual.shape[1] == 3:
+        return _between_neighbours(fitted, np.flatnonzero(np.diff(pixels) == 1))
+    tangents, light = _with_waves(fitted.tangents, rejected), fitted.model.values
+    residual = project_out(tangents, fitted.residual)
+    ends, shares = _ends(light)
+    terms = np.array([_left_by(tangents, share) for share in shares])
+    if len(cells) < LEAST_CELLS:
+        return _line(ends, _variances(terms, residual**2))
+
+    leaves = _leaves(fitted, cells)
+    rest, is_beside = (
+        leaves @ residual[cells],
+        abs(pixels[cells, None] - pixels[cells][:, None]) == 1,
+    )
+    # The covariance of ``rest`` for white noise, and what a correlation adds to that.
+    white, common = leaves @ leaves, leaves @ is_beside @ leaves
+    correlation = _correlation(rest, white, common, is_beside)
+    terms = terms[:, cells] * np.einsum("cpp->cp", white + correlation * common)[..., None]
+    variances = _variances(terms, rest**2)
+    patches = Patches(pixels[cells], _factors(rest**2, np.tensordot(variances, terms, 1)))
+    return _line(ends, variances)._replace(correlation=correlation, patches=patches)
+
+
+def without_spikes(values: Floats) -> Floats:
+    """Zero at the pixels that are far beyond the others. The last axis is summed over."""
+    squares = (values**2).sum(axis=-1, keepdims=True)
+    return np.where(squares > _MOST_SQUARE * quantile(squares.ravel(), _USUAL_RANK), 0, values)
+
+
+def _with_waves(tangents: Floats, waves: list[Floats]) -> Floats:
+    """As many as leave each pixel a degree of freedom."""
+    count = tangents.shape[2]
+    for wave in waves:
+        wider, triangle = orthonormal(np.concatenate([tangents, wave[None]]))
+        # The steps may alias it onto what is there already.
+        if len(wider) < count and np.mean(triangle[-1, -1] ** 2) > LEAST_VISIBLE * count:
+            tangents = wider
+    return tangents
+
+
+def _left_by(tangents: Floats, variance: Floats) -> Floats:
+    """The variance of each sample of white noise, once the tangents are projected out."""
+    inner = np.einsum("jpn,kpn->pjk", tangents * variance, tangents)
+    spread = np.einsum("pjk,jpn,kpn->pn", inner, tangents, tangents)
+    return np.asarray(variance * (1 - 2 * (tangents**2).sum(axis=0)) + spread)
+
+
+def _leaves(fitted: Fitted, cells: Indices) -> Floats:
+    """For each cell, the matrix from its residuals to what its series leaves of them."""
+    _, modulation, phase = fitted.local
+    waves = np.array([wave(k * phase) for k in _ORDERS for wave in (np.cos, np.sin)])
+    terms = np.vstack([np.ones_like(phase), modulation / modulation.max() * waves]).T[cells]
+    normal = terms.swapaxes(1, 2) @ terms + _CELL_RIDGE * np.eye(terms.shape[2])
+    return np.asarray(np.eye(CELL_PIXELS) - terms @ np.linalg.solve(normal, terms.swapaxes(1, 2)))
+
+
+def _correlation(rest: Floats, white: Floats, common: Floats, is_beside: Floats) -> float:
+    """The series takes more of noise that neighbours share, and makes them seem less alike."""
+    clean = without_spikes(rest)
+    products = white, common, clean @ clean.swapaxes(1, 2)
+    moments = np.array([[np.einsum("cpp->", each), np.sum(each * is_beside)] for each in products])
+    own, shared = np.linalg.lstsq(moments[:2].T, moments[2], rcond=None)[0]
+    return float(np.clip(shared / own, 0, 1)) if own > 0 else 0.0
+
+
+def _factors(squares: Floats, expected: Floats) -> Floats:
+    """For each cell. They are drawn towards 1 as far as its two halves disagree."""
+    seen, usual = (
+        each.reshape(len(each), 2, -1).sum(axis=2)
+        for each in (np.minimum(squares, _MOST_SQUARE * expected), expected)
+    )
+    left, right = (seen / (usual + np.finfo(float).tiny) - 1).T
+    excess = (left + right) / 2
+    return np.asarray(1 + np.clip(left @ right / (excess @ excess + RIDGE), 0, 1) * excess)
+
+
+def _between_neighbours(fitted: Fitted, pairs: Indices) -> Noise | None:
+    """Three frames leave no residual, but neighbours have one visibility, whatever the texture."""
+    if len(pairs) < LEAST_CELLS * CELL_PIXELS:
+        return None
+    both = np.array([fitted.local.background, fitted.local.modulation])
+    differences = both[:, pairs + 1] - both[:, pairs]
+    # How a and b follow each sample.
+    weights = np.einsum("jkp,kpn->jpn", fitted.inverse()[:2], fitted.tangents)[:, pairs]
+    covariance, usual = np.einsum("jpn,kpn->jk", weights, weights), without_spikes(differences.T)
+    sizes, mixes = np.linalg.eig(np.linalg.solve(covariance, usual.T @ usual))
+    steadiest = mixes[:, sizes.real.argmin()].real
+    ends, shares = _ends(fitted.model.values[pairs])
+    terms = 2 * (np.tensordot(steadiest, weights, 1) ** 2 * shares).sum(axis=2)
+    return _line(ends, _variances(terms, (steadiest @ differences) ** 2))
+
+
+def _ends(light: Floats) -> tuple[Floats, Floats]:
+    """A low and a high intensity, and the share of each in every sample."""
+    low, high = (quantile(light.ravel(), rank) for rank in (_BEYOND, 1 - _BEYOND))
+    high = max(high, low + RIDGE * max(abs(low), 1))
+    upper = np.clip((light - low) / (high - low), 0, 1)
+    return np.array([low, high]), np.array([1 - upper, upper])
+
+
+def _variances(terms: Floats, squares: Floats) -> Floats:
+    """At the two ends, if each square has the mean ``variances @ terms``."""
+    from scipy.optimize import nnls
+
+    is_checked = (freedom := terms.sum(axis=0)) > LEAST_VISIBLE * freedom.max()
+    terms, squares, variances = terms[:, is_checked], squares[is_checked], np.ones(2)
+    if not (scale := quantile(squares / freedom[is_checked], _USUAL_RANK)):
+        return np.zeros(2)
+    for _ in range(_REWEIGHTINGS):
+        mean = variances @ terms
+        variances = nnls((terms / mean).T, np.minimum(squares / scale / mean, _MOST_SQUARE))[0]
+        variances = np.maximum(variances, _LEAST_RATIO * variances.max())
+    return scale * variances
+
+
+def _line(ends: Floats, variances: Floats) -> Noise:
+    (low, high), (first, last) = ends.tolist(), variances.tolist()
+    per_count = (last - first) / (high - low)
+    return Noise(first - per_count * low, per_count, min(first, last))

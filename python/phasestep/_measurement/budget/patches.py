@@ -1,0 +1,28 @@
+"""Where in the image a variance is larger than elsewhere."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Array, Floats, Indices
+
+# The weight of a factor of 1, against that of a cell at its centre. It prevails far from any.
+_PRIOR = 1e-4
+
+
+class Patches(NamedTuple):
+    # A row of flat pixel numbers for each cell, and the factor on the variance there.
+    cells: Indices
+    factors: Floats
+
+    def at_every_pixel(self, shape: tuple[int, ...]) -> Array:
+        """A Gaussian mean of the factors, in a window about as wide as a cell."""
+        weights = []
+        for length, places in zip(shape, np.divmod(self.cells, shape[1]), strict=True):
+            width = max(2 * places.std(axis=1).mean(), 1)
+            distances = np.subtract.outer(np.arange(length), places.mean(axis=1))
+            weights.append(np.exp(-0.5 * (distances / width) ** 2))
+        down, across = weights
+        return np.asarray((down * self.factors @ across.T + _PRIOR) / (down @ across.T + _PRIOR))
