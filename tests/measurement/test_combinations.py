@@ -181,6 +181,12 @@ def check_defaults(frames, options, expected, names):
     assert found is None or found.warnings == expected.warnings
 
 
+def check_budget(found):
+    if found is not None and not np.isnan(found.budget["noise"]):
+        last = found.phase if found.position is None else found.position
+        np.testing.assert_array_equal(found.phase_std >= 0, np.isfinite(last))
+
+
 def check_source(scene, frames, options, expected, source, folder):
     if source == "list":
         frames = list(frames)
@@ -258,7 +264,8 @@ def test_options_in_any_combination(case, defaults, source, form, optics, nonsen
     expected = outcome(frames, options)
     event("refused" if expected is None else "measured")
     check_defaults(frames, options, expected, defaults)
+    check_budget(expected)
     with tempfile.TemporaryDirectory() as folder:
         check_source(scene, frames, options, expected, source, Path(folder))
         check_reference(scene, frames, options, form, optics, Path(folder))
-    outcome(frames, options | nonsense)
+    check_budget(outcome(frames, options | nonsense))

@@ -75,7 +75,7 @@ def check_levels(raw: Sample) -> None:
     # A blank frame is not clipping.
     with np.errstate(invalid="ignore"):
         varied = np.fmax.reduce(raw.values, axis=1) > np.fmin.reduce(raw.values, axis=1)
-    if np.count_nonzero(varied) < 2:
+    if np.count_nonzero(varied) < 3:
         return
     sample = with_fringes(raw.of_frames(np.flatnonzero(varied).tolist()))
     if len(sample.pixels) < LEAST_PIXELS:

@@ -89,9 +89,9 @@ class CheckedSteps:
         if sample is None:
             return None
         is_own = self._own is not None and algorithm.calibration is self._own
-        pixels = excerpt.in_frames(sample.pixels, valid.shape[-1])
+        pixels = excerpt.in_frames(sample.pixels, width := valid.shape[-1])
         belief = vars(self._own)["_belief"] if is_own else None
-        return Evidence(sample, source.shape, pixels, algorithm.applied, belief)
+        return Evidence(sample, source.shape, pixels, width, algorithm.applied, belief)
 
     def _flux_of(self, number: int, scan: Scan) -> ScanFlux:
         if self._given and self._steps.flux is True:

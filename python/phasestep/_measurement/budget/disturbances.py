@@ -37,7 +37,7 @@ class Disturbances(NamedTuple):
 
     @classmethod
     def of(
-        cls, fitted: Fitted, angles: Floats, pixels: Indices, cells: Indices, harmonics: Floats
+        cls, fitted: Fitted, angles: Floats, places: Indices, cells: Indices, harmonics: Floats
     ) -> Disturbances:
         """``angles`` are the phase and the shift, with a row for each pixel.
 
@@ -72,7 +72,7 @@ class Disturbances(NamedTuple):
         strength = np.maximum(seen[0], 0) / (power + LEAST_VISIBLE * power.mean())
         if not (usual := np.average(strength, weights=power)):
             return cls(variances)
-        return cls(variances, Patches(pixels[cells], strength / usual))
+        return cls(variances, Patches(places[:, cells], strength / usual))
 
     def ripple_variance(self, effects: Effects, cause: str) -> float:
         """What is left on average over the phase is a real change of the cavity, and no error."""

@@ -39,8 +39,8 @@ _STRONG, _REJECTED = 0.04, 0.1
 class Evidence:
     """``sample`` is of an image of this ``shape``, which may be a grid of the frames' pixels.
 
-    ``pixels`` are the same ones in the frames. ``belief`` is there if the algorithm was calibrated
-    from this scan; otherwise the sample is calibrated when the model is first needed.
+    ``pixels`` are the same ones in the frames, which have that ``width``. ``belief`` is there if
+    the algorithm was calibrated from this scan; otherwise the sample is calibrated on demand.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class Evidence:
         sample: Sample,
         shape: tuple[int, ...],
         pixels: Indices,
+        width: int,
         algorithm: PSA | ShiftField,
         belief: Belief | None,
     ) -> None:
@@ -58,7 +59,7 @@ class Evidence:
             if np.array_equal(single := sample.values.astype(np.float32), sample.values):
                 sample = sample._replace(values=single)  # type: ignore[arg-type]
         self._sample, self._shape, self._pixels = sample, shape, pixels[chosen]
-        self.algorithm, self._belief = algorithm, belief
+        self._width, self.algorithm, self._belief = width, algorithm, belief
 
     @cached_property
     def model(self) -> ErrorModel | None:
@@ -69,12 +70,13 @@ class Evidence:
         if not (varies := sample.of_frames(frames).peak_to_peak() > 0).any():
             return None
         sample, pixels = sample.of_pixels(varies), self._pixels[varies]
+        places = np.array(np.divmod(pixels, self._width))
         if belief := self._belief:
-            return _model(_as_calibrated(sample, belief, self.algorithm, pixels), pixels)
+            return _model(_as_calibrated(sample, belief, self.algorithm, pixels), places)
         sample, assumed = sample.of_frames(frames), Assumed.of(self.algorithm, pixels, frames)
         if belief := self._calibrated(sample, psa.shifts[frames], psa.flux[frames]):
-            return _model(_as_checked(sample, belief, assumed), pixels)
-        return _model(_as_assumed(sample, assumed), pixels)
+            return _model(_as_checked(sample, belief, assumed), places)
+        return _model(_as_assumed(sample, assumed), places)
 
     def _calibrated(self, sample: Sample, shifts: Floats, flux: Floats) -> Belief | None:
         """None if that does not account for the frames that the algorithm used."""
@@ -134,23 +136,21 @@ def _as_assumed(sample: Sample, assumed: Assumed) -> _Known:
     return _Known(sample, belief, assumed.on(belief), variation, assumed.origin(), unknown)
 
 
-def _model(known: _Known, pixels: Indices) -> ErrorModel:
+def _model(known: _Known, places: Indices) -> ErrorModel:
     sample, belief, assumed, variation, origin, unknown = known
     found = belief.parameters
     fitted = fit_points(
-        found, Points(sample.values.T / belief.unit, np.ones(len(pixels)), variation)
+        found, Points(sample.values.T / belief.unit, np.ones(len(sample.pixels)), variation)
     )
     _, modulation, phase = fitted.local
     angles = phase[:, None] + found.shifts + (0 if variation is None else variation)
-    cells = sample.small_cells(np.arange(len(pixels)))
+    cells = sample.small_cells(np.arange(len(phase)))
 
     most = belief.harmonic_bounds()[: len(ORDERS)]
     if "harmonics" in unknown:
         most[:] = _ANY_HARMONIC
     strong = [k for k, size in zip(ORDERS, most, strict=True) if size > _STRONG]
-    orders = [k for k in strong if assumed.leak(k * angles) < _REJECTED]
-    # Cosines first, since nearly every cause gives those alone.
-    rejected = [wave(k * angles) for wave in (np.cos, np.sin) for k in orders]
+    rejected = [k * angles for k in strong if assumed.leak(k * angles) < _REJECTED]
     if found.frames == 3:
         unknown = unknown | {"harmonics"}
 
@@ -159,6 +159,6 @@ def _model(known: _Known, pixels: Indices) -> ErrorModel:
     few = np.resize(few, _RIPPLE_PIXELS)
     local = Local(*(each[few] for each in fitted.local))
     effects = Effects(belief, assumed.at(few), local, None if variation is None else variation[few])
-    noise = noise_of(fitted, pixels, cells, rejected)
-    disturbances = Disturbances.of(fitted, angles, pixels, cells, most)
+    noise = noise_of(fitted, places, cells, rejected)
+    disturbances = Disturbances.of(fitted, angles, places, cells, most)
     return ErrorModel.of(effects, origin, noise, disturbances, unknown)

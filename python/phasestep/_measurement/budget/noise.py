@@ -22,6 +22,12 @@ from .patches import Patches
 _ORDERS, _CELL_RIDGE = (1, 2, 3), 1e-3
 # A pattern or a sample that leaves less than this share of its power in the residual says nothing.
 LEAST_VISIBLE = 0.01
+# Nearly every cause gives a harmonic only a cosine. Its sine is worth less of the residual, since
+# the noise of real frames is not quite white, and one degree of freedom is a poor sample of it.
+_FREEDOM_AFTER_COSINES, _FREEDOM_AFTER_SINES = 1, 3
+# Those that are tried. The last is of grains about five pixels wide.
+_CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96])
+_TINY = np.finfo(float).tiny
 # A sample counts for at most this many times its variance, since its pixel may be hot. A first
 # guess at that variance is the square at this rank.
 _MOST_SQUARE, _USUAL_RANK = 25.0, 0.9
@@ -37,39 +43,42 @@ class Noise(NamedTuple):
     constant: float
     per_count: float
     least: float
-    # Between pixels that are side by side, as after compression or demosaicking.
+    # Between pixels that are side by side, as after compression or demosaicking. It is taken to
+    # fall as a Gaussian of the distance.
     correlation: float = 0.0
     patches: Patches | None = None
 
 
 def noise_of(
-    fitted: Fitted, pixels: Indices, cells: Indices, rejected: list[Floats]
+    fitted: Fitted, places: Indices, cells: Indices, rejected: list[Floats]
 ) -> Noise | None:
-    """None if the frames do not show it.
+    """None if the frames do not show it. ``places`` are the rows and the columns of the pixels.
 
-    ``rejected`` has the waves of strong harmonics that the algorithm rejects. They are taken out of
-    each pixel by itself, since speckle may vary them.
+    ``rejected`` has the angles of each strong harmonic that the algorithm rejects. It is taken out
+    of each pixel by itself, since speckle may vary it.
     """
     if fitted.residual.shape[1] == 3:
-        return _between_neighbours(fitted, np.flatnonzero(np.diff(pixels) == 1))
-    tangents, light = _with_waves(fitted.tangents, rejected), fitted.model.values
+        return _between_neighbours(
+            fitted, np.flatnonzero((np.diff(places).T == (0, 1)).all(axis=1))
+        )
+    tangents = _with_waves(fitted.tangents, np.cos(rejected), _FREEDOM_AFTER_COSINES)
+    tangents = _with_waves(tangents, np.sin(rejected), _FREEDOM_AFTER_SINES)
     residual = project_out(tangents, fitted.residual)
-    ends, shares = _ends(light)
+    ends, shares = _ends(fitted.model.values)
     terms = np.array([_left_by(tangents, share) for share in shares])
     if len(cells) < LEAST_CELLS:
         return _line(ends, _variances(terms, residual**2))
 
-    leaves = _leaves(fitted, cells)
-    rest, is_beside = (
+    leaves, places = _leaves(fitted, cells), places[:, cells]
+    rest, apart = (
         leaves @ residual[cells],
-        abs(pixels[cells, None] - pixels[cells][:, None]) == 1,
+        ((places[..., None] - places[:, :, None]) ** 2).sum(axis=0),
     )
-    # The covariance of ``rest`` for white noise, and what a correlation adds to that.
-    white, common = leaves @ leaves, leaves @ is_beside @ leaves
-    correlation = _correlation(rest, white, common, is_beside)
-    terms = terms[:, cells] * np.einsum("cpp->cp", white + correlation * common)[..., None]
+    correlation = _correlation(rest, leaves, apart)
+    kept = np.einsum("cpq,cpq->cp", leaves @ correlation**apart, leaves)
+    terms = terms[:, cells] * kept[..., None]
     variances = _variances(terms, rest**2)
-    patches = Patches(pixels[cells], _factors(rest**2, np.tensordot(variances, terms, 1)))
+    patches = Patches(places, _factors(rest**2, np.tensordot(variances, terms, 1)))
     return _line(ends, variances)._replace(correlation=correlation, patches=patches)
 
 
@@ -79,13 +88,13 @@ def without_spikes(values: Floats) -> Floats:
     return np.where(squares > _MOST_SQUARE * quantile(squares.ravel(), _USUAL_RANK), 0, values)
 
 
-def _with_waves(tangents: Floats, waves: list[Floats]) -> Floats:
-    """As many as leave each pixel a degree of freedom."""
+def _with_waves(tangents: Floats, waves: Floats, freedom: int) -> Floats:
+    """As many as leave each pixel these degrees of freedom."""
     count = tangents.shape[2]
     for wave in waves:
         wider, triangle = orthonormal(np.concatenate([tangents, wave[None]]))
         # The steps may alias it onto what is there already.
-        if len(wider) < count and np.mean(triangle[-1, -1] ** 2) > LEAST_VISIBLE * count:
+        if len(wider) + freedom <= count and np.mean(triangle[-1, -1] ** 2) > LEAST_VISIBLE * count:
             tangents = wider
     return tangents
 
@@ -106,24 +115,32 @@ def _leaves(fitted: Fitted, cells: Indices) -> Floats:
     return np.asarray(np.eye(CELL_PIXELS) - terms @ np.linalg.solve(normal, terms.swapaxes(1, 2)))
 
 
-def _correlation(rest: Floats, white: Floats, common: Floats, is_beside: Floats) -> float:
-    """The series takes more of noise that neighbours share, and makes them seem less alike."""
+def _correlation(rest: Floats, leaves: Floats, apart: Indices) -> float:
+    """That which makes neighbours as alike as they are, once the series has taken its share.
+
+    ``apart`` has the squares of the distances within each cell.
+    """
+
+    def likeness(products: Floats) -> float:
+        return float(products[apart == 1].sum() / (products[apart == 0].sum() + _TINY))
+
     clean = without_spikes(rest)
-    products = white, common, clean @ clean.swapaxes(1, 2)
-    moments = np.array([[np.einsum("cpp->", each), np.sum(each * is_beside)] for each in products])
-    own, shared = np.linalg.lstsq(moments[:2].T, moments[2], rcond=None)[0]
-    return float(np.clip(shared / own, 0, 1)) if own > 0 else 0.0
+    if (seen := likeness(clean @ clean.swapaxes(1, 2))) == 0:
+        return 0.0
+    expected = [likeness(leaves @ each**apart @ leaves) for each in _CORRELATIONS]
+    return float(np.interp(seen, np.maximum.accumulate(expected), _CORRELATIONS))
 
 
 def _factors(squares: Floats, expected: Floats) -> Floats:
     """For each cell. They are drawn towards 1 as far as its two halves disagree."""
     seen, usual = (
-        each.reshape(len(each), 2, -1).sum(axis=2)
+        each.reshape(len(each), 2, -1).sum(axis=2) + _TINY
         for each in (np.minimum(squares, _MOST_SQUARE * expected), expected)
     )
-    left, right = (seen / (usual + np.finfo(float).tiny) - 1).T
-    excess = (left + right) / 2
-    return np.asarray(1 + np.clip(left @ right / (excess @ excess + RIDGE), 0, 1) * excess)
+    ratios = np.maximum(seen / usual, _LEAST_RATIO)
+    reliability = 2 - np.var(np.log(ratios)) / (np.var(np.log(ratios).mean(axis=1)) + RIDGE)
+    factors = ratios.mean(axis=1) ** np.clip(reliability, 0, 1)
+    return np.asarray(factors * ratios.mean() / factors.mean())
 
 
 def _between_neighbours(fitted: Fitted, pairs: Indices) -> Noise | None:

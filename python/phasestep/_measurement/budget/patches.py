@@ -13,14 +13,14 @@ _PRIOR = 1e-4
 
 
 class Patches(NamedTuple):
-    # A row of flat pixel numbers for each cell, and the factor on the variance there.
-    cells: Indices
+    # The rows and the columns of each cell's pixels, and the factor on the variance there.
+    places: Indices
     factors: Floats
 
     def at_every_pixel(self, shape: tuple[int, ...]) -> Array:
         """A Gaussian mean of the factors, in a window about as wide as a cell."""
         weights = []
-        for length, places in zip(shape, np.divmod(self.cells, shape[1]), strict=True):
+        for length, places in zip(shape, self.places, strict=True):
             width = max(2 * places.std(axis=1).mean(), 1)
             distances = np.subtract.outer(np.arange(length), places.mean(axis=1))
             weights.append(np.exp(-0.5 * (distances / width) ** 2))

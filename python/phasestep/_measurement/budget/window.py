@@ -23,10 +23,7 @@ class Window:
         self._total = np.where(valid, self._filtered(1.0, self._kernel), np.nan)
 
     def noise(self, variance: Array | float, correlation: float = 0.0) -> Array:
-        """The variance that is left, if neighbours' noise has this correlation.
-
-        That is taken to fall as a Gaussian of the distance.
-        """
+        """The variance that is left, if neighbours have this correlation, as in ``Noise``."""
         overlap = np.correlate(self._kernel, self._kernel, "same") / (self._kernel @ self._kernel)
         grain = float(overlap @ correlation ** (self._offsets**2)) ** len(self._axes)
         squares = self._filtered(self._weights * variance, self._kernel**2)
