@@ -43,25 +43,27 @@ class Errors(NamedTuple):
         parts = {key: part.plus(other.parts[key]) for key, part in self.parts.items()}
         return Errors(parts, self.unknown | other.unknown)
 
+    def minus(self, other: Errors) -> Errors:
+        return self.plus(other.times(-1))
+
     def times(self, factor: Array | float) -> Errors:
         parts = {key: part.times(factor) for key, part in self.parts.items()}
         return self._replace(parts=parts | {"piston": self.parts["piston"].times(_mean(factor))})
 
     def summed(self, valid: Mask) -> Budget:
         """Ripple is counted from its mean over the ``valid`` pixels, which goes into the piston."""
-        total, piston, sizes = np.zeros(valid.shape, np.float32), self.parts["piston"], {}
+        total, piston, sizes = np.zeros(valid.sum(), np.float32), self.parts["piston"], {}
         for key in KEYS[:-1]:
-            known, variance = self.parts[key]
-            mean = _mean(np.where(valid, known, np.nan))
-            square = np.where(
-                valid, np.minimum((known - mean) ** 2 + variance, MOST_VARIANCE), np.nan
-            )
+            known, variance = (np.broadcast_to(x, valid.shape)[valid] for x in self.parts[key])
+            square = np.minimum((known - (mean := _mean(known))) ** 2 + variance, MOST_VARIANCE)
             total += square
             sizes[key], piston = math.sqrt(_mean(square)), piston.plus(Part(mean))
+        std = np.full(valid.shape, np.nan, np.float32)
+        std[valid] = np.sqrt(np.minimum(total, MOST_VARIANCE))
         offset = math.remainder(piston.known, math.tau)
         sizes["piston"] = math.sqrt(min(offset**2 + piston.variance, MOST_VARIANCE))
         sizes |= dict.fromkeys(self.unknown, math.nan)
-        return Budget(np.sqrt(np.minimum(total, MOST_VARIANCE)), sizes)
+        return Budget(std, sizes)
 
 
 class Budget(NamedTuple):

@@ -1,6 +1,6 @@
 """The error of any pixel of a scan, from its own phase, modulation and background.
 
-Noise is carried through the algorithm, sample by sample. Ripple is a series in the phase:
+Noise is carried through the algorithm, as in ``propagation``. Ripple is a series in the phase:
 
     e = Σ_k Re(u_k·exp(ikφ)) + Re((u_a·a + u_d)·exp(iφ))/b
 
@@ -11,23 +11,21 @@ place to place at one phase, as that of vibration does, counts as a variance.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._calibration.effects import CAUSES, Effects
-from ..._demodulation.algorithms import as_psa, field_of
-from ..._demodulation.operation import Operation
 from ..._demodulation.results import Demodulation
 from ..._psa import PSA
-from ..._shift_field import ShiftField, assemble_field
-from ..._support.frames import Stack
+from ..._shift_field import ShiftField
+from ..._support.sampling import box_round, grid
 from ..._support.types import Array, Floats
 from .disturbances import Disturbances
 from .errors import MOST_VARIANCE, Errors, Part
 from .noise import Noise
 from .patches import Patches
+from .propagation import noise_variance, strips
 from .window import Window
 
 # The sixth harmonic, which is the last that calibration fits, ripples at seven times the phase.
@@ -36,7 +34,7 @@ _ORDERS = 7
 _RIDGE = 1e-6
 # A mode with less than this share of the variance of the largest is left out.
 _NEGLIGIBLE = 1e-3
-_STRIP_VALUES = 1 << 20
+_PIXELS_FOR_A_MEAN = 1 << 16
 
 
 class _Ripple(NamedTuple):
@@ -101,11 +99,11 @@ class ErrorModel(NamedTuple):
     ) -> Errors:
         """``maps`` are images, as the algorithm gave them."""
         with np.errstate(all="ignore"):
-            scaled = (each / np.float64(self.unit) for each in (maps.modulation, maps.background))
+            scaled = (each / self.unit for each in (maps.modulation, maps.background))
             phase, modulation, background = (x.astype(np.float32) for x in (maps.phase, *scaled))
             maps, noise = Demodulation(phase, modulation, background), Part(0.0, np.nan)
             if self.noise:
-                variance = np.minimum(_noise_variance(self.noise, algorithm, maps), MOST_VARIANCE)
+                variance = np.minimum(noise_variance(self.noise, algorithm, maps), MOST_VARIANCE)
                 left = window.noise(variance, self.noise.correlation) if window else variance
                 noise = Part(0.0, np.minimum(left, variance) if window else left)
             ripples, mean = self._ripple_maps(maps, window.coherence(phase) if window else None)
@@ -117,29 +115,26 @@ class ErrorModel(NamedTuple):
         self, maps: Demodulation[Array], coherence: Array | None
     ) -> tuple[dict[str, Part], Floats]:
         """With the mean of each term. What a mode adds to every pixel is part of the piston."""
-        valid = np.isfinite(maps.phase + maps.background / maps.modulation)
-        if coherence is not None:
-            valid &= np.isfinite(coherence)
+        images = [each for each in (*vars(maps).values(), coherence) if each is not None]
+        some = grid(box_round(np.isfinite(sum(images))), _PIXELS_FOR_A_MEAN)
+        terms = _terms(*(each[some].ravel() for each in images))
+        is_valid = np.isfinite(terms).all(axis=0)
+        mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
 
-        def strips() -> Iterator[tuple[slice, Array]]:
-            for rows in _strips(valid.shape, 2 * _ORDERS):
-                images = (maps.phase, maps.modulation, maps.background, coherence)
-                yield rows, _terms(*(x[rows][valid[rows]] for x in images if x is not None))
-
-        mean = sum(terms.sum(axis=1, dtype=np.float64) for _, terms in strips()) / valid.sum()
-        parts = {cause: np.zeros((2, *valid.shape), np.float32) for cause in self.ripples}
-        for rows, terms in strips():
+        shape = maps.phase.shape
+        parts = {cause: np.empty((2, *shape), np.float32) for cause in self.ripples}
+        for rows in strips(shape, len(terms)):
+            terms = _terms(*(each[rows] for each in images))
             for cause, (known, modes, *_) in self.ripples.items():
-                values = np.vstack([known, modes]).astype(np.float32) @ terms
-                values[1:] -= (modes @ mean)[:, None]
-                parts[cause][0, rows][valid[rows]] = values[0]
-                parts[cause][1, rows][valid[rows]] = np.einsum("kp,kp->p", values[1:], values[1:])
+                values = np.tensordot(np.vstack([known, modes]).astype(np.float32), terms, 1)
+                doubts = values[1:] - (modes @ mean).astype(np.float32)[:, None, None]
+                parts[cause][:, rows] = values[0], np.einsum("kyx,kyx->yx", doubts, doubts)
         # Vibration, which is most of it, ripples at twice the phase.
         left = 1.0 if coherence is None else coherence ** (2 * 2**2)
-        strength = self.patches.at_every_pixel(valid.shape) if self.patches else 1.0
+        strength = self.patches.at_every_pixel(shape) if self.patches else 1.0
         for cause, (*_, scattered, disturbed) in self.ripples.items():
             parts[cause][1] += (scattered + disturbed * strength) * left
-        return {cause: Part(*both) for cause, both in parts.items()}, np.asarray(mean)
+        return {cause: Part(*both) for cause, both in parts.items()}, mean
 
 
 def _terms(
@@ -160,31 +155,3 @@ def _modes(covariance: Floats) -> Floats:
     variances, vectors = np.linalg.eigh(covariance)
     kept = variances > _NEGLIGIBLE * max(variances[-1], 0)
     return np.asarray((vectors[:, kept] * np.sqrt(variances[kept])).T)
-
-
-def _noise_variance(noise: Noise, algorithm: PSA | ShiftField, maps: Demodulation[Array]) -> Array:
-    """The kernel carries the noise through frames that are made again from the maps."""
-    psa, field = as_psa(algorithm), field_of(algorithm)
-    if field:
-        field = assemble_field(psa, *field._variation._replace(offset=np.zeros(len(psa))))
-    operation = Operation("uncertainty", psa, field, variance=(noise.constant, noise.per_count))
-    flux, contrast = (x.astype(np.float32)[:, None, None] for x in (psa.flux, psa._contrast))
-    height, width = maps.phase.shape
-    variance = np.empty((height, width), np.float32)
-    for rows in _strips(variance.shape, len(psa)):
-        shifts = field._shift_maps(rows) if field else psa.shifts[:, None, None] - psa.piston()
-        fringes = np.cos(maps.phase[rows] + (shifts % (2 * np.pi)).astype(np.float32))
-        frames = flux * (maps.background[rows] + contrast * maps.modulation[rows] * fringes)
-        window = np.arange(height)[rows], np.arange(width)
-        variance[rows] = operation._replace(window=window).apply(Stack.of(frames))[0] ** 2
-    # Where a pixel is darker than those that were seen, the line would fall below zero.
-    least = 2 * noise.least / psa.snr_gain() / maps.modulation**2
-    variance = np.where(np.isnan(maps.phase), np.nan, np.fmax(variance, least))
-    if noise.patches:
-        variance *= noise.patches.at_every_pixel(variance.shape)
-    return variance
-
-
-def _strips(shape: tuple[int, ...], depth: int) -> Iterator[slice]:
-    step = max(_STRIP_VALUES // (depth * shape[1]), 1)
-    return (slice(top, top + step) for top in range(0, shape[0], step))

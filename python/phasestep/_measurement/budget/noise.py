@@ -27,6 +27,8 @@ LEAST_VISIBLE = 0.01
 _FREEDOM_AFTER_COSINES, _FREEDOM_AFTER_SINES = 1, 3
 # Those that are tried. The last is of grains about five pixels wide.
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96])
+# The square of a distance at which even those have died out.
+_FAR_APART = 200
 _TINY = np.finfo(float).tiny
 # A sample counts for at most this many times its variance, since its pixel may be hot. A first
 # guess at that variance is the square at this rank.
@@ -75,7 +77,7 @@ def noise_of(
         ((places[..., None] - places[:, :, None]) ** 2).sum(axis=0),
     )
     correlation = _correlation(rest, leaves, apart)
-    kept = np.einsum("cpq,cpq->cp", leaves @ correlation**apart, leaves)
+    kept = np.einsum("cpq,cpq->cp", leaves @ _correlations(correlation, apart), leaves)
     terms = terms[:, cells] * kept[..., None]
     variances = _variances(terms, rest**2)
     patches = Patches(places, _factors(rest**2, np.tensordot(variances, terms, 1)))
@@ -127,8 +129,14 @@ def _correlation(rest: Floats, leaves: Floats, apart: Indices) -> float:
     clean = without_spikes(rest)
     if (seen := likeness(clean @ clean.swapaxes(1, 2))) == 0:
         return 0.0
-    expected = [likeness(leaves @ each**apart @ leaves) for each in _CORRELATIONS]
+    expected = [likeness(leaves @ _correlations(each, apart) @ leaves) for each in _CORRELATIONS]
     return float(np.interp(seen, np.maximum.accumulate(expected), _CORRELATIONS))
+
+
+def _correlations(of_neighbours: float, apart: Indices) -> Floats:
+    """From a table, since powers that underflow are slow."""
+    table = of_neighbours ** np.arange(_FAR_APART + 1)
+    return np.where(table > _LEAST_RATIO, table, 0)[np.minimum(apart, _FAR_APART)]
 
 
 def _factors(squares: Floats, expected: Floats) -> Floats:

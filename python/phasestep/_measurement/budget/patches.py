@@ -23,6 +23,9 @@ class Patches(NamedTuple):
         for length, places in zip(shape, self.places, strict=True):
             width = max(2 * places.std(axis=1).mean(), 1)
             distances = np.subtract.outer(np.arange(length), places.mean(axis=1))
-            weights.append(np.exp(-0.5 * (distances / width) ** 2))
+            weight = np.exp(-0.5 * (distances / width) ** 2).astype(np.float32)
+            # Products of tiny numbers are slow.
+            weights.append(np.where(weight > _PRIOR**2, weight, 0))
         down, across = weights
-        return np.asarray((down * self.factors @ across.T + _PRIOR) / (down @ across.T + _PRIOR))
+        summed = down * self.factors.astype(np.float32) @ across.T
+        return np.asarray((summed + _PRIOR) / (down @ across.T + _PRIOR))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -47,7 +48,11 @@ class Group(NamedTuple):
     # After that, and smoothing.
     phase: Array
     # The radians by which it moves for each one of the result.
-    ratio: float = 1.0
+    ratio: float
+
+    def errors(self, scan: int, window: Window | None) -> Errors:
+        own = self.frames.errors(scan, window)
+        return own.minus(self.reference.errors(scan, window)) if self.reference else own
 
 
 class Budgets:
@@ -78,15 +83,12 @@ class Budgets:
         first = self._groups[0]
         if self._has_changed() or np.isnan(image_of(first.phase, scan)).all():
             return _UNKNOWN
-        total = Errors.of_noise(0.0)
-        for group, share in zip(self._groups, self._shares(scan), strict=True):
-            own_window = self._window(group, scan) or window
-            errors = group.frames.errors(scan, own_window)
-            if group.reference:
-                errors = errors.plus(group.reference.errors(scan, own_window).times(-1))
-            total = total.plus(errors.times(share))
+        each = [group.errors(scan, self._window(group, scan) or window) for group in self._groups]
+        total = each[0]
+        if len(each) > 1:
+            total = reduce(Errors.plus, map(Errors.times, each, self._shares(scan)))
         if self._saved:
-            total = total.plus(self._saved.errors(scan, self._window(first, scan)).times(-1))
+            total = total.minus(self._saved.errors(scan, self._window(first, scan)))
         return total
 
     def _window(self, group: Group, scan: int) -> Window | None:
@@ -95,10 +97,8 @@ class Budgets:
         modulation, phase = (image_of(x, scan) for x in (group.frames.maps.modulation, group.phase))
         return Window(self._smooth, modulation, np.isfinite(phase))
 
-    def _shares(self, scan: int) -> list[Array | float]:
+    def _shares(self, scan: int) -> list[Array]:
         """How the result follows each phase. Periods are weighted as in ``absolute_position``."""
-        if len(self._groups) == 1:
-            return [1.0]
         weights = []
         for group in self._groups:
             (evidence,) = group.frames.evidence
