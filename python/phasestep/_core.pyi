@@ -59,7 +59,7 @@ def demodulate_small(
 def copy(source: NDArray[np.uint8], out: NDArray[np.uint8], threads: int | None) -> None: ...
 def uncertainty(
     frames: _Frames,
-    tables: tuple[NDArray[np.float64], NDArray[np.float64]],
+    tables: tuple[NDArray[np.float64], NDArray[np.float64], tuple[Any, Any] | None],
     variance: tuple[float, float] | None,
     outputs: list[NDArray[Any]],
     validity: _Validity,

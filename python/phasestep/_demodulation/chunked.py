@@ -1,18 +1,21 @@
 """Lazy demodulation of Dask arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import dask.array
 import numpy as np
+from dask.graph_manipulation import clone
 
 from .._support import checks
 from .._support.frames import Stack, chunked_stack, is_chunked
-from .._support.types import Array, Floats
+from .._support.types import Array, Floats, Indices
+from . import sample
 from .operation import MAPS, Operation
 
 da: Any = dask.array
+delayed: Any = dask.delayed
 
 # Partial sums are larger than the frames they come from, so few are held at once.
 _SUMS_PER_TASK = 4
@@ -26,18 +29,25 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     if (operation.kind == "uncertainty" or operation.field) and frames.numblocks[0] > 1:
         # The residual needs each pixel's samples twice, and a field's sums cost as much as its fit.
         frames = frames.rechunk({0: -1} | dict.fromkeys(range(1, frames.ndim), "auto"))
+    task: Callable[..., Array]
     if frames.numblocks[0] == 1:
-        source, task = frames, partial(_whole, operation)
+        source, task = frames, _whole
     else:
-        source, task = _sums(operation, frames), partial(_finish, operation, frames.dtype)
+        source, task = _sums(operation, frames), partial(_finish, frames=frames.dtype)
     axes = tuple(range(frames.ndim))
-    mask: tuple[Any, ...] = () if where is None else (_mask(where, frames), axes[1:])
+    keep = None if where is None else _mask(where, frames)
+    mask: tuple[Any, ...] = () if keep is None else (keep, axes[1:])
     if operation.field is not None:
-        task, mask = partial(_part_of_field, operation), (*(mask or (None, None)), *_lines(frames))
+        task, mask = _part_of_field, (*(mask or (None, None)), *_lines(frames))
+    if operation.needs_harmonics:
+        shared: tuple[Any, ...] = (_with_harmonics(operation, frames, keep), None)
+    else:
+        task, shared = partial(task, operation), ()
     count, dtype = len(MAPS[operation.kind]), operation.dtype(frames.dtype)
     maps = da.blockwise(
         task,
         axes,
+        *shared,
         source,
         axes,
         *mask,
@@ -55,6 +65,38 @@ def _mask(where: Any, frames: Any) -> Any:
     # A stand-in of the same type and shape gets the same errors without computing anything.
     checks.pixel_mask(np.broadcast_to(np.zeros((), where.dtype), where.shape), shape)
     return da.broadcast_to(where, shape).rechunk(frames.chunks[1:])
+
+
+def _with_harmonics(operation: Operation, frames: Any, keep: Any) -> Any:
+    """``Operation.with_harmonics`` as a task, from the same pixels as in memory."""
+    places = sample.positions(frames.shape[1:])
+    numbers = np.zeros(places.size, np.intp)
+    inside = np.zeros(places.size, np.intp)
+    indices = np.unravel_index(places.ravel(), frames.shape[1:]) if places.size else ()
+    for index, lengths in zip(indices, frames.chunks[1:], strict=False):
+        edges = np.cumsum([0, *lengths])
+        block = np.searchsorted(edges, index, "right") - 1
+        numbers = numbers * len(lengths) + block
+        inside = inside * np.diff(edges)[block] + index - edges[block]
+    # Chunks are read twice: shared with the maps, all would wait in memory for the fit.
+    chunks = clone(frames).to_delayed().ravel()
+    masks = [None] * len(chunks) if keep is None else clone(keep).to_delayed().ravel()
+    order = np.argsort(numbers, kind="stable")
+    blocks, starts = np.unique(numbers[order], return_index=True)
+    picks = [
+        delayed(_pick, pure=True)(chunks[block], masks[block], pixels)
+        for block, pixels in zip(blocks, np.split(inside[order], starts[1:]), strict=False)
+    ]
+    return delayed(partial(_joined, operation, places, np.argsort(order)), pure=True)(picks)
+
+
+def _pick(chunk: Array, where: Any, pixels: Indices) -> Floats:
+    stack = Stack.of(chunk)
+    return sample.pick(stack._replace(unmasked=stack.keep(where)), pixels)
+
+
+def _joined(operation: Operation, places: Indices, order: Indices, picks: list[Floats]) -> Operation:
+    return operation.with_harmonics(places, np.hstack(picks)[:, order]) if picks else operation
 
 
 def _lines(frames: Any) -> Iterator[Any]:
@@ -100,5 +142,5 @@ def _whole(operation: Operation, chunk: Array, where: Any = None) -> Array:
     return np.stack(operation.apply(Stack.of(chunk), where))
 
 
-def _finish(operation: Operation, frames: np.dtype[Any], sums: Floats, where: Any = None) -> Array:
+def _finish(operation: Operation, sums: Floats, where: Any = None, *, frames: np.dtype[Any]) -> Array:
     return np.stack(operation.finish(sums, frames, Stack.of(sums).keep(where)))

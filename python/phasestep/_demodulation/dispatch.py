@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._support.frames import Stack, is_chunked, is_labelled
 from .._support.labels import Labels
+from . import sample
 from .algorithms import Algorithm, as_psa, field_of
 from .operation import MAPS, Operation
 
@@ -37,4 +38,11 @@ def run(
         from . import chunked
 
         return chunked.apply(operation, frames, axis, where)
-    return operation.apply(Stack.of(frames, axis, len(operation.psa)), where, out)
+    stack = Stack.of(frames, axis, len(operation.psa))
+    if operation.needs_harmonics:
+        operation.check_shape(stack.shape)
+        # The masks are joined once, for the sample and for the maps.
+        stack, where = stack._replace(unmasked=stack.keep(where)), None
+        places = sample.positions(stack.shape)
+        operation = operation.with_harmonics(places, sample.pick(stack, places.ravel()))
+    return operation.apply(stack, where, out)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._shift_field import ShiftField
 from .._support.types import Floats
+from .harmonics import Harmonics
 
 
 class Tables(NamedTuple):
@@ -18,6 +19,8 @@ class Tables(NamedTuple):
     aperture: float
     harmonics: tuple[tuple[int, float], ...]
     variance: tuple[float, float] | None = None
+    # For uncertainty: the harmonics that the frames have, whether or not the field fits them.
+    in_residual: Harmonics | None = None
 
     @classmethod
     def of(cls, field: ShiftField) -> Tables:

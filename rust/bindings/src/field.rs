@@ -7,6 +7,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::arrays::{self, Array, Frames};
+use crate::harmonics::Model;
 use crate::run::detached;
 use crate::{Operands, Validity};
 
@@ -19,6 +20,7 @@ pub struct Tables<'py> {
     aperture: f64,
     harmonics: Vec<(usize, f64)>,
     variance: Option<[f64; 2]>,
+    in_residual: Option<Model>,
 }
 
 #[pyfunction]
@@ -68,7 +70,8 @@ fn typed<O: Real>(
         ("conclude", _) => FieldTask::Conclude(Target::polar(maps)),
         ("sums", _) => FieldTask::Add(maps),
         ("uncertainty", 2) => {
-            FieldTask::Uncertainty([maps.remove(0), maps.remove(0)], tables.variance)
+            let harmonics = tables.in_residual.as_ref().map(|model| &model.0);
+            FieldTask::Uncertainty([maps.remove(0), maps.remove(0)], tables.variance, harmonics)
         }
         _ => return Err(PyValueError::new_err(format!("unknown form {form:?}"))),
     };

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod field;
+mod harmonics;
 mod maps;
 mod run;
 
@@ -14,6 +15,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use arrays::{Array, Frames, filled};
+use harmonics::{Model, WaveTables};
 use run::{detached, exception};
 
 /// `keep`, `min_modulation` and `saturation`.
@@ -139,7 +141,7 @@ fn copy(
 fn uncertainty(
     py: Python,
     frames: Frames,
-    tables: [PyReadonlyArray2<f64>; 2],
+    tables: (PyReadonlyArray2<f64>, PyReadonlyArray2<f64>, Option<(Model, WaveTables)>),
     variance: Option<[f64; 2]>,
     outputs: [Array; 2],
     validity: Validity,
@@ -156,7 +158,12 @@ fn uncertainty(
             core::uncertainty(&stack, fit, &limits, maps, runner)
         })
     }
-    let fit = Fit { weights: &rows(&tables[0])?, basis: &rows(&tables[1])?, variance };
+    let (weights, basis, harmonics) = tables;
+    let harmonics = match &harmonics {
+        Some((model, waves)) => Some((&model.0, waves.borrowed()?)),
+        None => None,
+    };
+    let fit = Fit { weights: &rows(&weights)?, basis: &rows(&basis)?, variance, harmonics };
     match arrays::precision(&outputs) {
         4 => typed::<f32>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),
         _ => typed::<f64>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),

@@ -9,8 +9,8 @@ mod spectrum;
 mod unwrapping;
 
 pub use correlation::{
-    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Target, demodulate,
-    demodulate_field, uncertainty,
+    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Harmonic, Harmonics, Limits, Target,
+    Waves, demodulate, demodulate_field, uncertainty,
 };
 pub use error::Error;
 pub use maps::{

@@ -3,7 +3,9 @@
 mod demodulate;
 mod field;
 mod finish;
+mod harmonics;
 mod polar;
+mod solve;
 mod staging;
 mod sweep;
 mod target;
@@ -13,6 +15,7 @@ mod uncertainty;
 
 pub use demodulate::demodulate;
 pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
+pub use harmonics::{Harmonic, Harmonics};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};
-pub use uncertainty::{Fit, uncertainty};
+pub use uncertainty::{Fit, Waves, uncertainty};

@@ -5,13 +5,13 @@
 
 mod model;
 mod piece;
-mod solve;
 
 use std::ops::Range;
 
 pub use model::{Field, FieldFrame};
 
 use super::finish::{Finish, Screen};
+use super::harmonics::Harmonics;
 use super::sweep::MAX_BLOCK;
 use super::tiles::Limits;
 use crate::runtime::pool::Shared;
@@ -25,8 +25,8 @@ pub enum FieldTask<'a, O> {
     Demodulate(Target<'a, O>),
     /// As `Demodulate`, from a stack of complete sums.
     Conclude(Target<'a, O>),
-    /// The phase deviation and the residual, for a variance as in `Fit`.
-    Uncertainty([&'a mut [O]; 2], Option<[f64; 2]>),
+    /// The phase deviation and the residual, for a variance and harmonics as in `Fit`.
+    Uncertainty([&'a mut [O]; 2], Option<[f64; 2]>, Option<&'a Harmonics>),
     Add(Vec<&'a mut [O]>),
 }
 
@@ -62,7 +62,9 @@ fn run<T: Real, O: Real>(
     let (job, target) = match task {
         FieldTask::Demodulate(target) => (Job::Solve, target),
         FieldTask::Conclude(target) => (Job::SolveSums, target),
-        FieldTask::Uncertainty(maps, variance) => (Job::Uncertainty(variance), Target::pair(maps)),
+        FieldTask::Uncertainty(maps, variance, harmonics) => {
+            (Job::Uncertainty(variance, harmonics), Target::pair(maps))
+        }
         FieldTask::Add(sums) => {
             Error::check_size("the list of sums", sums.len(), model.field.columns())?;
             sums.iter().try_for_each(|map| Error::check_size("a sum", map.len(), stack.pixels))?;
@@ -85,7 +87,7 @@ fn run<T: Real, O: Real>(
         }
         let (screen, polar) = (Screen::new(&space.keep, limits, true), target.is_polar());
         let (sums, spread) =
-            (&mut space.fit[..], matches!(job, Job::Uncertainty(_)).then_some(&space.spread[..]));
+            (&mut space.fit[..], matches!(job, Job::Uncertainty(..)).then_some(&space.spread[..]));
         // SAFETY: pieces are disjoint, and each is handed to one thread once.
         unsafe {
             target.fill(pixels, len, &mut space.results, |maps| {
@@ -110,7 +112,7 @@ fn for_pieces<T: Real>(
     runner.for_each(
         per_row * model.field.y.len(),
         cost,
-        || Workspace::new(model),
+        || Workspace::new(model, job),
         |space, pieces| {
             for (row, left) in pieces.map(|piece| (piece / per_row, piece % per_row * PIECE)) {
                 let pixels = row * width + left..row * width + width.min(left + PIECE);
