@@ -17,13 +17,15 @@ causes, plus the square of the error that the algorithm makes on those harmonics
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._psa import PSA
 from .._support.types import Complexes, Floats, Indices, Mask
-from .sample import RUN, Sample
+from .sample import RUN, Pixels, Sample
 
 # No fringe shape short of a square wave has a notable order above this.
 _HIGHEST_ORDER = 24
@@ -45,6 +47,11 @@ _FASTEST_FALL = 16.0
 _MOST_ROUNDS = 10
 # A change of the variances, as a share, that no longer shows in a standard deviation.
 _SETTLED = 0.1
+# An order with no mean is left out if it adds less than this share to one degree of freedom.
+_SLIGHT = 0.3
+# Pixels with so many times the variance that their neighbours show prove that figure wrong. A
+# slight error in α can account for less.
+_CONTRADICTION = 3.0
 
 
 class Harmonics(NamedTuple):
@@ -56,7 +63,7 @@ class Harmonics(NamedTuple):
     noise: float
     # The greatest τ·b/σ to use.
     limit: float
-    # The noise in φ turns every u_k, which adds to the noise that is left. This factor undoes it.
+    # A factor for the variance of each pixel's noise.
     correction: float
 
 
@@ -81,23 +88,29 @@ class Waves(NamedTuple):
 class _Covariance(NamedTuple):
     """V, of each pixel. Vectors of frames are rows."""
 
-    # The u_k, each times τ_k·b/σ.
+    # The τ_k·b/σ, and the u_k times them.
+    scales: Floats
     waves: Floats
     # The inverse of one plus their Gram matrix.
     inverse: Floats
 
     @classmethod
-    def of(cls, waves: Floats, scales: Floats) -> _Covariance:
+    def of(cls, pixels: Pixels, waves: Floats, variances: Floats) -> _Covariance:
+        """``variances`` are the τ_k², then σ²."""
+        scales = np.outer(pixels.modulation, np.sqrt(variances[:-1] / variances[-1]))
+        scales = np.minimum(scales, _greatest_scale(pixels))
         scaled = waves * scales[..., None]
-        return cls(scaled, np.linalg.inv(np.eye(waves.shape[1]) + scaled @ _columns(scaled)))
+        matrix = np.eye(waves.shape[1]) + scaled @ _columns(scaled)
+        return cls(scales, scaled, np.linalg.inv(matrix))
 
     def solve(self, rows: Floats) -> Floats:
         return rows - rows @ _columns(self.waves) @ self.inverse @ self.waves
 
-    def trace(self, freedom: int, power: int) -> Floats:
-        """Of V to minus the first or second power, in a residual with so many dimensions."""
-        other = self.inverse if power == 2 else np.eye(self.waves.shape[1])
-        return np.asarray(freedom - self.waves.shape[1] + (self.inverse * other).sum(axis=(1, 2)))
+    def trace(self, power: Literal[1, 2]) -> Floats:
+        """Of the inverse or its square, within the residual."""
+        _, count, frames = self.waves.shape
+        other = self.inverse if power == 2 else np.eye(count)
+        return np.asarray(frames - 3 - count + np.einsum("...ij,...ij", self.inverse, other))
 
 
 class _Terms(NamedTuple):
@@ -115,74 +128,120 @@ class _Terms(NamedTuple):
         return parts[:, 2 * self.indices] * real + parts[:, 2 * self.indices + 1] * imaginary
 
 
+class _Estimate(NamedTuple):
+    terms: _Terms
+    # The τ_k², and σ².
+    spreads: Floats
+    noise: float
+    covariance: _Covariance
+    # Of each pixel: the residual less the mean harmonics, and how much it counts.
+    rest: Floats
+    weights: Floats
+
+
 def fit(sample: Sample) -> Harmonics | None:
     """None if the sample shows no harmonics."""
     pixels = sample.pixels()
-    count, frames = pixels.residual.shape
-    freedom, modulation = frames - 3, pixels.modulation[:, None]
     # Above N − 2, even steps alias an order to the signal or the background.
-    orders = np.arange(2, min(frames - 2, _HIGHEST_ORDER) + 1)
-    parts, residual = pixels.waves(orders), pixels.residual[:, None]
-    rows = np.concatenate([parts * modulation[..., None], residual], axis=1)
-    limit = np.sqrt(_MOST_STRETCH / pixels.power)
-    power = pixels.power * np.mean(modulation**2)
+    orders = np.arange(2, min(pixels.freedom + 1, _HIGHEST_ORDER) + 1)
+    parts = pixels.waves(orders)
+    found = _estimate(pixels, parts, partial(_noise_between_neighbours, sample, orders))
+    if found is None:
+        return None
+    terms, own = found.terms, orders[found.terms.indices]
+    listed = zip(
+        own.tolist(),
+        (np.angle(terms.turns) - own * sample.piston).tolist(),
+        terms.means.tolist(),
+        (np.sqrt(found.spreads / found.noise) / sample.unit).tolist(),
+        strict=True,
+    )
+    kept = tuple(term for term in listed if any(term[2:]))
+    slopes = terms._replace(turns=1j * own * terms.turns).waves(parts)
+    correction = _correction(found, pixels, slopes * np.sqrt(sample.noise_gain))
+    noise = found.noise * sample.unit**2
+    return Harmonics(kept, noise, _greatest_scale(pixels), correction) if kept else None
 
-    solved, rest, weights = rows, residual, _weights(_dot(residual, residual)[:, 0])
-    normal = _products(rows, solved, weights)
+
+def _estimate(
+    pixels: Pixels, parts: Floats, between_neighbours: Callable[[], float | None] | None
+) -> _Estimate | None:
+    """Finds the means at fixed variances, and the variances at fixed means, in turn."""
+    modulation, residual = pixels.modulation[:, None], pixels.residual[:, None]
+    rows = np.concatenate([parts * modulation[..., None], residual], axis=1)
+    freedom, power = len(rows) * pixels.freedom, pixels.power * np.mean(modulation**2)
+    weights = _weights(_dot(residual, residual)[:, 0])
+    normal = _products(rows, rows, weights)
     distinct, is_confounded = _distinct(normal[:-1, :-1] / (power * weights.sum()))
-    varying = np.zeros(len(orders), bool)
+    is_confounded |= pixels.is_null
+    varying, untried = np.zeros(len(distinct) // 2, bool), distinct[::2]
     # The τ² of each order's wave, and of the one in quadrature with it.
-    spreads, noise = np.zeros((len(orders), 2)), 0.0
-    between: float | None = None
+    spreads, noise = np.zeros((len(varying), 2)), 0.0
+    known: float | None = None
     for _ in range(_MOST_ROUNDS):
-        means = _means(normal, distinct, count * freedom)
+        means = _means(normal, distinct, freedom)
+        if not noise and means.imag.any():
+            # Until its spread is known, a trend across the image can pass for an α. Start from 0.
+            plain = _means(normal, distinct & np.resize([True, False], len(distinct)), freedom)
+            means = plain if plain.any() else means
         present = varying | (means != 0)
         if not present.any():
             return None
         if is_confounded:
-            present = distinct.reshape(-1, 2).any(axis=1)
+            # An order that stands in for others has no one phase, and they may cancel its mean.
+            present = distinct[::2] | distinct[1::2]
         indices, sides = np.nonzero(np.outer(present, [True, is_confounded]))
         turns = np.exp(1j * np.angle(means))[indices] * 1j**sides
         terms = _Terms(indices, turns, abs(means)[indices] * (sides == 0))
         waves = terms.waves(parts)
         rest = residual - (modulation * terms.means)[:, None] @ waves
-        noise = noise or max(weights @ _dot(rest, rest)[:, 0] / (count * freedom), _LEAST_VARIANCE)
-        if len(indices) >= freedom and between is None:
-            between = _noise_between_neighbours(sample, orders)
+        if between_neighbours and len(indices) >= pixels.freedom:
+            known, between_neighbours = between_neighbours(), None
+        noise = max(known or noise or weights @ _dot(rest, rest)[:, 0] / freedom, _LEAST_VARIANCE)
+        lowest = noise if known else max(noise / _FASTEST_FALL, _LEAST_VARIANCE)
 
         before = np.append(spreads[indices, sides], noise)
-        covariance = _Covariance.of(waves, np.minimum(modulation * np.sqrt(before[:-1] / noise), limit))
-        after = _variances(covariance, waves * modulation[..., None], rest, freedom, noise, between)
+        covariance = _Covariance.of(pixels, waves, before)
+        after = _variances(covariance, waves * modulation[..., None], rest, lowest, bool(known))
         spreads[:] = 0
-        spreads[indices, sides], noise = after[:-1], max(after[-1], _LEAST_VARIANCE)
-        scales = np.minimum(modulation * np.sqrt(after[:-1] / noise), limit)
-        covariance = _Covariance.of(waves, scales)
-        solved, left = covariance.solve(rows), covariance.solve(rest)
+        spreads[indices, sides], noise = after[:-1], after[-1]
+
+        covariance = _Covariance.of(pixels, waves, after)
+        left = covariance.solve(rest)
         weights = _weights(_dot(rest, left)[:, 0])
-        normal = _products(rows, solved, weights)
-        added = _varies(rows[:, :-1], left, weights) & distinct[::2] & ~present
-        varying |= added | (spreads[:, 0] * power > noise)
+        added = _varies(rows[:, :-1], left, weights) & untried & ~present
         # A spread matters only beside the noise in the amplitude of one pixel.
+        varying, untried = added | (spreads[:, 0] > _SLIGHT * noise / power), untried & ~added
         margin = _SETTLED * (after + np.append(np.full(len(indices), noise / power), 0))
         if (abs(after - before) <= margin).all() and not added.any():
             break
+        normal = _products(rows, covariance.solve(rows), weights)
+    # Neighbours miss what they share: a JPEG's noise, or wrong shifts. Many phases show that.
+    if known and not is_confounded:
+        if weights @ _dot(left, left)[:, 0] > _CONTRADICTION * noise * covariance.trace(2).sum():
+            return _estimate(pixels, parts, None)
+    return _Estimate(terms, after[:-1], float(noise), covariance, rest, weights)
 
-    # How the harmonics of each pixel change with its phase.
-    found = (rest @ _columns(covariance.waves) @ covariance.inverse)[:, 0] * scales
-    sizes = terms.means + np.divide(found, modulation, where=found != 0, out=found)
-    slopes = (sizes * orders[indices])[:, None] @ terms._replace(turns=1j * turns).waves(parts)
-    turned = covariance.solve(slopes)
-    own = covariance.trace(freedom, 2).sum()
-    correction = own / (own + sample.noise_gain * weights @ _dot(turned, turned)[:, 0])
-    listed = zip(
-        orders[indices].tolist(),
-        (np.angle(turns) - orders[indices] * sample.piston).tolist(),
-        terms.means.tolist(),
-        (np.sqrt(after[:-1] / noise) / sample.unit).tolist(),
-        strict=True,
-    )
-    kept = tuple(term for term in listed if any(term[2:]))
-    return Harmonics(kept, noise * sample.unit**2, limit, correction) if kept else None
+
+def _correction(found: _Estimate, pixels: Pixels, slopes: Floats) -> float:
+    """The factor that makes the variances of the sample's pixels right on average.
+
+    They come out low where orders vary together, and high since the noise in φ turns every wave.
+    ``slopes`` are by how much noise of unit variance does so, for harmonics as large as the signal.
+    """
+    covariance, weights = found.covariance, found.weights
+    left, freedom = covariance.solve(found.rest), covariance.trace(1)
+    own = weights * _dot(left, left)[:, 0] / found.noise
+    average = np.mean((own + np.maximum(1 - freedom, 0)) / np.maximum(freedom, 1))
+    deviations = _dot(covariance.waves, left) * covariance.scales / pixels.modulation[:, None]
+    turned = covariance.solve((found.terms.means + deviations)[:, None] @ slopes)
+    excess = weights @ _dot(turned, turned)[:, 0] / covariance.trace(2).sum()
+    # Frames with no noise at all leave nothing to compare.
+    return float(1 / ((1 + excess) * (min(average, 1) if found.noise > _LEAST_VARIANCE else 1)))
+
+
+def _greatest_scale(pixels: Pixels) -> float:
+    return float(np.sqrt(_MOST_STRETCH / pixels.power))
 
 
 def _distinct(products: Floats) -> tuple[Mask, bool]:
@@ -235,9 +294,8 @@ def _variances(
     covariance: _Covariance,
     waves: Floats,
     rest: Floats,
-    freedom: int,
-    noise: float,
-    between: float | None,
+    least_noise: float,
+    is_noise_fixed: bool,
 ) -> Floats:
     """The τ_k², then σ², after one step of Fisher's scoring. ``waves`` are the ``b·u_k``."""
     solved, left = covariance.solve(waves), covariance.solve(rest)
@@ -246,11 +304,11 @@ def _variances(
     information = np.empty((len(observed), len(observed)))
     information[:-1, :-1] = np.square(solved @ _columns(waves)).sum(axis=0)
     information[-1, :-1] = information[:-1, -1] = _dot(solved, solved).sum(axis=0)
-    information[-1, -1] = covariance.trace(freedom, 2).sum()
+    information[-1, -1] = covariance.trace(2).sum()
     lowest = np.zeros(len(observed))
-    lowest[-1] = noise / _FASTEST_FALL if between is None else between
+    lowest[-1] = least_noise
     free = information.diagonal() > 0
-    free[-1] = between is None
+    free[-1] = not is_noise_fixed
     observed -= information @ lowest
     scale = np.sqrt(information.diagonal()[free])
     balanced = information[np.ix_(free, free)] / np.outer(scale, scale)

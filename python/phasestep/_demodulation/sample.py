@@ -29,6 +29,8 @@ _PIXELS = 192
 _FEWEST = 16
 # A pixel has fringes if it has this share of the modulation that the `_FEWEST` best ones have.
 _DIMMEST = 0.2
+# The mean of exp(iφ) above which φ varies by under 0.3 rad RMS, too little to show any order's tie.
+_NULL = 0.95
 # The ridge, as a share of the background's power, that the core gives a field's harmonics at least.
 _LEAST_RIDGE = 1e-4
 
@@ -58,12 +60,21 @@ class Pixels(NamedTuple):
 
     residual: Floats
     modulation: Floats
-    # exp(i·(φ + θ)).
+    # exp(iφ), and exp(i·(φ + θ)).
+    turns: Complexes
     phasors: Complexes
     # Of the fringes in each frame.
     amplitude: Floats
     # Orthonormal columns that span a sinusoid: for all pixels, or for each.
     basis: Floats
+
+    @property
+    def freedom(self) -> int:
+        return len(self.amplitude) - 3
+
+    @property
+    def is_null(self) -> bool:
+        return bool(abs(self.turns.mean()) > _NULL)
 
     @property
     def power(self) -> float:
@@ -174,9 +185,10 @@ class Sample(NamedTuple):
             amounts = np.linalg.solve(normal, model.swapaxes(1, 2) @ values[..., None])
             z = amounts[:, 1, 0] - 1j * amounts[:, 2, 0]
         basis = np.linalg.qr(model[..., :3])[0]
-        phasors = np.exp(1j * (np.angle(z) - self.piston))[:, None] * np.exp(1j * shifts)
+        turns = np.exp(1j * (np.angle(z) - self.piston))
+        phasors = turns[:, None] * np.exp(1j * shifts)
         residual = _residual(values[:, None], basis)[:, 0]
-        return Pixels(residual, abs(z), phasors, flux * contrast, basis)
+        return Pixels(residual, abs(z), turns, phasors, flux * contrast, basis)
 
 
 def _residual(rows: Floats, basis: Floats) -> Floats:
