@@ -39,10 +39,11 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     mask: tuple[Any, ...] = () if keep is None else (keep, axes[1:])
     if operation.field is not None:
         task, mask = _part_of_field, (*(mask or (None, None)), *_lines(frames))
+    shared: tuple[Any, ...] = ()
     if operation.needs_harmonics:
-        shared: tuple[Any, ...] = (_with_harmonics(operation, frames, keep), None)
+        task, shared = partial(_unboxed, task), (_with_harmonics(operation, frames, keep), ())
     else:
-        task, shared = partial(task, operation), ()
+        task = partial(task, operation)
     count, dtype = len(MAPS[operation.kind]), operation.dtype(frames.dtype)
     maps = da.blockwise(
         task,
@@ -68,8 +69,8 @@ def _mask(where: Any, frames: Any) -> Any:
 
 
 def _with_harmonics(operation: Operation, frames: Any, keep: Any) -> Any:
-    """``Operation.with_harmonics`` as a task, from the same pixels as in memory."""
-    places = sample.positions(frames.shape[1:])
+    """``Operation.with_harmonics`` as a lazy scalar, from the same pixels as in memory."""
+    places = sample.positions(frames.shape[1:], len(frames))
     numbers = np.zeros(places.size, np.intp)
     inside = np.zeros(places.size, np.intp)
     indices = np.unravel_index(places.ravel(), frames.shape[1:]) if places.size else ()
@@ -87,7 +88,9 @@ def _with_harmonics(operation: Operation, frames: Any, keep: Any) -> Any:
         delayed(_pick, pure=True)(chunks[block], masks[block], pixels)
         for block, pixels in zip(blocks, np.split(inside[order], starts[1:]), strict=False)
     ]
-    return delayed(partial(_joined, operation, places, np.argsort(order)), pure=True)(picks)
+    fitted = delayed(partial(_joined, operation, places, np.argsort(order)), pure=True)(picks)
+    # Dask fails to fuse a rechunking with a task that takes a bare `Delayed`.
+    return da.from_delayed(fitted, (), meta=np.empty((), object))
 
 
 def _pick(chunk: Array, where: Any, pixels: Indices) -> Floats:
@@ -95,8 +98,14 @@ def _pick(chunk: Array, where: Any, pixels: Indices) -> Floats:
     return sample.pick(stack._replace(unmasked=stack.keep(where)), pixels)
 
 
-def _joined(operation: Operation, places: Indices, order: Indices, picks: list[Floats]) -> Operation:
-    return operation.with_harmonics(places, np.hstack(picks)[:, order]) if picks else operation
+def _joined(operation: Operation, places: Indices, order: Indices, picks: list[Floats]) -> Array:
+    box = np.empty((), object)
+    box[()] = operation.with_harmonics(places, np.hstack(picks)[:, order]) if picks else operation
+    return box
+
+
+def _unboxed(task: Callable[..., Array], box: Array, *arguments: Any) -> Array:
+    return task(box.item(), *arguments)
 
 
 def _lines(frames: Any) -> Iterator[Any]:
@@ -142,5 +151,7 @@ def _whole(operation: Operation, chunk: Array, where: Any = None) -> Array:
     return np.stack(operation.apply(Stack.of(chunk), where))
 
 
-def _finish(operation: Operation, sums: Floats, where: Any = None, *, frames: np.dtype[Any]) -> Array:
+def _finish(
+    operation: Operation, sums: Floats, where: Any = None, *, frames: np.dtype[Any]
+) -> Array:
     return np.stack(operation.finish(sums, frames, Stack.of(sums).keep(where)))

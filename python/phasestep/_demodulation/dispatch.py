@@ -43,6 +43,6 @@ def run(
         operation.check_shape(stack.shape)
         # The masks are joined once, for the sample and for the maps.
         stack, where = stack._replace(unmasked=stack.keep(where)), None
-        places = sample.positions(stack.shape)
+        places = sample.positions(stack.shape, len(stack.data))
         operation = operation.with_harmonics(places, sample.pick(stack, places.ravel()))
     return operation.apply(stack, where, out)

@@ -6,7 +6,13 @@ What a sinusoid leaves of a pixel of phase φ and modulation b is
 
 Each harmonic is tied to the pixel's phase, so it has one unknown there, and A_k/b varies over the
 image with a mean h_k and a variance τ_k². A fixed sample of pixels decides which orders are
-present, and gives their α_k, h_k and τ_k and the typical noise σ, by maximum likelihood.
+present, and gives their α_k, h_k and τ_k and the typical noise σ, by maximum likelihood. Two
+things that the likelihood cannot see are supplied:
+
+- At a null, an order cannot be told from those that the steps alias to it. The lower one stands in
+  for them, with a second u_k in quadrature.
+- Where the u_k fill the residual, as the second order does with four frames, σ comes from runs of
+  neighbouring pixels, along which A_k/b is smooth and noise is not.
 
 The core then takes the likeliest A_k of every pixel. With ``V = 1 + Σ (τ_k·b/σ)²·u_k·u_kᵀ``, that
 leaves ``V⁻¹·(r − b·Σ h_k·u_k)`` as the pixel's own noise, with ``trace V⁻¹`` degrees of freedom:
@@ -25,14 +31,17 @@ import numpy as np
 
 from .._psa import PSA
 from .._support.types import Complexes, Floats, Indices, Mask
-from .sample import RUN, Pixels, Sample
+from .sample import HIGHEST_ORDER, RUN, Pixels, Sample
 
-# No fringe shape short of a square wave has a notable order above this.
-_HIGHEST_ORDER = 24
 # The standard errors that show a harmonic. Noise reaches this once in 16,000 times.
 _SIGNIFICANT = 4.0
 # The share of a wave's power that must be its own. With less, a fit would magnify any misfit.
 _DISTINCT = 0.03
+# At a null, where what sets a wave apart is a mere trend that a change of amplitude can mimic.
+_DISTINCT_AT_NULL = 0.5
+# The share of the residual's variance that harmonics must explain. Less hardly shows in a standard
+# deviation, and shot noise can feign it, as it ties the residual to the noise in φ.
+_NOTABLE = 0.05
 # Equations this nearly dependent, as those of waves that repeat each other, count as one.
 _DEPENDENT = 1e-9
 # A pixel's misfit counts for at most so many medians, so that a hot one cannot decide the fit.
@@ -143,7 +152,7 @@ def fit(sample: Sample) -> Harmonics | None:
     """None if the sample shows no harmonics."""
     pixels = sample.pixels()
     # Above N − 2, even steps alias an order to the signal or the background.
-    orders = np.arange(2, min(pixels.freedom + 1, _HIGHEST_ORDER) + 1)
+    orders = np.arange(2, min(pixels.freedom + 1, HIGHEST_ORDER) + 1)
     parts = pixels.waves(orders)
     found = _estimate(pixels, parts, partial(_noise_between_neighbours, sample, orders))
     if found is None:
@@ -159,7 +168,7 @@ def fit(sample: Sample) -> Harmonics | None:
     kept = tuple(term for term in listed if any(term[2:]))
     slopes = terms._replace(turns=1j * own * terms.turns).waves(parts)
     correction = _correction(found, pixels, slopes * np.sqrt(sample.noise_gain))
-    noise = found.noise * sample.unit**2
+    noise = found.noise * sample.unit * sample.unit
     return Harmonics(kept, noise, _greatest_scale(pixels), correction) if kept else None
 
 
@@ -172,18 +181,23 @@ def _estimate(
     freedom, power = len(rows) * pixels.freedom, pixels.power * np.mean(modulation**2)
     weights = _weights(_dot(residual, residual)[:, 0])
     normal = _products(rows, rows, weights)
-    distinct, is_confounded = _distinct(normal[:-1, :-1] / (power * weights.sum()))
-    is_confounded |= pixels.is_null
-    varying, untried = np.zeros(len(distinct) // 2, bool), distinct[::2]
+    distinct, is_confounded = _distinct(normal[:-1, :-1] / (power * weights.sum()), pixels.is_null)
+    means = _means(normal, distinct, freedom)
+    # Where φ is confounded, shot noise too is larger in some directions than in others.
+    varying = _varies(rows[:, :-1], residual, weights) & distinct[::2] & (not is_confounded)
+    if not varying.any() and means.view(float) @ normal[:-1, -1] <= _NOTABLE * normal[-1, -1]:
+        return None
+    # Until its spread is known, a trend across the image can pass for an α. So start from zero.
+    is_provisional = bool(means.imag.any())
+    if is_provisional:
+        in_phase = _means(normal, distinct & np.resize([True, False], len(distinct)), freedom)
+        means = in_phase if in_phase.any() else means
+    # Strong orders can make others seem to vary, so those wait for the second round.
+    varying, untried = varying & (not means.any()), distinct[::2]
     # The τ² of each order's wave, and of the one in quadrature with it.
     spreads, noise = np.zeros((len(varying), 2)), 0.0
     known: float | None = None
     for _ in range(_MOST_ROUNDS):
-        means = _means(normal, distinct, freedom)
-        if not noise and means.imag.any():
-            # Until its spread is known, a trend across the image can pass for an α. Start from 0.
-            plain = _means(normal, distinct & np.resize([True, False], len(distinct)), freedom)
-            means = plain if plain.any() else means
         present = varying | (means != 0)
         if not present.any():
             return None
@@ -197,14 +211,15 @@ def _estimate(
         rest = residual - (modulation * terms.means)[:, None] @ waves
         if between_neighbours and len(indices) >= pixels.freedom:
             known, between_neighbours = between_neighbours(), None
-        noise = max(known or noise or weights @ _dot(rest, rest)[:, 0] / freedom, _LEAST_VARIANCE)
+        noise = known or noise or float(weights @ _dot(rest, rest)[:, 0]) / freedom
+        noise = max(noise, _LEAST_VARIANCE)
         lowest = noise if known else max(noise / _FASTEST_FALL, _LEAST_VARIANCE)
 
         before = np.append(spreads[indices, sides], noise)
         covariance = _Covariance.of(pixels, waves, before)
         after = _variances(covariance, waves * modulation[..., None], rest, lowest, bool(known))
         spreads[:] = 0
-        spreads[indices, sides], noise = after[:-1], after[-1]
+        spreads[indices, sides], noise = after[:-1], float(after[-1])
 
         covariance = _Covariance.of(pixels, waves, after)
         left = covariance.solve(rest)
@@ -213,20 +228,21 @@ def _estimate(
         # A spread matters only beside the noise in the amplitude of one pixel.
         varying, untried = added | (spreads[:, 0] > _SLIGHT * noise / power), untried & ~added
         margin = _SETTLED * (after + np.append(np.full(len(indices), noise / power), 0))
-        if (abs(after - before) <= margin).all() and not added.any():
+        if (abs(after - before) <= margin).all() and not (added.any() or is_provisional):
             break
-        normal = _products(rows, covariance.solve(rows), weights)
+        means = _means(_products(rows, covariance.solve(rows), weights), distinct, freedom)
+        is_provisional = False
     # Neighbours miss what they share: a JPEG's noise, or wrong shifts. Many phases show that.
-    if known and not is_confounded:
-        if weights @ _dot(left, left)[:, 0] > _CONTRADICTION * noise * covariance.trace(2).sum():
-            return _estimate(pixels, parts, None)
-    return _Estimate(terms, after[:-1], float(noise), covariance, rest, weights)
+    own = weights @ _dot(left, left)[:, 0] / covariance.trace(2).sum()
+    if known and not is_confounded and own > _CONTRADICTION * noise:
+        return _estimate(pixels, parts, None)
+    return _Estimate(terms, after[:-1], noise, covariance, rest, weights)
 
 
 def _correction(found: _Estimate, pixels: Pixels, slopes: Floats) -> float:
-    """The factor that makes the variances of the sample's pixels right on average.
+    """A factor against two biases of the variances that the sample's pixels get.
 
-    They come out low where orders vary together, and high since the noise in φ turns every wave.
+    They fall short of σ² where orders vary together, and grow as the noise in φ turns every wave.
     ``slopes`` are by how much noise of unit variance does so, for harmonics as large as the signal.
     """
     covariance, weights = found.covariance, found.weights
@@ -244,17 +260,18 @@ def _greatest_scale(pixels: Pixels) -> float:
     return float(np.sqrt(_MOST_STRETCH / pixels.power))
 
 
-def _distinct(products: Floats) -> tuple[Mask, bool]:
+def _distinct(products: Floats, is_null: bool) -> tuple[Mask, bool]:
     """The parts that the sample can tell from lower ones, and whether it confounds any others.
 
     At a null, any order can pass for some below it. Those are the likelier, and stand in for it.
     """
     left, distinct = products.copy(), np.zeros(len(products), bool)
+    share = _DISTINCT_AT_NULL if is_null else 0
     for index in range(len(left)):
-        if left[index, index] > _DISTINCT:
+        if left[index, index] > max(_DISTINCT, share * products[index, index]):
             distinct[index] = True
             left -= np.outer(left[index], left[index] / left[index, index])
-    return distinct, bool((products.diagonal()[~distinct] > 2 * _DISTINCT).any())
+    return distinct, is_null or bool((products.diagonal()[~distinct] > 2 * _DISTINCT).any())
 
 
 def _means(normal: Floats, distinct: Mask, freedom: int) -> Complexes:
@@ -274,7 +291,10 @@ def _means(normal: Floats, distinct: Mask, freedom: int) -> Complexes:
         if losses[weakest] > least:
             break
         shares = inverse[weakest] / inverse[weakest, weakest]
-        found, inverse = found - shares * found[weakest], inverse - np.outer(shares, inverse[weakest])
+        found, inverse = (
+            found - shares * found[weakest],
+            inverse - np.outer(shares, inverse[weakest]),
+        )
         kept[weakest] = False
     means[chosen[kept]] = found[kept]
     return means[::2] + 1j * means[1::2]
@@ -317,7 +337,7 @@ def _variances(
 
 
 def _nonnegative(matrix: Floats, right: Floats) -> Floats:
-    """Solves normal equations of unit diagonal; unknowns that would be negative are held at zero."""
+    """Solves normal equations of unit diagonal. Unknowns that would be negative are zero."""
     free, found = np.ones(len(right), bool), np.zeros(len(right))
     matrix = matrix + _DEPENDENT * np.eye(len(right))
     while free.any():
@@ -330,10 +350,9 @@ def _nonnegative(matrix: Floats, right: Floats) -> Floats:
 
 
 def _noise_between_neighbours(sample: Sample, orders: Indices) -> float | None:
-    """The variance that is left if each order's two parts are straight lines along a run of pixels.
+    """The variance that is left if both parts of each order are straight lines along a run.
 
-    Where the harmonics fill the residual, as the second does with four frames, no pixel alone can
-    tell them from noise.
+    None if too few runs are valid.
     """
     pixels = sample.runs()
     if pixels is None:
@@ -344,9 +363,10 @@ def _noise_between_neighbours(sample: Sample, orders: Indices) -> float | None:
     slope = level * np.linspace(-1, 1, RUN)[:, None, None]
     system = np.concatenate([level, slope, pixels.residual.reshape(-1, RUN, frames, 1)], axis=-1)
     # In the residual's own coordinates, each column takes one dimension even if it repeats others.
-    system = pixels.complement().reshape(-1, RUN, frames - 3, frames) @ system
-    squares = np.linalg.qr(system.reshape(len(system), -1, unknowns + 1), "r")[:, -1, -1] ** 2
-    return float(np.mean(_weights(squares) * squares)) / (RUN * (frames - 3) - unknowns)
+    system = pixels.complement().reshape(-1, RUN, pixels.freedom, frames) @ system
+    triangles = np.asarray(np.linalg.qr(system.reshape(len(system), -1, unknowns + 1), "r"))
+    squares = triangles[:, -1, -1] ** 2
+    return float(np.mean(_weights(squares) * squares)) / (RUN * pixels.freedom - unknowns)
 
 
 def _products(first: Floats, second: Floats, weights: Floats) -> Floats:

@@ -167,7 +167,11 @@ class Operation(NamedTuple):
         )
         rows, columns = self.window or (slice(None), slice(None))
         return tables._replace(
-            x=tables.x[columns], y=tables.y[rows], frames=frames, variance=self.variance, in_residual=self.harmonics
+            x=tables.x[columns],
+            y=tables.y[rows],
+            frames=frames,
+            variance=self.variance,
+            in_residual=self.harmonics,
         )
 
 

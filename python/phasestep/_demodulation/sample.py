@@ -1,4 +1,4 @@
-"""The few pixels that show which harmonics a stack has. They depend on its shape alone."""
+"""The few pixels that show which harmonics a stack has. Its shape alone says where they lie."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from .._support.frames import Stack
 from .._support.sampling import jittered
 from .._support.types import Complexes, Floats, Indices
 
+# No fringe shape short of a square wave has a notable order above this.
+HIGHEST_ORDER = 24
 # Neighbours that are picked together: a level and a slope for both parts of every order take as
 # many unknowns as four pixels give.
 RUN = 5
@@ -25,26 +27,36 @@ _DRAWN = 4096
 _FREEDOM = 2048
 # But so many pixels in any case, for harmonics that only a part of the image has.
 _PIXELS = 192
+# Long scans get fewer pixels, to keep each table to a few megabytes.
+_MOST_NUMBERS = 1 << 19
 # Fewer pixels cannot tell a harmonic from chance.
 _FEWEST = 16
 # A pixel has fringes if it has this share of the modulation that the `_FEWEST` best ones have.
 _DIMMEST = 0.2
-# The mean of exp(iφ) above which φ varies by under 0.3 rad RMS, too little to show any order's tie.
+# Those best ones must have this share of their variance in the sinusoid. A spike has at most 2/3.
+_PURE = 0.7
+# A sample of so many modulations has no digits left for fringes, and could overflow the fit.
+_ABSURD = 1e16
+# A mean of exp(iφ) above this is a null: φ varies by under 0.3 rad RMS, and shows no order's tie.
 _NULL = 0.95
 # The ridge, as a share of the background's power, that the core gives a field's harmonics at least.
 _LEAST_RIDGE = 1e-4
 
 
-def positions(shape: tuple[int, ...]) -> Indices:
+def positions(shape: tuple[int, ...], frames: int) -> Indices:
     """Flat pixel numbers, in runs that lie side by side."""
     size, width = math.prod(shape), (1, *shape)[-1]
     if size < _FEWEST:
         return np.zeros((0, RUN), np.intp)
-    middles = jittered(size, min(size, _DRAWN))
+    middles = jittered(size, min(size, _affordable(_DRAWN, RUN * frames)))
     firsts = np.clip(middles - _MIDDLE, 0, size - RUN)
     if width >= RUN:
         firsts = middles - middles % width + np.clip(middles % width - _MIDDLE, 0, width - RUN)
     return np.unique(firsts)[:, None] + np.arange(RUN)
+
+
+def _affordable(pixels: int, numbers_each: int) -> int:
+    return min(pixels, max(_MOST_NUMBERS // numbers_each, 4 * _FEWEST))
 
 
 def pick(stack: Stack, pixels: Indices) -> Floats:
@@ -128,21 +140,30 @@ class Sample(NamedTuple):
             valid = np.isfinite(modulation) & (middles.max(axis=0) < highest)
             # Rounding gives some modulation even to a pixel that never changes.
             valid &= (modulation >= (min_modulation or 0)) & (np.ptp(middles, axis=0) > 0)
+            pure = valid & (modulation > np.sqrt(2 * _PURE) * middles.std(axis=0))
         if valid.sum() < _FEWEST:
             return None
-        unit = float(np.partition(modulation[valid], -_FEWEST)[-_FEWEST])
+        unit = float(
+            np.partition(modulation[pure if pure.sum() >= _FEWEST else valid], -_FEWEST)[-_FEWEST]
+        )
         if unit == 0:
             return None
         lit = np.flatnonzero(valid & (modulation >= _DIMMEST * unit))
-        lit = lit[jittered(len(lit), min(len(lit), max(_FREEDOM // (len(used) - 3), _PIXELS)))]
+        wanted = max(
+            _FREEDOM // (len(used) - 3), _affordable(_PIXELS, 2 * HIGHEST_ORDER * len(used))
+        )
+        lit = lit[jittered(len(lit), min(len(lit), wanted))]
         values = values[:, lit][used].transpose(1, 2, 0)
-        values = np.where(np.isfinite(values) & (values < highest), values - offset, np.nan)
+        values = np.where(
+            (abs(values) < _ABSURD * unit) & (values < highest), values - offset, np.nan
+        )
+        usable = np.isfinite(values[:, _MIDDLE]).all(axis=1)
         if field is not None:
             # Beyond its aperture a spherical cavity has no shifts.
             (x, y), aperture = field._coordinates(), field._variation.numerical_aperture
             radii = np.hypot(x[places[lit] % len(x)], y[places[lit] // len(x)])
-            inside = (aperture * radii <= 1).all(axis=1)
-            lit, values = lit[inside], values[inside]
+            usable &= (aperture * radii <= 1).all(axis=1)
+        lit, values = lit[usable], values[usable]
         return cls(psa, field, places[lit], values / unit, unit) if len(lit) >= _FEWEST else None
 
     @property
@@ -188,7 +209,7 @@ class Sample(NamedTuple):
         turns = np.exp(1j * (np.angle(z) - self.piston))
         phasors = turns[:, None] * np.exp(1j * shifts)
         residual = _residual(values[:, None], basis)[:, 0]
-        return Pixels(residual, abs(z), turns, phasors, flux * contrast, basis)
+        return Pixels(residual, np.abs(z), turns, phasors, flux * contrast, basis)
 
 
 def _residual(rows: Floats, basis: Floats) -> Floats:

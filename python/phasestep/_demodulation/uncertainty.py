@@ -92,8 +92,13 @@ def uncertainty(
     -----
     ``phase_std = √(Σ σ_n²·Im(c_n·exp(−iφ))²) / b``, where a camera gives
     ``σ_n² = (I_n − black_level)/gain + (read_noise/gain)²``. By default each pixel's residual
-    stands in for every σ_n. That has N − 3 degrees of freedom, so it scatters. It includes any
-    harmonics, and it can be a quarter off for shot noise on fringes of high visibility.
+    stands in for every σ_n. That has at most N − 3 degrees of freedom, so it scatters, and it can
+    be a quarter off for shot noise on fringes of high visibility.
+
+    By default, too, harmonics up to order N − 2 are told from noise, and ``phase_std`` has only
+    the error that the algorithm makes on them; ``residual`` keeps them whole. A fixed sample of the
+    valid pixels shows which there are. So if there are any, a crop or a mask changes ``phase_std``
+    a little at the other pixels, and Dask reads the frames twice.
 
     Examples
     --------

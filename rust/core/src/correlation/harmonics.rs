@@ -44,33 +44,36 @@ pub(super) fn times<S: Simd, T: Real>(
     [each!(k => a[k].mul_sub(c[k], b[k] * d[k])), each!(k => a[k].mul_add(d[k], b[k] * c[k]))]
 }
 
-impl Harmonics {
-    /// The blocks that `deviation` needs.
-    pub(super) fn room(&self) -> usize {
-        entry(self.terms.len() + 2, 0) + 2 * self.terms.len()
-    }
+/// The blocks that `Harmonics::deviation` needs for so many terms.
+#[inline(always)]
+pub(super) fn room(size: usize) -> usize {
+    entry(size + 2, 0) + 2 * size
+}
 
+impl Harmonics {
     /// The standard deviation of `b·φ`, to which noise of unit variance gives the variance `gain`.
     ///
     /// `system` holds, as a triangle, the products of the waves and then the residual, which has
-    /// `freedom` dimensions. One more row has the error that each wave leaves in `b·φ`.
+    /// `freedom` dimensions. One more row has the error that each wave leaves in `b·φ`. `size` is the
+    /// number of terms: where the caller makes that a constant, the loops unroll.
     #[inline(always)]
     pub(super) fn deviation<S: Simd, T: Real>(
         &self,
+        size: usize,
         system: &mut Blocks<S, T>,
         modulation: Block<S, T>,
         gain: Block<S, T>,
         freedom: usize,
     ) -> Block<S, T> {
-        let (simd, size) = (system.0, self.terms.len());
+        let (simd, terms) = (system.0, &self.terms[..size]);
         let [zero, one, limit] =
             each!(j in [0, 1, 2] => splat::<S, T>(simd, [0.0, 1.0, self.limit][j]));
         let (right, leaks, scales) = (entry(size, 0), entry(size + 1, 0), entry(size + 2, 0));
         let (mut squares, mut error) = (system.get(right + size), [zero; UNROLL]);
 
-        for (row, term) in self.terms.iter().enumerate() {
+        for (row, term) in terms.iter().enumerate() {
             let mut shared = [zero; UNROLL];
-            for (column, other) in self.terms.iter().enumerate() {
+            for (column, other) in terms.iter().enumerate() {
                 let product = system.get(entry(row.max(column), row.min(column)));
                 shared = each!(k => product[k].mul_add(T::of(other.mean), shared[k]));
             }

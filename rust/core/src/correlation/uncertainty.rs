@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use super::finish::{Screen, write};
-use super::harmonics::{Harmonics, times};
+use super::harmonics::{Harmonics, room, times};
 use super::polar::splat;
 use super::solve::{Blocks, entry};
 use super::sweep::{Block, MAX_BLOCK, Summed, UNROLL, blocks, each, load};
@@ -132,8 +132,8 @@ fn summed_as<T: Summed, O: Real>(
                     &*sums
                 },
             );
-            let room = (harmonics.room() + waves.responses.len()) * MAX_BLOCK;
-            let system = system.get_or_insert_with(|| Aligned::new(room));
+            let len = (room(harmonics.terms.len()) + waves.responses.len()) * MAX_BLOCK;
+            let system = system.get_or_insert_with(|| Aligned::new(len));
             Split {
                 harmonics,
                 waves,
@@ -178,6 +178,7 @@ impl<T: Real> Split<'_, T> {
     #[inline(always)]
     fn deviation<S: Simd>(
         &mut self,
+        size: usize,
         number: usize,
         turn: [Block<S, T>; 2],
         modulation: Block<S, T>,
@@ -186,10 +187,10 @@ impl<T: Real> Split<'_, T> {
     ) -> Block<S, T> {
         let Self { harmonics, waves, ref sums, freedom, .. } = *self;
         let (simd, block) = (turn[0][0].token(), UNROLL * Vector::<S, T>::LEN);
-        let (size, powers) = (harmonics.terms.len(), harmonics.room());
-        let mut system = Blocks(simd, &mut *self.system);
+        let (powers, products) = (room(size), &waves.products[..4 * size * size]);
+        let mut system = Blocks(simd, &mut self.system[..(powers + 2 * size) * block]);
         let (mut power, mut reached) = (turn, 1);
-        for (row, term) in harmonics.terms.iter().enumerate() {
+        for (row, term) in harmonics.terms[..size].iter().enumerate() {
             for _ in std::mem::replace(&mut reached, term.order)..term.order {
                 power = times::<S, T>(power, turn);
             }
@@ -197,8 +198,7 @@ impl<T: Real> Split<'_, T> {
             system.set(powers + 2 * row + 1, power[1]);
             let parts = [2 * row, 2 * row + 1];
             for column in 0..=row {
-                let table =
-                    each!(j in [0, 1] => &waves.products[parts[j] * 2 * size + 2 * column..]);
+                let table = each!(j in [0, 1] => &products[parts[j] * 2 * size + 2 * column..]);
                 let [a, b] = each!(j in [0, 1] => mixed::<S, T>(power, [table[0][j], table[1][j]]));
                 let (cos, sin) =
                     (system.get(powers + 2 * column), system.get(powers + 2 * column + 1));
@@ -216,7 +216,7 @@ impl<T: Real> Split<'_, T> {
             );
         }
         system.set(entry(size, size), squares);
-        harmonics.deviation(&mut system, modulation, gain, freedom)
+        harmonics.deviation(size, &mut system, modulation, gain, freedom)
     }
 }
 
@@ -271,7 +271,13 @@ impl<T: Real> Vectorised for Deviation<'_, T> {
                 let turn = [each!(k => x[k] * unit[k]), each!(k => y[k] * unit[k])];
                 let modulation = each!(k => re[k].mul_add(turn[0][k], im[k] * turn[1][k]));
                 let gain = each!(k => gain[k] * unit[k] * unit[k]);
-                let size = split.deviation::<S>(number, turn, modulation, squares, gain);
+                // The commonest sizes are compiled apart.
+                let size = match split.harmonics.terms.len() {
+                    1 => split.deviation::<S>(1, number, turn, modulation, squares, gain),
+                    2 => split.deviation::<S>(2, number, turn, modulation, squares, gain),
+                    3 => split.deviation::<S>(3, number, turn, modulation, squares, gain),
+                    any => split.deviation::<S>(any, number, turn, modulation, squares, gain),
+                };
                 each!(k => size[k] * scale[k] * unit[k])
             } else {
                 each!(k => {

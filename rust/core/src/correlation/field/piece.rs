@@ -6,7 +6,7 @@ use fearless_simd::prelude::*;
 
 use super::model::{Line, Model};
 use crate::Stack;
-use crate::correlation::harmonics::{Harmonics, times};
+use crate::correlation::harmonics::{Harmonics, room, times};
 use crate::correlation::polar::{magnitude, ratio, splat};
 use crate::correlation::solve::{Blocks, entry};
 use crate::correlation::sweep::{Block, MAX_BLOCK, UNROLL, each, load, store};
@@ -63,7 +63,9 @@ impl<T: Real> Workspace<T> {
     pub(super) fn new(model: &Model<T>, job: Job) -> Self {
         let (size, zeros) = (model.field.columns(), Aligned::new);
         let (waves, products) = match job {
-            Job::Uncertainty(_, Some(harmonics)) => (harmonics.terms.len() + 2, room(harmonics)),
+            Job::Uncertainty(_, Some(harmonics)) => {
+                (harmonics.terms.len() + 2, product_count(harmonics))
+            }
             _ => (0, 0),
         };
         Self {
@@ -84,8 +86,8 @@ impl<T: Real> Workspace<T> {
 }
 
 /// The blocks of `products` for each block of pixels.
-fn room(harmonics: &Harmonics) -> usize {
-    harmonics.room() + 3 * (harmonics.terms.len() + 1)
+fn product_count(harmonics: &Harmonics) -> usize {
+    room(harmonics.terms.len()) + 3 * (harmonics.terms.len() + 1)
 }
 
 pub(super) struct Piece<'a, T> {
@@ -384,16 +386,18 @@ impl<T: Real> Piece<'_, T> {
     ) {
         let (count, block) = (harmonics.terms.len(), UNROLL * Vector::<S, T>::LEN);
         let Workspace { table, waves, products, .. } = &mut *self.space;
-        let mut products = Blocks(simd, &mut products[first * room(harmonics)..]);
+        let mut products = Blocks(simd, &mut products[first * product_count(harmonics)..]);
         let (pitch, table_pitch) = ((count + 2) * block, (self.model.field.columns() + 1) * block);
         for row in 0..count + 2 {
             let (own, all) = if row <= count { (row + 1, row + 4) } else { (count, count) };
             for column in 0..all {
                 let (place, others, step) = match column.checked_sub(own) {
                     None => (entry(row, column), &waves[column * block..], pitch),
-                    Some(column) => {
-                        (harmonics.room() + 3 * row + column, &table[column * block..], table_pitch)
-                    }
+                    Some(column) => (
+                        room(harmonics.terms.len()) + 3 * row + column,
+                        &table[column * block..],
+                        table_pitch,
+                    ),
                 };
                 let mut sum = [splat::<S, T>(simd, 0.0); UNROLL];
                 if group.start > 0 {
@@ -419,9 +423,10 @@ impl<T: Real> Piece<'_, T> {
         modulation: Block<S, T>,
         gain: Block<S, T>,
     ) -> Block<S, T> {
-        let (size, crossed) = (self.model.field.columns(), harmonics.room());
+        let (size, crossed) = (self.model.field.columns(), room(harmonics.terms.len()));
         let fit = Blocks(simd, &mut self.space.systems[first * entry(size, 2 * size)..]);
-        let mut products = Blocks(simd, &mut self.space.products[first * room(harmonics)..]);
+        let mut products =
+            Blocks(simd, &mut self.space.products[first * product_count(harmonics)..]);
         // The fit's factors begin with those of the sinusoid, which is here taken out of every row.
         for j in 0..3 {
             let inverse = fit.get(entry(j, j));
@@ -441,6 +446,7 @@ impl<T: Real> Piece<'_, T> {
             }
         }
         harmonics.deviation(
+            harmonics.terms.len(),
             &mut products,
             modulation,
             gain,
