@@ -154,7 +154,8 @@ def test_any_route_gives_the_same_map(algorithm):
         np.testing.assert_allclose(lazy.compute(), expected, rtol=0, atol=rounding)
 
 
-def test_chunks_do_not_wait_in_memory_for_the_fit():
+@pytest.mark.parametrize("together", [9, 5])
+def test_chunks_do_not_wait_in_memory_for_the_fit(together):
     frames = noisy(fringes(NINE, PHASES["fringes"], [2], 0.05))
     loaded, held = [], []
 
@@ -163,17 +164,20 @@ def test_chunks_do_not_wait_in_memory_for_the_fit():
         held.append(sum(each() is not None for each in loaded))
         return copy
 
-    lazy = da.from_array(frames, (9, 3, -1)).map_blocks(load, meta=frames[:0, :0, :0])
-    ps.uncertainty(lazy, NINE).phase_std.compute(scheduler="synchronous")
-    assert max(held) < 5 < lazy.npartitions
+    lazy = da.from_array(frames, (together, 3, -1)).map_blocks(load, meta=frames[:0, :0, :0])
+    # Chunks along the frames are joined into ones of this size.
+    with dask.config.set({"array.chunk-size": frames[:, :3].nbytes}):
+        ps.uncertainty(lazy, NINE).phase_std.compute(scheduler="synchronous")
+    assert max(held) < lazy.npartitions / 2
 
 
-def test_invalid_and_hot_pixels_do_not_spoil_the_others():
+@pytest.mark.parametrize("spike", [4000, 60_000])
+def test_invalid_and_hot_pixels_do_not_spoil_the_others(spike):
     frames = noisy(fringes(NINE, PHASES["fringes"], [2, 3, 4], 0.05 * PROFILE))
     expected = ps.uncertainty(frames, NINE).phase_std
     chance = np.random.default_rng(0).random(X.shape)
     spoiled = frames.copy()
-    spoiled[3, chance < 0.02], spoiled[5, chance > 0.99] = np.nan, 60_000
+    spoiled[3, chance < 0.02], spoiled[5, chance > 0.99] = np.nan, spike
     found = ps.uncertainty(spoiled, NINE).phase_std
     np.testing.assert_array_equal(np.isnan(found), chance < 0.02)
     others = (chance >= 0.02) & (chance <= 0.99)

@@ -6,11 +6,10 @@ from typing import Any
 
 import dask.array
 import numpy as np
-from dask.graph_manipulation import clone
 
 from .._support import checks
 from .._support.frames import Stack, chunked_stack, is_chunked
-from .._support.types import Array, Floats, Indices
+from .._support.types import Array, Floats
 from . import sample
 from .operation import MAPS, Operation
 
@@ -26,6 +25,7 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     # Dask already runs a task on every core.
     operation = operation._replace(threads=operation.threads or 1)
     operation.check_shape(frames.shape[1:])
+    fitted = _with_harmonics(operation, frames, where) if operation.needs_harmonics else None
     if (operation.kind == "uncertainty" or operation.field) and frames.numblocks[0] > 1:
         # The residual needs each pixel's samples twice, and a field's sums cost as much as its fit.
         frames = frames.rechunk({0: -1} | dict.fromkeys(range(1, frames.ndim), "auto"))
@@ -35,13 +35,12 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     else:
         source, task = _sums(operation, frames), partial(_finish, frames=frames.dtype)
     axes = tuple(range(frames.ndim))
-    keep = None if where is None else _mask(where, frames)
-    mask: tuple[Any, ...] = () if keep is None else (keep, axes[1:])
+    mask: tuple[Any, ...] = () if where is None else (_mask(where, frames), axes[1:])
     if operation.field is not None:
-        task, mask = _part_of_field, (*(mask or (None, None)), *_lines(frames))
+        task, mask = _part_of_field, (*(mask or (None, None)), *_lines(frames, axes[1:]))
     shared: tuple[Any, ...] = ()
-    if operation.needs_harmonics:
-        task, shared = partial(_unboxed, task), (_with_harmonics(operation, frames, keep), ())
+    if fitted is not None:
+        task, shared = partial(_unboxed, task), (fitted, ())
     else:
         task = partial(task, operation)
     count, dtype = len(MAPS[operation.kind]), operation.dtype(frames.dtype)
@@ -68,39 +67,50 @@ def _mask(where: Any, frames: Any) -> Any:
     return da.broadcast_to(where, shape).rechunk(frames.chunks[1:])
 
 
-def _with_harmonics(operation: Operation, frames: Any, keep: Any) -> Any:
+def _with_harmonics(operation: Operation, frames: Any, where: Any) -> Any:
     """``Operation.with_harmonics`` as a lazy scalar, from the same pixels as in memory."""
-    places = sample.positions(frames.shape[1:], len(frames))
-    numbers = np.zeros(places.size, np.intp)
-    inside = np.zeros(places.size, np.intp)
-    indices = np.unravel_index(places.ravel(), frames.shape[1:]) if places.size else ()
-    for index, lengths in zip(indices, frames.chunks[1:], strict=False):
-        edges = np.cumsum([0, *lengths])
-        block = np.searchsorted(edges, index, "right") - 1
-        numbers = numbers * len(lengths) + block
-        inside = inside * np.diff(edges)[block] + index - edges[block]
-    # Chunks are read twice: shared with the maps, all would wait in memory for the fit.
-    chunks = clone(frames).to_delayed().ravel()
-    masks = [None] * len(chunks) if keep is None else clone(keep).to_delayed().ravel()
-    order = np.argsort(numbers, kind="stable")
-    blocks, starts = np.unique(numbers[order], return_index=True)
-    picks = [
-        delayed(_pick, pure=True)(chunks[block], masks[block], pixels)
-        for block, pixels in zip(blocks, np.split(inside[order], starts[1:]), strict=False)
-    ]
-    fitted = delayed(partial(_joined, operation, places, np.argsort(order)), pure=True)(picks)
-    # Dask fails to fuse a rechunking with a task that takes a bare `Delayed`.
-    return da.from_delayed(fitted, (), meta=np.empty((), object))
+    axes = tuple(range(frames.ndim))
+    picks = da.blockwise(
+        partial(_pick, frames.shape),
+        axes,
+        frames,
+        axes,
+        *((None, None) if where is None else (_mask(where, frames), axes[1:])),
+        *_lines(frames, axes),
+        adjust_chunks=dict.fromkeys(axes, 1),
+        meta=np.empty((0,) * frames.ndim, object),
+        token="phasestep-sample",
+    )
+    # `to_delayed` fuses the reading of each chunk into its task, so the maps read it again. If
+    # they shared it, every chunk would wait in memory for the fit.
+    fit = delayed(partial(_fit, operation, frames.shape), pure=True)
+    return da.from_delayed(fit(list(picks.to_delayed().flat)), (), meta=np.empty((), object))
 
 
-def _pick(chunk: Array, where: Any, pixels: Indices) -> Floats:
+def _pick(shape: tuple[int, ...], chunk: Array, where: Any, numbers: Array, *lines: Array) -> Array:
+    """A chunk's part of the sample, after the rows and columns that it takes there."""
+    places = sample.positions(shape[1:], shape[0]).ravel()
+    if not (chunk.size and places.size):
+        return _boxed(None, chunk.ndim)
+    indices = np.transpose(np.unravel_index(places, shape[1:])) - [line[0] for line in lines]
+    inside = np.flatnonzero(((indices >= 0) & (indices < chunk.shape[1:])).all(axis=1))
     stack = Stack.of(chunk)
-    return sample.pick(stack._replace(unmasked=stack.keep(where)), pixels)
+    pixels = np.asarray(np.ravel_multi_index(tuple(indices[inside].T), stack.shape))
+    values = sample.pick(stack._replace(unmasked=stack.keep(where)), pixels)
+    return _boxed((np.ix_(numbers, inside), values), chunk.ndim)
 
 
-def _joined(operation: Operation, places: Indices, order: Indices, picks: list[Floats]) -> Array:
-    box = np.empty((), object)
-    box[()] = operation.with_harmonics(places, np.hstack(picks)[:, order]) if picks else operation
+def _fit(operation: Operation, shape: tuple[int, ...], picks: list[Array]) -> Array:
+    places = sample.positions(shape[1:], shape[0])
+    picked = np.empty((shape[0], places.size))
+    for part, values in filter(None, (box.item() for box in picks)):
+        picked[part] = values
+    return _boxed(operation.with_harmonics(places, picked), 0)
+
+
+def _boxed(value: object, ndim: int) -> Array:
+    box = np.empty((1,) * ndim, object)
+    box[(0,) * ndim] = value
     return box
 
 
@@ -108,9 +118,9 @@ def _unboxed(task: Callable[..., Array], box: Array, *arguments: Any) -> Array:
     return task(box.item(), *arguments)
 
 
-def _lines(frames: Any) -> Iterator[Any]:
-    """For each axis of a frame, the numbers of a chunk's lines, as arguments of ``blockwise``."""
-    for axis in range(1, frames.ndim):
+def _lines(frames: Any, axes: tuple[int, ...]) -> Iterator[Any]:
+    """For each of these axes, the numbers of a chunk's lines, as arguments of ``blockwise``."""
+    for axis in axes:
         yield da.arange(frames.shape[axis], chunks=(frames.chunks[axis],))
         yield (axis,)
 

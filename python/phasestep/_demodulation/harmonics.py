@@ -46,6 +46,8 @@ _NOTABLE = 0.05
 _DEPENDENT = 1e-9
 # A pixel's misfit counts for at most so many medians, so that a hot one cannot decide the fit.
 _OUTLYING = 100.0
+# Up to this share of such pixels do not count at all. More are a region with harmonics of its own.
+_FAULTY = 0.03
 # The most that V may stretch a direction, which single precision can still undo.
 _MOST_STRETCH = 1e4
 # Of a sample, in the unit of the modulation. What is less may be the rounding of this fit.
@@ -374,8 +376,11 @@ def _products(first: Floats, second: Floats, weights: Floats) -> Floats:
 
 
 def _weights(squares: Floats) -> Floats:
-    most = max(_OUTLYING * float(np.median(squares)), np.finfo(float).tiny)
-    return np.asarray(most / np.maximum(squares, most))
+    """How much each pixel counts, given the square of its misfit."""
+    ordered = np.sort(squares)
+    most = max(_OUTLYING * ordered[len(ordered) // 2], np.finfo(float).tiny)
+    is_faulty = squares > max(most, ordered[-1 - int(_FAULTY * len(ordered))])
+    return np.where(is_faulty, 0, most / np.maximum(squares, most))
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -33,6 +33,8 @@ _MOST_NUMBERS = 1 << 19
 _FEWEST = 16
 # A pixel has fringes if it has this share of the modulation that the `_FEWEST` best ones have.
 _DIMMEST = 0.2
+# One with more than this multiple is a spike or a glint, which would outweigh all others.
+_BRIGHTEST = 2.0
 # Those best ones must have this share of their variance in the sinusoid. A spike has at most 2/3.
 _PURE = 0.7
 # A sample of so many modulations has no digits left for fringes, and could overflow the fit.
@@ -148,7 +150,9 @@ class Sample(NamedTuple):
         )
         if unit == 0:
             return None
-        lit = np.flatnonzero(valid & (modulation >= _DIMMEST * unit))
+        lit = np.flatnonzero(
+            valid & (modulation >= _DIMMEST * unit) & (modulation <= _BRIGHTEST * unit)
+        )
         wanted = max(
             _FREEDOM // (len(used) - 3), _affordable(_PIXELS, 2 * HIGHEST_ORDER * len(used))
         )
