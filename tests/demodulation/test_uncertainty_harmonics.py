@@ -131,6 +131,15 @@ def test_clean_fringes_keep_their_whole_residual(name, scene):
     np.testing.assert_allclose(found.phase_std, found.residual * unit.phase_std, rtol=1e-12)
 
 
+@pytest.mark.parametrize("span", [0.02, 1])
+def test_shot_noise_feigns_no_harmonic_in_four_frames(span):
+    psa, rng = ps.catalog.n_step(4), np.random.default_rng(0)
+    for middle in np.linspace(0, np.pi / 2, 25):
+        frames = rng.poisson(reference.fringes(middle + span * X, psa.shifts, 500, 450))
+        found, unit = ps.uncertainty(frames, psa), ps.uncertainty(frames, psa, noise=1)
+        np.testing.assert_allclose(found.phase_std, found.residual * unit.phase_std, rtol=1e-12)
+
+
 def test_a_calibration_of_distorted_fringes():
     frames = noisy(fringes(ALGORITHMS["uneven"][0], PHASES["fringes"], [2, 3], 0.05), 2)
     calibration = ps.calibrate(frames)

@@ -37,7 +37,8 @@ from .sample import HIGHEST_ORDER, RUN, Pixels, Sample
 _SIGNIFICANT = 4.0
 # The share of a wave's power that must be its own. With less, a fit would magnify any misfit.
 _DISTINCT = 0.03
-# At a null, where what sets a wave apart is a mere trend that a change of amplitude can mimic.
+# At a null, as a share of its order's larger part. What little sets a wave apart there is noise in
+# φ, or a trend that a change of amplitude can mimic.
 _DISTINCT_AT_NULL = 0.5
 # The share of the residual's variance that harmonics must explain. Less hardly shows in a standard
 # deviation, and shot noise can feign it, as it ties the residual to the noise in φ.
@@ -186,7 +187,8 @@ def _estimate(
     distinct, is_confounded = _distinct(normal[:-1, :-1] / (power * weights.sum()), pixels.is_null)
     means = _means(normal, distinct, freedom)
     # Where φ is confounded, shot noise too is larger in some directions than in others.
-    varying = _varies(rows[:, :-1], residual, weights) & distinct[::2] & (not is_confounded)
+    varying = _varies(rows, rows, residual, weights, normal[-1, -1] / freedom)
+    varying &= distinct[::2] & (not is_confounded)
     if not varying.any() and means.view(float) @ normal[:-1, -1] <= _NOTABLE * normal[-1, -1]:
         return None
     # Until its spread is known, a trend across the image can pass for an α. So start from zero.
@@ -224,15 +226,15 @@ def _estimate(
         spreads[indices, sides], noise = after[:-1], float(after[-1])
 
         covariance = _Covariance.of(pixels, waves, after)
-        left = covariance.solve(rest)
+        solved, left = covariance.solve(rows), covariance.solve(rest)
         weights = _weights(_dot(rest, left)[:, 0])
-        added = _varies(rows[:, :-1], left, weights) & untried & ~present
+        added = _varies(rows, solved, left, weights, noise) & untried & ~present
         # A spread matters only beside the noise in the amplitude of one pixel.
         varying, untried = added | (spreads[:, 0] > _SLIGHT * noise / power), untried & ~added
         margin = _SETTLED * (after + np.append(np.full(len(indices), noise / power), 0))
         if (abs(after - before) <= margin).all() and not (added.any() or is_provisional):
             break
-        means = _means(_products(rows, covariance.solve(rows), weights), distinct, freedom)
+        means = _means(_products(rows, solved, weights), distinct, freedom)
         is_provisional = False
     # Neighbours miss what they share: a JPEG's noise, or wrong shifts. Many phases show that.
     own = weights @ _dot(left, left)[:, 0] / covariance.trace(2).sum()
@@ -268,9 +270,12 @@ def _distinct(products: Floats, is_null: bool) -> tuple[Mask, bool]:
     At a null, any order can pass for some below it. Those are the likelier, and stand in for it.
     """
     left, distinct = products.copy(), np.zeros(len(products), bool)
-    share = _DISTINCT_AT_NULL if is_null else 0
+    least = np.full(len(products), _DISTINCT)
+    if is_null:
+        larger = products.diagonal().reshape(-1, 2).max(axis=1)
+        least = np.maximum(least, _DISTINCT_AT_NULL * larger.repeat(2))
     for index in range(len(left)):
-        if left[index, index] > max(_DISTINCT, share * products[index, index]):
+        if left[index, index] > least[index]:
             distinct[index] = True
             left -= np.outer(left[index], left[index] / left[index, index])
     return distinct, is_null or bool((products.diagonal()[~distinct] > 2 * _DISTINCT).any())
@@ -302,12 +307,12 @@ def _means(normal: Floats, distinct: Mask, freedom: int) -> Complexes:
     return means[::2] + 1j * means[1::2]
 
 
-def _varies(parts: Floats, left: Floats, weights: Floats) -> Mask:
-    """The orders of which more is left in phase than in quadrature.
+def _varies(rows: Floats, solved: Floats, left: Floats, weights: Floats, noise: float) -> Mask:
+    """The orders of which more is left in phase than in quadrature, beyond what noise leaves.
 
     That shows one whose sign changes over the image, as the third's does at a gamma of 2.
     """
-    squares = weights[:, None] * _dot(parts, left) ** 2
+    squares = (weights[:, None] * _dot(rows, left) ** 2 - noise * _dot(rows, solved))[:, :-1]
     excess = squares[:, ::2] - squares[:, 1::2]
     return np.asarray(excess.sum(axis=0) > _SIGNIFICANT * np.linalg.norm(excess, axis=0))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -45,8 +46,9 @@ _NULL = 0.95
 _LEAST_RIDGE = 1e-4
 
 
+@functools.lru_cache(maxsize=8)
 def positions(shape: tuple[int, ...], frames: int) -> Indices:
-    """Flat pixel numbers, in runs that lie side by side."""
+    """Flat pixel numbers, in runs that lie side by side. Callers share the array."""
     size, width = math.prod(shape), (1, *shape)[-1]
     if size < _FEWEST:
         return np.zeros((0, RUN), np.intp)
