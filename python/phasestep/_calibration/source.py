@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._support import checks
 from .._support.frames import Stack, check_shape, chunked_stack, is_chunked, is_labelled
 from .._support.labels import Labels
@@ -41,17 +40,10 @@ class Source(NamedTuple):
         stack = Stack.of(frames, axis)
 
         def read(chosen: list[int], pixels: Indices) -> Floats:
-            values = _pick(stack, pixels)
+            values = stack.pick(pixels)
             return values if len(chosen) == len(values) else values[chosen]
 
         return cls(len(stack.data), stack.shape, stack.keep(where), read)
-
-
-def _pick(stack: Stack, pixels: Indices) -> Floats:
-    values = _core.pick(stack.data, pixels.astype(np.uintp)).reshape(len(stack.data), len(pixels))
-    if stack.unmasked is not None:
-        values[:, ~stack.unmasked.flat[pixels]] = np.nan
-    return values
 
 
 def _mask(where: Any, shape: tuple[int, ...]) -> Mask | None:
@@ -66,7 +58,7 @@ def _one_at_a_time(count: int, frame: Callable[[int], Any], where: Any) -> Sourc
         for row, n in zip(values, chosen, strict=True):
             stack = Stack.of(np.asanyarray(frame(n))[None])
             check_shape(n, stack.shape, shape)
-            row[:] = _pick(stack, pixels)[0]
+            row[:] = stack.pick(pixels)[0]
         return values
 
     return Source(count, shape, _mask(where, shape), read)

@@ -10,7 +10,7 @@ import numpy as np
 from .._support import checks
 from .._support.frames import Stack, chunked_stack, is_chunked
 from .._support.types import Array, Floats
-from . import sample
+from .harmonics import sample
 from .operation import MAPS, Operation
 
 da: Any = dask.array
@@ -96,7 +96,7 @@ def _pick(shape: tuple[int, ...], chunk: Array, where: Any, numbers: Array, *lin
     inside = np.flatnonzero(((indices >= 0) & (indices < chunk.shape[1:])).all(axis=1))
     stack = Stack.of(chunk)
     pixels = np.asarray(np.ravel_multi_index(tuple(indices[inside].T), stack.shape))
-    values = sample.pick(stack._replace(unmasked=stack.keep(where)), pixels)
+    values = stack._replace(unmasked=stack.keep(where)).pick(pixels)
     return _boxed((np.ix_(numbers, inside), values), chunk.ndim)
 
 

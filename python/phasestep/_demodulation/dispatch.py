@@ -7,8 +7,8 @@ import numpy as np
 from .. import _core
 from .._support.frames import Stack, is_chunked, is_labelled
 from .._support.labels import Labels
-from . import sample
 from .algorithms import Algorithm, as_psa, field_of
+from .harmonics import sample
 from .operation import MAPS, Operation
 
 
@@ -44,5 +44,5 @@ def run(
         # The masks are joined once, for the sample and for the maps.
         stack, where = stack._replace(unmasked=stack.keep(where)), None
         places = sample.positions(stack.shape, len(stack.data))
-        operation = operation.with_harmonics(places, sample.pick(stack, places.ravel()))
+        operation = operation.with_harmonics(places, stack.pick(places.ravel()))
     return operation.apply(stack, where, out)

@@ -12,9 +12,11 @@ from .._shift_field import ShiftField
 from .._support import checks
 from .._support.frames import Stack, result_type
 from .._support.types import Array, Floats, Indices, Mask
-from . import outputs, sample, varying
+from . import outputs, varying
 from .algorithms import Algorithm, as_psa, field_of
-from .harmonics import Harmonics, Waves, fit
+from .harmonics.fit import fit
+from .harmonics.sample import Sample
+from .harmonics.tables import Harmonics, Waves
 
 Kind: TypeAlias = Literal["demodulate", "phase", "analytic", "uncertainty"]
 
@@ -79,7 +81,7 @@ class Operation(NamedTuple):
     def with_harmonics(self, places: Indices, picked: Floats) -> Operation:
         """With those of the whole stack, from its values at the ``sample.positions``."""
         limits = self.min_modulation, self.saturation
-        chosen = sample.Sample.of(self.psa, self.field, places, picked, *limits)
+        chosen = Sample.of(self.psa, self.field, places, picked, *limits)
         return self._replace(harmonics=None if chosen is None else fit(chosen))
 
     def sum_count(self) -> int:

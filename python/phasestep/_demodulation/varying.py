@@ -8,7 +8,7 @@ import numpy as np
 
 from .._shift_field import ShiftField
 from .._support.types import Floats
-from .harmonics import Harmonics
+from .harmonics.tables import Harmonics
 
 
 class Tables(NamedTuple):

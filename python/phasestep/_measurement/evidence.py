@@ -84,7 +84,7 @@ def _misfit(excerpt: Excerpt, algorithm: ChosenAlgorithm) -> Floats | None:
         return None
     if algorithm.field:
         field = excerpt.of_algorithm(algorithm.field)
-        residual, maps = uncertainty(frames, field).residual, demodulate(frames, field)
+        residual, maps = uncertainty(frames, field, noise=1).residual, demodulate(frames, field)
         with np.errstate(all="ignore"):
             return np.asarray(residual / maps.modulation, np.float64)
     shifts, orders = psa.shifts[used], list[int]()

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from . import checks
-from .types import Array, Mask
+from .types import Array, Floats, Indices, Mask
 
 
 class Stack(NamedTuple):
@@ -60,6 +61,13 @@ class Stack(NamedTuple):
         if not arrays:
             raise ValueError("frames is empty; give at least three frames")
         return cls(arrays, arrays[0].shape, common_type(a.dtype for a in arrays), unmasked)
+
+    def pick(self, pixels: Indices) -> Floats:
+        """A row for each frame, at these flat pixel numbers, with NaN where they are masked."""
+        values = _core.pick(self.data, pixels.astype(np.uintp)).reshape(len(self.data), len(pixels))
+        if self.unmasked is not None and len(pixels):
+            values[:, ~self.unmasked[np.unravel_index(pixels, self.shape)].astype(bool)] = np.nan
+        return values
 
     def keep(self, where: Any) -> Mask | None:
         """The pixels that are neither masked nor outside ``where``; None for all."""

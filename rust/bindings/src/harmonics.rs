@@ -4,7 +4,7 @@ use numpy::PyReadonlyArray2;
 use phasestep_core::{Harmonic, Harmonics, Waves};
 use pyo3::prelude::*;
 
-/// From `Harmonics` in `_demodulation/harmonics.py`.
+/// From `Harmonics` in `_demodulation/harmonics/tables.py`.
 #[derive(FromPyObject)]
 #[pyo3(transparent)]
 pub struct Model(#[pyo3(from_py_with = harmonics)] pub Harmonics);

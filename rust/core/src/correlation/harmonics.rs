@@ -1,5 +1,5 @@
-//! Splits each pixel's residual into harmonics and noise. `_demodulation/harmonics.py` states the
-//! model, and fits the part of it that all pixels share.
+//! Splits each pixel's residual into harmonics and noise. `_demodulation/harmonics/fit.py` states
+//! the model, and fits the part of it that all pixels share.
 //!
 //! With the waves `u_k` as the columns of `U`, the scales `τ_k·b/σ` in `S`, and `d` for the residual
 //! less the mean harmonics: `M = 1 + S·UᵀU·S`, `y = S·Uᵀd` and `x = M⁻¹y`. The amplitudes are

@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
-from .._psa import PSA
-from .._shift_field import ShiftField
-from .._support import checks
-from .._support.frames import Stack
-from .._support.sampling import jittered
-from .._support.types import Complexes, Floats, Indices
+from ..._psa import PSA
+from ..._shift_field import ShiftField
+from ..._support import checks
+from ..._support.sampling import jittered
+from ..._support.types import Complexes, Floats, Indices
 
 # No fringe shape short of a square wave has a notable order above this.
 HIGHEST_ORDER = 24
@@ -61,14 +59,6 @@ def positions(shape: tuple[int, ...], frames: int) -> Indices:
 
 def _affordable(pixels: int, numbers_each: int) -> int:
     return min(pixels, max(_MOST_NUMBERS // numbers_each, 4 * _FEWEST))
-
-
-def pick(stack: Stack, pixels: Indices) -> Floats:
-    """A row for each frame, with NaN at the pixels that are masked."""
-    values = _core.pick(stack.data, pixels.astype(np.uintp)).reshape(len(stack.data), len(pixels))
-    if stack.unmasked is not None and len(pixels):
-        values[:, ~stack.unmasked[np.unravel_index(pixels, stack.shape)].astype(bool)] = np.nan
-    return values
 
 
 class Pixels(NamedTuple):
@@ -133,7 +123,7 @@ class Sample(NamedTuple):
         min_modulation: float | None,
         saturation: float | None,
     ) -> Sample | None:
-        """From what ``pick`` gave at these ``positions``; None if too few of them will do."""
+        """From what ``Stack.pick`` gave at these ``positions``; None if too few of them will do."""
         used = np.delete(np.arange(len(psa)), psa._skipped)
         values = picked.reshape(len(psa), -1, RUN)
         highest = np.inf if saturation is None else saturation

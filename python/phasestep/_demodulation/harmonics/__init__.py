@@ -1,0 +1,1 @@
+"""Telling the harmonics in a residual from its noise. ``fit`` states the model."""
