@@ -5,6 +5,7 @@ import doctest
 import re
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -63,9 +64,34 @@ def draw_result() -> None:
     figure.savefig(DOCS / "result.png", dpi=90)
 
 
+def draw_budget() -> None:
+    """The scan of the first example in uncertainty.md."""
+    y, x = np.mgrid[-1:1:201j, -1:1:201j]
+    psa, beam = ps.catalog.n_step(4), np.exp(-(x**2) - y**2)
+    frames = ps.simulate(9 * x, 1.04 * psa.shifts, modulation=0.8 * beam, noise=0.005, rng=0)
+    with warnings.catch_warnings(action="ignore", category=ps.CalibrationWarning):
+        found = ps.measure(frames, psa)
+    error = np.angle(np.exp(1j * (found.phase - 9 * x)))
+    maps = {
+        "actual error, less piston": abs(error - np.nanmean(error)),
+        "phase_std": found.phase_std,
+    }
+    figure, (*axes, bars) = plt.subplots(1, 3, figsize=(9.5, 2.9), layout="constrained")
+    for ax, (title, values) in zip(axes, maps.items(), strict=True):
+        image = ax.imshow(values, cmap="magma", vmin=0, vmax=0.05)
+        ax.set_title(title)
+        ax.set_axis_off()
+    figure.colorbar(image, ax=axes, label="rad")
+    bars.bar_label(bars.barh(*zip(*found.budget.items(), strict=True)), fmt="%.3f", padding=2)
+    bars.set(title="budget", xlabel="rad RMS", xlim=(0, 0.12))
+    bars.invert_yaxis()
+    figure.savefig(DOCS / "budget.png", dpi=90)
+
+
 if __name__ == "__main__":
     plt.switch_backend("Agg")
     for path in sorted(DOCS.glob("*.md")):
         redraw(path)
     redraw_demo("overview.png", "plate.png")
     draw_result()
+    draw_budget()

@@ -225,7 +225,9 @@ class Measurement:
         return budgets.of_scan(scan) if budgets else Budget.unknown(self.phase.shape[-2:])
 
     def _statement(self) -> Statement:
-        return Statement(self.budget, self._origin.metadata.scale, self.calibration is not None)
+        # A mosaic's calibration only holds the sensor's own steps.
+        is_calibrated = self.calibration is not None and bool(self.calibration.shift_std.any())
+        return Statement(self.budget, self._origin.metadata.scale, is_calibrated)
 
     def _algorithm(self) -> ChosenAlgorithm:
         return ChosenAlgorithm(self.psa, self.field, self.calibration, self.residual)

@@ -58,6 +58,7 @@ class Errors(NamedTuple):
             square = np.minimum((known - (mean := _mean(known))) ** 2 + variance, MOST_VARIANCE)
             total += square
             sizes[key], piston = math.sqrt(_mean(square)), piston.plus(Part(mean))
+        piston = piston.plus(Part(0.0, np.nan_to_num(sizes["noise"]) ** 2 / max(len(total), 1)))
         std = np.full(valid.shape, np.nan, np.float32)
         std[valid] = np.sqrt(np.minimum(total, MOST_VARIANCE))
         offset = math.remainder(piston.known, math.tau)
