@@ -22,6 +22,7 @@ __version__: str = _core.VERSION
 __all__ = [
     "PSA",
     "Accumulator",
+    "Average",
     "Calibration",
     "CalibrationWarning",
     "Demodulation",
@@ -33,6 +34,7 @@ __all__ = [
     "SurfaceWarning",
     "Uncertainty",
     "analytic",
+    "average",
     "calibrate",
     "catalog",
     "demodulate",
@@ -53,6 +55,8 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from . import io, plot, surface, tuning, verify
     from ._calibration.calibrate import Calibration, calibrate
+    from ._measurement.averaging.average import average
+    from ._measurement.averaging.result import Average
     from ._measurement.measure import measure
     from ._measurement.plate import measure_plate
     from ._measurement.result import Measurement
@@ -60,6 +64,8 @@ if _typing.TYPE_CHECKING:
 else:
     # These load on first use, which keeps the import quick.
     _HOMES = {
+        "Average": "._measurement.averaging.result",
+        "average": "._measurement.averaging.average",
         "Calibration": "._calibration.calibrate",
         "calibrate": "._calibration.calibrate",
         "Measurement": "._measurement.result",

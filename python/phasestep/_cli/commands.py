@@ -1,14 +1,18 @@
 """measure, calibrate and analyze."""
 
 import dataclasses
+import functools
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import plot, verify
+from .. import io, plot, verify
 from .._measurement import measure as library
+from .._measurement.averaging.average import average_of
+from .._measurement.averaging.folders import each_series
+from .._measurement.averaging.items import Source, sources_of
 from .._measurement.blanks import warn_of_blanks, without_blanks
 from .._measurement.flux import read_flux
 from .._measurement.options import Reading
@@ -17,10 +21,10 @@ from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
 from .._report import canvas
-from .._support.warnings import capture, emit, messages
+from .._support.warnings import capture, concerning, emit, messages
 from ..io._maps.writing import needs_heights
 from ..surface._polynomials import checked_terms
-from . import inputs
+from . import average, inputs
 from .optics import add_optics
 from .outputs import check_outputs, with_typed
 from .summary import Summary
@@ -42,6 +46,10 @@ def measure(options: Namespace, summary: Summary) -> None:
     if options.zernike is not None:
         checked_terms("--zernike", options.zernike)
         options.unwrap = True
+    if options.average or options.angles is not None:
+        options.unwrap = True
+        _measure_and_average(options, summary)
+        return
     with capture() as warnings:
         result, written = _measured(options, summary)
     emit(warnings)
@@ -60,6 +68,45 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     map_files = paths_for(options.output, open_recording(series, None, Reading()).shape)
     written = check_outputs(options, [*map_files, options.report], series, reference)
 
+    result = _measurement(options, series, reference)
+    _add_steps(summary, options, series, result)
+    summary.add_map(*result._last(), options.remove)
+    if result.position is not None:
+        summary.add_position(result.position, options.periods, bool(options.reference))
+    if result.unwrapped is not None:
+        reversal = "; the steps were reversed to suit it" if result._origin.is_reversed else ""
+        add_optics(summary, result._as_surface(result._shown_scan), options.zernike, reversal)
+    return result, written
+
+
+def _measure_and_average(options: Namespace, summary: Summary) -> None:
+    with capture() as warnings:
+        names = each_series(options.source, functools.partial(inputs.open_series, options))
+        every = [inputs.open_series(options, each) for each in names]
+        reference = inputs.open_reference(options, every[0])
+        written = check_outputs(options, average.outputs_of(options), *every, reference)
+        sources: list[Source] = []
+        for place, series in enumerate(every):
+            with concerning(scan=len(sources) if len(every) > 1 else None):
+                result = _measurement(options, series, reference)
+            if place == 0:
+                _add_steps(summary, options, series, result)
+            # The command gives their warnings itself.
+            own = sources_of(dataclasses.replace(result, warnings=()))
+            if len(every) > 1:
+                own = [scan.held()._replace(item=place, name=names[place][0]) for scan in own]
+            sources += own
+        removal = average.removal_of(options)
+        mean = average_of(sources, options.angles, removal, may_turn_over=len(every) > 1)
+        average.add_average(summary, mean)
+        summary.add_map(mean.surface._metadata.scale.quantity, mean.surface.values, removal)
+        add_optics(summary, mean.surface, options.zernike, average=mean)
+    emit(warnings)
+    average.write(mean._noting(messages(warnings)), options)
+    summary.add_written(written)
+
+
+def _measurement(options: Namespace, series: io.FrameSeries, reference: Any) -> Measurement:
     result = library.measure(
         series,
         reference=reference,
@@ -69,21 +116,18 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
         **inputs.constraints_of(options),
     )
     origin = result._origin._replace(metadata=with_typed(result._origin.metadata, options))
-    result = dataclasses.replace(result, _origin=origin)
+    return dataclasses.replace(result, _origin=origin)
 
+
+def _add_steps(
+    summary: Summary, options: Namespace, series: io.FrameSeries, result: Measurement
+) -> None:
     summary.add_frames(series)
     if options.reference:
         first, *others = options.reference
         summary.add("reference", f"{first} and {len(others)} more" if others else first)
     summary.fields["residual"] = None
     summary.add_algorithm(result._algorithm())
-    summary.add_map(*result._last(), options.remove)
-    if result.position is not None:
-        summary.add_position(result.position, options.periods, bool(options.reference))
-    if result.unwrapped is not None:
-        reversal = "; the steps were reversed to suit it" if origin.is_reversed else ""
-        add_optics(summary, result._as_surface(result._shown_scan), options.zernike, reversal)
-    return result, written
 
 
 def calibrate(options: Namespace, summary: Summary) -> None:

@@ -10,8 +10,8 @@ from ..io._maps.reading import is_saved_map
 from ..io._series import channel_of
 
 
-def open_series(options: Namespace) -> io.FrameSeries:
-    return io.open_frames(options.source, **_reading_of(options))
+def open_series(options: Namespace, names: list[str] | None = None) -> io.FrameSeries:
+    return io.open_frames(names or options.source, **_reading_of(options))
 
 
 def open_reference(options: Namespace, series: io.FrameSeries) -> io.FrameSeries | str | None:

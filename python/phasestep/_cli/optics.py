@@ -1,15 +1,26 @@
 """The optician's part of the summary."""
 
+from .._measurement.averaging.result import Average
 from .._support.units import Readings, Scale, rounded
 from .._topography.figures import in_every_unit
 from .._topography.surface import Surface
-from ..surface._polynomials import name_of, numbers
+from ..surface._polynomials import Mode, name_of, numbers
 from ..surface._zernike import ZernikeFit, table
+from .average import known
 from .summary import Summary
 
 
-def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: str = "") -> None:
-    """``terms`` is how many Zernike terms to list. ``reversal`` says what a conic turned over."""
+def add_optics(
+    summary: Summary,
+    surface: Surface,
+    terms: int | None,
+    reversal: str = "",
+    average: Average | None = None,
+) -> None:
+    """``terms`` is how many Zernike terms to list. ``reversal`` says what a conic turned over.
+
+    If the surface is an ``average``'s, the terms get error bars.
+    """
     figures, metadata = surface._figures, surface._metadata
     if not figures.statistics.valid_pixels:
         return
@@ -31,19 +42,25 @@ def add_optics(summary: Summary, surface: Surface, terms: int | None, reversal: 
     pupil = fit.pupil if fit else None
     summary.add("pupil", str(pupil or ""), pupil=pupil and pupil._asdict())
     if fit and terms is not None:
-        _add_terms(summary, fit, scale, figures.shown_readings())
+        errors = average._errors_of(fit) if average else {}
+        _add_terms(summary, fit, errors, scale, figures.shown_readings())
 
 
-def _add_terms(summary: Summary, fit: ZernikeFit, scale: Scale, shown: Readings) -> None:
-    factors = _columns(scale.readings())
+def _add_terms(
+    summary: Summary, fit: ZernikeFit, errors: dict[Mode, float], scale: Scale, shown: Readings
+) -> None:
+    factors = {title.replace(" ", "_"): f for title, f in _columns(scale.readings()).items()}
     rows = [
         {"n": n, "m": m, **numbers((n, m)), "name": name_of((n, m))}
-        | {title.replace(" ", "_"): size * factor for title, factor in factors.items()}
+        | {key: size * factor for key, factor in factors.items()}
+        | {f"{key}_std": known(errors[n, m] * factor) for key, factor in factors.items() if errors}
         for (n, m), size in fit.items()
     ]
     about = "RMS of each term; m < 0 is the sine; x runs along columns and y along rows"
     summary.add("Zernike", about, zernike=rows)
-    summary.lines += table(fit, _columns(shown) or {scale.axis.unit: scale.axis.factor}, ".4f")
+    columns = _columns(shown) or {scale.axis.unit: scale.axis.factor}
+    is_known = all(known(error) is not None for error in errors.values())
+    summary.lines += table(fit, columns, ".4f", errors if is_known else None)
 
 
 def _columns(readings: Readings) -> dict[str, float]:

@@ -16,12 +16,14 @@ _MEASURE = """\
 examples:
   phasestep measure frames/ --wavelength 654nm -o mirror.x3p --report mirror.png
   phasestep measure "scan_*.tif" --step 90deg --unwrap --remove tilt -o phase.npz
-  phasestep measure run.h5 --dataset images --axis -1 --frames 0:4 -o phase.tif"""
+  phasestep measure run.h5 --dataset images --axis -1 --frames 0:4 -o phase.tif
+  phasestep measure run1/ run2/ run3/ --average --wavelength 654nm -o mean.npz"""
 _SURFACE = """\
 examples:
   phasestep surface saved.dat --aperture 90% --remove power --zernike --report page.pdf
   phasestep surface saved.dat --conic -1 --radius 1215mm --diameter 152.2mm -o null.npz
-  phasestep surface saved.dat -o converted.gsf"""
+  phasestep surface saved.dat -o converted.gsf
+  phasestep surface "maps/*.npz" --angles 0,90,180,270deg -o part.npz"""
 _CALIBRATE = """\
 examples:
   phasestep calibrate frames/ -o psa.json
@@ -80,13 +82,22 @@ def build_parser() -> argparse.ArgumentParser:
     _add_design(measure)
     _add_surface(measure.add_argument_group("surface"))
     _add_optic(optic := measure.add_argument_group("optic"), optic)
+    several = measure.add_argument_group("several scans")
+    several.add_argument(
+        "--average", action="store_true", help="average the scans of a file, or several folders"
+    )
+    _add_angles(several, "; implies --average")
 
-    saved = command(surface.surface, "analyse or convert a saved map", _SURFACE)
+    saved = command(surface.surface, "analyse, convert or average saved maps", _SURFACE)
     saved.add_argument(
-        "map", metavar="MAP", help="heights or an unwrapped phase, in any format of -o"
+        "maps",
+        nargs="+",
+        metavar="MAP",
+        help="heights or an unwrapped phase, in any format of -o; several are averaged",
     )
     _add_output(saved, "OUT", "the result: .npz, .tif, .gsf, .x3p or .dat")
     _add_report(saved)
+    _add_angles(saved)
     _add_changes(saved)
 
     calibrate = command(commands.calibrate, "find the true steps of a series", _CALIBRATE)
@@ -212,6 +223,11 @@ def _add_surface(group: Any) -> None:
     add("--pixel-size", type=values.length, metavar="0.27mm", help="on the surface")
     add("--reference", nargs="+", metavar="FILE", help="frames or a saved map, to subtract")
     _add_remove(group, "; implies --unwrap")
+
+
+def _add_angles(parser: Any, remark: str = "") -> None:
+    about = f"how far the part was turned in each, from x towards y{remark}"
+    parser.add_argument("--angles", type=values.angles, metavar="0,90deg", help=about)
 
 
 def _add_changes(parser: Any) -> None:

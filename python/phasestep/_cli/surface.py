@@ -1,13 +1,18 @@
-"""surface: the figures of a saved map, and what a ``Surface`` can make of it."""
+"""surface: the figures of a saved map or of the mean of several, and what can be made of it."""
 
 from argparse import Namespace
+from typing import Any
 
+from .._measurement.averaging.average import average_of
+from .._measurement.averaging.items import Source, sources_of
+from .._measurement.averaging.result import Average
 from .._report import canvas
 from .._support.warnings import capture, emit, messages
 from .._topography.surface import Surface
 from ..io._maps.writing import needs_heights, writer_for
 from ..surface._polynomials import checked_terms
 from ..surface._pupil import checked_pupil
+from . import average
 from .optics import add_optics
 from .outputs import check_outputs
 from .summary import Summary
@@ -21,39 +26,68 @@ def surface(options: Namespace, summary: Summary) -> None:
         checked_terms("--zernike", options.zernike)
     if (options.conic is None) != (options.radius is None):
         raise ValueError("a conic null needs both --conic and --radius")
-    written = check_outputs(options, [options.output, options.report], options.map)
     with capture() as warnings:
-        result = _changed(Surface.load(options.map), options)
-        if options.output and needs_heights(options.output) and result.unit != "m":
-            raise ValueError(f"{options.map} is a phase, so {options.output} needs --wavelength")
-        _summarise(summary, result, options)
+        sources = sources_of(options.maps)
+        is_one = len(sources) == 1 and options.angles is None
+        outputs = [options.output, options.report] if is_one else average.outputs_of(options)
+        written = check_outputs(options, outputs, *{source.name for source in sources})
+        if is_one:
+            surface = _as_seen(Surface.load(sources[0].name), options)
+            surface, mean = _as_wanted(surface, options, options.remove), None
+        else:
+            mean = _averaged(sources, options)
+            surface = mean.surface
+        _summarise(summary, surface, options, mean)
     emit(warnings)
-    if options.output:
-        result.save(options.output, overwrite=options.force)
-    if options.report:
-        result._noting(warnings=messages(warnings)).report(options.report, overwrite=options.force)
+    if mean:
+        average.write(mean._noting(messages(warnings)), options)
+    if options.output and not mean:
+        surface.save(options.output, overwrite=options.force)
+    if options.report and not mean:
+        surface._noting(warnings=messages(warnings)).report(options.report, overwrite=options.force)
     summary.add_written(written)
 
 
-def _changed(surface: Surface, options: Namespace) -> Surface:
-    """Terms are removed last, so that they are those of the clear aperture."""
+def _averaged(sources: list[Source], options: Namespace) -> Average:
+    removal, of_stand = average.removal_of(options), Namespace(**vars(options) | {"conic": None})
+    seen = [source.through(lambda scan: _as_seen(scan, options)) for source in sources]
+    mean = average_of(seen, options.angles, removal)
+    if not (options.diameter or options.aperture or options.conic is not None):
+        return mean
+    return mean._changed(
+        lambda part: _as_wanted(part, options, removal),
+        lambda stand: _as_wanted(stand, of_stand, removal),
+    )
+
+
+def _as_seen(surface: Surface, options: Namespace) -> Surface:
+    """With what the options say of each map, in place of its file."""
     if options.wavelength:
         surface = surface._at(options.wavelength)
+    if options.output and needs_heights(options.output) and surface.unit != "m":
+        raise ValueError(f"{options.maps[0]} is a phase, so {options.output} needs --wavelength")
     if options.pupil:
         surface = surface._within(checked_pupil(options.pupil))
+    if options.pixel_size or options.diameter:
+        surface = surface._noting(pixel_size=options.pixel_size)
+    return surface
+
+
+def _as_wanted(surface: Surface, options: Namespace, removal: Any) -> Surface:
+    """Terms are removed last, so that they are those of the clear aperture."""
     if options.diameter:
         pupil = surface._round_pupil("a diameter")
         surface = surface._noting(pupil=pupil, pixel_size=options.diameter / (2 * pupil.radius))
-    if options.pixel_size:
-        surface = surface._noting(pixel_size=options.pixel_size)
     if options.conic is not None:
         surface = surface.null(options.conic, options.radius)
     if options.aperture:
         surface = surface.aperture(options.aperture)
-    return surface.remove(options.remove) if options.remove else surface
+    return surface.remove(removal) if removal else surface
 
 
-def _summarise(summary: Summary, surface: Surface, options: Namespace) -> None:
+def _summarise(
+    summary: Summary, surface: Surface, options: Namespace, mean: Average | None
+) -> None:
     metadata, size = surface._metadata, surface.pixel_size
     facts = [f"{' × '.join(map(str, surface.values.shape[::-1]))} pixels"]
     if size:
@@ -63,5 +97,8 @@ def _summarise(summary: Summary, surface: Surface, options: Namespace) -> None:
     fields = {"shape": surface.values.shape, "pixel_size": size, "wavelength": surface.wavelength}
     summary.add("map", ", ".join(facts), **fields)
     summary.add("history", ". ".join(metadata.history), history=metadata.history)
-    summary.add_map(metadata.scale.quantity, surface.values, options.remove)
-    add_optics(summary, surface, options.zernike)
+    if mean:
+        average.add_average(summary, mean)
+    removal = average.removal_of(options) if mean else options.remove
+    summary.add_map(metadata.scale.quantity, surface.values, removal)
+    add_optics(summary, surface, options.zernike, average=mean)

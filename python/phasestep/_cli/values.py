@@ -81,6 +81,15 @@ def angle(text: str) -> Angle:
     return Angle(size, unit)
 
 
+def angles(text: str) -> list[float]:
+    """In radians. The last unit serves for those that have none, as in 0,90deg."""
+    every = [angle(part) for part in re.split(r"[,\s]+(?=[-+.\d])", text.strip())]
+    unit = next((each.unit for each in reversed(every) if each.unit), None)
+    if unit is None and any(each.size for each in every):
+        raise ArgumentTypeError(f"{text!r} needs a unit, deg or rad, as in 0,90deg")
+    return [each.radians("--angles", unit or "rad") for each in every]
+
+
 def positive(text: str) -> float:
     size, unit = _quantity(text)
     if unit or size <= 0:

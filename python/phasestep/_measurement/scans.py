@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,8 +14,8 @@ from .._demodulation.functions import demodulate
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField, assemble_field
-from .._support.extras import require
 from .._support.frames import is_chunked
+from .._support.progress import Progress
 from .._support.sampling import Box, box_round, grid
 from .._support.types import Array, Indices, Mask, RealMap
 from ..io._series import read_all, size_in_bytes
@@ -128,7 +127,7 @@ class _Stream(Sequence[Array]):
         fitting = MAX_HELD_BYTES * len(series) // size_in_bytes(series)
         self._batch = max(1, min(_core.default_threads(), fitting))
         self._held: dict[int, Array] = {}
-        self._bar: Any = None
+        self._progress = Progress("frame")
         _, rows, columns = series.shape
         most = min(_PIXELS, _SAMPLES_TO_CHECK / len(series))
         self.box = grid((slice(0, rows), slice(0, columns)), most)
@@ -154,15 +153,5 @@ class _Stream(Sequence[Array]):
             self._held.update(enumerate(batch, number))
             self._kept[number:end] = [frame[self.box] for frame in batch]
             self._is_kept[number:end] = True
-            self._show(number + len(batch))
+            self._progress.show("reading", number + len(batch), len(self))
         return self._held[number]
-
-    def _show(self, done: int) -> None:
-        if sys.stderr is None or not sys.stderr.isatty():
-            return
-        if self._bar is None:
-            tqdm = require("tqdm", "io").tqdm
-            self._bar = tqdm(total=len(self), desc="reading", unit="frame", leave=False, delay=0.3)
-        self._bar.update(done - self._bar.n)
-        if done == len(self):
-            self._bar = self._bar.close()

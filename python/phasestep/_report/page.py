@@ -29,6 +29,7 @@ class Page(NamedTuple):
     evidence: Sequence[Panel]
     # None if it is not known whether there were any, as of a map from a file.
     warnings: Sequence[str] | None
+    evidence_columns: int = _EVIDENCE_COLUMNS
 
     def draw(self) -> Any:
         warnings = canvas.bullets(self.warnings or (), _LETTERS_A_LINE)
@@ -43,7 +44,7 @@ class Page(NamedTuple):
             _HEADER,
             max(_LEAST_SURFACE, fitting, _LINE * (len(beside) + 2)),
             _SHAPE,
-            _EVIDENCE_ROW * math.ceil(len(self.evidence) / _EVIDENCE_COLUMNS) + 0.3,
+            _EVIDENCE_ROW * math.ceil(len(self.evidence) / self.evidence_columns) + 0.3,
             _LINE * (len(warnings) + 2.5),
         ]
         figure = canvas.blank(_WIDTH, sum(heights))
@@ -57,7 +58,7 @@ class Page(NamedTuple):
         _draw_panels(middle, self.shape, len(self.shape))
         if self.evidence:
             proof.suptitle("Evidence", x=0.2 / _WIDTH, ha="left", weight="bold")
-            _draw_panels(proof, self.evidence, _EVIDENCE_COLUMNS)
+            _draw_panels(proof, self.evidence, self.evidence_columns)
         if self.warnings is not None:
             heading = "Warnings" if warnings else "No warnings"
             _write(foot, 0.2, 0.08, [heading], weight="bold", size=12)

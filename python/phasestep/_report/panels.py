@@ -59,18 +59,43 @@ class ZernikeBars(NamedTuple):
     # In Fringe order.
     sizes: dict[Mode, float]
     unit: str
+    errors: dict[Mode, float] | None = None
 
     def draw(self, ax: Any) -> None:
         terms = list(self.sizes)[_ALIGNMENT_TERMS:]
-        ax.bar(range(len(terms)), [self.sizes[term] for term in terms])
+        errors = [self.errors[term] for term in terms] if self.errors else None
+        sizes = [self.sizes[term] for term in terms]
+        ax.bar(range(len(terms)), sizes, yerr=errors, error_kw={"linewidth": 1})
         ax.set_xticks(range(len(terms)), [f"{n}, {m}" for n, m in terms], rotation=90)
-        ax.set(ylabel=f"{self.unit} RMS", xlim=(-1, len(terms)), axisbelow=True)
+        label = f"{self.unit} RMS, ±1σ" if errors else f"{self.unit} RMS"
+        ax.set(ylabel=label, xlim=(-1, len(terms)), axisbelow=True)
         ax.grid(True, axis="y", alpha=0.3)
         largest = sorted(terms, key=lambda term: -abs(self.sizes[term]))[:_BARS_NAMED]
         named = ", ".join(f"{name_of(term)} {self.sizes[term]:.3g}" for term in largest)
         ax.set_xlabel(f"largest: {named}")
         power = f"{self.sizes[2, 0]:z.3f} {self.unit}"
         ax.set_title(f"Zernike terms (n, m) beyond power, which is {power}")
+
+
+class DistanceChart(NamedTuple):
+    # NaN for a blank scan.
+    distances: Floats
+    rejected: tuple[int, ...]
+    unit: str
+
+    def draw(self, ax: Any) -> None:
+        scans = np.arange(len(self.distances))
+        is_out = np.isin(scans, self.rejected)
+        ax.plot(scans[~is_out], self.distances[~is_out], "o", markersize=3)
+        if self.rejected:
+            # Blank scans are marked on the axis.
+            heights = np.nan_to_num(self.distances[is_out])
+            ax.plot(scans[is_out], heights, "x", color=ALERT, label="left out", clip_on=False)
+        ax.set(xlabel="scan", ylabel=f"{self.unit} RMS", xlim=(-0.5, len(scans) - 0.5))
+        ax.set_ylim(0, 1.1 * np.nanmax(self.distances) or 1)
+        ax.locator_params(axis="x", integer=True)
+        ax.grid(True, alpha=0.3)
+        _title_and_legend(ax, "Distance from the mean")
 
 
 class StepChart(NamedTuple):

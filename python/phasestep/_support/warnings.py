@@ -69,8 +69,9 @@ _CalibrationCode: TypeAlias = Literal[
 ]
 _SurfaceCode: TypeAlias = Literal[
     "fringe-counts", "fringe-order", "gap-assumed", "islands", "masked-fringes", "no-group-index",
-    "no-index", "outside-pupil", "periods-disagree", "pupil-not-round", "reference-direction",
-    "scale-mismatch", "turns", "unknown-sign", "upside-down", "zernike-support",
+    "no-index", "outlier", "outside-pupil", "periods-disagree", "pupil-not-round",
+    "reference-direction", "reversed-angles", "scale-mismatch", "turns", "unknown-sign",
+    "upside-down", "zernike-support",
 ]
 # fmt: on
 Code: TypeAlias = _InputCode | _DesignCode | _CalibrationCode | _SurfaceCode

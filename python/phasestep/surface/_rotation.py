@@ -1,4 +1,4 @@
-"""Turning a map about a point."""
+"""Turning a map about a point, and moving it from one pupil to another."""
 
 import itertools
 import math
@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .._support.types import Floats, Mask
+from ._pupil import Pupil
 
 # Right angles must take pixels to pixels, though π is rounded.
 _DECIMALS = 14
@@ -14,7 +15,15 @@ _MARGIN = 3
 
 
 def rotated(values: Floats, angle: float, column: float, row: float) -> Floats:
-    """From x towards y, bilinearly. A pixel is valid if the one nearest to its source is.
+    """From x towards y."""
+    about = Pupil(column, row, 1)
+    return resampled(values, about, about, values.shape, angle)
+
+
+def resampled(
+    values: Floats, source: Pupil, target: Pupil, shape: tuple[int, ...], angle: float = 0
+) -> Floats:
+    """Bilinearly. A pixel is valid if the one nearest to its source is.
 
     The map is first extended by a pixel along its slopes. So holes do not grow, and a plane stays
     one up to its edge.
@@ -23,15 +32,15 @@ def rotated(values: Floats, angle: float, column: float, row: float) -> Floats:
 
     cosine, sine = (round(part(angle), _DECIMALS) for part in (math.cos, math.sin))
     # From the row and column of a result to those of its source.
-    matrix, centre = np.array([[cosine, -sine], [sine, cosine]]), np.array([row, column])
-    offset = centre - matrix @ centre + _MARGIN
+    matrix = source.radius / target.radius * np.array([[cosine, -sine], [sine, cosine]])
+    offset = np.array([source.row, source.column]) - matrix @ [target.row, target.column] + _MARGIN
     padded = np.pad(values, _MARGIN, constant_values=np.nan)
     valid = np.isfinite(padded)
     ring = ndimage.binary_dilation(valid, np.ones((3, 3), bool)) & ~valid
     extended = np.where(valid, padded, 0)
     extended[ring] = _extrapolated(padded, ring)
-    turned: Floats = ndimage.affine_transform(extended, matrix, offset, values.shape, order=1)
-    turned[~ndimage.affine_transform(valid, matrix, offset, values.shape, order=0)] = np.nan
+    turned: Floats = ndimage.affine_transform(extended, matrix, offset, shape, order=1)
+    turned[~ndimage.affine_transform(valid, matrix, offset, shape, order=0)] = np.nan
     return turned
 
 

@@ -157,15 +157,25 @@ def supported_count(fit: ZernikeFit) -> int:
     return int(np.count_nonzero(variances.max(axis=1) <= _MOST_AMPLIFIED**2))
 
 
-def table(fit: ZernikeFit, scales: Mapping[str, float], style: str) -> list[str]:
-    """A line for each term, with a column of coefficients for each scale."""
-    widths = [max(len(title), 10) + 2 for title in scales]
-    titles = "".join(f"{title:>{width}}" for title, width in zip(scales, widths, strict=True))
+def table(
+    fit: ZernikeFit,
+    scales: Mapping[str, float],
+    style: str,
+    errors: Mapping[Mode, float] | None = None,
+) -> list[str]:
+    """A line for each term, with a column of coefficients, and of any errors, for each scale."""
+    columns: list[tuple[str, Mapping[Mode, float], float]] = []
+    for title, scale in scales.items():
+        columns += (
+            [(title, fit, scale), ("±1σ", errors, scale)] if errors else [(title, fit, scale)]
+        )
+    widths = [max(len(title), 10) + 2 for title, _, _ in columns]
+    titles = "".join(f"{c[0]:>{width}}" for c, width in zip(columns, widths, strict=True))
     lines = [f"{'n':>3}{'m':>4}{'Fringe':>8}{'Noll':>6}{'ANSI':>6}{titles}  name"]
-    for (n, m), value in fit.items():
+    for n, m in fit:
         fringe, noll, ansi = numbers((n, m)).values()
-        cells = zip(scales.values(), widths, strict=True)
-        shown = "".join(f"{value * scale:z{width}{style}}" for scale, width in cells)
+        cells = zip((sizes[n, m] * scale for _, sizes, scale in columns), widths, strict=True)
+        shown = "".join(f"{size:z{width}{style}}" for size, width in cells)
         lines.append(
             f"{n:3}{m:4}{fringe or '':8}{noll:6}{ansi:6}{shown}  {name_of((n, m))}".rstrip()
         )

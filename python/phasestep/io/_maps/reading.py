@@ -80,6 +80,10 @@ def is_saved_map(source: Any) -> bool:
     return file.is_file() and _reader_for(file) is not None
 
 
+def is_npz(file: Path) -> bool:
+    return _reader_for(file) is _npz
+
+
 def surface_in(saved: SavedMap) -> tuple[str, str]:
     """The name and the unit of the one array that is a surface."""
     for name in ("height", "unwrapped"):
@@ -131,11 +135,13 @@ def _check_size(path: Path) -> None:
 def _npz(path: Path) -> SavedMap:
     _check_size(path)
     with np.load(path) as archive:
-        if (version := int(archive[NPZ_FORMAT_KEY])) > NPZ_VERSION:
-            raise RefusedError(
-                f"{path} is of format version {version}; upgrade phasestep to read it"
-            )
+        check_version(path, archive)
         return from_archive(archive)
+
+
+def check_version(path: Path, archive: Mapping[str, Any]) -> None:
+    if (version := int(archive[NPZ_FORMAT_KEY])) > NPZ_VERSION:
+        raise RefusedError(f"{path} is of format version {version}; upgrade phasestep to read it")
 
 
 def from_archive(archive: Mapping[str, Any]) -> SavedMap:

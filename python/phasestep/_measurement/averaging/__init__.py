@@ -1,0 +1,1 @@
+"""Averaging scans, and telling a part that was turned from its stand. See ``average.py``."""

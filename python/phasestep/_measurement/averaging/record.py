@@ -1,0 +1,101 @@
+"""What an average keeps of its scans, and how that is shown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._report.page import Page
+from ..._report.panels import DistanceChart, Panel, ZernikeBars
+from ..._report.pictures import Picture
+from ..._support.types import Array, Floats
+from ..._topography import views
+from ..._topography.surface import Surface
+from ...surface._polynomials import Mode
+from .screening import Fault
+
+_MOST_LISTED = 12
+_FAULTS: dict[Fault, str] = {
+    "blank": "is blank",
+    "upside down": "is upside down",
+    "turn": "has a patch a turn off",
+    "far": "is far from the rest",
+}
+
+
+class Record(NamedTuple):
+    # Of each scan: its file or folder, if it has one.
+    names: Sequence[str] = ()
+    angles: Floats | None = None
+    distances: Floats = np.empty(0)
+    faults: Mapping[int, Fault] = {}
+    turned_over: Sequence[int] = ()
+    # As in ``Scatter``. There are none if the scans are too few to scatter.
+    errors: Sequence[Array] = ()
+
+    def tally(self) -> str:
+        count, kept = len(self.names), len(self.names) - len(self.faults)
+        scans = "1 scan" if count == 1 else f"{count} scans"
+        return f"{kept} of {scans}" if self.faults else scans
+
+    def called(self, number: int) -> str:
+        """With the name of its file or folder, if it has that to itself."""
+        name = self.names[number]
+        is_own = name and self.names.count(name) == 1
+        return f"scan {number} ({Path(name).name})" if is_own else f"scan {number}"
+
+    def left_out(self) -> str:
+        said = [f"{self.called(number)} {_FAULTS[fault]}" for number, fault in self.faults.items()]
+        return listed(said)
+
+
+def listed(things: list[str]) -> str:
+    more = len(things) - _MOST_LISTED
+    return ", ".join(things[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def in_unit(size: float, surface: Surface) -> str:
+    """An error, to the digits that it deserves."""
+    unit, factor = surface._metadata.scale.axis
+    return "unknown" if math.isnan(size) else f"{float(f'{factor * size:.3g}'):g} {unit}"
+
+
+def page_of(
+    surface: Surface,
+    fixed: Surface | None,
+    record: Record,
+    facts: Mapping[str, str],
+    term_errors: Mapping[Mode, float],
+) -> Page:
+    """That of the surface, with error bars and the evidence for them."""
+    metadata, (unit, factor) = surface._metadata, surface._metadata.scale.axis
+    page = views.page(surface.values, metadata, surface._figures)
+    errors = (
+        {term: factor * error for term, error in term_errors.items()} if record.errors else None
+    )
+    shape = [p._replace(errors=errors) if isinstance(p, ZernikeBars) else p for p in page.shape]
+    evidence: list[Panel] = []
+    if surface.std is not None and np.isfinite(surface.std).any():
+        error_map = _picture(surface.std, surface, "Standard error")
+        evidence.append(error_map._replace(colours="viridis", limits=(0, None)))
+    if len(record.names) > 1:
+        evidence.append(DistanceChart(factor * record.distances, tuple(record.faults), unit))
+    if fixed is not None:
+        evidence.append(_picture(fixed.values, fixed, "What did not turn"))
+    evidence += page.evidence
+    return page._replace(
+        title=metadata.title or "Average",
+        facts=[f"mean of {record.tally()}", *page.facts],
+        notes=[*(f"{name} {text}" for name, text in facts.items()), "", *page.notes],
+        shape=shape,
+        evidence=evidence,
+        evidence_columns=max(len(evidence), 3),
+    )
+
+
+def _picture(values: Floats, like: Surface, title: str) -> Picture:
+    return views.picture(values, like._metadata)._replace(title=title)

@@ -1,0 +1,180 @@
+"""The scans of an average on one grid: checked against each other, and read one at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.progress import Progress
+from ..._support.types import Floats, Mask
+from ..._support.warnings import concerning, warn
+from ..._topography.metadata import Metadata, Sign, title_of
+from ..._topography.surface import Surface
+from ...io._inputs import Inputs
+from ...surface._pupil import Pupil, enclosing_pupil, find_pupil, pixels_of
+from ...surface._rotation import resampled
+from .items import Source
+
+# Pixel sizes that differ by less are one, as from one diameter over pupils that were found.
+_SAME_SIZE = 0.01
+# Pixels. Pupils are found no better, and resampling by less would only blur the map.
+_SAME_PLACE = 0.1
+# Of the warnings that the scans brought with them, a page has room for so many.
+_MOST_INHERITED = 8
+
+
+class Facts(NamedTuple):
+    """Of a scan that is not blank."""
+
+    shape: tuple[int, ...]
+    metadata: Metadata
+    # Its own, if the scans are matched.
+    pupil: Pupil | None
+
+
+class Series:
+    """Scans are known by their numbers. A line is an image of one row.
+
+    With angles, each is moved onto the pupil of the first, and is not yet turned back.
+    """
+
+    def __init__(self, sources: list[Source], angles: Floats | None) -> None:
+        self.sources, self.has_angles = sources, angles is not None
+        self.angles = np.zeros(len(sources)) if angles is None else angles
+        self.signs = np.ones(len(sources))
+        self.facts: dict[int, Facts] = {}
+        self.progress = Progress("scan")
+        seen: Mask | None = None
+        for number in self.progress.over("reading", range(len(sources))):
+            surface = sources[number].read()
+            if not (valid := np.isfinite(np.atleast_2d(surface.values))).any():
+                continue
+            pupil = self._own_pupil(number, surface) if self.has_angles else None
+            self.facts[number] = Facts(surface.values.shape, surface._metadata, pupil)
+            self._check(number)
+            if not self.has_angles:
+                seen = valid if seen is None else seen | valid
+        if not self.facts:
+            raise ValueError("every scan in items is blank; there is nothing to average")
+        first = next(iter(self.facts.values()))
+        self.shape = (1, *first.shape)[-2:]
+        pupil = first.pupil if seen is None else self._given_pupil(list(self.facts)) or _round(seen)
+        assert pupil is not None
+        self.pupil = pupil
+
+    def read(self, number: int) -> Floats:
+        values, own = np.atleast_2d(self.sources[number].read().values), self.facts[number].pupil
+        if self.signs[number] < 0:
+            values = -values
+        if own is None:
+            return values
+        if values.shape != self.shape or math.dist(own[:3], self.pupil[:3]) > _SAME_PLACE:
+            values = resampled(values, own, self.pupil, self.shape)
+        return np.where(pixels_of(self.pupil, self.shape), values, np.nan)
+
+    def each(self, stage: str, numbers: Sequence[int]) -> Iterator[tuple[float, int, Floats]]:
+        """The angle, number and values of these scans, with those of one angle together."""
+        for number in self.progress.over(stage, self.by_angle(numbers)):
+            yield float(self.angles[number]), number, self.read(number)
+
+    def by_angle(self, numbers: Sequence[int]) -> list[int]:
+        return sorted(numbers, key=lambda number: self.angles[number])
+
+    def turn_of(self, number: int) -> float | None:
+        """One turn of phase in the unit of the scan, if that is known."""
+        radians = self.facts[number].metadata.scale.radians
+        return radians and math.tau / radians
+
+    def called(self, number: int) -> str:
+        source = self.sources[number]
+        name = source.name or (f"item {source.item}" if source.item != number else "")
+        return f"scan {number} ({name})" if name else f"scan {number}"
+
+    def metadata(self, numbers: list[int]) -> Metadata:
+        """Of the mean of these."""
+        every = [self.facts[number].metadata for number in numbers]
+        first, signs = every[0], {each.sign for each in every}
+        sign: Sign = first.sign if len(signs) == 1 else "tied"
+        size = next((each.pixel_size for each in every if each.pixel_size), None)
+        pupil = self._given_pupil(numbers)
+        if self.has_angles:
+            sized = next(
+                (self.facts[n] for n in numbers if self.facts[n].metadata.pixel_size), None
+            )
+            if size and sized and sized.pupil:
+                size *= sized.pupil.radius / self.pupil.radius
+            pupil = self.pupil
+        files = list(dict.fromkeys(source.file for source in self.sources if source.file))
+        # Those of scans that were left out are no less the user's data.
+        inputs = dict.fromkeys(facts.metadata.inputs for facts in self.facts.values())
+        return replace(
+            first,
+            scale=next((each.scale for each in every if each.scale.wavelength), first.scale),
+            pixel_size=size,
+            pupil=pupil,
+            sign=sign,
+            history=tuple(note for note in first.history if all(note in m.history for m in every)),
+            warnings=_inherited(every),
+            title=title_of(list(dict.fromkeys(Path(s.name) for s in self.sources if s.name)))
+            or first.title,
+            inputs=Inputs.named(*files).joined(*inputs),
+        )
+
+    def _given_pupil(self, numbers: list[int]) -> Pupil | None:
+        """The largest, since the mean has every pixel that any scan has."""
+        pupils = [pupil for number in numbers if (pupil := self.facts[number].metadata.pupil)]
+        return max(pupils, key=lambda p: p.radius) if len(pupils) == len(numbers) else None
+
+    def _own_pupil(self, number: int, surface: Surface) -> Pupil:
+        with concerning(scan=number):
+            # A copy, so that the user's surface is left with no figures in its cache.
+            outline = Surface._of(surface.values, None, surface._metadata)._outline("angles")
+            if not outline.is_round:
+                warn(
+                    "pupil-not-round",
+                    "its edge is not round, so it was turned about the circle that holds it "
+                    f"({outline.pupil}); confirm or correct that with pupil (--pupil)",
+                )
+        return outline.pupil
+
+    def _check(self, number: int) -> None:
+        (earlier, first), own = next(iter(self.facts.items())), self.facts[number]
+        both = f"{self.called(number)} and {self.called(earlier)}"
+        if (unit := own.metadata.scale.unit) != first.metadata.scale.unit:
+            raise ValueError(
+                f"{both} have units {unit!r} and {first.metadata.scale.unit!r}; give the phase a "
+                "wavelength (--wavelength), so that all are heights"
+            )
+        if self.has_angles:
+            return
+        remedy = "to match them by their pupils, give angles (--angles), which may all be 0"
+        if own.shape != first.shape:
+            raise ValueError(f"{both} have shapes {own.shape} and {first.shape}; {remedy}")
+        if not (size := own.metadata.pixel_size):
+            return
+        earlier, other = next(
+            (n, facts.metadata.pixel_size)
+            for n, facts in self.facts.items()
+            if facts.metadata.pixel_size
+        )
+        if not math.isclose(size, other, rel_tol=_SAME_SIZE):
+            raise ValueError(
+                f"{self.called(number)} and {self.called(earlier)} have pixel sizes of {size:g} "
+                f"and {other:g} m; correct a pixel_size, or {remedy}"
+            )
+
+
+def _round(valid: Mask) -> Pupil:
+    return find_pupil(valid).pupil if min(valid.shape) > 1 else enclosing_pupil(valid)
+
+
+def _inherited(every: list[Metadata]) -> tuple[str, ...] | None:
+    said = list(dict.fromkeys(text for each in every for text in each.warnings or ()))
+    if len(said) > _MOST_INHERITED:
+        said[_MOST_INHERITED:] = [f"the scans gave {len(said) - _MOST_INHERITED} more warnings"]
+    return tuple(said) if said or all(each.warnings is not None for each in every) else None
