@@ -5,6 +5,7 @@ import doctest
 import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import fizeau
@@ -48,6 +49,11 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
             tifffile.imwrite(f"{name}/{n}.tif", frame)
     heights = np.where(square < 1, 654e-9 / (4 * np.pi) * -45 * square * (square - 1), np.nan)
     ps.Surface(heights, wavelength=654e-9).save("saved.dat")
+    Path("maps").mkdir()
+    for n in range(4):
+        shutil.copytree("mirror", f"run{n + 1}")
+        turning = np.rot90(heights + 2e-8 * x * y, -n)
+        ps.Surface(turning + 1e-8 * x**3, wavelength=654e-9).save(f"maps/{90 * n}.npz")
     np.savetxt("steps.csv", reference.CHIRP, header="rad")
     sweep = fizeau.record(count=48, size=24, noise=0.001)
     tifffile.imwrite("sweep.tif", sweep.frames)

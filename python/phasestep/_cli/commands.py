@@ -21,6 +21,7 @@ from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
 from .._report import canvas
+from .._support.progress import Progress
 from .._support.warnings import capture, concerning, emit, messages
 from ..io._maps.writing import needs_heights
 from ..surface._polynomials import checked_terms
@@ -86,7 +87,7 @@ def _measure_and_average(options: Namespace, summary: Summary) -> None:
         reference = inputs.open_reference(options, every[0])
         written = check_outputs(options, average.outputs_of(options), *every, reference)
         sources: list[Source] = []
-        for place, series in enumerate(every):
+        for place, series in enumerate(Progress("scan").over("measuring", every)):
             with concerning(scan=len(sources) if len(every) > 1 else None):
                 result = _measurement(options, series, reference)
             if place == 0:

@@ -110,29 +110,7 @@ def average_of(
     kept, model = selection.kept, _mean(series, selection, levelling)
     scatter = scatter_of(series, kept, model, levelling)
 
-    notes = [f"Mean of {len(kept)} of {len(sources)} scans"]
-    if removal:
-        notes.append(removed_in_words(removal).capitalize())
-    shape = series.facts[next(iter(series.facts))].shape
-    metadata = series.metadata(kept).after(*notes)
-
-    def surface(values: Floats, variance: Floats, *note: str) -> Surface:
-        values = levelling.rest(values).reshape(shape)
-        std = np.where(np.isnan(values), np.nan, np.sqrt(variance).reshape(shape))
-        return Surface._of(values, std, metadata.after(*note))
-
-    variance, fixed, inseparable, remarks = scatter.variance, None, None, []
-    if (
-        len(kept) == 1
-        and not model.table.angles.any()
-        and (own := sources[kept[0]].std()) is not None
-    ):
-        variance = np.broadcast_to(np.square(own, dtype=np.float64), shape)
-    if scatter.stand_variance is not None:
-        inseparable = model.table.inseparable
-        remarks = [f"Not told from the stand: {in_words(inseparable)}"]
-        stand = np.where(scatter.seen, 0.0 if model.stand is None else model.stand, np.nan)
-        fixed = surface(stand, scatter.stand_variance, "What did not turn")
+    shape = series.first.shape
     record = Record(
         [source.name for source in sources],
         series.angles if series.has_angles else None,
@@ -141,13 +119,38 @@ def average_of(
         turned_over,
         [error.reshape(shape) for error in scatter.errors],
     )
-    part, rejected = surface(model.part, variance, *remarks), tuple(selection.faults)
+    metadata = series.metadata(kept).after(f"Mean of {record.tally()}")
+    if removal and (words := removed_in_words(removal).capitalize()) not in metadata.history:
+        metadata = metadata.after(words)
+
+    def surface(values: Floats, variance: Floats, *notes: str) -> Surface:
+        values = levelling.rest(values).reshape(shape)
+        std = np.where(np.isnan(values), np.nan, np.sqrt(variance).reshape(shape))
+        return Surface._of(values, std, metadata.after(*notes))
+
+    variance = scatter.variance if len(kept) > 1 else _own_variance(series, kept[0], model)
+    rejected = tuple(selection.faults)
+    if scatter.stand_variance is None:
+        part = surface(model.part, variance)
+        return Average(part, scatter.repeatability, rejected, _record=record)
+    inseparable = model.table.inseparable
+    part = surface(model.part, variance, f"Not told from the stand: {in_words(inseparable)}")
+    stand = np.where(scatter.seen, 0.0 if model.stand is None else model.stand, np.nan)
+    fixed = surface(stand, scatter.stand_variance, "What did not turn")
     return Average(part, scatter.repeatability, rejected, fixed, inseparable, _record=record)
+
+
+def _own_variance(series: Series, number: int, model: Model) -> Floats:
+    """Of a lone scan, which has no scatter."""
+    if (std := series.sources[number].std()) is None:
+        return np.full(series.shape, np.nan)
+    variance = np.broadcast_to(np.square(std, dtype=np.float64), series.shape)
+    return abs(model.table.turned(variance, -float(series.angles[number])))
 
 
 def _check_terms(series: Series, levelling: Levelling) -> None:
     terms = levelling.terms
-    is_line = len(next(iter(series.facts.values())).shape) < 2
+    is_line = len(series.first.shape) < 2
     if is_line and any(n > 2 or abs(m) > 1 for n, m in terms):
         raise ValueError(f"remove is {levelling.removal!r}, but a line has no term beyond power")
     if series.angles.any() and (lone := [(n, m) for n, m in terms if (n, -m) not in terms]):

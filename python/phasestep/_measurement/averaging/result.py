@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterable
@@ -44,7 +45,7 @@ class Average:
     fixed : Surface or None
         With angles, what did not turn: the stand, about the pupil's centre.
     inseparable : tuple of int or None
-        With angles, the azimuthal orders up to 12 in which they cannot tell the stand from the
+        With angles, the azimuthal orders up to 40 in which they cannot tell the stand from the
         part. Those stay in ``surface``. Round terms, of order 0, always do.
     warnings : tuple of str
         The message of every warning.
@@ -169,7 +170,11 @@ class Average:
         borrowed = (variance - old).clip(min=0)
         share = np.divide(new + borrowed, old + borrowed, out=np.ones(old.shape), where=old > 0)
         after = Surface._of(after.values, np.sqrt(variance * share), after._metadata)
-        return replace(self, surface=after, _record=self._record._replace(errors=errors))
+        repeatability, was = self.repeatability, old[np.isfinite(before.values)].mean()
+        if was:
+            repeatability *= math.sqrt(new[np.isfinite(after.values)].mean() / was)
+        record = self._record._replace(errors=errors)
+        return replace(self, surface=after, repeatability=repeatability, _record=record)
 
     def _changed(
         self, change: Callable[[Surface], Surface], of_stand: Callable[[Surface], Surface]
@@ -233,8 +238,10 @@ class _Mean(Surface):
 
     @staticmethod
     def of(average: Average) -> _Mean:
-        mean = object.__new__(_Mean)
-        vars(mean).update(vars(average.surface), _average=average)
+        # A twin, since a cycle would keep the maps in memory until the next collection.
+        twin, mean, surface = copy.copy(average), object.__new__(_Mean), average.surface
+        vars(twin)["surface"] = plain = Surface._of(surface.values, surface.std, surface._metadata)
+        vars(mean).update(vars(plain), _average=twin)
         return mean
 
     @classmethod

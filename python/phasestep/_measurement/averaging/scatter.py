@@ -47,14 +47,16 @@ def scatter_of(series: Series, kept: list[int], model: Model, levelling: Levelli
     batch_of = {number: place * batches // len(kept) for place, number in enumerate(kept)}
     sums, has = np.zeros((batches, *shape), np.float32), np.zeros((batches, *shape), bool)
     squares, distances = Sum(shape), np.full(len(series.sources), np.nan)
-    # As the camera saw them, where no interpolation has smoothed their noise.
     unturned = Sum(shape) if series.has_angles else squares
-    expected = functools.lru_cache(1)(model.expected)
+    expected, power = functools.lru_cache(1)(model.expected), 0.0
     for angle, number, values in series.each("scatter", list(series.facts)):
         left = levelling.rest(values - expected(angle))
-        distances[number] = rms(left)
+        # Interpolation smooths noise, so distances are those on the camera's pixels.
+        recorded = series.unblurred(number, values - left)
+        distances[number] = rms(left if recorded is None else recorded)
         if number not in batch_of:
             continue
+        power += distances[number] ** 2 * np.count_nonzero(np.isfinite(left))
         if series.has_angles:
             unturned.add(left**2)
             left = levelling.rest(model.part_in(values, angle) - model.part)
@@ -75,7 +77,7 @@ def scatter_of(series: Series, kept: list[int], model: Model, levelling: Levelli
     return Scatter(
         of_mean * _variance(squares),
         of_mean * _variance(unturned) if series.has_angles else None,
-        math.sqrt(of_scan * _pooled(unturned)),
+        math.sqrt(of_scan * power / _freedom(unturned)),
         distances,
         errors,
         seen,
@@ -118,9 +120,9 @@ def _allow_for_stand(errors: list[Array], table: Turntable, scans: int) -> tuple
     return (of_scan / before, of_mean / before) if before else (1.0, 1.0)
 
 
-def _pooled(squares: Sum) -> float:
-    """The variance of one scan, over all pixels."""
-    return float(squares.total.sum() / max((squares.count - 1).clip(min=0).sum(dtype=float), 1))
+def _freedom(squares: Sum) -> float:
+    """The degrees of freedom of all pixels together."""
+    return max(float((squares.count - 1).clip(min=0).sum(dtype=float)), 1)
 
 
 def _variance(squares: Sum) -> Floats:
@@ -133,7 +135,7 @@ def _variance(squares: Sum) -> Floats:
         _NEARBY**2 * ndimage.uniform_filter(each, _NEARBY).clip(min=0)
         for each in (squares.total, freedom)
     )
-    local = (total + _ENOUGH * _pooled(squares)) / (nearby + _ENOUGH)
+    local = (total + _ENOUGH * squares.total.sum() / _freedom(squares)) / (nearby + _ENOUGH)
     borrowed = (np.clip(count.max(), 2, _ENOUGH) - count).clip(min=0)
     variance = (squares.total + borrowed * local) / (freedom + borrowed)
     return np.asarray(variance / np.where(count > 0, count, np.nan))

@@ -17,15 +17,20 @@ import numpy as np
 from ..._support.types import Floats
 from ...surface._terms import remove_terms
 from .levelling import Levelling, rms
+from .separation import Model
+from .series import SAME_PLACE
 
 Fault: TypeAlias = Literal["blank", "upside down", "turn", "far"]
 
-# Times the typical distance. Kolmogorov air takes a scan so far less than once in a thousand.
+# Times the typical distance. Kolmogorov air takes a scan so far less than once in 1,000.
 _FAR = 3.5
 # Likewise for the largest departure, which stands in for cliffs where a turn is of unknown size.
 _FAR_AT_A_SPOT = 6.0
 # The chance that drift alone takes a scan's alignment beyond its limit.
 _FALSE_ALARM = 1e-3
+# Among a few scans that limit is in the hundreds. It suits piston and tilt, which say nothing of
+# the part. But power that is this many times the typical is more likely another part's.
+_MOST_REFOCUSED = 12.0
 # The median of the size of a normal deviate.
 _MEDIAN_DEVIATE = 0.6745
 # A scan is upside down if turning it over brings it `_FAR` times closer. If it is also this many
@@ -85,25 +90,33 @@ class Departure(NamedTuple):
         """Beyond doubt, whatever other scans there are."""
         return self.upright.shape > _FAR * self.turned_over.shape + self.rounding
 
+    @property
+    def mirrors(self) -> bool:
+        """Of one scan against one other. A sphere has no shape, so then its power must tell."""
+        whole = _MOST_REFOCUSED * self.turned_over.whole + self.rounding
+        return self.is_opposite or self.upright.whole > whole
+
 
 def faults_of(
-    departures: dict[int, Departure], part: Floats, *, unknowns: int, is_resampled: bool
+    departures: dict[int, Departure], model: Model, levelling: Levelling, *, is_resampled: bool
 ) -> dict[int, Fault]:
-    """``unknowns`` is the number of maps that were fitted: the part, and any stand."""
     every = list(departures.values())
     # Were one scan left out, so many would be left over to check the fit.
-    spare = len(every) - 1 - unknowns
+    spare = len(every) - (2 if model.stand is None else 3)
 
     def typical(name: str) -> float:
         """The lower median, which is that of a good scan even if half are bad."""
         return float(sorted(attrgetter(name)(own) or 0 for own in every)[(len(every) - 1) // 2])
 
-    # Copies of one scan, or maps with no noise, give no scale. Nor is interpolation exact.
+    # Copies of one scan, or maps with no noise, give no scale. Nor are interpolation and pupils exact.
     floor = max(own.rounding for own in every)
     if is_resampled or typical("upright.shape") <= floor:
-        floor += _roughness(part)
+        floor += _roughness(model.part)
+    if is_resampled:
+        floor += SAME_PLACE * rms(np.diff(remove_terms(model.part, "tilt")))
     usual = Distances(max(typical("upright.whole"), floor), max(typical("upright.shape"), floor))
-    alignment = _drift_limit(spare) * typical("upright.alignment")
+    most = _MOST_REFOCUSED if (1, 1) in levelling.terms else math.inf
+    alignment = min(_drift_limit(spare), most) * typical("upright.alignment")
     peak, cliffs = _FAR_AT_A_SPOT * max(typical("peak"), _FAR * floor), _FAR * typical("cliffs")
 
     def is_far(distances: Distances) -> bool:

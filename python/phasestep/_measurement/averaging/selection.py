@@ -25,7 +25,10 @@ _WORDS: dict[Fault, tuple[Code, str]] = {
     "blank": ("blank-scan", "it has no valid pixel"),
     "upside down": ("upside-down", f"it is upside down against the rest; {_DIRECTION}"),
     "turn": ("turns", f"a patch of it is a turn off; {_UNWRAPPING}"),
-    "far": ("outlier", "it is far from the rest; check that it is of the same part and set-up"),
+    "far": (
+        "outlier",
+        "it is far from the rest; check that it is of the same part, in the same place and focus",
+    ),
 }
 
 
@@ -61,13 +64,14 @@ def orient(series: Series, levelling: Levelling) -> list[int]:
     numbers = [number for number, facts in series.facts.items() if facts.metadata.sign == "unknown"]
     if len(numbers) < 2:
         return []
+    levelling = levelling._replace(removal="tilt")
     table, first = Turntable(series.pupil, series.angles), numbers[0]
     reference, opposite = series.read(first), []
     for angle, number, values in series.each("orienting", numbers[1:]):
         back = table.turned(values, float(series.angles[first]) - angle)
         # A quarter turn makes a stand's astigmatism opposite, but then the maps agree as they lie.
-        is_stand = back is not values and Departure.of(-values, reference, levelling).is_opposite
-        if Departure.of(back, reference, levelling).is_opposite and not is_stand:
+        is_stand = back is not values and Departure.of(-values, reference, levelling).mirrors
+        if Departure.of(back, reference, levelling).mirrors and not is_stand:
             opposite.append(number)
     if 2 * len(opposite) > len(numbers):
         opposite = [number for number in numbers if number not in opposite]
@@ -113,8 +117,7 @@ def _faults(
         number: Departure.of(values, expected(angle), levelling, series.turn_of(number))
         for angle, number, values in series.each("comparing", numbers)
     }
-    unknowns = 1 if model.stand is None else 2
-    return faults_of(departures, model.part, unknowns=unknowns, is_resampled=series.has_angles)
+    return faults_of(departures, model, levelling, is_resampled=series.has_angles)
 
 
 def _name(series: Series, faults: dict[int, Fault]) -> None:
@@ -133,12 +136,12 @@ def _check_agreement(series: Series, kept: list[int], model: Model, levelling: L
         return
     scans = series.each("checking", _pilots(series, kept))
     parts = ((number, model.part_in(values, angle)) for angle, number, values in scans)
-    first, reference = next(parts)
+    (first, reference), levelling = next(parts), levelling._replace(removal="tilt")
     departures = {
         number: Departure.of(part, reference, levelling, series.turn_of(number))
         for number, part in parts
     }
-    inverted = [number for number, own in departures.items() if own.is_opposite]
+    inverted = [number for number, own in departures.items() if own.mirrors]
     if len(inverted) < _CAMP * len(departures):
         inverted = []
     slipped = [number for number, own in departures.items() if own.cliffs]

@@ -2,8 +2,8 @@
 
 Given the stand, the part is the mean of the maps, less the stand and turned back. What both leave
 unexplained corrects the stand, and the two alternate. That converges to the least-squares solution,
-whatever pixels are missing, and ``Turntable`` gives the gain that takes each Zernike term there in
-one step. The terms are settled before the detail, so that they carry the stand across its holes.
+whatever pixels are missing. The stand's Zernike terms are settled first, by their normal equations,
+so that they carry it across its holes. The detail follows, pixel by pixel.
 """
 
 from __future__ import annotations
@@ -17,10 +17,13 @@ import numpy as np
 from ..._support.types import Array, Floats
 from ..._support.warnings import warn
 from ...surface._pupil import pixels_of
+from ...surface._terms import remove_terms
 from .levelling import Levelling, Sum, median, rms
+from .terms import TermFit
 from .turntable import Turntable
 
-_MOST_ROUNDS = 12
+# The terms need more than one only as their ridge is lowered; the detail converges more slowly.
+_ROUNDS_OF_TERMS, _ROUNDS_OF_DETAIL = 4, 12
 # A step is negligible below this share of the misfit, or the other share of the stand.
 _OF_MISFIT, _OF_STAND = 0.02, 1e-5
 # Two angles can be fitted whatever their maps are, so it takes three to agree.
@@ -75,7 +78,7 @@ def least_squares(setups: Setups, start: Model, levelling: Levelling) -> Model:
 def robust(setups: list[Setup], table: Turntable, levelling: Levelling) -> Model:
     """A model that a minority of bad set-ups does not sway."""
     if table.separates and len(setups) == _LEAST_TO_AGREE:
-        setups = _upright(setups, table, levelling)
+        setups = _righted(setups, table, levelling)
     model = _fitted(setups, table, levelling)
     if model.stand is None or len(setups) <= _LEAST_TO_AGREE:
         return model
@@ -94,11 +97,11 @@ def robust(setups: list[Setup], table: Turntable, levelling: Levelling) -> Model
 
 def check_direction(setups: Iterable[Setup], table: Turntable, levelling: Levelling) -> None:
     """It is easily mistaken, since rows run downwards and a camera may see a mirror image."""
-    table = table._replace(angles=np.unique(table.angles))
+    table = Turntable(table.pupil, np.unique(table.angles))
     if not table.separates or len(table.angles) < _LEAST_TO_AGREE:
         return
     amounts = _amounts(setups, table, levelling)
-    if table._replace(angles=-table.angles).fits_better(amounts, table, amounts):
+    if Turntable(table.pupil, -table.angles).fits_better(amounts, table, amounts):
         warn(
             "reversed-angles",
             "the maps fit the angles much better if the part was turned the other way, and as "
@@ -107,14 +110,15 @@ def check_direction(setups: Iterable[Setup], table: Turntable, levelling: Levell
         )
 
 
-def _upright(setups: list[Setup], table: Turntable, levelling: Levelling) -> list[Setup]:
+def _righted(setups: list[Setup], table: Turntable, levelling: Levelling) -> list[Setup]:
     """Two cannot outvote a third, but all three agree once one that is upside down is righted."""
-    table = table._replace(angles=np.array([setup.angle for setup in setups]))
+    table = Turntable(table.pupil, np.array([setup.angle for setup in setups]))
     amounts = _amounts(setups, table, levelling)
     trials = [amounts * signs[:, None] for signs in 1 - 2 * np.eye(len(setups))]
     best = int(np.argmin(list(map(table.misfit, trials))))
-    is_opposite = table.fits_better(trials[best], table, amounts)
-    return [*setups[:best], *setups[best + 1 :]] if is_opposite else setups
+    if not table.fits_better(trials[best], table, amounts):
+        return setups
+    return [*setups[:best], setups[best]._replace(values=-setups[best].values), *setups[best + 1 :]]
 
 
 def _amounts(setups: Iterable[Setup], table: Turntable, levelling: Levelling) -> Floats:
@@ -130,7 +134,7 @@ def _fitted(setups: list[Setup], table: Turntable, levelling: Levelling) -> Mode
         parts = [model.part_in(setup.values, setup.angle) for setup in setups]
         return model._replace(part=levelling.consensus(parts))
 
-    table = table._replace(angles=np.array([setup.angle for setup in setups]))
+    table = Turntable(table.pupil, np.array([setup.angle for setup in setups]))
     model = with_part(Model(table, setups[0].values))
     if not table.separates:
         return model
@@ -143,25 +147,33 @@ def _fitted(setups: list[Setup], table: Turntable, levelling: Levelling) -> Mode
 
 def _settled(setups: Setups, model: Model, levelling: Levelling, *, has_detail: bool) -> Model:
     table, shape = model.table, model.part.shape
-    stand = (
-        np.where(pixels_of(table.pupil, shape), 0.0, np.nan) if model.stand is None else model.stand
-    )
+    stand = model.stand
+    if stand is None:
+        stand = np.where(pixels_of(table.pupil, shape), 0.0, np.nan)
 
-    def gain(order: int) -> float:
-        contrast = table.contrast(order)
-        return (1 / contrast if contrast else 0.0) - (1.0 if has_detail else 0.0)
+    def further_gain(order: int) -> float:
+        """The detail has a gain of 1. Inseparable terms must not get into the stand that way."""
+        return 1 / table.contrast(order) - 1 if table.contrast(order) else -1.0
 
-    for _ in range(_MOST_ROUNDS):
-        model, part, left, misfit = model._replace(stand=stand), Sum(shape), Sum(shape), 0.0
+    for _ in range(_ROUNDS_OF_DETAIL if has_detail else _ROUNDS_OF_TERMS):
+        model, part = model._replace(stand=stand), Sum(shape)
         for angle, values, scans, _ in setups():
             part.add(levelling.aligned(model.part_in(values, angle), model.part), scans)
         model = model._replace(part=part.mean)
+        left, fit, misfit = Sum(shape), TermFit(table, levelling.terms, shape), 0.0
         for setup in setups():
-            left.add(own := _left(setup, model, levelling), setup.scans)
-            misfit = max(misfit, rms(own))
-        step = table.smooth(left.total / len(table.angles), gain)
+            own = _left(setup, model, levelling)
+            misfit = max(misfit, rms(remove_terms(own, "tilt")))
+            if has_detail:
+                left.add(own, setup.scans)
+            else:
+                fit.add(own, setup.angle, setup.scans)
         if has_detail:
-            step += np.nan_to_num(left.mean)
+            step = np.nan_to_num(left.mean) + table.smooth(
+                left.total / len(table.angles), further_gain
+            )
+        else:
+            step = fit.stand(misfit / (max(misfit, rms(stand)) or 1))
         stand = stand + step
         if rms(step) <= max(_OF_MISFIT * misfit, _OF_STAND * rms(stand)):
             break

@@ -16,14 +16,14 @@ from ..._support.warnings import concerning, warn
 from ..._topography.metadata import Metadata, Sign, title_of
 from ..._topography.surface import Surface
 from ...io._inputs import Inputs
-from ...surface._pupil import Pupil, enclosing_pupil, find_pupil, pixels_of
+from ...surface._pupil import Outline, Pupil, enclosing_pupil, find_pupil, pixels_of
 from ...surface._rotation import resampled
 from .items import Source
 
 # Pixel sizes that differ by less are one, as from one diameter over pupils that were found.
 _SAME_SIZE = 0.01
 # Pixels. Pupils are found no better, and resampling by less would only blur the map.
-_SAME_PLACE = 0.1
+SAME_PLACE = 0.1
 # Of the warnings that the scans brought with them, a page has room for so many.
 _MOST_INHERITED = 8
 
@@ -34,7 +34,7 @@ class Facts(NamedTuple):
     shape: tuple[int, ...]
     metadata: Metadata
     # Its own, if the scans are matched.
-    pupil: Pupil | None
+    outline: Outline | None
 
 
 class Series:
@@ -48,34 +48,43 @@ class Series:
         self.angles = np.zeros(len(sources)) if angles is None else angles
         self.signs = np.ones(len(sources))
         self.facts: dict[int, Facts] = {}
+        # The first scan that has a pixel size, with that size.
+        self._sized: tuple[int, float] | None = None
         self.progress = Progress("scan")
-        seen: Mask | None = None
+        seen: Mask = np.zeros((1, 1), bool)
         for number in self.progress.over("reading", range(len(sources))):
             surface = sources[number].read()
             if not (valid := np.isfinite(np.atleast_2d(surface.values))).any():
                 continue
-            pupil = self._own_pupil(number, surface) if self.has_angles else None
-            self.facts[number] = Facts(surface.values.shape, surface._metadata, pupil)
+            outline = _outline_of(number, surface) if self.has_angles else None
+            self.facts[number] = Facts(surface.values.shape, surface._metadata, outline)
             self._check(number)
             if not self.has_angles:
-                seen = valid if seen is None else seen | valid
+                seen = seen | valid
         if not self.facts:
             raise ValueError("every scan in items is blank; there is nothing to average")
-        first = next(iter(self.facts.values()))
-        self.shape = (1, *first.shape)[-2:]
-        pupil = first.pupil if seen is None else self._given_pupil(list(self.facts)) or _round(seen)
-        assert pupil is not None
-        self.pupil = pupil
+        rounds = (each for each in self.facts.values() if each.outline and each.outline.is_round)
+        self.first = next(rounds, self.facts[min(self.facts)])
+        self.shape = (1, *self.first.shape)[-2:]
+        if self.first.outline:
+            self.pupil = self.first.outline.pupil
+        else:
+            self.pupil = self._given_pupil(list(self.facts)) or _round(seen)
 
     def read(self, number: int) -> Floats:
-        values, own = np.atleast_2d(self.sources[number].read().values), self.facts[number].pupil
-        if self.signs[number] < 0:
-            values = -values
-        if own is None:
-            return values
-        if values.shape != self.shape or math.dist(own[:3], self.pupil[:3]) > _SAME_PLACE:
+        values = self._as_recorded(number)
+        if own := self._moved_pupil(number):
             values = resampled(values, own, self.pupil, self.shape)
-        return np.where(pixels_of(self.pupil, self.shape), values, np.nan)
+        if self.has_angles:
+            values = np.where(pixels_of(self.pupil, self.shape), values, np.nan)
+        return values
+
+    def unblurred(self, number: int, expected: Floats) -> Floats | None:
+        """The scan less this map, on its own pixels; or None if those are the common ones."""
+        if (own := self._moved_pupil(number)) is None:
+            return None
+        values = self._as_recorded(number)
+        return values - resampled(expected, self.pupil, own, values.shape)
 
     def each(self, stage: str, numbers: Sequence[int]) -> Iterator[tuple[float, int, Floats]]:
         """The angle, number and values of these scans, with those of one angle together."""
@@ -103,13 +112,9 @@ class Series:
         size = next((each.pixel_size for each in every if each.pixel_size), None)
         pupil = self._given_pupil(numbers)
         if self.has_angles:
-            sized = next(
-                (self.facts[n] for n in numbers if self.facts[n].metadata.pixel_size), None
-            )
-            if size and sized and sized.pupil:
-                size *= sized.pupil.radius / self.pupil.radius
-            pupil = self.pupil
-        files = list(dict.fromkeys(source.file for source in self.sources if source.file))
+            pupil, size = self.pupil, self._matched_pixel_size(numbers)
+        names = dict.fromkeys(source.name for source in self.sources if source.name)
+        files = {source.file for source in self.sources}
         # Those of scans that were left out are no less the user's data.
         inputs = dict.fromkeys(facts.metadata.inputs for facts in self.facts.values())
         return replace(
@@ -120,27 +125,31 @@ class Series:
             sign=sign,
             history=tuple(note for note in first.history if all(note in m.history for m in every)),
             warnings=_inherited(every),
-            title=title_of(list(dict.fromkeys(Path(s.name) for s in self.sources if s.name)))
-            or first.title,
+            title=title_of(list(map(Path, names))) or first.title,
             inputs=Inputs.named(*files).joined(*inputs),
         )
+
+    def _matched_pixel_size(self, numbers: list[int]) -> float | None:
+        for _, metadata, own in map(self.facts.__getitem__, numbers):
+            if metadata.pixel_size and own:
+                return metadata.pixel_size * (own.pupil.radius / self.pupil.radius)
+        return None
 
     def _given_pupil(self, numbers: list[int]) -> Pupil | None:
         """The largest, since the mean has every pixel that any scan has."""
         pupils = [pupil for number in numbers if (pupil := self.facts[number].metadata.pupil)]
         return max(pupils, key=lambda p: p.radius) if len(pupils) == len(numbers) else None
 
-    def _own_pupil(self, number: int, surface: Surface) -> Pupil:
-        with concerning(scan=number):
-            # A copy, so that the user's surface is left with no figures in its cache.
-            outline = Surface._of(surface.values, None, surface._metadata)._outline("angles")
-            if not outline.is_round:
-                warn(
-                    "pupil-not-round",
-                    "its edge is not round, so it was turned about the circle that holds it "
-                    f"({outline.pupil}); confirm or correct that with pupil (--pupil)",
-                )
-        return outline.pupil
+    def _as_recorded(self, number: int) -> Floats:
+        values = np.atleast_2d(self.sources[number].read().values)
+        return -values if self.signs[number] < 0 else values
+
+    def _moved_pupil(self, number: int) -> Pupil | None:
+        shape, _, outline = self.facts[number]
+        if outline is None:
+            return None
+        is_moved = math.dist(outline.pupil[:3], self.pupil[:3]) > SAME_PLACE
+        return outline.pupil if is_moved or shape != self.shape else None
 
     def _check(self, number: int) -> None:
         (earlier, first), own = next(iter(self.facts.items())), self.facts[number]
@@ -157,16 +166,24 @@ class Series:
             raise ValueError(f"{both} have shapes {own.shape} and {first.shape}; {remedy}")
         if not (size := own.metadata.pixel_size):
             return
-        earlier, other = next(
-            (n, facts.metadata.pixel_size)
-            for n, facts in self.facts.items()
-            if facts.metadata.pixel_size
-        )
+        self._sized = earlier, other = self._sized or (number, size)
         if not math.isclose(size, other, rel_tol=_SAME_SIZE):
             raise ValueError(
                 f"{self.called(number)} and {self.called(earlier)} have pixel sizes of {size:g} "
                 f"and {other:g} m; correct a pixel_size, or {remedy}"
             )
+
+
+def _outline_of(number: int, surface: Surface) -> Outline:
+    with concerning(scan=number):
+        outline = surface._outline("a rotation")
+        if not outline.is_round:
+            warn(
+                "pupil-not-round",
+                "its edge is not round, so it was placed and turned by the circle that holds it "
+                f"({outline.pupil}); confirm or correct that with pupil (--pupil)",
+            )
+    return outline
 
 
 def _round(valid: Mask) -> Pupil:

@@ -10,12 +10,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._support.types import Floats
-from ...surface._polynomials import Mode
+from ...surface._polynomials import MAX_DEGREE, Mode
 from ...surface._pupil import Pupil, pixels_of
 from ...surface._rotation import rotated
 from ...surface._tiles import Problem, solve, synthesise
@@ -26,6 +27,7 @@ DEGREE = 12
 _PIXELS_A_DEGREE = 3
 # Of 1 − |c|². Below it, separating an order would multiply its error by more than ten.
 _LEAST_CONTRAST = 0.01
+_ORDERS_NAMED = 3
 _ALIGNMENT = ((0, 0), (1, 1), (2, 0))
 # One account of the maps must fit this many times as well as another, as air seldom makes it.
 _BETTER = 3.0
@@ -33,18 +35,19 @@ _BETTER = 3.0
 _NEGLIGIBLE = 0.01
 
 
-class Turntable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Turntable:
     pupil: Pupil
     # Of each scan.
     angles: Floats
 
     @property
     def inseparable(self) -> tuple[int, ...]:
-        return tuple(order for order in range(DEGREE + 1) if not self.contrast(order))
+        return tuple(order for order in range(MAX_DEGREE + 1) if not self.contrast(order))
 
     @property
     def separates(self) -> bool:
-        return len(self.inseparable) <= DEGREE
+        return any(map(self.contrast, range(DEGREE + 1)))
 
     @property
     def terms(self) -> list[Mode]:
@@ -53,11 +56,15 @@ class Turntable(NamedTuple):
 
     def contrast(self, order: int) -> float:
         """1 − |c|², or 0 if the order is inseparable, however often each angle is repeated."""
+        return self._contrasts[abs(order)]
+
+    @cached_property
+    def _contrasts(self) -> list[float]:
         distinct, every = (
-            1 - float(abs(np.exp(1j * order * angles).mean())) ** 2
+            1 - abs(np.exp(1j * np.outer(range(MAX_DEGREE + 1), angles)).mean(axis=1)) ** 2
             for angles in (np.unique(self.angles), self.angles)
         )
-        return every if distinct >= _LEAST_CONTRAST else 0.0
+        return list(map(float, np.where(distinct >= _LEAST_CONTRAST, every, 0)))
 
     def turned(self, values: Floats, angle: float) -> Floats:
         """In the pupil."""
@@ -107,8 +114,11 @@ class Turntable(NamedTuple):
 
 def in_words(inseparable: tuple[int, ...]) -> str:
     """What stays in the part."""
-    if len(inseparable) > DEGREE:
+    if len(inseparable) > MAX_DEGREE:
         return "all terms"
-    if len(inseparable) == 1:
+    orders = list(map(str, inseparable[1:]))
+    if not orders:
         return "round terms"
-    return f"round terms and azimuthal orders {', '.join(map(str, inseparable[1:]))} etc."
+    more = " etc." if len(orders) > _ORDERS_NAMED else ""
+    kind = "orders" if len(orders) > 1 else "order"
+    return f"round terms and azimuthal {kind} {', '.join(orders[:_ORDERS_NAMED])}{more}"

@@ -33,7 +33,8 @@ def find_maps(source: FilePath) -> list[Path]:
     path = expanded(source)
     if path.is_file():
         return [path]
-    files = [file for file in _expand(path / "*" if path.is_dir() else path) if file.is_file()]
+    listed = sorted(path.iterdir()) if path.is_dir() else _expand(path)
+    files = [file for file in listed if file.is_file() and not file.name.startswith(".")]
     maps = list(filter(is_saved_map, files))
     if not maps:
         raise ValueError(
