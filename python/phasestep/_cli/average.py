@@ -1,4 +1,4 @@
-"""What ``surface`` and ``measure --average`` say of an average, and how they write it."""
+"""What ``surface`` and ``measure --average`` say of an average, and which files it needs."""
 
 import math
 from argparse import Namespace
@@ -60,10 +60,3 @@ def add_average(summary: Summary, result: Average) -> None:
 def known(size: float) -> float | None:
     """JSON has no NaN."""
     return None if math.isnan(size) else size
-
-
-def write(result: Average, options: Namespace) -> None:
-    if options.output:
-        result.save(options.output, overwrite=options.force)
-    if options.report:
-        result.report(options.report, overwrite=options.force)

@@ -27,7 +27,7 @@ from ..io._maps.writing import needs_heights
 from ..surface._polynomials import checked_terms
 from . import average, inputs
 from .optics import add_optics
-from .outputs import check_outputs, with_typed
+from .outputs import check_outputs, with_typed, write
 from .summary import Summary
 
 # The options that ``measure`` takes just as they were parsed.
@@ -55,10 +55,7 @@ def measure(options: Namespace, summary: Summary) -> None:
         result, written = _measured(options, summary)
     emit(warnings)
     # The report also shows the warnings that arose outside the library's call, as of the order.
-    result = dataclasses.replace(result, warnings=messages(warnings))
-    result.save(options.output, overwrite=options.force)
-    if options.report:
-        result.report(options.report, overwrite=options.force)
+    write(dataclasses.replace(result, warnings=messages(warnings)), options)
     summary.add_written(written)
 
 
@@ -103,7 +100,7 @@ def _measure_and_average(options: Namespace, summary: Summary) -> None:
         summary.add_map(mean.surface._metadata.scale.quantity, mean.surface.values, removal)
         add_optics(summary, mean.surface, options.zernike, average=mean)
     emit(warnings)
-    average.write(mean._noting(messages(warnings)), options)
+    write(mean._noting(messages(warnings)), options)
     summary.add_written(written)
 
 

@@ -5,7 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from .._measurement.averaging.result import Average
+from .._measurement.result import Measurement
 from .._topography.metadata import Metadata
+from .._topography.surface import Surface
 from ..io._inputs import Inputs
 from ..io._series import FrameSeries, raw_files_of
 
@@ -27,6 +30,13 @@ def check_outputs(
     inputs = Inputs.named(*named, *sources).joined(*images, *series)
     inputs.check_free(paths, options.force, "add --force")
     return paths
+
+
+def write(result: Measurement | Surface | Average, options: Namespace) -> None:
+    if options.output:
+        result.save(options.output, overwrite=options.force)
+    if options.report:
+        result.report(options.report, overwrite=options.force)
 
 
 def with_typed(metadata: Metadata, options: Namespace) -> Metadata:

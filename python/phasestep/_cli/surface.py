@@ -14,7 +14,7 @@ from ..surface._polynomials import checked_terms
 from ..surface._pupil import checked_pupil
 from . import average
 from .optics import add_optics
-from .outputs import check_outputs
+from .outputs import check_outputs, write
 from .summary import Summary
 
 
@@ -39,12 +39,8 @@ def surface(options: Namespace, summary: Summary) -> None:
             surface = mean.surface
         _summarise(summary, surface, options, mean)
     emit(warnings)
-    if mean:
-        average.write(mean._noting(messages(warnings)), options)
-    if options.output and not mean:
-        surface.save(options.output, overwrite=options.force)
-    if options.report and not mean:
-        surface._noting(warnings=messages(warnings)).report(options.report, overwrite=options.force)
+    said = messages(warnings)
+    write(mean._noting(said) if mean else surface._noting(warnings=said), options)
     summary.add_written(written)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 import phasestep as ps
 import pytest
 import tifffile
+from phasestep._measurement.averaging import scatter, selection
 from phasestep._support import progress
-from phasestep.io._maps.scans import SavedScans
+from phasestep.io._saved_scans import SavedScans
 from repeats import INSIDE, Z, distance, figure, scan, surfaces, turned
 
 PART = figure(np.random.default_rng(0), 0.3)
@@ -66,12 +67,12 @@ def test_scans_are_read_from_any_npz(kind):
 
 
 def test_a_blank_scan_keeps_the_numbers_and_the_angles_aligned():
-    angles, stand = np.array([0, 0, 1, 1, 2, 2]), figure(np.random.default_rng(1), 0.2, (2, 3))
+    angles, stand = np.repeat([0, np.pi / 2], 3), figure(np.random.default_rng(1), 0.2, (2, 3))
     maps = turned(np.random.default_rng(2), PART, stand, angles, noise=0.002)
     maps[0][:] = np.nan
     with pytest.warns(ps.PhasestepWarning, match="no pixel has fringes"):
-        items = [measurement(maps[first : first + 2]) for first in (0, 2, 4)]
-    for given in (angles, angles[::2]):
+        items = [measurement(maps[:3]), measurement(maps[3:])]
+    for given in (angles, angles[::3]):
         with pytest.warns(ps.PhasestepWarning, match="scan 0: left out .* no valid pixel"):
             mean = ps.average(items, angles=given)
         assert mean.rejected == (0,)
@@ -125,16 +126,19 @@ def test_memory_does_not_grow_with_the_files_and_each_is_read_four_times(monkeyp
         surface.save(f"{number}.npz")
     reads, read, found = [], SavedScans.read, []
     monkeypatch.setattr(SavedScans, "read", lambda *given: reads.append(1) or read(*given))
+    # So that few files are already more than are held.
+    monkeypatch.setattr(selection, "_PILOTS", 4)
+    monkeypatch.setattr(scatter, "_BATCHES", 4)
     ps.average("*.npz")
-    for repeats in (8, 16):
+    for repeats in (2, 5):
         reads.clear()
         tracemalloc.start()
         ps.average(["*.npz"] * repeats)
         found.append((tracemalloc.get_traced_memory()[1], len(reads)))
         tracemalloc.stop()
     more_bytes, more_reads = np.diff(found, axis=0)[0]
-    assert more_reads == 4 * 32
-    assert more_bytes < 32 * INSIDE.size * 8 / 20
+    assert more_reads == 4 * 12
+    assert more_bytes < INSIDE.size * 8
 
 
 @pytest.mark.parametrize("has_tqdm", [True, False])

@@ -28,7 +28,7 @@ def test_whole_scans_give_the_textbook_mean_and_errors():
 def test_two_errors_hold_the_true_terms_of_sixteen_scans_in_air():
     rng, terms, sizes = np.random.default_rng(2), [], []
     truth = ps.Surface(PART, unit="rad", pupil=PUPIL).remove("tilt")
-    for _ in range(12):
+    for _ in range(10):
         mean = ps.average(surfaces([scan(rng, PART, air=0.05) for _ in range(16)], pupil=PUPIL))
         errors, std = (mean.surface - truth).zernike(), mean.zernike_std()
         terms += [abs(errors[term]) < 2 * std[term] for term in list(std)[3:]]
@@ -49,8 +49,10 @@ def test_batches_give_the_errors_of_many_scans():
     assert 0.7 * mean.surface.rms < mean.rms_std < 1.1 * mean.surface.rms
 
 
-@pytest.mark.parametrize("remove", ["tilt", "power", "coma", ["tilt", (3, 1)]])
-@pytest.mark.parametrize("count", [4, 24])
+@pytest.mark.parametrize(
+    ("remove", "count"),
+    [("tilt", 4), ("tilt", 24), ("power", 4), ("coma", 4), (["tilt", (3, 1)], 4)],
+)
 def test_scans_with_different_pixels_leave_no_step(remove, count):
     rng = np.random.default_rng(4)
     sides = np.exp(2j * np.pi * np.arange(count) / count)

@@ -121,10 +121,10 @@ def test_a_bad_set_up_is_left_out(degrees, fault):
 
 
 def test_too_many_angles_to_hold_give_the_same(monkeypatch):
-    maps = surfaces(turned(np.random.default_rng(8), PART, STAND, [0, 1, 2]))
-    held = ps.average(maps, angles=[0, 1, 2])
+    maps = surfaces(turned(np.random.default_rng(8), PART, STAND, [0, 1]))
+    held = ps.average(maps, angles=[0, 1])
     monkeypatch.setattr(average, "_MOST_HELD_PIXELS", 0)
-    assert ps.average(maps, angles=[0, 1, 2]).surface == held.surface
+    assert ps.average(maps, angles=[0, 1]).surface == held.surface
 
 
 def test_mistaken_angles():

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ... import io
 from ..._support.warnings import capture
-from ...io._maps.scans import matches
+from ...io._saved_scans import matches
 
 _LEAST_FRAMES = 3
 

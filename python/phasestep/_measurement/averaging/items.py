@@ -16,7 +16,7 @@ from ..._support import checks
 from ..._support.types import Array, FilePath, Floats
 from ..._topography.metadata import Metadata
 from ..._topography.surface import Surface
-from ...io._maps.scans import SavedScans, find_maps
+from ...io._saved_scans import SavedScans, find_maps
 from ...surface._maps import cleaned
 from ..result import Measurement
 
@@ -55,7 +55,7 @@ class Source(NamedTuple):
 def sources_of(items: Item | Iterable[Item]) -> list[Source]:
     if isinstance(items, Surface | Measurement | str | os.PathLike):
         items = [items]
-    if isinstance(items, np.ndarray) or not isinstance(items, Iterable):
+    if not isinstance(items, Iterable):
         raise _wrong_type("items", items)
     sources = [source for place, item in enumerate(items) for source in _scans_in(item, place)]
     if not sources:

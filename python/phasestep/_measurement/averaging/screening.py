@@ -108,11 +108,12 @@ def faults_of(
         """The lower median, which is that of a good scan even if half are bad."""
         return float(sorted(attrgetter(name)(own) or 0 for own in every)[(len(every) - 1) // 2])
 
-    # Copies of one scan, or maps with no noise, give no scale. Nor are interpolation and pupils exact.
+    # Copies of one scan, or maps with no noise, give no scale. Nor is interpolation exact.
     floor = max(own.rounding for own in every)
     if is_resampled or typical("upright.shape") <= floor:
         floor += _roughness(model.part)
     if is_resampled:
+        # What a pupil that is slightly misplaced does to a steep part.
         floor += SAME_PLACE * rms(np.diff(remove_terms(model.part, "tilt")))
     usual = Distances(max(typical("upright.whole"), floor), max(typical("upright.shape"), floor))
     most = _MOST_REFOCUSED if (1, 1) in levelling.terms else math.inf

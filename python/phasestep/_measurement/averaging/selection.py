@@ -7,7 +7,7 @@ import itertools
 from typing import NamedTuple
 
 from ..._support.sampling import jittered
-from ..._support.warnings import Code, concerning, warn
+from ..._support.warnings import PhasestepWarning, coded, concerning, emit, reworded, warn
 from .levelling import Levelling
 from .screening import Departure, Fault, faults_of
 from .separation import Model, Setup, robust
@@ -21,13 +21,16 @@ _CAMP = 0.25
 _FILES_NAMED = 9
 _DIRECTION = "give each scan the direction of its steps (nominal, --nominal)"
 _UNWRAPPING = "smooth or mask the noise that misled the unwrapping (--smooth, --mask)"
-_WORDS: dict[Fault, tuple[Code, str]] = {
-    "blank": ("blank-scan", "it has no valid pixel"),
-    "upside down": ("upside-down", f"it is upside down against the rest; {_DIRECTION}"),
-    "turn": ("turns", f"a patch of it is a turn off; {_UNWRAPPING}"),
-    "far": (
+# The variant keeps them apart from warnings of the same code that measuring gave.
+_REASONS: dict[Fault, PhasestepWarning] = {
+    "blank": coded("blank-scan", "it has no valid pixel", "left out"),
+    "upside down": coded(
+        "upside-down", f"it is upside down against the rest; {_DIRECTION}", "left out"
+    ),
+    "turn": coded("turns", f"a patch of it is a turn off; {_UNWRAPPING}", "left out"),
+    "far": coded(
         "outlier",
-        "it is far from the rest; check that it is of the same part, in the same place and focus",
+        "it is far from the rest; check that the part and its place and focus were the same",
     ),
 }
 
@@ -121,13 +124,13 @@ def _faults(
 
 
 def _name(series: Series, faults: dict[int, Fault]) -> None:
-    for fault, (code, reason) in _WORDS.items():
+    for fault, reason in _REASONS.items():
         numbers = [number for number in faults if faults[number] == fault]
         names = dict.fromkeys(series.sources[number].name for number in numbers[:_FILES_NAMED])
         files = f" ({', '.join(names)})" if names and all(names) else ""
         for number in numbers:
             with concerning(scan=number):
-                warn(code, f"left out of the average{files}, as {reason}", variant="left out")
+                emit([reworded(reason, f"left out of the average{files}, as {reason}")])
 
 
 def _check_agreement(series: Series, kept: list[int], model: Model, levelling: Levelling) -> None:

@@ -8,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support.paths import expanded
-from ..._support.types import Array, FilePath
-from ..._support.warnings import warn
-from .._naming.discovery import _expand, _listed, _order
-from .._stored import naming
-from .reading import (
+from .._support.paths import expanded
+from .._support.types import Array, FilePath
+from .._support.warnings import warn
+from ._maps.reading import (
     SavedMap,
     check_version,
     from_archive,
@@ -22,6 +20,8 @@ from .reading import (
     read_map,
     surface_in,
 )
+from ._naming.discovery import _expand, _listed, _order
+from ._stored import naming
 
 # A member of a ZIP file starts with a header that ends in the lengths of two fields after it.
 _ZIP_HEADER = struct.Struct("<26x2H")
