@@ -90,12 +90,13 @@ class DistanceChart(NamedTuple):
         if self.rejected:
             # Blank scans are marked on the axis.
             heights = np.nan_to_num(self.distances[is_out])
-            ax.plot(scans[is_out], heights, "x", color=ALERT, label="left out", clip_on=False)
-        ax.set(xlabel="scan", ylabel=f"{self.unit} RMS", xlim=(-0.5, len(scans) - 0.5))
+            ax.plot(scans[is_out], heights, "x", color=ALERT, clip_on=False)
+        label = "scan (× left out)" if self.rejected else "scan"
+        ax.set(xlabel=label, ylabel=f"{self.unit} RMS", xlim=(-0.5, len(scans) - 0.5))
         ax.set_ylim(0, 1.1 * np.nanmax(self.distances) or 1)
         ax.locator_params(axis="x", integer=True)
         ax.grid(True, alpha=0.3)
-        _title_and_legend(ax, "Distance from the mean")
+        ax.set_title("Distance from the mean")
 
 
 class StepChart(NamedTuple):

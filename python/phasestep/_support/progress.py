@@ -1,5 +1,6 @@
 """Showing on a terminal how far long work has come."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -38,7 +39,10 @@ class Progress:
             self._bar.update(done - self._bar.n)
         elif find_spec("tqdm"):
             tqdm = require("tqdm", "io").tqdm
-            self._bar = tqdm(total=total, initial=done, desc=stage, unit=self._unit, leave=False)
+            # By itself it draws nothing on a terminal that reports no size, as in a container.
+            columns, rows = shutil.get_terminal_size()
+            style = {"unit": self._unit, "leave": False, "ncols": columns - 1, "nrows": rows}
+            self._bar = tqdm(total=total, initial=done, desc=stage, **style)
         else:
             self._line = f"{stage}: {done}/{total}"
             print(f"\r{self._line}", end="", file=sys.stderr, flush=True)

@@ -20,10 +20,10 @@ from .screening import Fault
 
 _MOST_LISTED = 12
 _FAULTS: dict[Fault, str] = {
-    "blank": "is blank",
-    "upside down": "is upside down",
-    "turn": "has a patch a turn off",
-    "far": "is far from the rest",
+    "blank": "blank",
+    "upside down": "upside down",
+    "turn": "a turn off in a patch",
+    "far": "far from the rest",
 }
 
 
@@ -49,7 +49,9 @@ class Record(NamedTuple):
         return f"scan {number} ({Path(name).name})" if is_own else f"scan {number}"
 
     def left_out(self) -> str:
-        said = [f"{self.called(number)} {_FAULTS[fault]}" for number, fault in self.faults.items()]
+        said = [
+            f"{self.called(number)} as {_FAULTS[fault]}" for number, fault in self.faults.items()
+        ]
         return listed(said)
 
 

@@ -119,6 +119,6 @@ def in_words(inseparable: tuple[int, ...]) -> str:
     orders = list(map(str, inseparable[1:]))
     if not orders:
         return "round terms"
-    more = " etc." if len(orders) > _ORDERS_NAMED else ""
+    more = " and so on" if len(orders) > _ORDERS_NAMED else ""
     kind = "orders" if len(orders) > 1 else "order"
     return f"round terms and azimuthal {kind} {', '.join(orders[:_ORDERS_NAMED])}{more}"
