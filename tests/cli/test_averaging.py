@@ -92,6 +92,12 @@ def test_folders_are_measured_alike_and_given_one_sign(run):
     # The user's word on the direction stands.
     found = run("measure run0 run1 run2 --average --nominal 57deg -o mean.npz --force")
     assert (found["turned_over"], found["rejected"]) == ([], [0])
+    Path("dark").mkdir()
+    for n, frame in enumerate(rng.poisson(20, frames.shape).astype("u2")):
+        tifffile.imwrite(f"dark/{n}.tif", frame)
+    found = run("measure dark run1 run2 --average -o mean.npz --force")
+    assert (found["rejected"], found["warning_codes"]) == ([0], ["blank-scan"])
+    assert "(dark)" in found["warnings"][0]
     assert "is an input" in run("measure run? --average -o run2/0.tif --force")
 
 

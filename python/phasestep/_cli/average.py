@@ -42,8 +42,8 @@ def add_average(summary: Summary, result: Average) -> None:
     summary.add("repeatability", text, repeatability=known(result.repeatability))
     summary.add(
         "error, 1σ",
-        f"{in_unit(result.rms_std, surface)} of the RMS, "
-        f"{in_unit(result._standard_error, surface)} of a pixel",
+        f"of the RMS {in_unit(result.rms_std, surface)}, "
+        f"of a pixel {in_unit(result._standard_error, surface)}",
         rms_std=known(result.rms_std),
         standard_error=known(result._standard_error),
     )

@@ -11,8 +11,7 @@ import numpy as np
 from .. import io, plot, verify
 from .._measurement import measure as library
 from .._measurement.averaging.average import average_of
-from .._measurement.averaging.folders import each_series
-from .._measurement.averaging.items import Source, sources_of
+from .._measurement.averaging.folders import each_series, measured_sources
 from .._measurement.blanks import warn_of_blanks, without_blanks
 from .._measurement.flux import read_flux
 from .._measurement.options import Reading
@@ -21,8 +20,7 @@ from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
 from .._psa import PSA
 from .._report import canvas
-from .._support.progress import Progress
-from .._support.warnings import capture, concerning, emit, messages
+from .._support.warnings import capture, emit, messages
 from ..io._maps.writing import needs_heights
 from ..surface._polynomials import checked_terms
 from . import average, inputs
@@ -78,22 +76,19 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
 
 
 def _measure_and_average(options: Namespace, summary: Summary) -> None:
+    def measured(series: io.FrameSeries) -> Measurement:
+        result = _measurement(options, series, reference)
+        if not summary.lines:
+            _add_steps(summary, options, series, result)
+        # The command gives its warnings itself.
+        return dataclasses.replace(result, warnings=())
+
     with capture() as warnings:
         names = each_series(options.source, functools.partial(inputs.open_series, options))
         every = [inputs.open_series(options, each) for each in names]
         reference = inputs.open_reference(options, every[0])
         written = check_outputs(options, average.outputs_of(options), *every, reference)
-        sources: list[Source] = []
-        for place, series in enumerate(Progress("scan").over("measuring", every)):
-            with concerning(scan=len(sources) if len(every) > 1 else None):
-                result = _measurement(options, series, reference)
-            if place == 0:
-                _add_steps(summary, options, series, result)
-            # The command gives their warnings itself.
-            own = sources_of(dataclasses.replace(result, warnings=()))
-            if len(every) > 1:
-                own = [scan.held()._replace(item=place, name=names[place][0]) for scan in own]
-            sources += own
+        sources = measured_sources(every, [each[0] for each in names], measured)
         removal = average.removal_of(options)
         mean = average_of(sources, options.angles, removal, may_turn_over=len(every) > 1)
         average.add_average(summary, mean)
