@@ -128,3 +128,9 @@ def test_fringes_that_just_fill_the_range_are_not_clipped(noise, period):
     phase = np.tile(2 * np.pi / period * np.arange(128), (64, 1))
     frames = ps.simulate(phase, np.pi / 2 * np.arange(4), noise=noise, rng=0)
     check_clipping(np.rint(255 * (frames - frames.min()) / np.ptp(frames)).astype("u1"))
+
+
+def test_two_frames_among_blank_ones_are_too_few_to_look_for_clipping():
+    frames = np.ones((4, 40, 50))
+    frames[:2] += np.random.default_rng(0).normal(size=(2, 40, 50)) ** 5
+    assert check_clipping(frames) is None

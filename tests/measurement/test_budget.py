@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import itertools
+import json
 import math
 import pickle
 import re
@@ -15,6 +16,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 import recorded
+from phasestep._cli.main import main
 from phasestep._measurement import scans
 from phasestep._measurement.budget import evidence
 from scipy import ndimage
@@ -314,6 +316,38 @@ def test_the_budget_decides_a_warning_of_cost(code, cause, shifts, flux):
     with pytest.warns(ps.CalibrationWarning) as caught:
         ps.measure(noisy, FOUR, smooth=1)
     assert [each.message.code for each in caught] == [code]
+
+
+def test_the_command_and_the_report_show_it(tmp_path, monkeypatch, capsys):
+    def run(*arguments):
+        assert main([*arguments, "--force"]) == 0
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    np.save("four.npy", record(even(4, 99)))
+    np.save("three.npy", record(even(3, 120)))
+    four = "measure", "four.npy", "--step", "90deg", "--wavelength", "600nm", "-o", "map.npz"
+    text, fields = run(*four, "--report", "page.svg"), json.loads(run(*four, "--json"))
+    found = measure("four.npy", step=np.pi / 2, wavelength=600e-9)
+    assert fields["budget"] == pytest.approx(found.budget)
+    assert f"steps {found.budget['steps']:.3f}" in text
+    assert f"{1e9 * np.sqrt(np.mean(found.surface.std**2)):.1f} nm RMS" in text
+    assert fields["advice"] == "calibrating the steps"
+    page = (tmp_path / "page.svg").read_text("utf-8")
+    assert all(words in page for words in ("Error, RMS", "help most", "Standard error"))
+    saved = json.loads(run("surface", "map.npz", "--json"))["standard_error"]
+    assert saved == pytest.approx(fields["phase_std"] * 600e-9 / (4 * np.pi), 1e-4, 0)
+
+    three = "measure", "three.npy", "--step", "120deg", "-o", "map.npz"
+    assert re.search("at least .*\n.*harmonics unknown", run(*three))
+    assert json.loads(run(*three, "--json"))["budget"]["harmonics"] is None
+
+
+def test_a_lone_scan_keeps_it_in_an_average(tmp_path):
+    found = ps.measure(record(UNEVEN), wavelength=600e-9)
+    found.save(tmp_path / "map.npz")
+    for item in (found, tmp_path / "map.npz"):
+        np.testing.assert_allclose(ps.average(item).surface.std, found.surface.std)
 
 
 def test_halves_of_a_recorded_mirror(data):

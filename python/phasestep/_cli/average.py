@@ -10,7 +10,7 @@ from .._measurement.averaging.record import in_unit, listed
 from .._measurement.averaging.result import Average, files_for
 from .._measurement.averaging.turntable import in_words
 from .._topography.figures import Statistics
-from .summary import Summary, pv_and_rms
+from .summary import Summary, known, pv_and_rms
 
 
 def removal_of(options: Namespace) -> str | list[str | tuple[int, int]]:
@@ -55,8 +55,3 @@ def add_average(summary: Summary, result: Average) -> None:
     stand = Statistics.of(result.fixed.values)
     summary.add("stand", pv_and_rms(stand, surface.unit), fixed=stand._asdict())
     summary.add("inseparable", f"the stand's {in_words(result.inseparable)} stay in the part")
-
-
-def known(size: float) -> float | None:
-    """JSON has no NaN."""
-    return None if math.isnan(size) else size

@@ -67,6 +67,7 @@ def _measured(options: Namespace, summary: Summary) -> tuple[Measurement, list[P
     result = _measurement(options, series, reference)
     _add_steps(summary, options, series, result)
     summary.add_map(*result._last(), options.remove)
+    summary.add_budget(result._statement())
     if result.position is not None:
         summary.add_position(result.position, options.periods, bool(options.reference))
     if result.unwrapped is not None:

@@ -6,8 +6,7 @@ from .._topography.figures import in_every_unit
 from .._topography.surface import Surface
 from ..surface._polynomials import Mode, name_of, numbers
 from ..surface._zernike import ZernikeFit, table
-from .average import known
-from .summary import Summary
+from .summary import Summary, known
 
 
 def add_optics(

@@ -1,5 +1,6 @@
 """What a command reports, both as lines of text and as JSON fields."""
 
+import math
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -110,11 +111,8 @@ class Summary:
         self.add(name, text, quantity=name, unit=unit, **first._asdict())
 
     def add_budget(self, statement: Statement) -> None:
-        """JSON has null for what is unknown."""
-        sizes = statement.sizes | {"total": statement.total}
-        budget = {name: None if np.isnan(size) else size for name, size in sizes.items()}
-        total, advice = budget.pop("total"), statement.advice()
-        self.add("pixel error", statement.of_pixels(), phase_std=total)
+        advice, budget = statement.advice(), {k: known(size) for k, size in statement.sizes.items()}
+        self.add("pixel error", statement.of_pixels(), phase_std=known(statement.total))
         self.add("budget, rad", statement.of_causes(), budget=budget)
         self.add("piston", statement.of_piston())
         self.add("to improve", advice, advice=advice)
@@ -126,6 +124,11 @@ class Summary:
     def add_written(self, paths: list[Path]) -> None:
         names = [str(path) for path in paths]
         self.add("wrote", _shortened(names, ", "), written=names)
+
+
+def known(size: float) -> float | None:
+    """JSON has no NaN."""
+    return None if math.isnan(size) else size
 
 
 def pv_and_rms(statistics: Statistics, unit: str) -> str:

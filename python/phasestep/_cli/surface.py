@@ -5,6 +5,8 @@ from typing import Any
 
 from .._measurement.averaging.average import average_of
 from .._measurement.averaging.items import Source, sources_of
+from .._measurement.averaging.levelling import rms
+from .._measurement.averaging.record import in_unit
 from .._measurement.averaging.result import Average
 from .._report import canvas
 from .._support.warnings import capture, emit, messages
@@ -95,6 +97,9 @@ def _summarise(
     summary.add("history", ". ".join(metadata.history), history=metadata.history)
     if mean:
         average.add_average(summary, mean)
+    elif surface.std is not None:
+        error = rms(surface.std)
+        summary.add("pixel error", f"{in_unit(error, surface)} RMS", standard_error=error)
     removal = average.removal_of(options) if mean else options.remove
     summary.add_map(metadata.scale.quantity, surface.values, removal)
     add_optics(summary, surface, options.zernike, average=mean)

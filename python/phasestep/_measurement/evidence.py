@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._report.pictures import Picture
 from .._support.checks import fringe_basis
 from .._support.types import Array, Floats
 from .._topography.metadata import Metadata
+from .._topography.views import upper_limit
 from .budget.sources import Budgets
 from .periods import SURE
 from .scans import Excerpt
@@ -53,9 +55,9 @@ def with_evidence(
     if excerpt and excerpt.box and (misfit := _misfit(excerpt, algorithm)) is not None:
         values = np.where(np.isfinite(maps["phase"][excerpt.box]), 100 * misfit, np.nan)
         title, unit = "Residual of the fringe fit", "% of modulation, RMS"
-        panels.append(picture(values, title, unit, "magma", _top(values))._replace(box=excerpt.box))
-    if "phase_std" in maps and np.isfinite(std := maps["phase_std"][box]).any():
-        panels.append(picture(std, "Error of each pixel", "rad, RMS", "magma", _top(std)))
+        panels.append(
+            picture(values, title, unit, "magma", upper_limit(values))._replace(box=excerpt.box)
+        )
     if "margin" in maps:
         title = "Margin of the fringe order"
         panels.append(picture(maps["margin"][box], title, "χ²", "cividis", 2 * SURE))
@@ -68,12 +70,10 @@ def with_evidence(
     else:
         title = "Wrapped phase (for a surface, add --unwrap or --wavelength)"
         page = page._replace(picture=page.picture._replace(title=title))
-    return page._replace(evidence=[*panels, TransferFunction(psa)])
-
-
-def _top(values: Array) -> float | None:
-    """Of a colour scale, since dim pixels have a long tail."""
-    return float(np.nanpercentile(values, 99)) if np.isfinite(values).any() else None
+    panels.append(TransferFunction(psa))
+    # Two rows, however many there are.
+    across = max(page.evidence_columns, math.ceil(len(panels) / 2))
+    return page._replace(evidence=panels, evidence_columns=across)
 
 
 def _misfit(excerpt: Excerpt, algorithm: ChosenAlgorithm) -> Floats | None:

@@ -272,7 +272,7 @@ class Measurement:
     def _page(self) -> Page:
         first = self._as_surface(scan := self._shown_scan)
         metadata, figures = first._metadata, None if self._is_wrapped else first._figures
-        page = views.page(first.values, metadata, figures)
+        page = views.page(first.values, metadata, figures, first.std)
         notes = list(page.notes)
         if not metadata.settings.get("remove"):
             notes.append("Nothing removed")
@@ -283,7 +283,6 @@ class Measurement:
             statement = self._statement()
             page = page._replace(table=page.table + statement.table())
             notes = [f"What would help most: {statement.advice()}", "", *notes]
-            maps["phase_std"] = np.atleast_2d(self._budget(scan).std)
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )

@@ -377,7 +377,8 @@ class Surface:
         """
         canvas.check_path(Path(path))
         self._metadata.inputs.check_free([Path(path)], overwrite)
-        canvas.save(views.page(self._values, self._metadata, self._figures).draw(), Path(path))
+        page = views.page(self._values, self._metadata, self._figures, self._std)
+        canvas.save(page.draw(), Path(path))
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the surface for ``load`` and for other programs, as ``io.write_map`` does.

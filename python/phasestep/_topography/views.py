@@ -27,7 +27,9 @@ def picture(values: Array, metadata: Metadata, *, is_wrapped: bool = False) -> P
     return Picture(scale.axis.factor * image[box], box, lateral, title, scale.axis.unit)
 
 
-def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
+def page(
+    values: Array, metadata: Metadata, figures: Figures | None, std: Array | None = None
+) -> Page:
     """Without ``figures``, the map is a wrapped phase."""
     shown = picture(values, metadata, is_wrapped=not figures)
     rows, columns = np.atleast_2d(values).shape
@@ -38,6 +40,13 @@ def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
             table.append(f"  {name:8}" + "".join(f"{rounded(size[u], u):>11}" for u in size))
         table.append("")
     evidence = []
+    if std is not None:
+        errors = metadata.scale.axis.factor * np.atleast_2d(std)[shown.box]
+        unit = metadata.scale.axis.unit
+        limits = 0, upper_limit(errors)
+        evidence.append(
+            Picture(errors, shown.box, shown.lateral, "Standard error", unit, "magma", limits)
+        )
     if figures and (fit := figures.round_fit):
         unit, factor = metadata.scale.axis
         if supported_count(fit) == len(fit):
@@ -54,6 +63,11 @@ def page(values: Array, metadata: Metadata, figures: Figures | None) -> Page:
     notes += ["", *metadata.history]
     title, facts = metadata.title or "Surface", [f"{columns} × {rows} pixels"]
     return Page(title, facts, shown, table, notes, shape, evidence, metadata.warnings)
+
+
+def upper_limit(values: Array) -> float | None:
+    """Of a colour scale for errors, which have a long tail at dim pixels."""
+    return float(np.nanpercentile(values, 99)) if np.isfinite(values).any() else None
 
 
 def html(title: str, values: Array, metadata: Metadata, figures: Figures | None) -> str:

@@ -78,13 +78,13 @@ class SavedScans:
         with naming(self.file):
             return self._scan_of(name, number), unit, saved
 
-    def std(self) -> Array | None:
-        """Of every scan, if the file has it."""
-        if self._outline is None:
+    def other(self, name: str, number: int) -> Array | None:
+        """Another map of a scan, if the file has it."""
+        if self._outline is None or name not in self._outline:
             return None
         with naming(self.file), np.load(self.file) as archive:
-            std: Array | None = archive.get(f"{self._surface_in(self._outline)[0]}_std")
-        return std
+            maps = archive[name]
+        return np.asarray(maps[np.unravel_index(number, maps.shape[:-2])])
 
     def _surface_in(self, saved: SavedMap) -> tuple[str, str]:
         try:

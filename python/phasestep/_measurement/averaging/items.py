@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.types import Array, FilePath, Floats
 from ..._topography.metadata import Metadata
-from ..._topography.surface import Surface
+from ..._topography.surface import Surface, in_unit_of
 from ...io._saved_scans import SavedScans, find_maps
 from ...surface._maps import cleaned
 from ..result import Measurement
@@ -113,8 +113,10 @@ def _measured_std(measurement: Measurement, number: int) -> Array | None:
 
 
 def _saved_std(saved: SavedScans, number: int) -> Array | None:
-    std = saved.std()
-    return std if std is None or std.ndim < 3 else std[np.unravel_index(number, std.shape[:-2])]
+    scale = _read(saved, number)._metadata.scale
+    if (radians := saved.other("phase_std", number)) is not None:
+        return in_unit_of(scale, radians)
+    return saved.other(f"{scale.quantity}_std", number)
 
 
 def _wrong_type(name: str, value: object) -> TypeError:

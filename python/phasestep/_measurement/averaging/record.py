@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._report.page import Page
 from ..._report.panels import DistanceChart, Panel, ZernikeBars
-from ..._report.pictures import Picture
 from ..._support.types import Array, Floats
 from ..._topography import views
 from ..._topography.surface import Surface
@@ -75,19 +74,18 @@ def page_of(
 ) -> Page:
     """That of the surface, with error bars and the evidence for them."""
     metadata, (unit, factor) = surface._metadata, surface._metadata.scale.axis
-    page = views.page(surface.values, metadata, surface._figures)
+    page = views.page(surface.values, metadata, surface._figures, surface.std)
     errors = (
         {term: factor * error for term, error in term_errors.items()} if record.errors else None
     )
     shape = [p._replace(errors=errors) if isinstance(p, ZernikeBars) else p for p in page.shape]
     evidence: list[Panel] = []
-    if surface.std is not None and np.isfinite(surface.std).any():
-        error_map = _picture(surface.std, surface, "Standard error")
-        evidence.append(error_map._replace(colours="viridis", limits=(0, None)))
     if len(record.names) > 1:
         evidence.append(DistanceChart(factor * record.distances, tuple(record.faults), unit))
     if fixed is not None:
-        evidence.append(_picture(fixed.values, fixed, "What did not turn"))
+        evidence.append(
+            views.picture(fixed.values, fixed._metadata)._replace(title="What did not turn")
+        )
     evidence += page.evidence
     return page._replace(
         title=metadata.title or "Average",
@@ -97,7 +95,3 @@ def page_of(
         evidence=evidence,
         evidence_columns=max(len(evidence), 3),
     )
-
-
-def _picture(values: Floats, like: Surface, title: str) -> Picture:
-    return views.picture(values, like._metadata)._replace(title=title)

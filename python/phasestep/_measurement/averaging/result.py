@@ -18,7 +18,7 @@ from ..._support.types import FilePath, Floats
 from ..._support.warnings import capture
 from ..._topography import views
 from ..._topography.metadata import Metadata
-from ..._topography.surface import Surface
+from ..._topography.surface import Deviation, Surface
 from ...surface._zernike import ZernikeFit
 from .levelling import rms
 from .record import Record, in_unit, page_of
@@ -245,7 +245,7 @@ class _Mean(Surface):
         return mean
 
     @classmethod
-    def _of(cls, values: Floats, std: Floats | None, metadata: Metadata) -> Surface:
+    def _of(cls, values: Floats, std: Deviation, metadata: Metadata) -> Surface:
         return Surface._of(values, std, metadata)
 
     def report(self, path: FilePath, *, overwrite: bool = False) -> None:

@@ -86,4 +86,4 @@ def _shown(size: float) -> str:
     """To two digits, as an error bar deserves."""
     if math.isnan(size):
         return "unknown"
-    return f"{size:.0f}" if size >= 10 else f"{size:.2g}"
+    return f"{size:.0f}" if round(size, 1) >= 10 else f"{size:#.2g}"
