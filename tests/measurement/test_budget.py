@@ -149,7 +149,7 @@ def test_what_too_few_pixels_cannot_show_is_unknown():
     three = measure(record(even(3, 120))[:, 60:66, 60:66], even(3, 120))
     assert math.isnan(three.budget["noise"])
     assert np.isnan(three.phase_std).all()
-    assert three.surface.std is None
+    assert np.isnan(three.surface.std).all()
 
 
 def test_a_frame_that_does_not_belong():
@@ -240,7 +240,7 @@ def test_each_scan_has_its_own_and_a_blank_one_has_none():
     sizes = np.sqrt(np.mean(found.phase_std**2, axis=(1, 2)))
     assert np.isnan(sizes[0])
     assert sizes[1:] / found.budget["noise"] == pytest.approx([1, 1, 4], rel=0.1)
-    assert found.surfaces[0].std is None
+    assert np.isnan(found.surfaces[0].std).all()
     assert found.surfaces[3].std == pytest.approx(
         found.phase_std[3] * 600e-9 / (4 * np.pi), 1e-6, 0
     )
@@ -293,7 +293,8 @@ def test_maps_that_were_changed_give_no_wrong_budget():
     cropped = dataclasses.replace(whole, phase=whole.phase[:10], unwrapped=whole.unwrapped[:10])
     for found in (scaled, cropped):
         assert np.isnan([*found.budget.values(), *found.phase_std.flat]).all()
-        assert found.surface.std is None
+    assert np.isnan(scaled.surface.std).all()
+    assert cropped.surface.std is None
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,9 @@ def test_a_surface_is_the_last_map_and_keeps_it():
     assert dataclasses.replace(found, height=2 * height).surface.pv == 2 * surface.pv
     found.height[...] = 0
     np.testing.assert_array_equal(surface.values, height)
-    assert ps.measure(FRAMES).surface == ps.Surface(found.unwrapped, unit="rad")
+    assert ps.measure(FRAMES).surface == ps.Surface(
+        found.unwrapped, unit="rad", std=found.phase_std
+    )
 
 
 def test_a_blank_scan_has_a_blank_surface():

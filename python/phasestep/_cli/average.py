@@ -43,9 +43,9 @@ def add_average(summary: Summary, result: Average) -> None:
     summary.add(
         "error, 1σ",
         f"of the RMS {in_unit(result.rms_std, surface)}, "
-        f"of a pixel {in_unit(result._standard_error, surface)}",
+        f"of a pixel {in_unit(surface._standard_error, surface)}",
         rms_std=known(result.rms_std),
-        standard_error=known(result._standard_error),
+        standard_error=known(surface._standard_error),
     )
     summary.fields |= {"angles": None, "fixed": None, "inseparable": result.inseparable}
     if result.fixed is None or result.inseparable is None or record.angles is None:

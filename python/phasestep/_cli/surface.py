@@ -5,7 +5,6 @@ from typing import Any
 
 from .._measurement.averaging.average import average_of
 from .._measurement.averaging.items import Source, sources_of
-from .._measurement.averaging.levelling import rms
 from .._measurement.averaging.record import in_unit
 from .._measurement.averaging.result import Average
 from .._report import canvas
@@ -17,7 +16,7 @@ from ..surface._pupil import checked_pupil
 from . import average
 from .optics import add_optics
 from .outputs import check_outputs, write
-from .summary import Summary
+from .summary import Summary, known
 
 
 def surface(options: Namespace, summary: Summary) -> None:
@@ -97,8 +96,7 @@ def _summarise(
     summary.add("history", ". ".join(metadata.history), history=metadata.history)
     if mean:
         average.add_average(summary, mean)
-    elif surface.std is not None:
-        error = rms(surface.std)
+    elif (error := known(surface._standard_error)) is not None:
         summary.add("pixel error", f"{in_unit(error, surface)} RMS", standard_error=error)
     removal = average.removal_of(options) if mean else options.remove
     summary.add_map(metadata.scale.quantity, surface.values, removal)

@@ -443,9 +443,14 @@ class Surface:
     @cached_property
     def _std(self) -> Floats | None:
         std = self._deviation() if callable(self._deviation) else self._deviation
-        if std is None or np.isnan(std).all():
-            return None
-        return np.where(np.isnan(self._values), np.nan, std)
+        return None if std is None else np.where(np.isnan(self._values), np.nan, std)
+
+    @property
+    def _standard_error(self) -> float:
+        """Of a pixel, RMS. NaN if it is unknown."""
+        if self._std is None or np.isnan(self._std).all():
+            return math.nan
+        return math.sqrt(np.nanmean(self._std**2))
 
     @cached_property
     def _figures(self) -> Figures:

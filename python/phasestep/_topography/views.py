@@ -40,7 +40,7 @@ def page(
             table.append(f"  {name:8}" + "".join(f"{rounded(size[u], u):>11}" for u in size))
         table.append("")
     evidence = []
-    if std is not None:
+    if std is not None and np.isfinite(std).any():
         errors = metadata.scale.axis.factor * np.atleast_2d(std)[shown.box]
         unit = metadata.scale.axis.unit
         limits = 0, upper_limit(errors)

@@ -20,7 +20,6 @@ from ..._topography import views
 from ..._topography.metadata import Metadata
 from ..._topography.surface import Deviation, Surface
 from ...surface._zernike import ZernikeFit
-from .levelling import rms
 from .record import Record, in_unit, page_of
 from .scatter import power_of
 from .turntable import in_words
@@ -193,16 +192,10 @@ class Average:
         surface = self.surface._noting(warnings=warnings)
         return replace(self, surface=surface, fixed=fixed, warnings=warnings)
 
-    @property
-    def _standard_error(self) -> float:
-        """Of a pixel, RMS."""
-        std = self.surface.std
-        return math.nan if std is None or np.isnan(std).all() else rms(std)
-
     def _facts(self) -> dict[str, str]:
         facts = {
             "Error of RMS": in_unit(self.rms_std, self.surface),
-            "Error of a pixel": in_unit(self._standard_error, self.surface),
+            "Error of a pixel": in_unit(self.surface._standard_error, self.surface),
             "Repeatability": in_unit(self.repeatability, self.surface),
         }
         if self.rejected:
