@@ -152,6 +152,14 @@ def test_what_too_few_pixels_cannot_show_is_unknown():
     assert np.isnan(three.surface.std).all()
 
 
+def test_pixels_with_no_fringes_have_any_phase_and_do_not_sway_the_others():
+    inside = np.hypot(X, Y) < 0.8
+    frames = np.where(X > 0.9, 0, record(UNEVEN, flux=FLUX, visibility=0.8 * inside))
+    found, masked = (measure(frames, UNEVEN, min_modulation=least) for least in (0, 0.2))
+    assert found.phase_std[X > 0.9] == pytest.approx(np.pi / 3**0.5)
+    np.testing.assert_allclose(found.phase_std[inside], masked.phase_std[inside], rtol=0.3)
+
+
 def test_a_frame_that_does_not_belong():
     frames = record(UNEVEN)
     frames[3] = 0.5
@@ -171,6 +179,15 @@ def test_fields(tilt):
         assert found.field
         assert is_honest(found)
         assert largest(found) == "noise"
+
+
+def test_offsets_that_a_field_corrects_are_no_error():
+    tilts = np.random.default_rng(0).normal(0, 0.3, (7, 2)) * np.sign(UNEVEN)[:, None]
+    frames = record(ps.ShiftField(UNEVEN, X.shape, tilts=tilts).shift_maps())
+    found = ps.measure(500 * (frames + FLUX[:, None, None]))
+    assert found.field
+    assert found.calibration.offset.any()
+    assert is_honest(found)
 
 
 def test_four_frames_cannot_check_a_field_but_show_its_noise():
@@ -211,6 +228,15 @@ def test_a_reference_adds_its_own(tmp_path, form, smooth):
         reference.save(reference := tmp_path / "cavity.npz")
     found = ps.measure(record(UNEVEN), reference=reference, wavelength=600e-9, smooth=smooth)
     assert is_honest(found, PHASE - OTHER)
+
+
+@pytest.mark.parametrize("fringes", [0, 4])
+def test_the_dark_round_a_pupil_has_no_say(fringes):
+    scan, flat = (cavity.record(600, 5, each, "flicker") for each in (fringes, 0.3))
+    found = ps.measure(scan.frames, reference=flat.frames, nominal=np.pi / 2)
+    assert is_honest(found, scan.phase - flat.phase)
+    own = [ps.measure(each.frames, nominal=np.pi / 2).budget["piston"] for each in (scan, flat)]
+    assert found.budget["piston"] == pytest.approx(math.hypot(*own), rel=0.2)
 
 
 def test_a_reference_with_no_deviation_is_taken_as_exact():

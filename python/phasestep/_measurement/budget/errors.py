@@ -8,11 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._calibration.effects import CAUSES
+from ..._calibration.sample import FAINT
+from ..._calibration.statistics import quantile
+from ..._support.sampling import random_pixels
 from ..._support.types import Array, Mask
 
 KEYS = ("noise", *CAUSES, "piston")
 # That of a phase about which nothing is known.
 MOST_VARIANCE = math.pi**2 / 3
+# The noise of the bright pixels is at this rank. Far fainter ones may have only false fringes.
+_BRIGHT_RANK = 0.05
 
 
 class Part(NamedTuple):
@@ -53,9 +58,11 @@ class Errors(NamedTuple):
     def summed(self, valid: Mask) -> Budget:
         """Ripple is counted from its mean over the ``valid`` pixels, which goes into the piston."""
         total, piston, sizes = np.zeros(valid.sum(), np.float32), self.parts["piston"], {}
+        has_phase = with_phase(np.broadcast_to(self.parts["noise"].variance, valid.shape)[valid])
         for key in KEYS[:-1]:
             known, variance = (np.broadcast_to(x, valid.shape)[valid] for x in self.parts[key])
-            square = np.minimum((known - (mean := _mean(known))) ** 2 + variance, MOST_VARIANCE)
+            mean = _mean(known[has_phase])
+            square = np.minimum((known - mean) ** 2 + variance, MOST_VARIANCE)
             total += square
             sizes[key], piston = math.sqrt(_mean(square)), piston.plus(Part(mean))
         piston = piston.plus(Part(0.0, np.nan_to_num(sizes["noise"]) ** 2 / max(len(total), 1)))
@@ -76,6 +83,14 @@ class Budget(NamedTuple):
     @classmethod
     def unknown(cls, shape: tuple[int, ...]) -> Budget:
         return cls(np.full(shape, np.nan, np.float32), dict.fromkeys(KEYS, math.nan))
+
+
+def with_phase(noise: Array) -> Mask:
+    """From variances, the pixels that count in a mean: all, if the noise is unknown."""
+    known = random_pixels(noise)
+    known = known[np.isfinite(known)]
+    most = quantile(known, _BRIGHT_RANK) / FAINT**2 if known.size else np.inf
+    return ~(noise > most)
 
 
 def _mean(values: Array | float) -> float:

@@ -111,7 +111,8 @@ def _as_calibrated(
 ) -> _Known:
     """Calibration counts from its first frame, and what a field adds there is not the user's."""
     assumed = Assumed.of(algorithm, pixels, belief.used)
-    assumed = assumed._replace(shifts=as_psa(algorithm).shifts[None, belief.used])
+    central = as_psa(algorithm).shifts[None, belief.used]
+    assumed = assumed._replace(shifts=central, offset=assumed.offset / belief.unit)
     first = np.eye(len(belief.used))[0]
     return _Known(
         sample.of_frames(belief.used), belief, assumed, belief.variation_at(pixels), first

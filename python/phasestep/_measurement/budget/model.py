@@ -20,9 +20,9 @@ from ..._demodulation.results import Demodulation
 from ..._psa import PSA
 from ..._shift_field import ShiftField
 from ..._support.sampling import box_round, grid
-from ..._support.types import Array, Floats
+from ..._support.types import Array, Floats, Mask
 from .disturbances import Disturbances
-from .errors import MOST_VARIANCE, Errors, Part
+from .errors import MOST_VARIANCE, Errors, Part, with_phase
 from .noise import Noise
 from .patches import Patches
 from .propagation import noise_variance, strips
@@ -30,10 +30,12 @@ from .window import Window
 
 # The sixth harmonic, which is the last that calibration fits, ripples at seven times the phase.
 _ORDERS = 7
-# Against the mean diagonal. Under even light the last terms cannot be told from the first.
+# Against the diagonal. Under even light the last terms cannot be told from the first.
 _RIDGE = 1e-6
 # A mode with less than this share of the variance of the largest is left out.
 _NEGLIGIBLE = 1e-3
+# Against the usual modulation. It stands in for zero, so that the series stays finite.
+_NO_FRINGES = 1e-9
 _PIXELS_FOR_A_MEAN = 1 << 16
 
 
@@ -74,7 +76,7 @@ class ErrorModel(NamedTuple):
         )
         weights = modulation**2 / (modulation @ modulation)
         normal = terms * weights @ terms.T
-        ridge = _RIDGE * np.diag(normal.diagonal())
+        ridge = _RIDGE * np.diag(normal.diagonal() + _RIDGE)
         fit = np.linalg.solve(normal + ridge, terms * weights)
         slopes, (covariance, free) = fit @ effects.slopes(origin), belief.errors
 
@@ -101,24 +103,28 @@ class ErrorModel(NamedTuple):
         with np.errstate(all="ignore"):
             scaled = (each / self.unit for each in (maps.modulation, maps.background))
             phase, modulation, background = (x.astype(np.float32) for x in (maps.phase, *scaled))
-            maps, noise = Demodulation(phase, modulation, background), Part(0.0, np.nan)
+            maps = Demodulation(phase, np.maximum(modulation, _NO_FRINGES), background)
+            noise = np.full(phase.shape, np.nan, np.float32)
             if self.noise:
-                variance = np.minimum(noise_variance(self.noise, algorithm, maps), MOST_VARIANCE)
-                left = window.noise(variance, self.noise.correlation) if window else variance
-                noise = Part(0.0, np.minimum(left, variance) if window else left)
-            ripples, mean = self._ripple_maps(maps, window.coherence(phase) if window else None)
+                noise = np.fmin(noise_variance(self.noise, algorithm, maps), MOST_VARIANCE)
+            coherence = window.coherence(phase) if window else None
+            ripples, mean = self._ripple_maps(
+                maps, coherence, with_phase(np.where(np.isnan(phase), np.nan, noise))
+            )
+            if self.noise and window:
+                noise = np.minimum(window.noise(noise, self.noise.correlation), noise)
         whole = np.r_[1, mean]
         piston = Part(self.piston, abs(float(whole @ self.covariance @ whole)))
-        return Errors({"noise": noise, **ripples, "piston": piston}, self.unknown)
+        return Errors({"noise": Part(0.0, noise), **ripples, "piston": piston}, self.unknown)
 
     def _ripple_maps(
-        self, maps: Demodulation[Array], coherence: Array | None
+        self, maps: Demodulation[Array], coherence: Array | None, has_phase: Mask
     ) -> tuple[dict[str, Part], Floats]:
         """With the mean of each term. What a mode adds to every pixel is part of the piston."""
         images = [each for each in (*vars(maps).values(), coherence) if each is not None]
         some = grid(box_round(np.isfinite(sum(images))), _PIXELS_FOR_A_MEAN)
         terms = _terms(*(each[some].ravel() for each in images))
-        is_valid = np.isfinite(terms).all(axis=0)
+        is_valid = np.isfinite(terms).all(axis=0) & has_phase[some].ravel()
         mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
 
         shape = maps.phase.shape

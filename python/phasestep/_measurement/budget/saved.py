@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Array
+from ..._support.types import Array, Mask
 from ..._topography.surface import Surface
 from .errors import Errors
 from .sources import Budgets, image_of
@@ -21,7 +21,7 @@ class Stated(NamedTuple):
     # From its unit to radians.
     factor: float
 
-    def errors(self, scan: int, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
         if (std := self.std.std if isinstance(self.std, Surface) else self.std) is None:
             return Errors.of_noise(0.0)
         variance = np.nan_to_num(self.factor * image_of(std, scan)) ** 2
@@ -33,5 +33,5 @@ class Measured(NamedTuple):
     # From its radians to those of this wavelength.
     factor: float
 
-    def errors(self, scan: int, window: Window | None) -> Errors:
-        return self.budgets.errors(scan, window).times(self.factor)
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+        return self.budgets.errors(scan, valid, window).times(self.factor)

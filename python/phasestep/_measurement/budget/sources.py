@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._demodulation.algorithms import as_psa
 from ..._demodulation.results import Demodulation
-from ..._support.types import Array
+from ..._support.types import Array, Mask
 from .errors import KEYS, Budget, Errors
 from .evidence import Evidence
 from .window import Window
@@ -20,8 +20,8 @@ _UNKNOWN = Errors.of_noise(np.nan)._replace(unknown=frozenset(KEYS))
 
 
 class Source(Protocol):
-    def errors(self, scan: int, window: Window | None) -> Errors:
-        """If it has one scan, that serves for any."""
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+        """At the ``valid`` pixels of the result. If it has one scan, that serves for any."""
 
 
 class Frames(NamedTuple):
@@ -31,11 +31,12 @@ class Frames(NamedTuple):
     evidence: Sequence[Evidence | None]
     maps: Demodulation[Array]
 
-    def errors(self, scan: int, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
         evidence = self.evidence[scan % len(self.evidence)]
         if evidence is None or evidence.model is None:
             return _UNKNOWN
-        images = Demodulation(*(image_of(each, scan) for each in vars(self.maps).values()))
+        phase, *others = (image_of(each, scan) for each in vars(self.maps).values())
+        images = Demodulation(np.where(valid, phase, np.nan), *others)
         return evidence.model.errors(evidence.algorithm, images, window)
 
 
@@ -50,9 +51,9 @@ class Group(NamedTuple):
     # The radians by which it moves for each one of the result.
     ratio: float
 
-    def errors(self, scan: int, window: Window | None) -> Errors:
-        own = self.frames.errors(scan, window)
-        return own.minus(self.reference.errors(scan, window)) if self.reference else own
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+        own = self.frames.errors(scan, valid, window)
+        return own.minus(self.reference.errors(scan, valid, window)) if self.reference else own
 
 
 class Budgets:
@@ -74,21 +75,23 @@ class Budgets:
         """Its map has the shape of a frame."""
         if scan not in self._done:
             valid = np.isfinite(sum(image_of(group.phase, scan) for group in self._groups))
-            budget = self.errors(scan, None).summed(valid)
+            budget = self.errors(scan, valid, None).summed(valid)
             self._done[scan] = budget._replace(std=budget.std.reshape(self.shape[-2:]))
         return self._done[scan]
 
-    def errors(self, scan: int, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
         """``window`` smooths them further, as those of another measurement's reference."""
-        first = self._groups[0]
-        if self._has_changed() or np.isnan(image_of(first.phase, scan)).all():
+        if self._has_changed() or not valid.any():
             return _UNKNOWN
-        each = [group.errors(scan, self._window(group, scan) or window) for group in self._groups]
+        windows = [self._window(group, scan) or window for group in self._groups]
+        each = [
+            group.errors(scan, valid, own) for group, own in zip(self._groups, windows, strict=True)
+        ]
         total = each[0]
         if len(each) > 1:
             total = reduce(Errors.plus, map(Errors.times, each, self._shares(scan)))
         if self._saved:
-            total = total.minus(self._saved.errors(scan, self._window(first, scan)))
+            total = total.minus(self._saved.errors(scan, valid, windows[0]))
         return total
 
     def _window(self, group: Group, scan: int) -> Window | None:
