@@ -35,7 +35,7 @@ def _trial(kind: str, seed: int, count: int, fringes: float, disturbance: str) -
     ]
 
 
-def main(trials: int = 20, first: int = 1000) -> None:
+def main(trials: int = 20, first: int = 3000) -> None:
     print(f"| {' | '.join(HEAD)} |", "| --- " * len(HEAD) + "|", sep="\n")
     for kind in ("calibrated", "right", "wrong"):
         cases = range(first, first + trials), cavity.TEXTBOOK, (0, 0.3, 4), cavity.DISTURBANCES
