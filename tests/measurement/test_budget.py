@@ -240,7 +240,7 @@ def test_the_dark_round_a_pupil_has_no_say(fringes):
 
 
 def test_a_reference_with_no_deviation_is_taken_as_exact():
-    for reference in ({"phase": OTHER}, ps.Surface(OTHER, unit="rad")):
+    for reference in ({"phase": OTHER, "phase_std": "unknown"}, ps.Surface(OTHER, unit="rad")):
         assert is_honest(ps.measure(record(UNEVEN), reference=reference), PHASE - OTHER)
 
 

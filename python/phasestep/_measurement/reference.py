@@ -95,7 +95,7 @@ def load_references(source: Any, recording: Recording, options: Options) -> Refe
                 phases.append(_reference([part], group))
     if isinstance(opened, Recording):
         return References(phases, opened.inputs, frames)
-    saved = _saved_errors(opened, options)
+    saved = _saved_errors(opened, parts[0].shape, options)
     return References(phases, opened.inputs, frames, saved, opened.pixel_size)
 
 
@@ -118,7 +118,7 @@ def _as_maps(source: Any) -> _Maps | None:
         return _Maps(source, scale, source.pixel_size, inputs)
     if isinstance(source, Measurement):
         maps, metadata = source._maps(), source._origin.metadata
-        std: Budgets | Surface | None = source._origin.budgets
+        std: Budgets | Surface | None = source._budgets
     elif isinstance(source, Surface):
         maps, metadata = {source._metadata.scale.quantity: source.values}, source._metadata
         std = source
@@ -181,12 +181,16 @@ def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
     return now.metres_per_radian
 
 
-def _saved_errors(saved: _Maps, options: Options) -> Source | None:
+def _saved_errors(saved: _Maps, shape: tuple[int, ...], options: Options) -> Source | None:
     """In the radians of the phase that ``_saved_phases`` gives."""
-    maps, scale, std, factor = saved.by_name, saved.scale, saved.std, 1.0
+    scale, std, factor = saved.scale, saved.std, 1.0
+    # A user's dict may hold anything under the names of deviations.
+    maps = {
+        name: each for name, each in saved.by_name.items() if getattr(each, "shape", None) == shape
+    }
     if options.periods is not None:
         factor = (scale.period or options.periods.min()) / options.periods.min()
-    elif "height" in maps and (metres := _metres_per_radian(scale, options.scale)):
+    elif "height" in saved.by_name and (metres := _metres_per_radian(scale, options.scale)):
         if isinstance(std, Surface) or "height_std" in maps:
             return Stated(maps.get("height_std", std), 1 / metres)
         factor = (scale.metres_per_radian or metres) / metres

@@ -592,15 +592,13 @@ def in_unit_of(scale: Scale, radians: Array) -> Floats | None:
 
 
 def _following(function: Callable[..., Floats | None], *surfaces: Surface) -> Deviation:
-    """That function of their deviations, if all have one."""
-    if any(surface._deviation is None for surface in surfaces):
-        return None
+    """That function of their deviations, if all have one. It waits if any of them does."""
 
     def deviation() -> Floats | None:
         stds = [surface._std for surface in surfaces]
         return None if any(std is None for std in stds) else function(*stds)
 
-    return deviation
+    return deviation if any(callable(each._deviation) for each in surfaces) else deviation()
 
 
 def _read_only(array: Floats) -> Floats:
