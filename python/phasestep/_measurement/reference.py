@@ -182,22 +182,26 @@ def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
 
 
 def _saved_errors(saved: _Maps, shape: tuple[int, ...], options: Options) -> Source | None:
-    """In the radians of the phase that ``_saved_phases`` gives."""
-    scale, std, factor = saved.scale, saved.std, 1.0
-    # A user's dict may hold anything under the names of deviations.
-    maps = {
-        name: each for name, each in saved.by_name.items() if getattr(each, "shape", None) == shape
-    }
+    """In the radians of the phase that ``_saved_phases`` gives, which has this shape."""
+
+    def stated(factor: float, *names: str) -> Stated | None:
+        """A user's dict may hold anything under these names."""
+        if isinstance(saved.std, Surface):
+            return Stated(saved.std, factor)
+        found = (saved.by_name.get(name) for name in names)
+        maps = (each for each in found if isinstance(each, np.ndarray) and each.shape == shape)
+        return next((Stated(each, factor) for each in maps), None)
+
+    scale, factor = saved.scale, 1.0
     if options.periods is not None:
         factor = (scale.period or options.periods.min()) / options.periods.min()
     elif "height" in saved.by_name and (metres := _metres_per_radian(scale, options.scale)):
-        if isinstance(std, Surface) or "height_std" in maps:
-            return Stated(maps.get("height_std", std), 1 / metres)
+        if of_heights := stated(1 / metres, "height_std"):
+            return of_heights
         factor = (scale.metres_per_radian or metres) / metres
-    if isinstance(std, Budgets):
-        return Measured(std, factor)
-    stated = maps.get("unwrapped_std", maps.get("phase_std", std))
-    return None if stated is None else Stated(stated, factor)
+    if isinstance(saved.std, Budgets):
+        return Measured(saved.std, factor)
+    return stated(factor, "unwrapped_std", "phase_std")
 
 
 def _check_shape(shape: tuple[int, ...], recording: Recording) -> None:

@@ -24,7 +24,7 @@ class Stated(NamedTuple):
     def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
         if (std := self.std.std if isinstance(self.std, Surface) else self.std) is None:
             return Errors.of_noise(0.0)
-        variance = np.nan_to_num(self.factor * image_of(np.asarray(std), scan)) ** 2
+        variance = np.nan_to_num(self.factor * image_of(std, scan)) ** 2
         return Errors.of_noise(window.noise(variance) if window else variance)
 
 
