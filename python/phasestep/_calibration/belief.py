@@ -40,9 +40,7 @@ class Belief(NamedTuple):
 
     def harmonic_bounds(self) -> Floats:
         """An amplitude that each order is unlikely to exceed."""
-        deviation = Parameters(np.zeros_like(self.parameters.vector), self.parameters.frames)
-        deviation.vector[self.errors.free] = np.sqrt(abs(self.errors.covariance.diagonal()))
-        return np.asarray(abs(self.parameters.harmonics) + abs(deviation.harmonics))
+        return abs(self.parameters.harmonics) + self.errors.harmonic_std(self.parameters)
 
     def variation_at(self, pixels: Indices) -> Floats | None:
         return None if self.field is None else self.field.at(pixels)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning
-from .model import ORDERS, Parameters, Points, Term
+from .model import ORDERS, Parameters, Points
 from .pixels import Maps
 from .priors import Choice, Errors
 from .sample import Sample
@@ -59,9 +59,7 @@ class Estimate(NamedTuple):
         return np.sqrt(np.maximum(variances, 0))
 
     def harmonic_std(self) -> Floats:
-        variances = Parameters(np.zeros_like(self.parameters.vector), self.parameters.frames)
-        variances.vector[self.errors.free] = abs(np.diag(self.errors.covariance))
-        return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+        return self.errors.harmonic_std(self.parameters)
 
     def harmonics(self) -> dict[int, float]:
         """The amplitude of each order that is significant."""

@@ -64,6 +64,11 @@ class Errors(NamedTuple):
     covariance: Floats
     free: Indices
 
+    def harmonic_std(self, of: Parameters) -> Floats:
+        variances = Parameters(np.zeros_like(of.vector), of.frames)
+        variances.vector[self.free] = abs(np.diag(self.covariance))
+        return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+
 
 class Solution(NamedTuple):
     # Of the terms that are admitted; and of all that may be there, as large as they could hide.

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._measurement.averaging.record import in_unit, listed
+from .._calibration.diagnostics import listed
+from .._measurement.averaging.record import in_unit
 from .._measurement.averaging.result import Average, files_for
 from .._measurement.averaging.turntable import in_words
 from .._topography.figures import Statistics

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
-from .._report import canvas
 from .._report.plate import Peak, PlatePage, Spectrum
 from .._support.types import FilePath, Floats
 from .._support.units import PER_METRE
@@ -52,9 +51,7 @@ class PlateMeasurement:
 
     def report(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Draw the spectrum, the sweep, the maps and every warning, as .png, .pdf or .svg."""
-        canvas.check_path(Path(path))
-        self._metadata.inputs.check_free([Path(path)], overwrite)
-        canvas.save(self._page().draw(), Path(path))
+        views.write_report(self._page, path, self._metadata, overwrite)
 
     def _surfaces(self) -> dict[str, Surface]:
         return {name: surface for name in PLATE_MAPS if (surface := getattr(self, name))}

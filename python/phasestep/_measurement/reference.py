@@ -24,7 +24,7 @@ from ..io._maps.writing import NPZ_FORMAT_KEY
 from ..io._series import channel_of
 from .blanks import among_blanks, for_every_scan, warn_of_blanks, without_blanks
 from .budget.saved import Measured, Stated
-from .budget.sources import Budgets, Frames, Source
+from .budget.sources import Budgets, Frames, SavedErrors
 from .checks import CheckedSteps
 from .options import Options, Reading
 from .recording import Recording, names_files, open_recording
@@ -53,7 +53,7 @@ class References(NamedTuple):
     inputs: Inputs
     # For the budget: the frames of each period, or a finished map.
     frames: Sequence[Frames | None]
-    saved: Source | None = None
+    saved: SavedErrors | None = None
     # If a saved map records one.
     pixel_size: float | None = None
 
@@ -181,7 +181,7 @@ def _metres_per_radian(saved: Scale, now: Scale) -> float | None:
     return now.metres_per_radian
 
 
-def _saved_errors(saved: _Maps, shape: tuple[int, ...], options: Options) -> Source | None:
+def _saved_errors(saved: _Maps, shape: tuple[int, ...], options: Options) -> SavedErrors | None:
     """In the radians of the phase that ``_saved_phases`` gives, which has this shape."""
 
     def stated(factor: float, *names: str) -> Stated | None:

@@ -13,7 +13,6 @@ import numpy as np
 from .. import io
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
-from .._report import canvas
 from .._report.page import Page
 from .._shift_field import ShiftField
 from .._support.types import Array, FilePath, Floats, RealMap
@@ -86,24 +85,23 @@ class Measurement:
         cls, maps: Unwrapped, surfaces: list[Surface], metadata: Metadata, budgets: Budgets
     ) -> Measurement:
         """``surfaces`` are in radians."""
-        phase, modulation, background, _, _, algorithm, first_frame, excerpt = maps.wrapped
-        unwrapped = heights = None
+        wrapped, unwrapped, heights = maps.wrapped, None, None
         if surfaces:
-            unwrapped = stacked([surface._values for surface in surfaces], phase.shape)
+            unwrapped = stacked([surface._values for surface in surfaces], wrapped.phase.shape)
             metadata = surfaces[0]._metadata
             if wavelength := (scale := metadata.scale).wavelength:
                 heights = height(unwrapped, wavelength, index=scale.index, passes=scale.passes)
         return cls(
-            phase,
-            modulation,
-            background,
+            wrapped.phase,
+            wrapped.modulation,
+            wrapped.background,
             unwrapped,
             heights,
-            **algorithm._asdict(),
+            **wrapped.algorithm._asdict(),
             warnings=(),
             position=maps.position,
             margin=maps.margin,
-            _origin=Origin(metadata, first_frame, excerpt, budgets=budgets),
+            _origin=Origin(metadata, wrapped.first_frame, wrapped.excerpt, budgets=budgets),
         )
 
     @property
@@ -210,9 +208,7 @@ class Measurement:
         --------
         >>> ps.measure("frames/", wavelength=633e-9, remove="tilt").report("page.pdf")
         """
-        canvas.check_path(Path(path))
-        self._origin.metadata.inputs.check_free([Path(path)], overwrite)
-        canvas.save(self._page().draw(), Path(path))
+        views.write_report(self._page, path, self._origin.metadata, overwrite)
 
     @property
     def _budgets(self) -> Budgets | None:

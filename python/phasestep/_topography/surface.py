@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import io
-from .._report import canvas
+from .._report.page import Page
 from .._support import checks
 from .._support.extras import require
 from .._support.types import Array, FilePath, Floats
@@ -375,10 +375,7 @@ class Surface:
         --------
         >>> ps.measure("mirror/", wavelength=654e-9).surface.aperture(0.9).report("page.pdf")
         """
-        canvas.check_path(Path(path))
-        self._metadata.inputs.check_free([Path(path)], overwrite)
-        page = views.page(self._values, self._metadata, self._figures, self._std)
-        canvas.save(page.draw(), Path(path))
+        views.write_report(self._page, path, self._metadata, overwrite)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the surface for ``load`` and for other programs, as ``io.write_map`` does.
@@ -455,6 +452,9 @@ class Surface:
     @cached_property
     def _figures(self) -> Figures:
         return Figures(self._values, self._metadata)
+
+    def _page(self) -> Page:
+        return views.page(self._values, self._metadata, self._figures, self._std)
 
     def _noting(self, *notes: str, warnings: tuple[str, ...] = (), **changes: Any) -> Surface:
         earlier = self._metadata.warnings

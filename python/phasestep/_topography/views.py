@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from pathlib import Path
+
 import numpy as np
 
+from .._report import canvas
 from .._report.page import Page
 from .._report.panels import Panel, Profiles, Remark, ZernikeBars
 from .._report.pictures import Picture
+from .._report.plate import PlatePage
 from .._support.notebook import card
 from .._support.sampling import box_round
-from .._support.types import Array
+from .._support.types import Array, FilePath
 from .._support.units import Axis, rounded
 from ..surface._zernike import supported_count
 from .figures import Figures, in_every_unit
@@ -63,6 +68,15 @@ def page(
     notes += ["", *metadata.history]
     title, facts = metadata.title or "Surface", [f"{columns} × {rows} pixels"]
     return Page(title, facts, shown, table, notes, shape, evidence, metadata.warnings)
+
+
+def write_report(
+    page_of: Callable[[], Page | PlatePage], path: FilePath, metadata: Metadata, overwrite: bool
+) -> None:
+    """The path is checked first, since making a page takes time."""
+    canvas.check_path(Path(path))
+    metadata.inputs.check_free([Path(path)], overwrite)
+    canvas.save(page_of().draw(), Path(path))
 
 
 def upper_limit(values: Array) -> float | None:

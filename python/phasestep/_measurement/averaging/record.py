@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._calibration.diagnostics import listed
 from ..._report.page import Page
 from ..._report.panels import DistanceChart, Panel, ZernikeBars
 from ..._support.types import Array, Floats
@@ -17,7 +18,6 @@ from ..._topography.surface import Surface
 from ...surface._polynomials import Mode
 from .screening import Fault
 
-_MOST_LISTED = 12
 _FAULTS: dict[Fault, str] = {
     "blank": "blank",
     "upside down": "upside down",
@@ -52,11 +52,6 @@ class Record(NamedTuple):
             f"{self.called(number)} as {_FAULTS[fault]}" for number, fault in self.faults.items()
         ]
         return listed(said)
-
-
-def listed(things: list[str]) -> str:
-    more = len(things) - _MOST_LISTED
-    return ", ".join(things[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def in_unit(size: float, surface: Surface) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._report import canvas
+from ..._report.page import Page
 from ..._support.notebook import card
 from ..._support.types import FilePath, Floats
 from ..._support.warnings import capture
@@ -136,12 +136,12 @@ class Average:
         --------
         >>> ps.average([ps.Surface(np.eye(4)), ps.Surface(2 * np.eye(4))]).report("mean.pdf")
         """
-        canvas.check_path(Path(path))
-        self.surface._metadata.inputs.check_free([Path(path)], overwrite)
+        views.write_report(self._page, path, self.surface._metadata, overwrite)
+
+    def _page(self) -> Page:
         fit = self.surface._figures.round_fit
         errors = self._errors_of(fit) if fit else {}
-        page = page_of(self.surface, self.fixed, self._record, self._facts(), errors)
-        canvas.save(page.draw(), Path(path))
+        return page_of(self.surface, self.fixed, self._record, self._facts(), errors)
 
     def _errors_of(self, fit: ZernikeFit) -> dict[tuple[int, int], float]:
         if not self._record.errors:
@@ -241,9 +241,8 @@ class _Mean(Surface):
     def _of(cls, values: Floats, std: Deviation, metadata: Metadata) -> Surface:
         return Surface._of(values, std, metadata)
 
-    def report(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Draw the page of ``Average.report``."""
-        self._average.report(path, overwrite=overwrite)
+    def _page(self) -> Page:
+        return self._average._page()
 
 
 def files_for(path: Path, *, has_angles: bool) -> list[Path]:

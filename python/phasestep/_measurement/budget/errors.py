@@ -33,7 +33,7 @@ class Part(NamedTuple):
         return Part(self.known * factor, self.variance * factor**2)
 
 
-class Errors(NamedTuple):
+class PhaseErrors(NamedTuple):
     """Of one scan. The piston is a number, and the others are images or numbers."""
 
     parts: dict[str, Part]
@@ -41,17 +41,17 @@ class Errors(NamedTuple):
     unknown: frozenset[str] = frozenset()
 
     @classmethod
-    def of_noise(cls, variance: Array | float) -> Errors:
+    def of_noise(cls, variance: Array | float) -> PhaseErrors:
         return cls(dict.fromkeys(KEYS, Part()) | {"noise": Part(0.0, variance)})
 
-    def plus(self, other: Errors) -> Errors:
+    def plus(self, other: PhaseErrors) -> PhaseErrors:
         parts = {key: part.plus(other.parts[key]) for key, part in self.parts.items()}
-        return Errors(parts, self.unknown | other.unknown)
+        return PhaseErrors(parts, self.unknown | other.unknown)
 
-    def minus(self, other: Errors) -> Errors:
+    def minus(self, other: PhaseErrors) -> PhaseErrors:
         return self.plus(other.times(-1))
 
-    def times(self, factor: Array | float) -> Errors:
+    def times(self, factor: Array | float) -> PhaseErrors:
         parts = {key: part.times(factor) for key, part in self.parts.items()}
         return self._replace(parts=parts | {"piston": self.parts["piston"].times(_mean(factor))})
 

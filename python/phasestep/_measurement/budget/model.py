@@ -22,7 +22,7 @@ from ..._shift_field import ShiftField
 from ..._support.sampling import box_round, grid
 from ..._support.types import Array, Floats, Mask
 from .disturbances import Disturbances
-from .errors import MOST_VARIANCE, Errors, Part, with_phase
+from .errors import MOST_VARIANCE, Part, PhaseErrors, with_phase
 from .noise import Noise
 from .patches import Patches
 from .propagation import noise_variance, strips
@@ -98,7 +98,7 @@ class ErrorModel(NamedTuple):
 
     def errors(
         self, algorithm: PSA | ShiftField, maps: Demodulation[Array], window: Window | None
-    ) -> Errors:
+    ) -> PhaseErrors:
         """``maps`` are images, as the algorithm gave them."""
         with np.errstate(all="ignore"):
             scaled = (each / self.unit for each in (maps.modulation, maps.background))
@@ -115,7 +115,7 @@ class ErrorModel(NamedTuple):
                 noise = np.minimum(window.noise(noise, self.noise.correlation), noise)
         whole = np.r_[1, mean]
         piston = Part(self.piston, abs(float(whole @ self.covariance @ whole)))
-        return Errors({"noise": Part(0.0, noise), **ripples, "piston": piston}, self.unknown)
+        return PhaseErrors({"noise": Part(0.0, noise), **ripples, "piston": piston}, self.unknown)
 
     def _ripple_maps(
         self, maps: Demodulation[Array], coherence: Array | None, has_phase: Mask

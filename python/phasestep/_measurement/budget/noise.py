@@ -27,15 +27,15 @@ LEAST_VISIBLE = 0.01
 _FREEDOM_AFTER_COSINES, _FREEDOM_AFTER_SINES = 1, 3
 # Those that are tried. The last is of grains about five pixels wide.
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96])
-# The square of a distance at which even those have died out.
-_FAR_APART = 200
+# A correlation that counts as none, and the square of a distance at which even those are below it.
+_DIED_OUT, _FAR_APART = 1e-3, 200
 _TINY = np.finfo(float).tiny
 # A sample counts for at most this many times its variance, since its pixel may be hot. A first
 # guess at that variance is the square at this rank.
 _MOST_SQUARE, _USUAL_RANK = 25.0, 0.9
 _REWEIGHTINGS = 3
 # The share of the intensities that lie beyond each end of the range that is fitted, and the least
-# variance at one end against that at the other.
+# variance at one end against that at the other, or in a cell against the line.
 _BEYOND, _LEAST_RATIO = 0.005, 1e-3
 
 
@@ -136,7 +136,7 @@ def _correlation(rest: Floats, leaves: Floats, apart: Indices) -> float:
 def _correlations(of_neighbours: float, apart: Indices) -> Floats:
     """From a table, since powers that underflow are slow."""
     table = of_neighbours ** np.arange(_FAR_APART + 1)
-    return np.where(table > _LEAST_RATIO, table, 0)[np.minimum(apart, _FAR_APART)]
+    return np.where(table > _DIED_OUT, table, 0)[np.minimum(apart, _FAR_APART)]
 
 
 def _factors(squares: Floats, expected: Floats) -> Floats:

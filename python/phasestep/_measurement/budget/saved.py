@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._support.types import Array, Mask
 from ..._topography.surface import Surface
-from .errors import Errors
+from .errors import PhaseErrors
 from .sources import Budgets, image_of
 from .window import Window
 
@@ -21,11 +21,11 @@ class Stated(NamedTuple):
     # From its unit to radians.
     factor: float
 
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         if (std := self.std.std if isinstance(self.std, Surface) else self.std) is None:
-            return Errors.of_noise(0.0)
+            return PhaseErrors.of_noise(0.0)
         variance = np.nan_to_num(self.factor * image_of(std, scan)) ** 2
-        return Errors.of_noise(window.noise(variance) if window else variance)
+        return PhaseErrors.of_noise(window.noise(variance) if window else variance)
 
 
 class Measured(NamedTuple):
@@ -33,5 +33,5 @@ class Measured(NamedTuple):
     # From its radians to those of this wavelength.
     factor: float
 
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         return self.budgets.errors(scan, valid, window).times(self.factor)

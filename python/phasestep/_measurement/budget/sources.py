@@ -11,16 +11,16 @@ import numpy as np
 from ..._demodulation.algorithms import as_psa
 from ..._demodulation.results import Demodulation
 from ..._support.types import Array, Mask
-from .errors import KEYS, Budget, Errors
+from .errors import KEYS, Budget, PhaseErrors
 from .evidence import Evidence
 from .window import Window
 
 _WATCHED_PIXELS = 1024
-_UNKNOWN = Errors.of_noise(np.nan)._replace(unknown=frozenset(KEYS))
+_UNKNOWN = PhaseErrors.of_noise(np.nan)._replace(unknown=frozenset(KEYS))
 
 
-class Source(Protocol):
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+class SavedErrors(Protocol):
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         """At the ``valid`` pixels of the result. If it has one scan, that serves for any."""
 
 
@@ -31,7 +31,7 @@ class Frames(NamedTuple):
     evidence: Sequence[Evidence | None]
     maps: Demodulation[Array]
 
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         evidence = self.evidence[scan % len(self.evidence)]
         if evidence is None or evidence.model is None:
             return _UNKNOWN
@@ -51,7 +51,7 @@ class Group(NamedTuple):
     # The radians by which it moves for each one of the result.
     ratio: float
 
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         own = self.frames.errors(scan, valid, window)
         return own.minus(self.reference.errors(scan, valid, window)) if self.reference else own
 
@@ -62,7 +62,9 @@ class Budgets:
     ``saved`` is a finished map that was subtracted.
     """
 
-    def __init__(self, groups: list[Group], saved: Source | None, smooth: float | None) -> None:
+    def __init__(
+        self, groups: list[Group], saved: SavedErrors | None, smooth: float | None
+    ) -> None:
         self._groups, self._saved, self._smooth = groups, saved, smooth
         self._watched = self._watch()
         self._done: dict[int, Budget] = {}
@@ -79,7 +81,7 @@ class Budgets:
             self._done[scan] = budget._replace(std=budget.std.reshape(self.shape[-2:]))
         return self._done[scan]
 
-    def errors(self, scan: int, valid: Mask, window: Window | None) -> Errors:
+    def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         """``window`` smooths them further, as those of another measurement's reference."""
         if self._has_changed() or not valid.any():
             return _UNKNOWN
@@ -89,7 +91,7 @@ class Budgets:
         ]
         total = each[0]
         if len(each) > 1:
-            total = reduce(Errors.plus, map(Errors.times, each, self._shares(scan)))
+            total = reduce(PhaseErrors.plus, map(PhaseErrors.times, each, self._shares(scan)))
         if self._saved:
             total = total.minus(self._saved.errors(scan, valid, windows[0]))
         return total

@@ -16,7 +16,7 @@ class Window:
     def __init__(self, sigma: float, modulation: Array, valid: Mask) -> None:
         reach = min(math.ceil(_REACH * sigma), max(valid.shape))
         self._offsets = np.arange(-reach, reach + 1)
-        self._sigma, self._kernel = sigma, np.exp(-0.5 * (self._offsets / sigma) ** 2)
+        self._kernel = np.exp(-0.5 * (self._offsets / sigma) ** 2)
         self._axes = [axis for axis, length in enumerate(valid.shape) if length > 1]
         self._valid, weights = valid, np.where(valid, modulation, 0)
         self._weights = (weights / weights.max()).astype(np.float32)
