@@ -1,7 +1,6 @@
 """Peak memory on Linux: ``python benches/memory.py``. It needs 4 GB of temporary space."""
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -15,24 +14,9 @@ import peers
 import phasestep as ps
 import tifffile
 from cases import stack
+from resident import peak_of
 
 SERIES_FRAMES = 500
-
-
-def _status(field: str) -> float:
-    return (
-        int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
-    )
-
-
-def _peak_of(run: Callable[[], object]) -> float:
-    """Megabytes above the level before the call."""
-    Path("/proc/self/clear_refs").write_text("5")
-    before = _status("VmRSS")
-    result = run()
-    peak = _status("VmHWM")
-    del result
-    return peak - before
 
 
 def _contender(name: str) -> Callable[[], object]:
@@ -84,6 +68,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(f"{sys.argv[1]}: {_peak_of(_contender(sys.argv[1])):.0f} MB")
+        print(f"{sys.argv[1]}: {peak_of(_contender(sys.argv[1])):.0f} MB")
     else:
         main()
