@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 __all__ = [
     "F32_WEIGHT_LIMIT",
     "VERSION",
+    "combine_rows",
+    "combine_slopes",
     "copy",
     "default_threads",
     "demodulate",
@@ -14,11 +16,15 @@ __all__ = [
     "describe_tiles",
     "diagnose_turns",
     "drop_specks",
+    "fit_points",
     "force_level",
+    "frame_products",
     "ftf",
+    "inner_products",
     "keep_pixels",
     "label_regions",
     "levels",
+    "normal_equations",
     "pick",
     "project_rows",
     "reference",
@@ -27,12 +33,18 @@ __all__ = [
     "uncertainty",
     "unwrap",
     "unwrap_periods",
+    "weighted_slopes",
 ]
 
 # One array with the frame axis first, or an array for each frame.
 _Frames: TypeAlias = NDArray[Any] | list[NDArray[Any]]
 # The pixels to keep, min_modulation and saturation.
 _Validity: TypeAlias = tuple[NDArray[np.bool_] | None, float | None, float | None]
+# In C order. The core's `Points`, `Slopes` and `Jacobian` say what these tables hold.
+_Table: TypeAlias = NDArray[np.float64]
+_Points: TypeAlias = tuple[_Table, _Table, _Table, _Table | None]
+_Slopes: TypeAlias = tuple[_Points, _Table, _Table]
+_Jacobian: TypeAlias = tuple[_Slopes, NDArray[np.uintp], _Table]
 
 VERSION: str
 F32_WEIGHT_LIMIT: float
@@ -65,6 +77,15 @@ def uncertainty(
     validity: _Validity,
     threads: int | None,
 ) -> None: ...
+def inner_products(left: _Table, right: _Table | None) -> _Table: ...
+def combine_rows(amounts: _Table, rows: _Table) -> _Table: ...
+def fit_points(points: _Points, values: _Table, steps: int) -> _Table: ...
+def combine_slopes(slopes: _Slopes, amounts: _Table) -> _Table: ...
+def frame_products(slopes: _Slopes, first: int, values: _Table, root: _Table) -> _Table: ...
+def weighted_slopes(jacobian: _Jacobian, weights: _Table) -> _Table: ...
+def normal_equations(
+    jacobian: _Jacobian, residual: _Table, tangents: _Table, root: _Table
+) -> _Table: ...
 def pick(frames: _Frames, pixels: NDArray[np.uintp]) -> NDArray[np.float64]: ...
 def reference(
     weights: NDArray[np.float64], shifts: NDArray[np.float64]

@@ -12,7 +12,9 @@ from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
 from .estimate import Estimate
-from .model import ORDERS, Term, fit_points, project_out, unit_drift
+from .model import ORDERS, Parameters, Term, unit_drift
+from .points import fit_points, project_out
+from .products import inner, sum_of_squares
 from .sample import Sample
 from .statistics import RIDGE, SIGNIFICANT
 
@@ -79,12 +81,13 @@ def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
     if fit.parameters.frames == 3 or not clipped.any():
         return harmonics
     fitted = fit_points(fit.parameters, fit.points(sample.of_pixels(clipped)))
-    waves = fitted.model.jacobian().by_harmonic[fit.parameters.place(Term.IN_PHASE)]
+    jacobian, nothing = fitted.model.jacobian(), Parameters.of(0 * fit.parameters.shifts)
+    waves = [jacobian.times(nothing.replacing(Term.IN_PHASE, k == ORDERS).vector) for k in ORDERS]
     visible = np.array([project_out(fitted.tangents, wave).ravel() for wave in waves])
     # The ridge passes over orders that the steps alias onto the signal or the background.
-    normal = visible @ visible.T + _ALIASED * np.vdot(waves[0], waves[0]) * np.eye(len(ORDERS))
+    normal = inner(visible) + _ALIASED * sum_of_squares(waves[0]) * np.eye(len(ORDERS))
     sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
-        normal, visible @ fitted.residual.ravel()
+        normal, inner(visible, fitted.residual.ravel())
     )
     powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
     return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))

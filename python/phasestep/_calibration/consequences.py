@@ -8,7 +8,8 @@ import numpy as np
 
 from .._support.types import Complexes, Floats
 from .estimate import Estimate
-from .model import Parameters, Term, fit_points
+from .model import Parameters, Term
+from .points import fit_points
 from .sample import Sample
 
 _PIXELS = 128
@@ -71,12 +72,12 @@ class _Slopes(NamedTuple):
         fitted = fit_points(found, fit.points(few))
         _, modulation, phase = fitted.local
         if coefficients is None:
-            weights = np.einsum("kp,kpn->pn", fitted.inverse()[2], fitted.tangents)
+            weights = np.einsum("kp,kpn->pn", fitted.inverse[2], fitted.tangents)
         else:
             # They may be for shifts of the other sense, and with another origin.
             signal = found.flux * found.contrast * np.exp(1j * found.shifts) / 2
             aligned = max(coefficients, coefficients.conj(), key=lambda c: abs(c @ signal))
             weights = np.outer(np.exp(-1j * phase) / modulation, aligned / (aligned @ signal)).imag
-        slopes = fitted.model.jacobian().weighted(weights[:, None])[:, 0]
+        slopes = fitted.model.jacobian().weighted(weights)
         share = modulation**2 / np.sum(modulation**2)
         return cls(np.sqrt(share)[:, None] * (slopes - share @ slopes), share @ slopes)

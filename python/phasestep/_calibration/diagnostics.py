@@ -10,7 +10,8 @@ from .._support.types import Floats
 from .._support.warnings import PhasestepWarning, coded
 from .consequences import Consequences
 from .estimate import Estimate
-from .model import LEAST_GAIN, SUFFICIENT_FRAMES, Fitted, fit_points
+from .model import LEAST_GAIN, SUFFICIENT_FRAMES
+from .points import Fitted, fit_points
 from .sample import Sample
 from .screening import Screened
 from .statistics import SIGNIFICANT, quantile

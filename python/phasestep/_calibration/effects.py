@@ -19,7 +19,8 @@ from .._support.angles import wrap
 from .._support.checks import fringe_basis
 from .._support.types import Complexes, Floats, Indices
 from .belief import Belief
-from .model import Linearised, Local, Term
+from .model import Term
+from .points import Linearised, Local
 from .statistics import RIDGE
 
 # The terms of the model that each cause of ripple stands for.
@@ -147,6 +148,6 @@ class Effects:
 
     def slopes(self, origin: Floats) -> Floats:
         """How the error of each pixel follows each parameter that is in doubt."""
-        slopes = self.model.jacobian().weighted(self.sensitivity[:, None])[:, 0]
+        slopes = self.model.jacobian().weighted(self.sensitivity)
         slopes[:, self.belief.parameters.place(Term.SHIFT)] -= self._sense * origin
         return np.asarray(slopes[:, self.belief.errors.free])

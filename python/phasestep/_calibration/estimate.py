@@ -8,8 +8,9 @@ import numpy as np
 
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning
-from .model import ORDERS, Parameters, Points
+from .model import ORDERS, Parameters
 from .pixels import Maps
+from .points import Points
 from .priors import Choice, Errors
 from .sample import Sample
 from .screening import Screened

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Mask
-from .model import Linearised, Local, Parameters
+from .model import Parameters
+from .points import Linearised, Local
 from .sample import FAINT, LEAST_KEPT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
 from .statistics import RIDGE, SIGNIFICANT, quantile

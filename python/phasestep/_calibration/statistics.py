@@ -67,6 +67,10 @@ class Likelihood(NamedTuple):
     def plus(self, other: Likelihood) -> Likelihood:
         return Likelihood(self.information + other.information, self.score + other.score)
 
+    def over(self, variance: float) -> Likelihood:
+        """With errors of so many times the variance."""
+        return Likelihood(self.information / variance, self.score / variance)
+
     def about(self, origin: Floats) -> Likelihood:
         """The same likelihood, of x − origin."""
         return Likelihood(self.information, self.score - self.information @ origin)

@@ -9,6 +9,7 @@ import numpy as np
 from .._psa import PSA
 from .._shift_field import ShiftField, Variation, assemble_field
 from .._support.types import Floats, Indices
+from .products import inner, mixed
 from .statistics import RIDGE
 
 # Fringes that span this share of the frame are measured from the frame's centre, not their own.
@@ -57,8 +58,10 @@ class Polynomials:
         powers = [(i, d - i) for d in range(1, degree + 1) for i in range(d + 1)]
         self._powers = np.array([(i, j) for i, j in powers if i < rows and j < columns]).T
         self.degrees: Indices = self._powers.sum(axis=0)
+        monomials = self._monomials(pixels, len(self.degrees))
+        monomials -= monomials.mean(axis=1, keepdims=True)
+        overlap = inner(monomials) / (len(pixels) - 1)
         # The ridge drops terms that these pixels cannot tell apart.
-        overlap = np.atleast_2d(np.cov(self._monomials(pixels, len(self.degrees))))
         self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + RIDGE * np.eye(len(overlap))))
 
     def position(self, pixels: Indices) -> Floats:
@@ -70,14 +73,18 @@ class Polynomials:
         return int(np.count_nonzero(self.degrees <= degree))
 
     def at(self, pixels: Indices, count: int) -> Floats:
-        """The first so many, with a row for each pixel."""
-        return np.asarray(self._monomials(pixels, count).T @ self._whiten[:count, :count].T)
+        """A row for each of the first so many."""
+        return mixed(self._whiten[:count, :count], self._monomials(pixels, count))
 
     def _monomials(self, pixels: Indices, count: int) -> Floats:
-        down, across = self._powers[:, :count]
-        side = self.degrees[:count].max(initial=0) + 1
-        y, x = (np.vander(axis, side, increasing=True).T for axis in self.position(pixels))
-        return np.asarray(y[down] * x[across])
+        position = self.position(pixels)
+        powers = np.ones((self.degrees[:count].max(initial=0) + 1, *position.shape))
+        for k in range(1, len(powers)):
+            np.multiply(powers[k - 1], position, out=powers[k])
+        rows = np.empty((count, len(pixels)))
+        for row, (down, across) in zip(rows, self._powers.T, strict=False):
+            np.multiply(powers[down, 0], powers[across, 1], out=row)
+        return rows
 
     def table(self, terms: Floats) -> Floats:
         """For each row of terms, the coefficient of yⁱ·xʲ, with x and y in units of the radius."""
@@ -97,7 +104,7 @@ class Field(NamedTuple):
 
     def at(self, pixels: Indices) -> Floats:
         """δ, with a row for each pixel."""
-        return self.polynomials.at(pixels, self.terms.shape[1]) @ self.terms.T
+        return mixed(self.terms, self.polynomials.at(pixels, self.terms.shape[1])).T
 
     def size(self) -> float:
         """The RMS of δ about its means over the pixels and over the frames."""
@@ -119,11 +126,12 @@ class Field(NamedTuple):
 
     def _is_spherical(self, growth: Floats, pixels: Indices) -> bool:
         """Whether the step falls with the square of the distance from some point."""
-        step = self.polynomials.at(pixels, len(growth)) @ growth
-        place = np.array(np.divmod(pixels, self.polynomials.shape[-1])).T - self.polynomials.centre
-        basis = np.column_stack([np.ones(len(pixels)), place, (place**2).sum(axis=1)])
-        sizes = np.linalg.lstsq(basis, step, rcond=None)[0]
-        return bool(sizes[-1] < 0 and np.var(basis @ sizes) > _ROUND * np.var(step))
+        step = mixed(growth, self.polynomials.at(pixels, len(growth)))
+        place = np.divmod(pixels, self.polynomials.shape[-1]) - self.polynomials.centre[:, None]
+        place /= self.polynomials.radius
+        basis = np.vstack([np.ones(len(pixels)), place, (place**2).sum(axis=0)])
+        sizes = np.linalg.lstsq(inner(basis), inner(basis, step), rcond=None)[0]
+        return bool(sizes[-1] < 0 and np.var(mixed(sizes, basis)) > _ROUND * np.var(step))
 
     def assembled(
         self, psa: PSA, offset: Floats, harmonics: tuple[tuple[int, float], ...]

@@ -1,6 +1,7 @@
 //! `phasestep._core`: checks arrays, releases the GIL and maps errors. `_core.pyi` describes it.
 
 mod arrays;
+mod calibration;
 mod field;
 mod harmonics;
 mod maps;
@@ -215,6 +216,11 @@ fn ftf<'py>(
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::calibration::{
+        combine_rows, combine_slopes, fit_points, frame_products, inner_products, normal_equations,
+        weighted_slopes,
+    };
     #[pymodule_export]
     use super::field::demodulate_field;
     #[pymodule_export]

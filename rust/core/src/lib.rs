@@ -1,5 +1,6 @@
 //! The work of phasestep that scales with pixels or frequencies. Nothing here knows about Python.
 
+mod calibration;
 mod correlation;
 mod error;
 mod maps;
@@ -8,6 +9,9 @@ mod samples;
 mod spectrum;
 mod unwrapping;
 
+pub use calibration::{
+    Jacobian, Points, Slopes, Table, combine_rows, fit_points, fitted_rows, inner_products,
+};
 pub use correlation::{
     F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Harmonic, Harmonics, Limits, Target,
     Waves, demodulate, demodulate_field, uncertainty,

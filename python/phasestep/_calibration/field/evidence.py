@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats, Indices, Mask
-from ..model import Fitted, Jacobian, Parameters, Points, fit_points, project_out
+from ..model import Parameters, Term
 from ..pixels import DECILE, OUTLIER, RIM
+from ..points import FieldUnknowns, Fitted, Points, fit_points, project_out
+from ..products import inner, mixed, sum_of_squares
 from ..sample import Sample
 from ..statistics import (
     LEAST_ERROR,
     LEAST_NOISE,
     Equations,
-    Likelihood,
     design_effect,
     quantile,
 )
@@ -30,6 +31,8 @@ _SECTORS = 24
 _SURFACE_DEGREE = 6
 # A mix of the waves counts for little if smooth surfaces mimic all but this share of its power.
 _LEAST_DETAIL = 1e-3
+# From cos φ, cos 2φ, sin φ and sin 2φ to their derivatives.
+_TURNING = np.kron([[0, -1], [1, 0]], np.diag([1, 2]))
 
 
 class Unknowns(NamedTuple):
@@ -61,15 +64,28 @@ class Pixels:
 
     def __init__(self, sample: Sample, most: int, polynomials: Polynomials) -> None:
         sample = sample.unclipped(most)
-        self.values = np.ascontiguousarray(sample.values.T)
-        self.basis = polynomials.at(sample.pixels, len(polynomials.degrees))
+        self._values, self._pixels, self._polynomials = sample.values, sample.pixels, polynomials
+        self._basis = np.empty((0, len(self)))
         self.position = sample.position()
         self.cells = sample.cells()
         self._smooth: tuple[Mask, Surfaces] | None = None
 
+    def __len__(self) -> int:
+        return len(self._pixels)
+
+    def basis(self, count: int) -> Floats:
+        """A row for each of the first polynomials. Most fits need only a few."""
+        if count > len(self._basis):
+            self._basis = self._polynomials.at(self._pixels, count)
+        return self._basis[:count]
+
+    def variation(self, terms: Floats) -> Floats:
+        """δ, with a row for each frame."""
+        return mixed(terms, self.basis(terms.shape[1]))
+
     def fitted(self, parameters: Parameters, terms: Floats) -> Fitted:
-        variation = self.basis[:, : terms.shape[1]] @ terms.T
-        return fit_points(parameters, Points(self.values, np.ones(len(self.values)), variation))
+        points = Points(self._values.T, np.ones(len(self)), self.variation(terms).T)
+        return fit_points(parameters, points)
 
     def smooth(self, modulation: Floats, weight: Floats) -> tuple[Mask, Surfaces]:
         """The pixels on which a and b should be smooth, and surfaces over those."""
@@ -95,61 +111,32 @@ class FieldEvidence:
     """The likelihood of a step in the parameters and, after them, in the field's unknowns."""
 
     def __init__(self, pixels: Pixels, fitted: Fitted, weight: Floats, unknowns: Unknowns) -> None:
-        self._pixels, self._fitted, self._unknowns = pixels, fitted, unknowns
-        self._basis, self._weight = pixels.basis[:, : unknowns.growing], weight
-        root = np.sqrt(weight)[:, None]
-        self._jacobian = Jacobian(*(part * root for part in fitted.model.jacobian()))
-        self._residual = fitted.residual * root
-        self._freedom = weight.sum() * (pixels.values.shape[1] - 3)
-        self.variance = self._variance(self._residual)
-
-        projected = self._weighted(np.stack([*fitted.tangents, self._residual], axis=1))
-        self._absorbed = np.ascontiguousarray(projected[:, :3])
-        flat = self._absorbed.reshape(-1, projected.shape[2])
-        self._normal = self._gram() - flat.T @ flat
-        self._gradient = projected[:, 3].sum(axis=0)
+        self._pixels, self._fitted, self._weight = pixels, fitted, weight
+        pattern, polynomial = unknowns.places()
+        field = FieldUnknowns(
+            pixels.basis(unknowns.growing), polynomial, unknowns.patterns[:, pattern]
+        )
+        self._jacobian = fitted.model.jacobian(field)
+        # For unit variance.
+        self.temporal = self._jacobian.normal_equations(fitted, weight)
+        self.variance = self._variance(fitted.residual)
 
     def _variance(self, residual: Floats) -> float:
-        return max(float(np.vdot(residual, residual) / self._freedom), LEAST_NOISE**2)
-
-    def _weighted(self, weights: Floats) -> Floats:
-        """``weights @ J`` for each pixel."""
-        by_pattern = (weights * self._jacobian.by_frame[0][:, None]) @ self._unknowns.patterns
-        free = by_pattern[:, :, 1:, None] * self._basis[:, None, None, : self._unknowns.free]
-        parts = by_pattern[:, :, :1] * self._basis[:, None], free.reshape(*weights.shape[:2], -1)
-        return np.concatenate([self._jacobian.weighted(weights), *parts], axis=2)
-
-    def _gram(self) -> Floats:
-        """JᵀJ."""
-        jacobian, (pattern, polynomial) = self._jacobian, self._unknowns.places()
-        in_frames = self._unknowns.patterns[:, pattern]
-        own = np.zeros((len(pattern),) * 2)
-        shared = np.zeros((len(jacobian.by_harmonic), len(pattern)))
-        by_frame = np.empty((len(jacobian.by_frame), *in_frames.shape))
-        for n, share in enumerate(in_frames):
-            rows = jacobian.by_frame[0, :, n, None] * self._basis
-            own += (rows.T @ rows)[np.ix_(polynomial, polynomial)] * np.outer(share, share)
-            shared += (jacobian.by_harmonic[:, :, n].copy() @ rows)[:, polynomial] * share
-            by_frame[:, n] = (jacobian.by_frame[:, :, n].copy() @ rows)[:, polynomial] * share
-        mixed = np.vstack([shared, *by_frame])
-        return np.block([[jacobian.gram(), mixed], [mixed.T, own]])
-
-    def temporal(self, variance: float) -> Likelihood:
-        return Likelihood(self._normal / variance, self._gradient / variance)
+        squares = np.einsum("pn,pn->p", residual, residual)
+        freedom = self._weight.sum() * (residual.shape[1] - 3)
+        return max(float(inner(self._weight, squares) / freedom), LEAST_NOISE**2)
 
     def errors(self, step: Floats | None) -> tuple[float, float]:
         """The variance of a sample, now or once ``step`` is taken, and its design effect.
 
         Lack of fit is alike in pixels that are near each other, or of like phase.
         """
-        slope, residual = self._jacobian.by_frame[0], self._residual
+        residual = self._fitted.residual
         if step is not None:
-            size = len(step) - len(self._unknowns.places()[0])
-            change = self._jacobian.times(step[:size])
-            change += slope * (self._basis @ self._unknowns.terms(step[size:]).T)
-            residual = residual - project_out(self._fitted.tangents, change)
+            residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
+        scores = (residual * self._fitted.model.slope(Term.SHIFT)).T * self._weight
         sectors = (self._fitted.local.phase * (_SECTORS / (2 * np.pi)) % _SECTORS).astype(int)
-        effects = (design_effect((residual * slope).T, c) for c in (self._pixels.cells, sectors))
+        effects = (design_effect(scores, each) for each in (self._pixels.cells, sectors))
         return self._variance(residual), max(effects)
 
     def spatial(self, noise: float) -> Equations:
@@ -157,36 +144,38 @@ class FieldEvidence:
 
         The waves are at once and twice the phase, and may grow across the field.
         """
-        background, modulation, phase = self._fitted.local
-        inside, surfaces = self._pixels.smooth(modulation, self._weight)
+        fitted = self._fitted
+        inside, surfaces = self._pixels.smooth(fitted.local.modulation, self._weight)
+        background, modulation, phase = (each[inside] for each in fitted.local)
 
         def rough(rows: Floats) -> Floats:
             return rows - surfaces.evaluate(surfaces.coefficients(rows))
 
-        envelope = modulation[inside] - rough(modulation[inside])
+        maps = rough(np.array([background, modulation]))
+        envelope = modulation - maps[1]
         across = envelope * np.vstack([np.ones_like(envelope), self._pixels.position[:, inside]])
-        turns = np.exp(1j * np.outer([1, 2], phase[inside]))
-        waves, turned = (
-            (np.vstack([z.real, z.imag])[:, None] * across).reshape(-1, len(envelope))
-            for z in (turns, turns * [[1j], [2j]])
-        )
+        cos, sin = np.cos(phase), np.sin(phase)
+        turns = np.array([cos, cos * cos - sin * sin, sin, 2 * cos * sin])
+        waves = (turns[:, None] * across).reshape(-1, len(envelope))
         detail = rough(waves)
-        ridge = _LEAST_DETAIL * np.vdot(waves, waves) / len(waves) * np.eye(len(waves))
-        whiten = np.linalg.inv(np.linalg.cholesky(detail @ detail.T + ridge))
-        detail, turned = whiten @ detail, whiten @ turned
+        ridge = _LEAST_DETAIL * sum_of_squares(waves) / len(waves) * np.eye(len(waves))
+        whiten = np.linalg.inv(np.linalg.cholesky(inner(detail) + ridge))
+        detail, turning = mixed(whiten, detail), whiten @ np.kron(_TURNING, np.eye(len(across)))
+        everywhere = np.zeros((len(detail), len(inside)))
+        everywhere[:, inside] = detail * np.sqrt(self._weight[inside])
 
         # Two mixes of a and b with independent blemishes. Uneven light cancels in one of them.
-        maps = rough(np.array([background[inside], modulation[inside]]))
-        variances, channels = np.linalg.eigh(maps @ maps.T / surfaces.freedom[-1])
-        inverse = self._fitted.inverse()[:, :, inside]
+        variances, channels = np.linalg.eigh(inner(maps) / surfaces.freedom[-1])
         misfits, slopes = [], []
         for channel, variance in zip(channels.T, variances, strict=True):
-            values, reading = channel @ maps, np.tensordot(channel, inverse[:2], 1)
+            values = mixed(channel, maps)
+            reading = np.einsum("j,jkp->kp", channel, fitted.inverse[:2])
             # Noise in φ is correlated with that in a and b, which would pass for print-through.
-            bias = noise * turned @ (reading * inverse[2]).sum(axis=0)
+            with_phase = np.einsum("kp,kp->p", reading, fitted.inverse[2])[inside]
+            bias = noise * turning @ inner(waves, with_phase)
             effect = design_effect(detail * values, self._pixels.cells[inside])
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
-            misfits.append((detail @ values - bias) / deviation)
-            slopes.append((detail[:, :, None] * reading.T).reshape(len(detail), -1) / deviation)
-        absorbed = self._absorbed[inside].reshape(-1, self._absorbed.shape[2])
-        return Equations(np.concatenate(misfits), np.vstack(slopes) @ absorbed)
+            misfits.append((inner(detail, values) - bias) / deviation)
+            by_pixel = self._jacobian.weighted(np.einsum("kp,kpn->pn", reading, fitted.tangents))
+            slopes.append(inner(everywhere, by_pixel.T) / deviation)
+        return Equations(np.concatenate(misfits), np.vstack(slopes))

@@ -15,10 +15,12 @@ import numpy as np
 from ..._support.angles import wrap
 from ..._support.types import Floats
 from ..estimate import Estimate, Request
-from ..model import PER_FRAME, Parameters, Points, Term, fit_points
+from ..model import PER_FRAME, Parameters, Term
 from ..pixels import FAINT_MODULATION, Maps
 from ..plan import StepPrior
+from ..points import Points, fit_points
 from ..priors import BROAD, HARMFUL, Posterior, Scales, Solution, every_term
+from ..products import inner
 from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
 from ..statistics import Likelihood, quantile
@@ -103,7 +105,7 @@ class FieldFit:
     def _unknowns(self, pixels: Pixels, power: Floats, growing: int, free: int) -> Unknowns:
         """The first pattern follows the mean shifts, with their whole turns."""
         terms, count = self.field.terms, self.field.polynomials.count
-        angles = self.parameters.shifts + terms @ (power @ pixels.basis)[: terms.shape[1]]
+        angles = self.parameters.shifts + terms @ inner(pixels.basis(terms.shape[1]), power)
         shifts = self.screened.plan.unrolled(angles).shifts[self.screened.used]
         known = np.column_stack([np.ones_like(angles), shifts])
         return Unknowns(np.linalg.qr(known, mode="complete")[0][:, 1:], count(growing), count(free))
@@ -127,6 +129,8 @@ class FieldFit:
         steps = StepPrior(self.screened.plan, parameters.shifts)
         current, prior = unknowns.of(self.field.terms), FieldPrior(unknowns, self.field.polynomials)
         evidence = FieldEvidence(pixels, fitted, weight, unknowns)
+        if not np.isfinite(evidence.temporal.information).all():
+            raise DivergedError
 
         def saturated(likelihood: Likelihood) -> Floats:
             """Errors are judged with every term free, so that none hides behind its own misfit."""
@@ -136,10 +140,13 @@ class FieldFit:
 
         # Far from the solution, a step would seem to explain misfit that is of second order.
         self.variance, effect = evidence.errors(
-            saturated(evidence.temporal(evidence.variance)) if selecting else None
+            saturated(evidence.temporal.over(evidence.variance)) if selecting else None
         )
         self.relative_variance = self.variance / power.mean()
-        temporal, seen = evidence.temporal(self.variance * effect), evidence.spatial(self.variance)
+        temporal, seen = (
+            evidence.temporal.over(self.variance * effect),
+            evidence.spatial(self.variance),
+        )
         dispersion = seen.dispersion(saturated(temporal.plus(seen.likelihood())))
         joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior, steps)
         if selecting:
@@ -170,9 +177,9 @@ class FieldFit:
             np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in (self.field.terms, terms)
         )
         moves = Parameters(step, count)
-        shifted = moves.shifts + pixels.basis[:, :width] @ (after - before).T
+        shifted = moves.shifts[:, None] + pixels.variation(after - before)
         moved = max(
-            float(np.sqrt(power @ shifted**2 / power.sum()).max()),
+            float(np.sqrt(inner(shifted**2, power) / power.sum()).max()),
             float(abs(moves.replacing(Term.SHIFT, 0.0).vector).max()),
         )
         share = _TRUST_RADIUS / max(moved, _TRUST_RADIUS)

@@ -16,7 +16,8 @@ import numpy as np
 from ..._support.types import Complexes, Floats
 from ..diagnostics import ODD_RATIO
 from ..estimate import Estimate, Request, Selected
-from ..model import ORDERS, PER_FRAME, Linearised, Local, Parameters, Points, Term, fit_points
+from ..model import ORDERS, PER_FRAME, Parameters, Term
+from ..points import Linearised, Local, Points, fit_points
 from ..priors import Errors
 from ..sample import Sample
 from ..screening import LEAST_CONTRAST, repeated_and_empty
@@ -60,6 +61,9 @@ class _Model:
         self.key_terms = np.pad(terms, ((0, 0), (0, max(tilts - terms.shape[1], 0))))
         self.polynomials, self.width = polynomials, self.key_terms.shape[1]
         self._flaws = [term for term in PER_FRAME[1:] if found[term].any()]
+        # Where each p stands among a frame's slopes.
+        shapes = range(len(PER_FRAME), len(PER_FRAME) + self.width)
+        self._columns = np.array([0, *shapes, *map(PER_FRAME.index, self._flaws)])
         self._key, self._kept = found, np.isin(ORDERS, list(base.harmonics()))
         sizes = [*self.key_terms.std(axis=0)[tilts:], *(found[term].std() for term in self._flaws)]
         self.scales = np.r_[np.full(1 + tilts, _FREE), np.maximum(sizes, _LEAST_SCALE)]
@@ -92,16 +96,14 @@ class _Model:
                 own = Local(*np.array(local)[:, chosen])
                 model = Linearised(parameters, own, points.weight, points.variation)
                 residual = points.values - model.values
-            by_frame = model.by_frame().transpose(2, 0, 1)
-            basis = np.vstack([points.weight, self.polynomials.at(few.pixels, self.width).T])
-            flaws = by_frame[:, [term - Term.SHIFT for term in self._flaws]]
-            slopes = np.concatenate([by_frame[:, :1] * basis, flaws], axis=1)
-            weighted = slopes * weight
+            sums = model.frame_products(
+                self.polynomials.at(few.pixels, self.width), residual, weight
+            )
             parts.append(
                 _Equations(
-                    weighted @ slopes.transpose(0, 2, 1),
-                    np.einsum("nkp,pn->nk", weighted, residual),
-                    weight @ residual**2,
+                    sums[:, self._columns[:, None], self._columns],
+                    sums[:, -1, self._columns],
+                    sums[:, -1, -1],
                     float(weight.sum()),
                     float(weight @ own.modulation**2),
                 )
@@ -180,7 +182,7 @@ def _started(model: _Model, sample: Sample, local: Local) -> tuple[Floats, Float
     grid = np.reshape(np.meshgrid(*axes), (len(axes), -1)).T
     spread = tilts.var(axis=0).mean() + _SPACING**2
     basis = model.polynomials.at(sample.pixels, len(axes))
-    waves = local.modulation * np.exp(1j * (local.phase + grid @ basis.T))
+    waves = local.modulation * np.exp(1j * (local.phase + grid @ basis))
 
     def refined(amplitudes: Complexes, merit: Floats) -> tuple[Floats, Floats, Floats]:
         best = merit.argmax(axis=1)

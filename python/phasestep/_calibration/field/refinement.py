@@ -34,7 +34,7 @@ def refined(raw: Sample, fit: FieldFit) -> Selected:
     if is_settled:
         fit.settle(pixels)
     # The clipped pixels come back, since the algorithm must suit them too.
-    sample = sample.thinned(len(pixels.values))
+    sample = sample.thinned(len(pixels))
     components = screened.components._replace(noise=min(fit.variance, screened.components.noise))
     return Selected(screened._replace(sample=sample, components=components), fit.estimate(sample))
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimate import Selected
-from ..model import Term, fit_points
+from ..model import Term
+from ..points import fit_points
 from ..statistics import LEAST_NOISE, RIDGE, chi_squared_limit
 
 # The samples to take, and the fewest pixels.
@@ -34,7 +35,7 @@ def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
     fitted = fit_points(fit.parameters, fit.points(sample))
     y, x = sample.position()
     basis = np.array([np.ones_like(x), x, y, x * x, x * y, y * y])
-    slope = fitted.model.by_frame()[term - Term.SHIFT]
+    slope = fitted.model.slope(term)
     visible = slope**2 * (1 - (fitted.tangents**2).sum(axis=0))
     information = ((basis[:, None] * basis) @ visible).T + RIDGE * len(x) * np.eye(len(basis))
     scores = (basis @ (slope * fitted.residual)).T

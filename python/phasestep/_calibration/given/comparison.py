@@ -12,7 +12,8 @@ from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import POOR_FIT, frame_misfit, misfit_of, misfit_pixels, named
 from ..estimate import Request, Selected
-from ..model import SUFFICIENT_FRAMES, Term, fit_points
+from ..model import SUFFICIENT_FRAMES, Term
+from ..points import fit_points
 from ..sample import Sample
 from ..screening import Screened
 from ..selection import select_model

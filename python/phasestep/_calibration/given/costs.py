@@ -12,7 +12,7 @@ from ..._shift_field import ShiftField
 from ..belief import Belief
 from ..effects import CAUSES, Assumed, Effects
 from ..estimate import Selected
-from ..model import Local
+from ..points import Local
 from .leakage import MOST_RIPPLE, Applied
 
 # In radians RMS. Bare glass and an ordinary lamp come near the last two.

@@ -10,7 +10,7 @@ from ..._support.types import Floats, Indices
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import POOR_FIT
 from ..estimate import Selected
-from ..model import fit_points
+from ..points import fit_points
 from ..statistics import RIDGE, SIGNIFICANT
 from .leakage import Applied
 from .residual import SLIGHT, Residual, Split, deviation

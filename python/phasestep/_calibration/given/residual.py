@@ -20,8 +20,9 @@ import numpy as np
 from ..._shift_field import ShiftField
 from ..._support.clipping import Levels
 from ..._support.types import Floats, Indices, Mask
-from ..model import Parameters, Points, Term, fit_points
+from ..model import Parameters, Term
 from ..pixels import with_fringes
+from ..points import Points, fit_points
 from ..sample import CELL_PIXELS, LEAST_CELLS, LEAST_KEPT, Sample
 from ..statistics import SIGNIFICANT, quantile
 from .leakage import Applied

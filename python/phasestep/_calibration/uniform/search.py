@@ -10,9 +10,10 @@ from ..._support.checks import gives_phase
 from ..._support.types import Floats
 from ..consequences import without_guesses
 from ..estimate import Estimate
-from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term, fit_points
+from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term
 from ..pixels import NULLED
 from ..plan import StepPrior
+from ..points import fit_points
 from ..priors import Choice
 from ..sample import UncalibratableError
 from ..screening import Screened

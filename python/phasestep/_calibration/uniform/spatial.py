@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._support.types import Floats
-from ..model import PER_FRAME, Linearised, Local, Parameters
+from ..model import PER_FRAME, Parameters
+from ..points import Linearised, Local
 from ..statistics import LEAST_ERROR, RIDGE, Equations
 from .print_through import DERIVATIVE, WAVES, PrintThrough, polar, waves
 
@@ -49,9 +50,9 @@ def _prediction(seen: PrintThrough, parameters: Parameters) -> tuple[Floats, Flo
     # A step changes each pixel's a and b, and also the phase at which they are read.
     on_signal = np.outer(direction.conj(), weights[1] + 1j * weights[2])
     by_phase = amplitudes @ DERIVATIVE @ rows[:WAVES] / maps[1]
-    by_frame = np.stack(np.broadcast_arrays(weights[0], on_signal.real), axis=1)
-    by_frame -= by_phase.T[:, :, None] * on_signal.imag[:, None]
-    slope = regress @ model.jacobian().weighted(by_frame).transpose(1, 0, 2)
+    by_frame = np.array(np.broadcast_arrays(weights[0], on_signal.real))
+    by_frame -= by_phase[:, :, None] * on_signal.imag
+    slope = regress @ np.array(list(map(model.jacobian().weighted, by_frame)))
     for term in PER_FRAME:
         # A change that all frames share is taken up by the pixels, and prints nothing.
         columns = slope[:, :, parameters.place(term)]

@@ -6,21 +6,16 @@ hundred sums therefore stand in for all the pixels, and lose next to nothing.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.types import Floats, Indices
-from ..model import (
-    ORDERS,
-    SUFFICIENT_FRAMES,
-    Parameters,
-    Points,
-    fit_points,
-    project_out,
-    unit_drift,
-)
+from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term, unit_drift
 from ..pixels import Maps
+from ..points import Points, fit_points, project_out
+from ..products import inner
 from ..sample import Sample
 from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
 
@@ -81,19 +76,10 @@ class TemporalEvidence:
         """``scatter`` is the variance of single pixels' misfit, and ``nulled`` as in ``Maps``."""
         self._scatter, self._nulled = scatter, nulled
         self._fitted = fitted = fit_points(parameters, sums.points)
-        self._jacobian = jacobian = fitted.model.jacobian()
-        rows = np.stack([*fitted.tangents, fitted.residual], axis=1)
-        projected = jacobian.weighted(rows)
-        absorbed = projected[:, :3].reshape(-1, projected.shape[2])
-        self._normal = jacobian.gram() - absorbed.T @ absorbed
-        self._gradient = projected[:, 3].sum(axis=0)
+        self._jacobian = fitted.model.jacobian()
+        self._normal = self._jacobian.normal_equations(fitted, np.ones(len(sums.sector)))
         # The sum of b² over the pixels.
         self.energy = float(np.sum(fitted.local.modulation**2))
-        mean = fitted.local.modulation / np.sqrt(self.energy)
-        tangents = (mean[:, None, None] * rows[:, :3]).reshape(len(absorbed), -1)
-        self._mean = Equations(
-            mean @ fitted.residual, jacobian.summed(mean) - tangents.T @ absorbed
-        )
         self._least = LEAST_NOISE**2 * self.energy / float(np.sum(sums.points.weight**2))
         self._beyond_model = self.energy * _next_harmonic(parameters) ** 2 / 2
         # From the sums to one for each phase, again with the noise of one pixel.
@@ -107,10 +93,17 @@ class TemporalEvidence:
         phase varies, and it is given its further weight.
         """
         every, of_mean = variance + mistaken, variance + mistaken * (1 - self._nulled)
-        likelihood = Likelihood(self._normal / every, self._gradient / every)
+        likelihood = self._normal.over(every)
         if (further := 1 / of_mean - 1 / every) > 0:
             return likelihood.plus(self._mean.likelihood(1 / further))
         return likelihood
+
+    @cached_property
+    def _mean(self) -> Equations:
+        fitted, jacobian = self._fitted, self._jacobian
+        mean = fitted.local.modulation / np.sqrt(self.energy)
+        absorbed = (inner(mean * each.T, jacobian.weighted(each).T) for each in fitted.tangents)
+        return Equations(mean @ fitted.residual, jacobian.summed(mean) - sum(absorbed))
 
     def variances(self, step: Floats | None = None) -> Variances:
         """What the residual shows, now or once ``step`` has been taken."""
@@ -144,7 +137,9 @@ class TemporalEvidence:
         residual, count = self._fitted.residual, self._fitted.residual.shape[1]
         if count < SUFFICIENT_FRAMES:
             return 0.0
-        effect = project_out(self._fitted.tangents, self._jacobian.by_frame[0] * unit_drift(count))
+        effect = project_out(
+            self._fitted.tangents, self._fitted.model.slope(Term.SHIFT) * unit_drift(count)
+        )
         power, scores = (effect**2).sum(axis=1), (effect * residual).sum(axis=1)
         along = np.sum(scores**2 / power)
         other = (np.vdot(residual, residual) - along) / (count - 4)

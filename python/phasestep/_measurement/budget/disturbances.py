@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._calibration.effects import Effects
-from ..._calibration.model import Fitted, project_out, unit_drift
+from ..._calibration.model import unit_drift
+from ..._calibration.points import Fitted, project_out
 from ..._calibration.sample import CELL_PIXELS, LEAST_CELLS
 from ..._support.types import Floats, Indices
 from .noise import LEAST_VISIBLE, without_spikes

@@ -11,7 +11,8 @@ from ..._calibration.belief import Belief
 from ..._calibration.calibrate import MAX_FRAMES
 from ..._calibration.effects import CAUSES, Assumed, Effects
 from ..._calibration.estimate import Request
-from ..._calibration.model import SUFFICIENT_FRAMES, Local, Parameters, Points, Term, fit_points
+from ..._calibration.model import SUFFICIENT_FRAMES, Parameters, Term
+from ..._calibration.points import Local, Points, fit_points
 from ..._calibration.priors import Errors
 from ..._calibration.sample import FAINT, TOP_RANK, Sample, UncalibratableError, in_pairs
 from ..._calibration.selection import select_model

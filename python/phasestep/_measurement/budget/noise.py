@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration.model import Fitted, orthonormal, project_out
+from ..._calibration.points import Fitted, project_out
 from ..._calibration.sample import CELL_PIXELS, LEAST_CELLS
 from ..._calibration.statistics import RIDGE, quantile
 from ..._support.types import Floats, Indices
@@ -94,10 +94,11 @@ def _with_waves(tangents: Floats, waves: Floats, freedom: int) -> Floats:
     """As many as leave each pixel these degrees of freedom."""
     count = tangents.shape[2]
     for wave in waves:
-        wider, triangle = orthonormal(np.concatenate([tangents, wave[None]]))
+        rest = project_out(tangents, wave)
+        power = np.einsum("pn,pn->p", rest, rest) + _TINY
         # The steps may alias it onto what is there already.
-        if len(wider) + freedom <= count and np.mean(triangle[-1, -1] ** 2) > LEAST_VISIBLE * count:
-            tangents = wider
+        if len(tangents) + freedom < count and power.mean() > LEAST_VISIBLE * count:
+            tangents = np.concatenate([tangents, [rest / np.sqrt(power)[:, None]]])
     return tangents
 
 
@@ -158,7 +159,7 @@ def _between_neighbours(fitted: Fitted, pairs: Indices) -> Noise | None:
     both = np.array([fitted.local.background, fitted.local.modulation])
     differences = both[:, pairs + 1] - both[:, pairs]
     # How a and b follow each sample.
-    weights = np.einsum("jkp,kpn->jpn", fitted.inverse()[:2], fitted.tangents)[:, pairs]
+    weights = np.einsum("jkp,kpn->jpn", fitted.inverse[:2], fitted.tangents)[:, pairs]
     covariance, usual = np.einsum("jpn,kpn->jk", weights, weights), without_spikes(differences.T)
     sizes, mixes = np.linalg.eig(np.linalg.solve(covariance, usual.T @ usual))
     steadiest = mixes[:, sizes.real.argmin()].real

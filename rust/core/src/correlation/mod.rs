@@ -14,8 +14,10 @@ mod transpose;
 mod uncertainty;
 
 pub use demodulate::demodulate;
+pub(crate) use field::cos_sin;
 pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
 pub use harmonics::{Harmonic, Harmonics};
+pub(crate) use sweep::{UNROLL, each, load, store};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};
 pub use uncertainty::{Fit, Waves, uncertainty};

@@ -8,6 +8,7 @@ mod piece;
 
 use std::ops::Range;
 
+pub(crate) use model::cos_sin;
 pub use model::{Field, FieldFrame};
 
 use super::finish::{Finish, Screen};

@@ -232,7 +232,7 @@ const SERIES: [f64; 22] = {
 
 /// By way of half the angle, whose series are short for any part of a turn.
 #[inline(always)]
-fn cos_sin<S: Simd, T: Real>(turns: Block<S, T>) -> [Block<S, T>; 2] {
+pub(crate) fn cos_sin<S: Simd, T: Real>(turns: Block<S, T>) -> [Block<S, T>; 2] {
     let simd = turns[0].token();
     let part = each!(k => turns[k] - turns[k].round_ties_even());
     let squares = each!(k => part[k] * part[k]);

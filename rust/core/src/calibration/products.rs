@@ -1,0 +1,152 @@
+//! Products of tables that have few rows and many points.
+//!
+//! A threaded BLAS makes its threads wait for each other on these, which is slow on busy cores.
+
+use fearless_simd::prelude::*;
+
+use super::blocks::{Block, Job, Output, POINTS, Row, Table, ZEROS, run};
+use crate::correlation::each;
+use crate::samples::real::Vector;
+use crate::{Error, Runner};
+
+/// Rows of each side whose products are held in registers. With their operands they fill AVX2's 16.
+const TILE: [usize; 2] = [4, 3];
+/// Rows of the right side that stay in cache while the left side goes by.
+const PANEL: usize = 32 * TILE[1];
+
+/// Adds the inner product of each of `left` with each of `right`, or with each of `left` up to
+/// itself. A vector may have several rows.
+#[inline(always)]
+pub(super) fn add_products<S: Simd, const DEPTH: usize>(
+    simd: S,
+    left: &[[Row; DEPTH]],
+    right: Option<&[[Row; DEPTH]]>,
+    sums: &mut [f64],
+) {
+    let (is_symmetric, right) = (right.is_none(), right.unwrap_or(left));
+    for panel in (0..right.len()).step_by(PANEL) {
+        for i in (0..left.len()).step_by(TILE[0]) {
+            let end = right.len().min(if is_symmetric { i + TILE[0] } else { usize::MAX });
+            for j in (panel..end.min(panel + PANEL)).step_by(TILE[1]) {
+                // At an edge the last vector stands in for those that are missing.
+                let a = each!(k => &left[(i + k).min(left.len() - 1)]);
+                let b = each!(k in [0, 1, 2] => &right[(j + k).min(right.len() - 1)]);
+                let rows = sums[i * right.len()..].chunks_exact_mut(right.len());
+                for (row, products) in rows.zip(tile(simd, a, b)) {
+                    row[j..].iter_mut().zip(products).for_each(|(sum, new)| *sum += new);
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn tile<S: Simd, const DEPTH: usize>(
+    simd: S,
+    left: [&[Row; DEPTH]; TILE[0]],
+    right: [&[Row; DEPTH]; TILE[1]],
+) -> [[f64; TILE[1]]; TILE[0]] {
+    let lanes = Vector::<S, f64>::LEN;
+    let mut sums = [[Vector::<S, f64>::splat(simd, 0.0); TILE[1]]; TILE[0]];
+    for row in 0..DEPTH {
+        for vector in 0..POINTS / lanes {
+            let span = vector * lanes..(vector + 1) * lanes;
+            let b = each!(j in [0, 1, 2] => {
+                Vector::<S, f64>::from_slice(simd, &right[j][row].0[span.clone()])
+            });
+            sums = each!(i => {
+                let a = Vector::<S, f64>::from_slice(simd, &left[i][row].0[span.clone()]);
+                each!(j in [0, 1, 2] => a.mul_add(b[j], sums[i][j]))
+            });
+        }
+    }
+    each!(i => each!(j in [0, 1, 2] => sums[i][j].reduce_sum()))
+}
+
+/// Completes a symmetric matrix from its lower triangle.
+pub(super) fn mirror(matrix: &mut [f64], side: usize) {
+    for i in 0..side {
+        for j in 0..i {
+            matrix[j * side + i] = matrix[i * side + j];
+        }
+    }
+}
+
+struct Inner<'a>(Table<'a>, Option<Table<'a>>);
+
+impl Job for Inner<'_> {
+    fn scratch(&self) -> usize {
+        self.0.rows + self.1.map_or(0, |right| right.rows)
+    }
+
+    #[inline(always)]
+    fn run<S: Simd>(&self, simd: S, block: &Block, scratch: &mut [Row], sums: &mut [f64]) {
+        let (left, right) = scratch.as_chunks_mut::<1>().0.split_at_mut(self.0.rows);
+        for (table, rows) in [(self.0, &mut *left), (self.1.unwrap_or(self.0), &mut *right)] {
+            for (row, [out]) in rows.iter_mut().enumerate() {
+                table.read(row, block, out);
+            }
+        }
+        add_products(simd, left, self.1.map(|_| &*right), sums);
+    }
+}
+
+/// `left·rightᵀ`, or `left·leftᵀ`.
+pub fn inner_products(
+    left: Table,
+    right: Option<Table>,
+    out: &mut [f64],
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    let other = right.unwrap_or(left);
+    Error::check_size("a row", other.columns, left.columns)?;
+    Error::check_size("the output", out.len(), left.rows * other.rows)?;
+    run(&Inner(left, right), left.columns, out, runner)?;
+    if right.is_none() {
+        mirror(out, left.rows);
+    }
+    Ok(())
+}
+
+struct Combination<'a> {
+    amounts: Table<'a>,
+    rows: Table<'a>,
+    out: Output<'a>,
+}
+
+impl Job for Combination<'_> {
+    fn scratch(&self) -> usize {
+        self.rows.rows
+    }
+
+    #[inline(always)]
+    fn run<S: Simd>(&self, _: S, block: &Block, scratch: &mut [Row], _: &mut [f64]) {
+        for (row, out) in scratch.iter_mut().enumerate() {
+            self.rows.read(row, block, out);
+        }
+        for row in 0..self.amounts.rows {
+            self.out.write(row, block, &combination(self.amounts.row(row), scratch));
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn combination(amounts: &[f64], rows: &[Row]) -> Row {
+    let mut sum = ZEROS;
+    for (&amount, row) in amounts.iter().zip(rows) {
+        sum.add_scaled(amount, row);
+    }
+    sum
+}
+
+/// `amounts·rows`.
+pub fn combine_rows(
+    amounts: Table,
+    rows: Table,
+    out: &mut [f64],
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    Error::check_size("a row of amounts", amounts.columns, rows.rows)?;
+    let out = Output::new(out, [amounts.rows, rows.columns])?;
+    run(&Combination { amounts, rows, out }, rows.columns, &mut [], runner)
+}
