@@ -9,6 +9,7 @@ import numpy as np
 from .._support.types import Floats, Mask
 from .model import Parameters
 from .points import Linearised, Local
+from .products import inner, mixed
 from .sample import FAINT, LEAST_KEPT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
 from .statistics import RIDGE, SIGNIFICANT, quantile
@@ -58,7 +59,8 @@ class Maps(NamedTuple):
         """The share of the fringe power that is of one phase: 1 at a null, 0 with many fringes."""
         every = slice(None, None, len(self.phase) // _TRIAL_PIXELS + 1)
         power = (self.modulation[every] * self.reliable[every]) ** 2
-        return float(abs(power @ np.exp(1j * self.phase[every])) / (power.sum() + RIDGE)) ** 2
+        turns = np.array([np.cos(self.phase[every]), np.sin(self.phase[every])])
+        return float(np.hypot(*inner(turns, power)) / (power.sum() + RIDGE)) ** 2
 
 
 def with_fringes(sample: Sample) -> Sample:
@@ -108,9 +110,9 @@ def real_components(sample: Sample, components: Components) -> Mask:
         return np.ones(2, bool)
     # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
     # keep to a ring as noise does not: its squared radius has a variance of 4.
-    maps = (components.shapes[:, :2] / np.sqrt(powers)).T @ sample.values
+    maps = mixed((components.shapes[:, :2] / np.sqrt(powers)).T, sample.values)
     pairs = sample.pairs()
-    lagged = maps[:, pairs] @ maps[:, pairs + 1].T / max(len(pairs), 1)
+    lagged = inner(maps[:, pairs], maps[:, pairs + 1]) / max(len(pairs), 1)
     # By chance the larger singular value of four correlations is 1.5 times one of them.
     related = np.linalg.svd(lagged, compute_uv=False) > max(
         _LEAST_CORRELATION, 1.5 * SIGNIFICANT / np.sqrt(1 + len(pairs))
@@ -122,12 +124,13 @@ def real_components(sample: Sample, components: Components) -> Mask:
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level."""
     basis, weights, offset = parameters.sinusoid(), parameters.sinusoid_fit, parameters.offset
-    projections = np.vstack([weights, offset]) @ sample.values
-    fit = projections[:3] - (weights @ offset)[:, None]
+    projections = mixed(np.vstack([weights, offset]), sample.values)
+    fit = projections[:3]
+    fit -= (weights @ offset)[:, None]
     background, modulation = fit[0], np.sqrt(fit[1] ** 2 + fit[2] ** 2)
     squares = np.einsum("np,np->p", sample.values, sample.values)
     misfit = squares - 2 * projections[3] + offset @ offset
-    misfit -= np.einsum("kp,kp->p", basis.T @ basis @ fit, fit)
+    misfit -= np.einsum("kp,kp->p", mixed(basis.T @ basis, fit), fit)
     # Harmonics and shot noise grow with the fringes, so misfit is judged both as it is and
     # against the modulation.
     relative = misfit / (modulation**2 + np.finfo(float).eps)

@@ -53,20 +53,22 @@ class StepPrior:
         # nominal step that is far off, or was given only for its sign, has no pull.
         self._gain_error = float(gain @ self._departure / max(gain @ gain, RIDGE))
         self.scatter = float(np.std(self._departure - self._gain_error * gain))
-        self._of_gain = np.outer(gain, gain) * (1 + self._gain_error**2)
+        self._gain = gain * np.sqrt(1 + self._gain_error**2)
+        self._differences = _by_shift(np.diff(np.eye(len(plan.used)), axis=0))
 
     def likelihood(self, unevenness: float) -> Likelihood:
-        count = len(self._departure)
-        precision = np.linalg.inv(self._of_gain + unevenness**2 * np.eye(count))
-        # From the steps to the shifts, which is a difference the other way round.
-        by_shift = -np.diff(precision, axis=0, prepend=0, append=0)
-        information = -np.diff(by_shift, axis=1, prepend=0, append=0)
-        return Likelihood(information, -by_shift @ self._departure)
+        """The precision of the steps is that of e, less a part along the gain: Sherman–Morrison."""
+        gain, departure, variance = self._gain, self._departure, unevenness**2
+        share = 1 / (variance + gain @ gain)
+        along = _by_shift(gain)
+        information = self._differences - share * along[:, None] * along
+        score = share * (gain @ departure) * along - _by_shift(departure)
+        return Likelihood(information / variance, score / variance)
 
     def evidence(self, change: Floats, covariance: Floats) -> Principal:
         """The likelihood of e, given the change in the shifts that the frames alone call for."""
         of_steps = np.diff(np.diff(covariance, axis=0), axis=1)
-        variances, axes = np.linalg.eigh(of_steps + self._of_gain)
+        variances, axes = np.linalg.eigh(of_steps + np.outer(self._gain, self._gain))
         variances = np.maximum(variances, np.finfo(float).eps * variances.max())
         return Principal(1 / variances, (self._departure + np.diff(change)) @ axes / variances)
 
@@ -74,3 +76,11 @@ class StepPrior:
         """About −2·log of the prior at these angles. Scatter below ``slight`` costs nothing."""
         uneven = len(self._departure) * np.log1p((self.scatter / slight) ** 2)
         return float(uneven + 2 * np.log1p(self._gain_error**2))
+
+
+def _by_shift(by_step: Floats) -> Floats:
+    """From slopes by the steps to slopes by the shifts, along the first axis."""
+    slopes = np.zeros((len(by_step) + 1, *by_step.shape[1:]))
+    slopes[1:] = by_step
+    slopes[:-1] -= by_step
+    return slopes

@@ -108,7 +108,7 @@ class Linearised:
 
 
 class Jacobian(NamedTuple):
-    """J, which is never stored: each unknown takes one kind of slope, times a share for each frame."""
+    """J is never stored: each unknown takes one kind of slope, times a share for each frame."""
 
     slopes: _core._Slopes
     kinds: np.typing.NDArray[np.uintp]
@@ -122,15 +122,18 @@ class Jacobian(NamedTuple):
 
     def weighted(self, weights: Floats) -> Floats:
         """``weights @ J`` for each point: (points, frames) to (points, unknowns)."""
-        return _core.weighted_slopes(self, table(weights.T)).reshape(len(self.kinds), -1).T
+        return _core.weighted_slopes(self, table(weights.T), None).reshape(len(self.kinds), -1).T
 
-    def summed(self, weights: Floats) -> Floats:
-        """The weighted sum of J over the points, with a row for each frame."""
-        count = len(self.shares)
-        sums = _core.frame_products(
-            self.slopes, 0, np.tile(weights, (count, 1)), np.ones((1, len(weights)))
-        )
-        last_rows = sums.reshape(count, -1, _BY_SHAPE + len(self.slopes[2]) + 1)[:, -1]
+    def summed(self, factors: Floats, weights: Floats) -> Floats:
+        """``factors @ weighted(weights)``, with no table for every point between."""
+        sums = _core.weighted_slopes(self, table(weights.T), table(factors))
+        return sums.reshape(len(factors), len(self.kinds))
+
+    def frame_sums(self, factors: Floats) -> Floats:
+        """The sum of J times each point's factor, with a row for each frame."""
+        every = np.tile(factors, (len(self.shares), 1))
+        sums = _core.frame_products(self.slopes, 0, every, np.ones((1, len(factors))))
+        last_rows = sums.reshape(len(every), -1, _BY_SHAPE + len(self.slopes[2]) + 1)[:, -1]
         return np.asarray(last_rows[:, self.kinds] * self.shares)
 
     def normal_equations(self, fitted: Fitted, weight: Floats) -> Likelihood:

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._support.types import Floats, Indices
-from .model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term
+from .model import ORDERS, PER_FRAME, SUFFICIENT_FRAMES, Parameters, Term
 from .plan import StepPrior
 from .statistics import Likelihood, Principal
 
@@ -113,7 +113,10 @@ class Posterior:
         # The origin is the ideal model at the current shifts, on which the flaws' priors centre.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         further = np.zeros(len(likelihood.score) - len(self._origin))
-        self._likelihood = likelihood.about(np.r_[self._origin, further])
+        self._likelihood = likelihood.about(np.concatenate([self._origin, further]))
+        every, even = np.arange(len(self._origin)), np.ones(parameters.frames)
+        self._places = [every[parameters.place(term)] for term in Term]
+        self._shapes = [even if term in PER_FRAME else _HARMONIC_SHAPE for term in Term]
 
     def step(self, scales: Scales) -> Floats:
         free, prior = self._prior(scales)
@@ -205,14 +208,8 @@ class Posterior:
             step, covariance, free = self.gaussian(others)
             count = self._parameters.frames
             return self._steps.evidence(step[free[:count]], covariance[:count, :count])
-        marginal = self._likelihood.marginal(self._places(term), *self._prior(others))
-        return marginal.principal(self._shape(term))
-
-    def _places(self, term: Term) -> Indices:
-        return np.arange(len(self._origin))[self._parameters.place(term)]
-
-    def _shape(self, term: Term) -> Floats:
-        return _HARMONIC_SHAPE if term < Term.SHIFT else np.ones(self._parameters.frames)
+        marginal = self._likelihood.marginal(self._places[term], *self._prior(others))
+        return marginal.principal(self._shapes[term])
 
     def _prior(self, scales: Scales) -> tuple[Indices, Likelihood]:
         """The places of the free parameters, and their prior."""
@@ -221,9 +218,9 @@ class Posterior:
         if Term.IN_PHASE in scales and Term.CONTRAST in scales:
             # A harmonic that a detector makes grows as a power of the contrast.
             scales[Term.COUPLING] = 2 * scales[Term.IN_PHASE]
-        free = np.concatenate([self._places(term) for term in scales])
+        free = np.concatenate([self._places[term] for term in scales])
         information, score = prior = Likelihood.centred(
-            np.concatenate([scale * self._shape(term) for term, scale in scales.items()])
+            np.concatenate([scale * self._shapes[term] for term, scale in scales.items()])
         )
         if self._steps and unevenness:
             information[:count, :count], score[:count] = self._steps.likelihood(unevenness)
@@ -231,9 +228,9 @@ class Posterior:
         total = self._likelihood.information.diagonal()[free] + information.diagonal()
         first = 0
         for term in scales:
-            block = slice(first, first := first + len(self._shape(term)))
+            block = slice(first, first := first + len(self._shapes[term]))
             if term >= Term.SHIFT:
-                information[block, block] += total[block].mean()
+                information[block, block] += total[block].sum() / count
         return free, prior
 
     def _from_origin(self, free: Indices, solution: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.checks import fringe_basis
 from .._support.types import Floats
+from .products import inner, mixed
 from .sample import Sample
 from .statistics import RIDGE
 
@@ -36,7 +37,7 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> Components:
-        return cls.of_gram(values @ values.T / values.shape[1], values.shape[1])
+        return cls.of_gram(inner(values) / values.shape[1], values.shape[1])
 
     @classmethod
     def of_gram(cls, gram: Floats, pixels: int) -> Components:
@@ -79,7 +80,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     candidates = np.array([*_ellipses(components), best_even])
     weights, misfits = _sinusoid_fits(components.gram, candidates)
 
-    fits = weights @ sample.values
+    fits = mixed(weights, sample.values)
     background, modulation = fits[:, 0], np.sqrt(fits[:, 1] ** 2 + fits[:, 2] ** 2)
     power = np.mean(modulation**2, axis=1)
     background = background - background.mean(axis=1, keepdims=True)

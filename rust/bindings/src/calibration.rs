@@ -116,11 +116,16 @@ pub fn frame_products<'py>(
 }
 
 #[pyfunction]
-pub fn weighted_slopes<'py>(jacobian: JacobianTables, weights: Matrix<'py>) -> Flat<'py> {
-    let (py, size, weights) = (weights.py(), jacobian.1.len(), table(&weights)?);
-    let (jacobian, products) = (jacobian.borrowed()?, (MODEL_COST + size) * weights.rows);
-    computed(py, size * weights.columns, products * weights.columns, |out, runner| {
-        jacobian.weighted(weights, out, runner)
+pub fn weighted_slopes<'py>(
+    jacobian: JacobianTables,
+    weights: Matrix<'py>,
+    factors: Option<Matrix>,
+) -> Flat<'py> {
+    let (py, size, jacobian) = (weights.py(), jacobian.1.len(), jacobian.borrowed()?);
+    let (weights, factors) = (table(&weights)?, factors.as_ref().map(table).transpose()?);
+    let len = size * factors.map_or(weights.columns, |factors| factors.rows);
+    computed(py, len, (MODEL_COST + size) * weights.rows * weights.columns, |out, runner| {
+        jacobian.weighted(weights, factors, out, runner)
     })
 }
 

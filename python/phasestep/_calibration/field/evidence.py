@@ -176,6 +176,6 @@ class FieldEvidence:
             effect = design_effect(detail * values, self._pixels.cells[inside])
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
             misfits.append((inner(detail, values) - bias) / deviation)
-            by_pixel = self._jacobian.weighted(np.einsum("kp,kpn->pn", reading, fitted.tangents))
-            slopes.append(inner(everywhere, by_pixel.T) / deviation)
+            by_frame = np.einsum("kp,kpn->pn", reading, fitted.tangents)
+            slopes.append(self._jacobian.summed(everywhere, by_frame) / deviation)
         return Equations(np.concatenate(misfits), np.vstack(slopes))

@@ -52,7 +52,8 @@ def _prediction(seen: PrintThrough, parameters: Parameters) -> tuple[Floats, Flo
     by_phase = amplitudes @ DERIVATIVE @ rows[:WAVES] / maps[1]
     by_frame = np.array(np.broadcast_arrays(weights[0], on_signal.real))
     by_frame -= by_phase[:, :, None] * on_signal.imag
-    slope = regress @ np.array(list(map(model.jacobian().weighted, by_frame)))
+    jacobian = model.jacobian()
+    slope = np.array([jacobian.summed(regress, each) for each in by_frame])
     for term in PER_FRAME:
         # A change that all frames share is taken up by the pixels, and prints nothing.
         columns = slope[:, :, parameters.place(term)]

@@ -15,7 +15,6 @@ from ..._support.types import Floats, Indices
 from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term, unit_drift
 from ..pixels import Maps
 from ..points import Points, fit_points, project_out
-from ..products import inner
 from ..sample import Sample
 from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
 
@@ -102,8 +101,8 @@ class TemporalEvidence:
     def _mean(self) -> Equations:
         fitted, jacobian = self._fitted, self._jacobian
         mean = fitted.local.modulation / np.sqrt(self.energy)
-        absorbed = (inner(mean * each.T, jacobian.weighted(each).T) for each in fitted.tangents)
-        return Equations(mean @ fitted.residual, jacobian.summed(mean) - sum(absorbed))
+        absorbed = (jacobian.summed(mean * each.T, each) for each in fitted.tangents)
+        return Equations(mean @ fitted.residual, jacobian.frame_sums(mean) - sum(absorbed))
 
     def variances(self, step: Floats | None = None) -> Variances:
         """What the residual shows, now or once ``step`` has been taken."""

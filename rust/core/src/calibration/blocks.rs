@@ -98,6 +98,15 @@ impl<'a> Table<'a> {
         rest.fill(0.0);
     }
 
+    /// Every row, into the first of `out`.
+    #[inline(always)]
+    pub(super) fn read_all<'b>(&self, block: &Block, out: &'b mut [Row]) -> &'b mut [Row] {
+        for (row, out) in out[..self.rows].iter_mut().enumerate() {
+            self.read(row, block, out);
+        }
+        &mut out[..self.rows]
+    }
+
     #[inline(always)]
     pub(super) fn get(&self, row: usize, block: &Block) -> Row {
         let mut out = ZEROS;

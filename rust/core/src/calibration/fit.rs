@@ -50,7 +50,7 @@ impl Job for Fit<'_> {
         let (misfit, tangents) = rest.split_at_mut(frames.len());
         let tangents = tangents.as_chunks_mut::<3>().0;
 
-        for (n, frame) in frames.iter().enumerate() {
+        for (n, &frame) in frames.iter().enumerate() {
             self.values.read(n, block, &mut levelled[n]);
             levelled[n].add_scaled(-frame.offset, &weight);
             let [cos, sin] = self.points.phasors(simd, n, block, &ZEROS);
@@ -69,17 +69,18 @@ impl Job for Fit<'_> {
 
         for step in 0.. {
             let [background, modulation, phase] = &mut local;
-            for (n, frame) in frames.iter().enumerate() {
+            for (n, &frame) in frames.iter().enumerate() {
                 let [cos, sin] = self.points.phasors(simd, n, block, phase);
-                let [by_background, by_modulation, by_phase] = &mut tangents[n];
-                let (levelled, misfit) = (&levelled[n], &mut misfit[n]);
+                // Rows of their own, or the compiler fears an overlap and makes no vectors.
+                let (mut by_modulation, mut by_phase) = (ZEROS, ZEROS);
                 for p in 0..POINTS {
                     let wave = frame.wave(cos[p], sin[p]);
-                    (by_background[p], by_modulation[p]) = (frame.flux, wave.value);
-                    by_phase[p] = modulation[p] * wave.slope;
-                    misfit[p] =
-                        levelled[p] - frame.flux * background[p] - modulation[p] * wave.value;
+                    (by_modulation[p], by_phase[p]) = (wave.value, modulation[p] * wave.slope);
                 }
+                misfit[n] = levelled[n];
+                misfit[n].add_scaled(-frame.flux, background);
+                misfit[n].add_product(-1.0, modulation, &by_modulation);
+                tangents[n] = [Row([frame.flux; POINTS]), by_modulation, by_phase];
             }
             let triangle = orthonormalise(tangents);
             let absorbed = along(tangents, misfit);

@@ -8,6 +8,7 @@ use fearless_simd::Simd;
 use super::blocks::{Block, Job, Output, POINTS, Row, Table, ZEROS, run};
 use super::model::{HARMONICS, Points};
 use super::products::{add_products, combination, mirror};
+use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
 /// The slopes by each `Re h` and `Im h` come before those by θ, `log g`, `log c` and d.
@@ -41,7 +42,7 @@ impl<'a> Slopes<'a> {
     /// Every kind, in one frame.
     #[inline(always)]
     fn of_frame<S: Simd>(&self, simd: S, n: usize, block: &Block, out: &mut [Row]) {
-        let (frame, coupling) = (&self.points.frames[n], self.points.coupling);
+        let (frame, coupling) = (self.points.frames[n], self.points.coupling);
         let (background, modulation) = (self.local.get(0, block), self.local.get(1, block));
         let [cos, sin] = self.points.phasors(simd, n, block, &self.local.get(2, block));
         let (own, by_field) = out.split_first_chunk_mut::<BY_PARAMETER>().expect("every kind");
@@ -59,9 +60,8 @@ impl<'a> Slopes<'a> {
             by_contrast[p] = modulation[p] * wave.value + strength * coupled;
         }
         self.points.weight.read(0, block, by_offset);
-        for (row, out) in by_field[..self.basis.rows].iter_mut().enumerate() {
-            self.basis.read(row, block, out);
-            out.multiply(by_shift);
+        for by_shape in self.basis.read_all(block, by_field) {
+            by_shape.multiply(by_shift);
         }
     }
 
@@ -143,16 +143,28 @@ impl<'a> Jacobian<'a> {
         }
     }
 
-    /// `weights·J` at each point, with a row for each unknown.
+    /// `weights·J` at each point, with a row for each unknown. Or, with `factors`, its sum over the
+    /// points times each row of those, with a column for each unknown.
     pub fn weighted(
         &self,
         weights: Table,
+        factors: Option<Table>,
         out: &mut [f64],
         runner: &mut Runner,
     ) -> Result<(), Error> {
         weights.check("the weights", self.slopes.shape())?;
-        let out = Output::new(out, [self.unknowns, weights.columns])?;
-        run(&Weighted { jacobian: self, weights, out }, weights.columns, &mut [], runner)
+        let (destination, sums) = match factors {
+            Some(factors) => {
+                factors
+                    .check("the factors", [out.len() / self.unknowns.max(1), weights.columns])?;
+                (Destination::Sums(factors), out)
+            }
+            None => {
+                let table = Output::new(out, [self.unknowns, weights.columns])?;
+                (Destination::Table(table), Default::default())
+            }
+        };
+        run(&Weighted { jacobian: self, weights, destination }, weights.columns, sums, runner)
     }
 
     /// Variable projection: `Σ w·Jᵀ·(1 − Q·Qᵀ)·J` over the points, and in a last row `Σ w·rᵀ·J`.
@@ -168,7 +180,7 @@ impl<'a> Jacobian<'a> {
         let (size, side) = (self.unknowns, frames.side());
         tangents.check("the tangents", [3 * residual.rows, residual.columns])?;
         Error::check_size("the output", out.len(), (size + 1) * size)?;
-        let mut sums = crate::runtime::memory::zeroed(size * size + frames.len())?;
+        let mut sums = zeroed(size * size + frames.len())?;
         run(&Normal { jacobian: self, frames, tangents }, residual.columns, &mut sums, runner)?;
 
         let (absorbed, of_frames) = sums.split_at_mut(size * size);
@@ -211,27 +223,42 @@ impl Job for Change<'_> {
     }
 }
 
+enum Destination<'a> {
+    Table(Output<'a>),
+    Sums(Table<'a>),
+}
+
 struct Weighted<'a> {
     jacobian: &'a Jacobian<'a>,
     weights: Table<'a>,
-    out: Output<'a>,
+    destination: Destination<'a>,
 }
 
 impl Job for Weighted<'_> {
     fn scratch(&self) -> usize {
-        self.jacobian.unknowns + self.jacobian.slopes.kinds()
+        let factors =
+            if let Destination::Sums(factors) = self.destination { factors.rows } else { 0 };
+        self.jacobian.unknowns + self.jacobian.slopes.kinds().max(factors)
     }
 
     #[inline(always)]
-    fn run<S: Simd>(&self, simd: S, block: &Block, scratch: &mut [Row], _: &mut [f64]) {
-        let (sums, slopes) = scratch.split_at_mut(self.jacobian.unknowns);
-        sums.fill(ZEROS);
+    fn run<S: Simd>(&self, simd: S, block: &Block, scratch: &mut [Row], sums: &mut [f64]) {
+        let (rows, spare) = scratch.split_at_mut(self.jacobian.unknowns);
+        rows.fill(ZEROS);
         for n in 0..self.weights.rows {
-            self.jacobian.slopes.of_frame(simd, n, block, slopes);
-            self.jacobian.add(n, slopes, &[self.weights.get(n, block)], sums.as_chunks_mut().0);
+            self.jacobian.slopes.of_frame(simd, n, block, spare);
+            self.jacobian.add(n, spare, &[self.weights.get(n, block)], rows.as_chunks_mut().0);
         }
-        for (unknown, sum) in sums.iter().enumerate() {
-            self.out.write(unknown, block, sum);
+        match &self.destination {
+            Destination::Table(out) => {
+                for (unknown, row) in rows.iter().enumerate() {
+                    out.write(unknown, block, row);
+                }
+            }
+            Destination::Sums(factors) => {
+                let factors = factors.read_all(block, spare).as_chunks::<1>().0;
+                add_products(simd, factors, Some(rows.as_chunks().0), sums);
+            }
         }
     }
 }

@@ -13,7 +13,8 @@ use crate::samples::real::Vector;
 /// From the second order up.
 pub(super) const HARMONICS: usize = 5;
 
-/// The parameters of one frame.
+/// The parameters of one frame. Loops take a copy, since those that read it in place stay scalar.
+#[derive(Clone, Copy)]
 pub(super) struct Frame {
     shift: f64,
     pub flux: f64,

@@ -81,13 +81,9 @@ impl Job for Inner<'_> {
 
     #[inline(always)]
     fn run<S: Simd>(&self, simd: S, block: &Block, scratch: &mut [Row], sums: &mut [f64]) {
-        let (left, right) = scratch.as_chunks_mut::<1>().0.split_at_mut(self.0.rows);
-        for (table, rows) in [(self.0, &mut *left), (self.1.unwrap_or(self.0), &mut *right)] {
-            for (row, [out]) in rows.iter_mut().enumerate() {
-                table.read(row, block, out);
-            }
-        }
-        add_products(simd, left, self.1.map(|_| &*right), sums);
+        let (left, right) = scratch.split_at_mut(self.0.rows);
+        let right = self.1.map(|table| table.read_all(block, right).as_chunks::<1>().0);
+        add_products(simd, self.0.read_all(block, left).as_chunks().0, right, sums);
     }
 }
 
@@ -121,9 +117,7 @@ impl Job for Combination<'_> {
 
     #[inline(always)]
     fn run<S: Simd>(&self, _: S, block: &Block, scratch: &mut [Row], _: &mut [f64]) {
-        for (row, out) in scratch.iter_mut().enumerate() {
-            self.rows.read(row, block, out);
-        }
+        self.rows.read_all(block, scratch);
         for row in 0..self.amounts.rows {
             self.out.write(row, block, &combination(self.amounts.row(row), scratch));
         }
