@@ -227,7 +227,7 @@ def failing(monkeypatch):
     def fail(*_):
         raise UncalibratableError("no shifts explain these frames")
 
-    monkeypatch.setattr(comparison, "select_model", fail)
+    monkeypatch.setattr(comparison, "fit_uniform", fail)
 
 
 @pytest.mark.parametrize(("count", "look"), [(3, "beam"), (4, "beam"), (8, "speckle")])

@@ -164,7 +164,9 @@ class _ExpectedError:
         shift_std = np.sqrt(2 * abs(np.diag(unknown.shift_covariance)).max())
         blurred = SIGNIFICANT * shift_std * (abs(orders) + 1)
         is_apart = apart > np.minimum(blurred, _ALIASED**0.5) * np.linalg.norm(waves, axis=1)
-        sizes = np.hypot([harmonics.get(order, 0) for order in ORDERS], unknown.harmonic_std)
+        sizes = np.hypot(
+            [harmonics.get(order, 0) for order in ORDERS.tolist()], unknown.harmonic_std
+        )
         drift = wave(-1) * unit_drift(len(fringes.shifts)) * np.sqrt(unknown.drift)
         leaks = np.vstack([waves * (np.tile(sizes, 2) * is_apart)[:, None], fringes.offset, drift])
         self._ripple = (

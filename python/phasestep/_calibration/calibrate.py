@@ -33,6 +33,7 @@ from .diagnostics import diagnose, frame_misfit, listed, named
 from .estimate import Request
 from .flux import known_flux
 from .model import Term, unit_drift
+from .products import inner, mixed
 from .sample import UncalibratableError, draw
 from .selection import select_model
 from .sequence import unroll
@@ -289,9 +290,9 @@ def _mean_and_drift(variation: Floats, power: Floats) -> tuple[Floats, float]:
     ``variation`` has a row for each pixel, and bright ones count most.
     """
     weights, count = power / power.sum(), variation.shape[1]
-    mean = weights @ variation
-    drift = float(weights @ ((variation - mean) @ unit_drift(count) / count) ** 2)
-    is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(weights @ variation**2)
+    mean = inner(variation.T, weights)
+    drift = float(inner(weights, mixed(unit_drift(count) / count, (variation - mean).T) ** 2))
+    is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(inner(variation.T**2, weights))
     return mean if is_off_centre else np.zeros_like(mean), drift
 
 

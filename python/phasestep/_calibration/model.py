@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from .._support import checks
-from .._support.types import Complexes, Floats
+from .._support.types import Complexes, Floats, Indices
 
-ORDERS = np.arange(2, 7)
+ORDERS: Indices = np.arange(2, 7)
 # Frames lie on an ellipse at the angles of their shifts, and it takes five points to fix one.
 SUFFICIENT_FRAMES = 5
+# Any five frames lie on some ellipse, so it takes more to see that their contrast is constant.
+SELF_SUFFICIENT = 7
 # Shifts with a lower SNR gain are bunched: the phase is over twice as noisy as a single sample.
 LEAST_GAIN = 0.5
 

@@ -160,7 +160,7 @@ def fit_points(parameters: Parameters, points: Points) -> Fitted:
     """Each point's least-squares a, b and φ."""
     (count, frames), (_, weight, variation) = points.values.shape, points
     variation = None if variation is None else table(variation.T).T
-    steps = np.count_nonzero(abs(parameters.harmonics).sum() > _NEWTON_STEPS)
+    steps = int(np.count_nonzero(abs(parameters.harmonics).sum() > _NEWTON_STEPS))
     rows = _core.fit_points(_tables(parameters, weight, variation), table(points.values.T), steps)
     rows = rows.reshape(12 + 4 * frames, count)
     local, by_frame = Local(*rows[:3]), rows[12:].reshape(4, frames, count).swapaxes(1, 2)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._support.types import Floats
+from .._support.types import Array, Floats
 
 # With more multiply-adds than this, BLAS gains more than its threads can lose.
 _LARGE = 1 << 29
@@ -32,7 +32,7 @@ def inner(left: Floats, right: Floats | None = None) -> Floats:
     return sums.reshape(left.shape[:-1] + other.shape[:-1])
 
 
-def mixed(amounts: Floats, rows: Floats) -> Floats:
+def mixed(amounts: Array, rows: Floats) -> Floats:
     """``amounts @ rows``."""
     if amounts.size * rows.shape[1] > _LARGE:
         return amounts @ rows

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from .._support.sampling import jittered
-from .._support.warnings import PhasestepWarning, coded
+from .._support.warnings import coded
 from .diagnostics import frame_misfit
 from .estimate import Estimate, Request, Selected
 from .field.fit import DivergedError
@@ -22,7 +21,6 @@ from .sample import Sample, UncalibratableError
 from .screening import screen
 from .statistics import SIGNIFICANT
 from .uniform.search import estimate
-from .variation import Field
 
 # The work of fitting a field to all frames at once grows with their cube. So in a longer series it
 # is fitted to so many key frames, and extended to the others.
@@ -45,10 +43,14 @@ _ABRUPT, _ABRUPT_RATIO = 1.0, 5.0
 def select_model(raw: Sample, request: Request) -> Selected:
     """Screen and fit the frames: with uniform shifts, or with a field if they call for one."""
     is_long = len(raw.values) > _MOST_AT_ONCE and request.degrees.free > 0
-    selected = (is_long and _from_key_frames(raw, request)) or _at_once(raw, request)
-    if selected.fit.field is None:
-        return selected
-    return selected._replace(warnings=tuple(_jumps(selected.fit.field, selected.screened.used)))
+    if is_long and (selected := _from_key_frames(raw, request)):
+        return _with_jumps(selected)
+    return with_any_field(raw, request, fit_uniform(raw, request))
+
+
+def fit_uniform(raw: Sample, request: Request) -> Selected:
+    screened = screen(raw, request.nominal)
+    return Selected(screened, estimate(screened, request.choice))
 
 
 def _from_key_frames(raw: Sample, request: Request) -> Selected | None:
@@ -56,25 +58,25 @@ def _from_key_frames(raw: Sample, request: Request) -> Selected | None:
     keys = jittered(len(raw.values), _KEY_FRAMES).tolist()
     # The whole series may still have shifts to find.
     with suppress(UncalibratableError):
-        base = _at_once(raw.of_frames(keys), request._replace(nominal=None))
+        base = select_model(raw.of_frames(keys), request._replace(nominal=None))
         if base.fit.field is not None:
             return extended(raw, request, base, [keys[n] for n in base.screened.used])
     return None
 
 
-def _at_once(raw: Sample, request: Request) -> Selected:
-    screened = screen(raw, request.nominal)
-    uniform = Selected(screened, estimate(screened, request.choice))
+def with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selected:
+    """The fit with a field, if the frames call for one."""
+    screened = uniform.screened
     if not request.degrees.free:
         return uniform
     is_enough = len(screened.used) >= SUFFICIENT_FRAMES
-    share, size = score_test(uniform) if is_enough else Explicable()
+    share, size, _ = score_test(uniform) if is_enough else Explicable()
     is_called_for = share > _MATERIAL and size > _least_size(uniform.fit)
     is_called_for |= bool(request.degrees.forced) or not is_enough
     if (is_called_for or screened.outliers) and (
         varying := _with_field(raw, request, uniform, is_called_for)
     ):
-        return varying
+        return _with_jumps(varying)
     if not is_enough or not (request.degrees.forced or (share > _PLAIN and size > _NOTABLE)):
         return uniform
     message = (
@@ -127,15 +129,16 @@ def _is_better(varying: Selected, uniform: Selected, is_curved: bool, doubt: flo
     return bool(1 - after / before > np.clip(rival, _MATERIAL, _CONCLUSIVE))
 
 
-def _jumps(field: Field, used: list[int]) -> Iterator[PhasestepWarning]:
+def _with_jumps(varying: Selected) -> Selected:
     """Two scans with different fringes can pass for one whose shifts tilt."""
-    changes = np.linalg.norm(np.diff(field.terms, axis=0), axis=1)
-    n = int(changes.argmax())
+    assert varying.fit.field is not None
+    changes = np.linalg.norm(np.diff(varying.fit.field.terms, axis=0), axis=1)
+    n, used = int(changes.argmax()), varying.screened.used
     # A frame that jumps and comes back was only jolted.
-    is_lasting = changes[n] > _ABRUPT_RATIO * np.sort(changes)[-2]
-    if is_lasting and changes[n] > _ABRUPT:
-        yield coded(
-            "fringes-jump",
-            f"the fringes change abruptly between frames {used[n]} and {used[n + 1]}, by "
-            f"{changes[n]:.2g} rad RMS, which is fitted as tilt; check that they are one scan",
-        )
+    if changes[n] <= max(_ABRUPT, _ABRUPT_RATIO * np.sort(changes)[-2]):
+        return varying
+    message = (
+        f"the fringes change abruptly between frames {used[n]} and {used[n + 1]}, by "
+        f"{changes[n]:.2g} rad RMS, which is fitted as tilt; check that they are one scan"
+    )
+    return varying._replace(warnings=(coded("fringes-jump", message),))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Indices
+from .products import inner, sum_of_squares
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
@@ -48,7 +49,7 @@ def quantile(values: Floats, share: float) -> float:
 def design_effect(scores: Floats, clusters: Indices) -> float:
     """The cluster-robust variance of each row's sum, against that for independent pixels."""
     sums = np.array([np.bincount(clusters, row) for row in scores])
-    ratio = float(np.vdot(sums, sums) / (np.vdot(scores, scores) + RIDGE**2))
+    ratio = sum_of_squares(sums) / (sum_of_squares(scores) + RIDGE**2)
     chance = chi_squared_limit(sums.size) / sums.size
     return max(ratio, 1.0) + (_CLUSTERS_AN_ERROR - 1) * max(ratio - chance, 0.0)
 
@@ -117,8 +118,7 @@ class Equations(NamedTuple):
 
     def likelihood(self, dispersion: float = 1.0) -> Likelihood:
         """Of the step."""
-        weighted = self.slope.T / dispersion
-        return Likelihood(weighted @ self.slope, weighted @ self.misfit)
+        return Likelihood(inner(self.slope.T), self.misfit @ self.slope).over(dispersion)
 
     def dispersion(self, step: Floats) -> float:
         """The factor on the variance that the χ² left after ``step`` calls for."""

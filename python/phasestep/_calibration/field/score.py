@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.types import Floats
 from ..estimate import Selected
 from ..model import Term
 from ..points import fit_points
+from ..products import sum_of_squares
 from ..statistics import LEAST_NOISE, RIDGE, chi_squared_limit
 
 # The samples to take, and the fewest pixels.
@@ -16,12 +18,14 @@ _VALUES, _FEWEST = 6000, 256
 
 
 class Explicable(NamedTuple):
-    """Both are zero unless significant."""
+    """There is none unless it is significant."""
 
     # Of the residual's variance.
     share: float = 0.0
     # Its RMS against the fringe amplitude.
     size: float = 0.0
+    # How the term then varies about its mean: a row for each frame and a column for each pixel.
+    variation: Floats | float = 0.0
 
 
 def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
@@ -39,12 +43,14 @@ def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
     visible = slope**2 * (1 - (fitted.tangents**2).sum(axis=0))
     information = ((basis[:, None] * basis) @ visible).T + RIDGE * len(x) * np.eye(len(basis))
     scores = (basis @ (slope * fitted.residual)).T
-    gain = np.vdot(scores, np.linalg.solve(information, scores[:, :, None]))
+    amounts = np.linalg.solve(information, scores[:, :, None])[:, :, 0]
+    gain = np.vdot(scores, amounts)
     gain -= np.sum(scores[:, 0] ** 2 / information[:, 0, 0])
-    total = np.vdot(fitted.residual, fitted.residual) + LEAST_NOISE**2 * fitted.residual.size
+    total = sum_of_squares(fitted.residual) + LEAST_NOISE**2 * fitted.residual.size
     freedom, terms = len(x) * (count - 3), (len(basis) - 1) * count
     if gain / total * freedom < chi_squared_limit(terms):
         return Explicable()
     share = float(gain / total - terms / freedom)
     power = np.mean(fitted.local.modulation**2)
-    return Explicable(share, float(np.sqrt(share * total / freedom / power)))
+    variation = amounts @ (basis - basis.mean(axis=1, keepdims=True))
+    return Explicable(share, float(np.sqrt(share * total / freedom / power)), variation)

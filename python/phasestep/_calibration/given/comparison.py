@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,19 @@ from ..._support.types import Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import POOR_FIT, frame_misfit, misfit_of, misfit_pixels, named
 from ..estimate import Request, Selected
+from ..field.score import score_test
 from ..model import SUFFICIENT_FRAMES, Term
 from ..points import fit_points
 from ..sample import Sample
 from ..screening import Screened
-from ..selection import select_model
+from ..selection import fit_uniform, with_any_field
 from ..statistics import SIGNIFICANT
-from ..variation import UNIFORM, automatic
+from ..variation import automatic
 from .costs import Costs
 from .leakage import MOST_RIPPLE, MOST_SHIFT_ERROR, Applied
+
+# Half of an error in the shifts that leaves ripple is that ripple, and the residual shows the rest.
+_UNSEEN = 2.0
 
 
 class Verdict(NamedTuple):
@@ -38,17 +43,31 @@ class Verdict(NamedTuple):
         return float(np.sqrt(np.mean(frame_misfit(screened.sample, fit) ** 2)))
 
 
-def compare(
+def verdicts(
     raw: Sample, shape: tuple[int, ...], applied: Applied, field: ShiftField | None, noise: float
-) -> Verdict:
-    """``noise`` is the deviation of a sample, against the fringe amplitude."""
+) -> Iterator[Verdict]:
+    """The last is the surest. One before it will do if it finds no fault, and takes less time.
+
+    ``noise`` is the deviation of a sample, against the fringe amplitude.
+    """
     request = Request(shape, {}, automatic(shape), applied.shifts)
-    selected = select_model(raw, request)
+    uniform = fit_uniform(raw, request)
+    if field is None and not _may_vary_harmfully(applied, uniform):
+        yield _judged(applied, None, uniform, noise)
+    selected = with_any_field(raw, request, uniform)
     verdict = _judged(applied, field, selected, noise)
     # Steps that are wrong everywhere, or two scans, are best told in uniform steps.
     if field is None and selected.fit.field and (verdict.says("wrong-steps") or selected.warnings):
-        return _judged(applied, None, select_model(raw, request._replace(degrees=UNIFORM)), noise)
-    return verdict
+        verdict = _judged(applied, None, uniform, noise)
+    yield verdict
+
+
+def _may_vary_harmfully(applied: Applied, uniform: Selected) -> bool:
+    """Whether a field could leave the ripple that gets a warning."""
+    if len(uniform.screened.used) < len(applied.shifts) or not applied.shows_flaws():
+        return True
+    shifts = applied.shifts[:, None] + _UNSEEN * score_test(uniform).variation
+    return applied.ripple(shifts) > applied.ripple(applied.shifts) + MOST_RIPPLE
 
 
 class _Aligned(NamedTuple):

@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._psa import PSA
+from ..._support.checks import fringe_basis
 from ..._support.types import Complexes, Floats
 from ..._support.warnings import PhasestepWarning, coded
 from ..diagnostics import listed
 from ..effects import Assumed
+from ..model import SELF_SUFFICIENT
 
 # In radians: the peak ripple that wrong steps may leave, and their RMS error even if the algorithm
 # tolerates it.
 MOST_RIPPLE, MOST_SHIFT_ERROR = 0.02, 0.2
+# A wave shows in the residual unless the fit takes up this share of its power.
+_MOST_ABSORBED = 0.5
 
 
 class Applied(NamedTuple):
@@ -49,6 +53,16 @@ class Applied(NamedTuple):
         signal, harmonic = (_responses(on_fringes, k * shifts) for k in (1, order))
         return float(harmonic.sum() / signal.max())
 
+    def shows_flaws(self) -> bool:
+        """Whether steps or flicker that leave ripple must leave a residual too.
+
+        That is at twice or three times the shifts, which may alias onto the fringes.
+        """
+        waves = np.exp(1j * np.outer(self.shifts, [2, 3]))
+        absorbed = np.linalg.qr(fringe_basis(self.shifts))[0].T @ waves
+        is_shown = (abs(absorbed) ** 2).sum(axis=0) < _MOST_ABSORBED * len(waves)
+        return len(waves) >= SELF_SUFFICIENT and bool(is_shown.all())
+
     def snr_gain(self) -> float:
         signal = _responses(self.coefficients * self.contrast, self.shifts).max()
         return float(signal**2 / np.sum(abs(self.coefficients) ** 2))
@@ -66,4 +80,4 @@ class Applied(NamedTuple):
 
 
 def _responses(coefficients: Complexes, angles: Floats) -> Floats:
-    return np.array([abs(coefficients @ np.exp(k * angles)) for k in (1j, -1j)])
+    return np.array([abs(np.einsum("n,n...", coefficients, np.exp(k * angles))) for k in (1j, -1j)])

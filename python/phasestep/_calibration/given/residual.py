@@ -23,6 +23,7 @@ from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters, Term
 from ..pixels import with_fringes
 from ..points import Points, fit_points
+from ..products import mixed
 from ..sample import CELL_PIXELS, LEAST_CELLS, LEAST_KEPT, Sample
 from ..statistics import SIGNIFICANT, quantile
 from .leakage import Applied
@@ -50,6 +51,8 @@ _CAPPED_RANK = 0.97
 # The RMS over the pixels by which the first part varies, if there is more to it than a constant.
 _FOLLOWS = 0.005
 _PIXELS_FOR_LEVELS = 2048
+# The share of its variance by which the noise may be overrated: one term of a cell may fit nothing.
+_NOISE_DOUBT = 1 / (CELL_PIXELS - _OWN_TERMS)
 
 
 def is_far_above(misfit: float, noise: float) -> bool:
@@ -80,8 +83,8 @@ class Residual(NamedTuple):
 
         given = Parameters.of(applied.shifts).replacing(Term.CONTRAST, np.log(applied.contrast))
         if field is None:
-            fit = given.sinusoid_fit @ sample.values
-            values = sample.values - given.sinusoid() @ fit
+            fit = mixed(given.sinusoid_fit, sample.values)
+            values = sample.values - mixed(given.sinusoid(), fit)
         else:
             variation = field._variation_at(sample.pixels)[:, applied.frames]
             fitted = fit_points(given, Points(sample.values.T, np.ones(len(variation)), variation))
@@ -94,11 +97,16 @@ class Residual(NamedTuple):
 
     def frames(self) -> Floats:
         """The ordinary pixels, as they would be without the given field."""
-        return np.asarray((self.basis @ self.fit + self.values).compress(self.ordinary, axis=1))
+        return np.asarray(
+            (mixed(self.basis, self.fit) + self.values).compress(self.ordinary, axis=1)
+        )
 
     def projector(self) -> Floats:
         """From any frames to their residual."""
         return np.asarray(np.eye(len(self.basis)) - self.basis @ np.linalg.pinv(self.basis))
+
+    def visibility(self) -> float:
+        return 1 / max(float(abs(self.fit[0, self.ordinary]).mean()), 1)
 
     def rms(self) -> float:
         """As the deviation of the noise that would leave it."""
@@ -139,6 +147,8 @@ class Split(NamedTuple):
     usual_amplitude: float
     # The deviation of a sample.
     noise: float
+    # The most that is not noise, in RMS.
+    beyond_noise: float
 
     @classmethod
     def of(cls, residual: Residual) -> Split | None:
@@ -163,8 +173,8 @@ class Split(NamedTuple):
             shared = shared_by(_sound(rest, factor))
             rest = values - local @ shared
         sound = _sound(rest, _ALIKE)
-        robust = residual.values - shared.T @ terms
-        overall = residual.values - shared_by(np.arange(len(cells))).T @ terms
+        robust = residual.values - mixed(shared.T, terms)
+        overall = residual.values - mixed(shared_by(np.arange(len(cells))).T, terms)
 
         # p is extrapolated badly, so a misfit must outlast the fits to every cell that p calls for:
         # one to follow harmonics, and one with no ridge for steps that are far off.
@@ -174,14 +184,15 @@ class Split(NamedTuple):
             least = np.minimum(least, abs(overall))
         if np.mean(followed**2) > SLIGHT**2:
             plain = np.linalg.solve(own_normal.sum(axis=0), products[:, own].sum(axis=0))
-            plain = residual.values - plain.T @ terms[own]
+            plain = residual.values - mixed(plain.T, terms[own])
             if deviation(plain) < deviation(overall):
                 least = np.minimum(least, abs(plain))
 
         left = rest - local[..., own] @ np.linalg.solve(
             own_normal, local[..., own].swapaxes(1, 2) @ rest
         )
-        noise = quantile(_squares(left), 0.5) / (CELL_PIXELS - _OWN_TERMS)
+        noises = _squares(left) / (CELL_PIXELS - _OWN_TERMS)
+        excess = _squares(values).mean() / CELL_PIXELS - (1 - _NOISE_DOUBT) * noises.mean()
         return cls(
             robust,
             overall,
@@ -189,7 +200,8 @@ class Split(NamedTuple):
             float(np.sqrt(_squares(rest)[sound].mean() / CELL_PIXELS / freedom)),
             np.sqrt(np.mean(rest[sound] ** 2, axis=(0, 1))),
             float(np.sqrt(_squares(local[sound, :, 2:_OWN_TERMS]).mean() / CELL_PIXELS)),
-            float(np.sqrt(noise / freedom)),
+            float(np.sqrt(quantile(noises, 0.5) / freedom)),
+            float(np.sqrt(max(excess, 0) / len(residual.values))),
         )
 
 

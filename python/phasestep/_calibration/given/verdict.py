@@ -15,7 +15,7 @@ from ..pixels import NULLED
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..statistics import SIGNIFICANT
 from ..three_frames import harmonics_in_image
-from .comparison import Verdict, compare
+from .comparison import Verdict, verdicts
 from .faults import Tear, is_gross, unexplained
 from .leakage import Applied
 from .null import Null, share_of_one_phase
@@ -26,6 +26,9 @@ from .residual import SLIGHT, Residual, Split, deviation, is_far_above
 _NEAR_NULL, _AT_NULL = 0.4, 0.9
 # Noise alone leaves a residual as large as the fringes that are fitted to it.
 _SURELY_FRINGES = 0.5
+# Against the fringe amplitude, and times the visibility: a third of the least residual that is left
+# by steps or flicker which cost enough for a warning.
+_HARMLESS = 0.005
 
 
 class Judgement(NamedTuple):
@@ -41,8 +44,18 @@ def judge(
     residual = Residual.of(raw, applied, field)
     split = Split.of(residual) if residual else None
     height = math.prod(shape) // raw.width
+    if residual and split and _is_confirmed(applied, residual, split, height):
+        return Judgement(residual.rms(), [])
     try:
-        verdict = compare(raw, shape, applied, field, split.noise if split else np.inf)
+        for verdict in verdicts(raw, shape, applied, field, split.noise if split else np.inf):
+            rms, problem = verdict.residual, verdict.problem
+            if residual:
+                problem = _Evidence(applied, residual, split, verdict).likeliest(height)
+                if problem and problem is not verdict.problem:
+                    # The calibration passed over the pixels that misfit, or explained them away.
+                    rms = residual.rms()
+            if problem is None:
+                break
     except UncalibratableError as failure:
         if residual is None or not _has_fringes(residual):
             return Judgement(None, [])
@@ -51,21 +64,22 @@ def judge(
         if problem is None and not evidence.confirms():
             problem = _unchecked(str(failure))
         rms = residual.rms() if len(residual.ordinary) >= LEAST_PIXELS else None
-    else:
-        rms, problem = verdict.residual, verdict.problem
-        if residual:
-            problem = _Evidence(applied, residual, split, verdict).likeliest(height)
-            if problem and problem is not verdict.problem:
-                # The calibration passed over the pixels that misfit, or explained them away.
-                rms = residual.rms()
     return Judgement(rms, [problem] if problem else [])
+
+
+def _is_confirmed(applied: Applied, residual: Residual, split: Split, height: int) -> bool:
+    """Whether the residual alone shows that the steps are right, which spares a calibration."""
+    if not applied.shows_flaws() or split.beyond_noise > _HARMLESS * residual.visibility():
+        return False
+    evidence = _Evidence(applied, residual, split, None)
+    return not evidence.is_near_null() and evidence.likeliest(height) is None
 
 
 def _of_three_frames(
     raw: Sample, shape: tuple[int, ...], applied: Applied, field: ShiftField | None
 ) -> list[PhasestepWarning]:
     try:
-        (screened, fit, _), _, problem = compare(raw, shape, applied, field, np.inf)
+        (((screened, fit, _), _, problem),) = verdicts(raw, shape, applied, field, np.inf)
     except UncalibratableError as failure:
         residual = Residual.of(raw, applied, field)
         # At a null, no calibration could have faulted them.
@@ -93,6 +107,9 @@ class _Evidence:
         return (
             self._torn(height, calibrated) or self._at_null() or calibrated or self._unexplained()
         )
+
+    def is_near_null(self) -> bool:
+        return self._null is not None
 
     def confirms(self) -> bool:
         """Whether the residual alone shows that the steps are right."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from ..estimate import Estimate
-from ..model import Parameters, Term
+from ..model import SELF_SUFFICIENT, Parameters, Term
 from ..pixels import NULLED, Maps, map_pixels
 from ..plan import StepPrior
 from ..priors import Choice, Posterior, Scales, Solution, every_term
@@ -35,8 +35,6 @@ _MOST_LEFT = 3e-3
 # The variance of a shift, against what it would be with every pixel's a, b and φ known. Below the
 # first the image is not consulted, and above the second it is looked at thoroughly.
 _NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
-# Any five frames lie on some ellipse, so it takes more to see that their contrast is constant.
-_SELF_SUFFICIENT = 7
 # How far a frame's parameters may move before print-through is measured again, on a quick look and
 # on a thorough one.
 _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
@@ -131,7 +129,7 @@ class UniformFit:
             bound = 2 * widening * variances.effective / temporal.energy
             return float(np.diag(covariance)[: parameters.frames].max() / bound)
 
-        if self._image is None and parameters.frames >= _SELF_SUFFICIENT:
+        if self._image is None and parameters.frames >= SELF_SUFFICIENT:
             posterior = posterior_of(likelihood)
             alone = posterior.solve(self._scales, self._choice)
             # Part of any term that changes from frame to frame is hidden from the frames alone.

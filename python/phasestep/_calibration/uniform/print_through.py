@@ -13,6 +13,7 @@ import numpy as np
 from ..._support.types import Complexes, Floats
 from ..model import ORDERS, Parameters
 from ..pixels import RIM, Maps
+from ..products import inner, mixed
 from ..sample import Sample
 from ..statistics import LEAST_ERROR, design_effect, quantile
 from ..surfaces import Surfaces
@@ -77,7 +78,7 @@ def measure(
     The waves are corrected for no more of it than ``most_noise``.
     """
     surfaces, weights = image.surfaces, reference.sinusoid_fit
-    maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
+    maps, direction = polar(mixed(weights, image.values) - (weights @ reference.offset)[:, None])
     unit_noise = _UnitNoise.of(weights, direction)
     # Noise across the signal lengthens it, by more at some phases than at others.
     maps[1] -= noise * (unit_noise.across - unit_noise.across.mean()) / (2 * maps[1])
@@ -101,17 +102,21 @@ def measure(
 
     mix = np.eye(WAVES + 1, WAVES + 3)
     # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
-    mix[:WAVES, _ENVELOPE] = rows[:WAVES] @ envelope / -(envelope @ envelope)
+    mix[:WAVES, _ENVELOPE] = inner(rows[:WAVES], envelope) / -inner(envelope)
     amplitudes = []
     for channel, is_visibility in zip(channels, (True, False), strict=True):
         mix[-1, _ENVELOPE:] = 0, *channel
-        mixed = mix @ products @ mix.T
-        mixed[-1] = without_noise(mixed[-1], noise * power, noise * channel @ cross, len(envelope))
+        of_channel = mix @ products @ mix.T
+        of_channel[-1] = without_noise(
+            of_channel[-1], noise * power, noise * channel @ cross, len(envelope)
+        )
         # The beam was fitted to b, so the coarsest band says nothing about the light.
-        bands = slice(int(len(mixed) > 1 and not is_visibility), None)
+        bands = slice(int(len(of_channel) > 1 and not is_visibility), None)
         scale = float(np.hypot(*channel))
-        fit = Regression(mixed[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale)
-        residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
+        fit = Regression(
+            of_channel[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale
+        )
+        residual = mixed(fit.residual @ mix, rows) - surfaces.evaluate(fit.residual @ mix @ smooth)
         amplitudes.append(fit.amplitudes(design_effect(rows[_LOW_WAVES] * residual, image.cells)))
 
     # Even light is given a little spread, so that the two pixels differ.
@@ -159,8 +164,8 @@ class _UnitNoise(NamedTuple):
     def in_products(self, rows: Floats, modulation: Floats) -> tuple[Floats, Floats]:
         """What it adds to the waves' products with each other, and with each map."""
         moved = rows[:, ::_STRIDE] * np.sqrt(self.across[::_STRIDE]) / modulation[::_STRIDE]
-        power = _STRIDE * DERIVATIVE @ (moved @ moved.T) @ DERIVATIVE.T
-        return power, (self.with_maps / modulation) @ rows.T @ DERIVATIVE.T
+        power = _STRIDE * DERIVATIVE @ inner(moved) @ DERIVATIVE.T
+        return power, inner(self.with_maps / modulation, rows) @ DERIVATIVE.T
 
 
 def _background_per_modulation(products: Floats, pixels: int) -> float:

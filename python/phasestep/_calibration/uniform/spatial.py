@@ -44,7 +44,7 @@ def _prediction(seen: PrintThrough, parameters: Parameters) -> tuple[Floats, Flo
     envelope = np.repeat(maps[1].reshape(2, -1).mean(axis=1), len(_TURN))
     rows = waves(direction, envelope, spare=2)
     rows[-2], rows[-1] = 1, envelope
-    regress = np.linalg.solve(rows @ rows.T + RIDGE * np.eye(len(rows)), rows)[:WAVES]
+    regress = np.asarray(np.linalg.solve(rows @ rows.T + RIDGE * np.eye(len(rows)), rows))[:WAVES]
     amplitudes = maps @ regress.T
 
     # A step changes each pixel's a and b, and also the phase at which they are read.

@@ -15,6 +15,7 @@ from ..._support.types import Floats, Indices
 from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term, unit_drift
 from ..pixels import Maps
 from ..points import Points, fit_points, project_out
+from ..products import inner, sum_of_squares
 from ..sample import Sample
 from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
 
@@ -57,7 +58,7 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
     the image, so that shifts that vary across it show as lack of fit.
     """
     weight = maps.modulation * maps.reliable
-    bright = maps.background > maps.background @ weight / weight.sum()
+    bright = maps.background > inner(maps.background, weight) / weight.sum()
     sector = ((maps.phase + np.pi) * (_PHASE_BINS / (2 * np.pi))).astype(np.intp)
     bins = np.minimum(sector, _PHASE_BINS - 1) + _PHASE_BINS * (2 * sample.quarters() + bright)
     energy = np.bincount(bins, weight * weight)
@@ -112,7 +113,7 @@ class TemporalEvidence:
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
         rough, in_quarters = _noise_and_lack_of_fit(residual)
-        _, everywhere = _noise_and_lack_of_fit(self._pooling @ residual)
+        _, everywhere = _noise_and_lack_of_fit(inner(self._pooling, residual.T))
         lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
         lack_of_fit = max(lack_of_fit, self._beyond_model)
         return Variances(
@@ -126,7 +127,7 @@ class TemporalEvidence:
         """What the sums have beyond the scatter of their pixels, for each frame to spare."""
         spare = residual.shape[1] - 3
         chance = chi_squared_limit(len(residual) * spare) * self._scatter
-        return float(max(np.vdot(residual, residual) - chance, 0) / spare)
+        return float(max(sum_of_squares(residual) - chance, 0) / spare)
 
     def drift(self) -> float:
         """As in ``Estimate``: what the residual has of it, beyond its share of any other misfit.
@@ -141,7 +142,7 @@ class TemporalEvidence:
         )
         power, scores = (effect**2).sum(axis=1), (effect * residual).sum(axis=1)
         along = np.sum(scores**2 / power)
-        other = (np.vdot(residual, residual) - along) / (count - 4)
+        other = (sum_of_squares(residual) - along) / (count - 4)
         # What all sums share is only an error in the step.
         excess = along - scores.sum() ** 2 / power.sum()
         excess -= other * chi_squared_limit(len(residual)) / len(residual)
@@ -169,7 +170,7 @@ def _noise_and_lack_of_fit(residual: Floats) -> tuple[float, float]:
     """
     count, frames = residual.shape
     freedom = max((count - 1) * (frames - 3), 1)
-    total = float(np.vdot(residual, residual)) / freedom
-    shared = float(np.vdot(residual[1:], residual[:-1])) / freedom
+    total = sum_of_squares(residual) / freedom
+    shared = float(np.sum(residual[1:] * residual[:-1])) / freedom
     shared = shared if shared > SIGNIFICANT * total / np.sqrt(freedom) else 0.0
     return total - shared, shared * count
