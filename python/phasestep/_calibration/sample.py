@@ -97,7 +97,8 @@ class Sample(NamedTuple):
         """At most so many pixels: those that are never clipped, if there are enough."""
         sample = self.thinned(round(most / LEAST_KEPT))
         clear = ~sample.is_clipped()
-        return (sample.of_pixels(clear) if clear.mean() > LEAST_KEPT else sample).thinned(most)
+        chosen = np.flatnonzero(clear if clear.mean() > LEAST_KEPT else np.ones_like(clear))
+        return sample.of_pixels(chosen[jittered(len(chosen), min(most, len(chosen)))])
 
     def pairs(self) -> Indices:
         """The columns whose next column is the pixel beside them."""

@@ -135,7 +135,7 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
     surfaces = Surfaces(sample.position(), _SMOOTH_DEGREE)
-    detail = np.var(sample.values - surfaces.evaluate(surfaces.coefficients(sample.values)), axis=1)
+    detail = np.var(surfaces.rough(sample.values), axis=1)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
     fringe_power = quantile(differences[~np.eye(len(gram), dtype=bool)], 0.5) / 2

@@ -49,6 +49,11 @@ class Surfaces:
     def evaluate(self, coefficients: Floats) -> Floats:
         return mixed(coefficients @ self._whiten, self._terms)
 
+    def rough(self, rows: Floats) -> Floats:
+        """What the surfaces leave of them."""
+        smooth = self.evaluate(self.coefficients(rows))
+        return np.subtract(rows, smooth, out=smooth)
+
     def products(self, rows: Floats, coefficients: Floats) -> Floats:
         """The rows' inner products within each band, and last in what the bands leave."""
         bands = [coefficients[:, band] @ coefficients[:, band].T for band in self._bands]

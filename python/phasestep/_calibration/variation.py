@@ -54,7 +54,7 @@ class Polynomials:
         self.centre, reach = (low + high) / 2, (high - low) / 2
         self.radius = float(min(reach[reach > 0], default=1))
         self._reach = np.maximum(reach, self.radius)
-        rows, columns = (len(np.unique(axis)) for axis in place)
+        rows, columns = (np.count_nonzero(np.bincount(axis)) for axis in place)
         powers = [(i, d - i) for d in range(1, degree + 1) for i in range(d + 1)]
         self._powers = np.array([(i, j) for i, j in powers if i < rows and j < columns]).T
         self.degrees: Indices = self._powers.sum(axis=0)
@@ -141,3 +141,8 @@ class Field(NamedTuple):
         return assemble_field(
             psa, *Variation(shape, (column, row), radius, table, 0.0, offset, harmonics)
         )
+
+
+def widened(terms: Floats, width: int) -> Floats:
+    """With zeros for any further polynomials, up to so many."""
+    return np.hstack([terms, np.zeros((len(terms), max(width - terms.shape[1], 0)))])

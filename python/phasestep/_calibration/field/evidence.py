@@ -23,7 +23,7 @@ from ..statistics import (
     quantile,
 )
 from ..surfaces import Surfaces
-from ..variation import Polynomials
+from ..variation import Polynomials, widened
 
 # Samples are scaled to b ≈ 1, so a pixel with more than this has shifts that give no phase.
 _WILD = 4.0
@@ -46,12 +46,13 @@ class Unknowns(NamedTuple):
 
     def places(self) -> tuple[Indices, Indices]:
         """The pattern and the polynomial of each."""
-        others = np.indices((self.patterns.shape[1] - 1, self.free)).reshape(2, -1)
-        return np.r_[np.zeros(self.growing, int), others[0] + 1], np.r_[: self.growing, others[1]]
+        is_used = np.zeros((self.patterns.shape[1], self.growing), bool)
+        is_used[0] = is_used[:, : self.free] = True
+        pattern, polynomial = is_used.nonzero()
+        return pattern, polynomial
 
     def of(self, terms: Floats) -> Floats:
-        padded = np.pad(terms, ((0, 0), (0, max(self.growing - terms.shape[1], 0))))
-        return np.asarray((self.patterns.T @ padded)[self.places()])
+        return np.asarray((self.patterns.T @ widened(terms, self.growing))[self.places()])
 
     def terms(self, values: Floats) -> Floats:
         table = np.zeros((self.patterns.shape[1], self.growing))
@@ -91,7 +92,9 @@ class Pixels:
         """The pixels on which a and b should be smooth, and surfaces over those."""
         if self._smooth is None:
             inside = (modulation > RIM * abs(quantile(modulation, 0.5))) & (weight == 1)
-            surfaces = Surfaces(self.position[:, inside], _SURFACE_DEGREE, modulation[inside])
+            surfaces = Surfaces(
+                self.position.compress(inside, axis=1), _SURFACE_DEGREE, modulation[inside]
+            )
             self._smooth = inside, surfaces
         return self._smooth
 
@@ -135,7 +138,9 @@ class FieldEvidence:
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
         scores = (residual * self._fitted.model.slope(Term.SHIFT)).T * self._weight
-        sectors = (self._fitted.local.phase * (_SECTORS / (2 * np.pi)) % _SECTORS).astype(int)
+        sectors = (
+            np.floor(self._fitted.local.phase * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
+        )
         effects = (design_effect(scores, each) for each in (self._pixels.cells, sectors))
         return self._variance(residual), max(effects)
 
@@ -148,21 +153,21 @@ class FieldEvidence:
         inside, surfaces = self._pixels.smooth(fitted.local.modulation, self._weight)
         background, modulation, phase = (each[inside] for each in fitted.local)
 
-        def rough(rows: Floats) -> Floats:
-            return rows - surfaces.evaluate(surfaces.coefficients(rows))
-
-        maps = rough(np.array([background, modulation]))
+        maps = surfaces.rough(np.array([background, modulation]))
         envelope = modulation - maps[1]
-        across = envelope * np.vstack([np.ones_like(envelope), self._pixels.position[:, inside]])
+        across = envelope * np.vstack(
+            [np.ones_like(envelope), self._pixels.position.compress(inside, axis=1)]
+        )
         cos, sin = np.cos(phase), np.sin(phase)
         turns = np.array([cos, cos * cos - sin * sin, sin, 2 * cos * sin])
         waves = (turns[:, None] * across).reshape(-1, len(envelope))
-        detail = rough(waves)
+        detail = surfaces.rough(waves)
         ridge = _LEAST_DETAIL * sum_of_squares(waves) / len(waves) * np.eye(len(waves))
         whiten = np.linalg.inv(np.linalg.cholesky(inner(detail) + ridge))
         detail, turning = mixed(whiten, detail), whiten @ np.kron(_TURNING, np.eye(len(across)))
-        everywhere = np.zeros((len(detail), len(inside)))
-        everywhere[:, inside] = detail * np.sqrt(self._weight[inside])
+        # The other pixels take a neighbour's, and no weight.
+        everywhere = detail.take(np.cumsum(inside) - 1, axis=1)
+        root, cells = inside * np.sqrt(self._weight), self._pixels.cells[inside]
 
         # Two mixes of a and b with independent blemishes. Uneven light cancels in one of them.
         variances, channels = np.linalg.eigh(inner(maps) / surfaces.freedom[-1])
@@ -173,9 +178,9 @@ class FieldEvidence:
             # Noise in φ is correlated with that in a and b, which would pass for print-through.
             with_phase = np.einsum("kp,kp->p", reading, fitted.inverse[2])[inside]
             bias = noise * turning @ inner(waves, with_phase)
-            effect = design_effect(detail * values, self._pixels.cells[inside])
+            effect = design_effect(detail * values, cells)
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
             misfits.append((inner(detail, values) - bias) / deviation)
-            by_frame = np.einsum("kp,kpn->pn", reading, fitted.tangents)
+            by_frame = np.einsum("kp,kpn->pn", reading * root, fitted.tangents)
             slopes.append(self._jacobian.summed(everywhere, by_frame) / deviation)
         return Equations(np.concatenate(misfits), np.vstack(slopes))

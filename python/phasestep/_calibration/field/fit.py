@@ -24,7 +24,7 @@ from ..products import inner
 from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
 from ..statistics import Likelihood, quantile
-from ..variation import Field
+from ..variation import Field, widened
 from .evidence import FieldEvidence, Pixels, Unknowns, robust_weights
 from .priors import FieldPrior, Groups, Joint
 
@@ -68,7 +68,6 @@ class FieldFit:
         self._groups: Groups = []
         # The RMS deviation of δ; and the variance of a sample, as it is and against b².
         self.posterior_std = self.variance = self.relative_variance = np.inf
-        self.design_effect = 1.0
         self._solution: Solution | None = None
         self._settled = False
 
@@ -140,11 +139,11 @@ class FieldFit:
             return np.concatenate([step, joint.unknowns_after(step) - current])
 
         # Far from the solution, a step would seem to explain misfit that is of second order.
-        self.variance, self.design_effect = evidence.errors(
+        self.variance, effect = evidence.errors(
             saturated(evidence.temporal.over(evidence.variance)) if selecting else None
         )
         self.relative_variance = self.variance / power.mean()
-        temporal = evidence.temporal.over(self.variance * self.design_effect)
+        temporal = evidence.temporal.over(self.variance * effect)
         seen = evidence.spatial(self.variance)
         dispersion = seen.dispersion(saturated(temporal.plus(seen.likelihood())))
         joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior, steps)
@@ -153,18 +152,18 @@ class FieldFit:
             self._groups = prior.select(likelihood, self._request.degrees.forced, self._groups)
             self.posterior_std = prior.posterior_std(likelihood)
             posterior = joint.of_parameters()
-            self._solution = self._solved(posterior)
+            self._solution = self._solved(posterior, effect)
             self._scales, step = self._solution.scales, self._solution.fitted.step
         else:
             step = joint.of_parameters().step(self._every)
         return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
-    def _solved(self, posterior: Posterior) -> Solution:
+    def _solved(self, posterior: Posterior, effect: float) -> Solution:
         """With the terms that are admitted, and hidden flaws that would do harm."""
         admitted, hidden = posterior.select(self._scales, self._request.choice)
         if Term.CONTRAST in self._every:
             # Turbulence that the field cannot follow dims each frame by its mean square misfit.
-            dimming = min(self.relative_variance * (1 - 1 / self.design_effect), BROAD)
+            dimming = min(self.relative_variance * (1 - 1 / effect), BROAD)
             if dimming > HARMFUL:
                 hidden[Term.CONTRAST] = max(hidden.get(Term.CONTRAST, 0), dimming)
         return posterior.solution(admitted, hidden, PER_FRAME[1:])
@@ -172,9 +171,7 @@ class FieldFit:
     def _move(self, step: Floats, terms: Floats, pixels: Pixels, power: Floats) -> float:
         """Go by ``step`` and towards ``terms``, as far as is safe, and say how far that asked."""
         count, width = self.parameters.frames, max(terms.shape[1], self.field.terms.shape[1])
-        before, after = (
-            np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in (self.field.terms, terms)
-        )
+        before, after = widened(self.field.terms, width), widened(terms, width)
         moves = Parameters(step, count)
         shifted = moves.shifts[:, None] + pixels.variation(after - before)
         moved = max(

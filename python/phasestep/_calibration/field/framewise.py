@@ -22,7 +22,7 @@ from ..priors import Errors
 from ..sample import Sample
 from ..screening import LEAST_CONTRAST, repeated_and_empty
 from ..statistics import LEAST_NOISE, RIDGE, quantile
-from ..variation import Field, Polynomials
+from ..variation import Field, Polynomials, widened
 from .evidence import robust_weights
 from .fit import DivergedError, field_maps
 from .refinement import with_phase
@@ -58,7 +58,7 @@ class _Model:
     def __init__(self, base: Estimate, polynomials: Polynomials) -> None:
         found, tilts = base.parameters, polynomials.count(1)
         terms = np.zeros((found.frames, 0)) if base.field is None else base.field.terms
-        self.key_terms = np.pad(terms, ((0, 0), (0, max(tilts - terms.shape[1], 0))))
+        self.key_terms = widened(terms, tilts)
         self.polynomials, self.width = polynomials, self.key_terms.shape[1]
         self._flaws = [term for term in PER_FRAME[1:] if found[term].any()]
         # Where each p stands among a frame's slopes.

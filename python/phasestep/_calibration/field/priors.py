@@ -97,7 +97,7 @@ class Joint:
         """``likelihood`` is of a step in both, and the unknowns are now at ``current``."""
         self._parameters, self._prior, self._size = parameters, prior, len(parameters.vector)
         self._steps = steps
-        self._whole = likelihood.about(np.r_[np.zeros(self._size), -current])
+        self._whole = likelihood.about(np.append(np.zeros(self._size), -current))
 
     def of_field(self, scales: Scales) -> Likelihood:
         """Of the unknowns, with the parameters free at these scales."""
@@ -112,6 +112,6 @@ class Joint:
         """Their best values, once the parameters have taken this step."""
         present, prior = self._prior.on(self._prior.deviations > 0)
         values = np.zeros(len(self._prior.deviations))
-        moved = self._whole.about(np.r_[step, values])
+        moved = self._whole.about(np.append(step, values))
         values[present] = moved.of(self._size + present).plus(prior).mode()
         return values
