@@ -162,3 +162,20 @@ def pixel_fit(frames, shift_maps, flux=1.0, orders=(1,)):
     """The background and the complex signal, from each pixel's own shifts."""
     a, real, imaginary = (pixel_weights(shift_maps, flux, orders) * frames).sum(axis=1)
     return a, real + 1j * imaginary
+
+
+def calibration_model(shared, local, weight, variation):
+    """A row for each point. ``shared`` is Re h, Im h and their coupling; then θ, log g, log c, d."""
+    real, imaginary, coupling = np.reshape(shared[:15], (3, 5, 1, 1))
+    shifts, log_flux, log_contrast, offset = np.reshape(shared[15:], (4, -1))
+    background, modulation, phase = np.reshape(local, (3, -1, 1))
+    angle = phase + shifts + variation
+    multiples = np.arange(2, 7)[:, None, None] * angle
+    overtones = (real + coupling * log_contrast) * np.cos(multiples) - imaginary * np.sin(multiples)
+    fringe = np.exp(log_contrast) * modulation * (np.cos(angle) + overtones.sum(axis=0))
+    return np.outer(weight, offset) + np.exp(log_flux) * (background + fringe)
+
+
+def derivative(function, at, along):
+    """By a complex step, which is exact to rounding."""
+    return function(at + 1e-30j * along).imag * 1e30

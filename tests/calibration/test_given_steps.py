@@ -242,6 +242,33 @@ def test_the_residual_can_confirm_steps_without_a_calibration(failing):
     assert check_steps(frames, psa) == pytest.approx(0.01 / 0.8, rel=0.1)
 
 
+@pytest.mark.parametrize("look", ["flat", "beam", "texture"])
+@pytest.mark.parametrize("count", [8, 13])
+def test_right_steps_on_clean_fringes_take_no_calibration(monkeypatch, count, look):
+    monkeypatch.delattr(comparison, "fit_uniform")
+    assert said(camera(ideal(shifts_of(count), look=look))) == ""
+
+
+def test_a_right_field_takes_no_calibration(monkeypatch):
+    monkeypatch.delattr(comparison, "fit_uniform")
+    tilts = np.random.default_rng(0).normal(0, 0.2, (8, 2))
+    field = ps.ShiftField(shifts_of(8), X.shape, tilts=tilts)
+    assert said(camera(ideal(field.shift_maps())), field) == ""
+
+
+def test_a_field_that_can_do_no_harm_is_not_sought(monkeypatch):
+    monkeypatch.delattr(comparison, "with_any_field")
+    shifts = shifts_of(8)[:, None, None]
+    assert said(camera(ideal(shifts + 0.05 * np.cos(shifts) * X, harmonics={2: 0.1}))) == ""
+
+
+def test_steps_that_leave_no_residual_are_still_checked():
+    """Two turns of four steps, with every second one late."""
+    shifts = np.pi / 2 * np.arange(8)
+    frames = camera(ideal(shifts + 0.15 * (np.arange(8) % 2)))
+    assert matches("wrong-steps: ", said(frames, ps.design.recommended(shifts)))
+
+
 def test_a_frame_that_came_twice_among_three():
     frames = camera(ideal(shifts_of(3)))[[0, 1, 1]]
     assert matches(r"unchecked-steps: .*only frames \[0, 1\] are distinct", said(frames))
