@@ -1,4 +1,4 @@
-"""Other ways to get phase, modulation and background, each as fast as we could make it."""
+"""Other ways to do what phasestep does, each as fast as we could make it."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,6 +7,7 @@ import numpy as np
 import phasestep as ps
 from phasestep import _core
 from phasorpy.phasor import phasor_from_signal, phasor_to_polar
+from skimage.restoration import unwrap_phase
 from threadpoolctl import ThreadpoolController
 
 Maps = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -16,6 +17,7 @@ POOL = ThreadPoolExecutor(THREADS)
 BLAS = ThreadpoolController()
 BLOCK = 8192
 TILE = 1024
+ITERATIONS = 10
 
 
 def _real_type(frames: np.ndarray) -> np.dtype:
@@ -108,6 +110,36 @@ def batched_solve(frames: np.ndarray, shifts: np.ndarray, tilts: np.ndarray) -> 
     with BLAS.limit(limits=1, user_api="blas"):
         list(POOL.map(work, [slice(row, row + 4) for row in range(0, len(place), 4)]))
     return tuple(maps)
+
+
+def iterated_shifts(frames: np.ndarray, step: float) -> np.ndarray:
+    """Least squares by turns over the pixels and the frames (Wang and Han, 2004), on a sample."""
+    values = frames[:, ::23, ::23].reshape(len(frames), -1).astype(float)
+    values = values[:, (spread := values.std(axis=0)) > spread.max() / 2]
+    shifts = step * np.arange(len(frames))
+    for _ in range(ITERATIONS):
+        basis = np.array([np.ones_like(shifts), np.cos(shifts), -np.sin(shifts)])
+        maps = np.linalg.solve(basis @ basis.T, basis) @ values
+        _, cos, minus_sin = np.linalg.solve(maps @ maps.T, maps @ values.T)
+        shifts = np.unwrap(np.arctan2(-minus_sin, cos))
+    return shifts - shifts[0]
+
+
+def whole_measurement(frames: np.ndarray, step: float, wavelength: float) -> np.ndarray:
+    """Calibrate, demodulate, mask, unwrap, remove power and scale to height."""
+    psa = ps.design.least_squares(iterated_shifts(frames, step))
+    phase, modulation, _ = tuned_numpy(frames, psa)
+    dark = modulation < np.percentile(modulation[::7, ::7], 99) / 4
+    unwrapped = unwrap_phase(np.ma.masked_array(phase, dark), rng=0).filled(np.nan)
+    y, x = np.ogrid[-1 : 1 : len(phase) * 1j, -1 : 1 : phase.shape[1] * 1j]
+    rows, columns = (3 * index for index in np.nonzero(~dark[::3, ::3]))
+    down, across = y[rows, 0], x[0, columns]
+    terms = np.array([np.ones_like(down), down, across, down**2 + across**2])
+    piston, tip, tilt, power = np.linalg.solve(terms @ terms.T, terms @ unwrapped[rows, columns])
+    unwrapped -= piston + tip * y + power * y**2
+    unwrapped -= tilt * x + power * x**2
+    unwrapped *= wavelength / (4 * np.pi)
+    return unwrapped
 
 
 def five_step_formula(frames: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """This installation against another: ``python benches/release.py OTHER_PYTHON [WORD]``.
 
-Each runs in a process of its own, and they take turns. The mirrors need ``PHASESTEP_DATA``.
+Each runs in a process of its own, and they take turns.
 """
 
 import itertools
@@ -21,10 +21,10 @@ from typing import Any
 import numpy as np
 import phasestep as ps
 from resident import peak_of
+from stacks import annulus, folder, mirror
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import recorded
-from reference import bowl, wrap
+from reference import wrap
 
 ROUNDS, TURN_SECONDS = 9, 0.3
 # Idle BLAS threads spin for a while, which would slow whoever runs next.
@@ -35,19 +35,6 @@ AGREEMENT = 0.03
 Calls = Iterator[Callable[[], Any]]
 
 
-def mirror(name: str) -> np.ndarray:
-    return recorded.load(Path(os.environ["PHASESTEP_DATA"]) / name)
-
-
-@cache
-def annulus() -> np.ndarray:
-    """13 × 2048² uint16, at uneven steps."""
-    y, x = np.ogrid[-1:1:2048j, -1:1:2048j]
-    light = {"background": 2000, "modulation": 1500 * (abs(np.hypot(x, y) - 0.65) < 0.35)}
-    shifts = ps.shifts.polynomial(13, [1.0, 0.01])
-    return ps.simulate(bowl(2048), shifts, **light, noise=15, rng=0).astype(np.uint16)
-
-
 def again(function: Callable, *arguments: object, **options: object) -> Calls:
     return itertools.repeat(partial(function, *arguments, **options))
 
@@ -55,9 +42,17 @@ def again(function: Callable, *arguments: object, **options: object) -> Calls:
 def reports() -> Calls:
     """Of a new result each time, so that it pays for whatever is computed on demand."""
     frames = mirror("mirror-6")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as place:
         for n in itertools.count():
-            yield partial(ps.measure(frames, wavelength=654e-9).report, f"{folder}/{n}.png")
+            yield partial(ps.measure(frames, wavelength=654e-9).report, f"{place}/{n}.png")
+
+
+def commands() -> Calls:
+    """From JPEG files to a saved map and a report, in a new process."""
+    with tempfile.TemporaryDirectory() as place:
+        command = [sys.executable, "-m", "phasestep", "measure", folder("mirror-6"), "--force"]
+        command += ["--wavelength", "654nm", "-o", f"{place}/a.npz", "--report", f"{place}/a.png"]
+        yield from again(subprocess.run, command, check=True, capture_output=True)
 
 
 CASES: dict[str, Callable[[], Calls]] = {
@@ -68,6 +63,7 @@ CASES: dict[str, Callable[[], Calls]] = {
     "measure 13 × 2048²": lambda: again(ps.measure, annulus(), wavelength=633e-9, remove="power"),
     "smooth 2048²": lambda: again(ps.surface.smooth, ps.measure(annulus()).phase, 2),
     "report mirror-6": reports,
+    "the command on mirror-6": commands,
     "calibrate mirror-6": lambda: again(ps.calibrate, mirror("mirror-6")),
     "calibrate 13 × 2048²": lambda: again(ps.calibrate, annulus()),
     "a loop on one core": lambda: again(sum, range(5_000_000)),

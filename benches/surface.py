@@ -1,9 +1,5 @@
-"""From frames to a surface: ``python benches/surface.py [WORD]``, for the parts that name WORD.
+"""From frames to a surface: ``python benches/surface.py [WORD]``, for the parts that name WORD."""
 
-Set ``PHASESTEP_BASELINE`` to another installation's ``phasestep`` to compare the two commands.
-"""
-
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,16 +11,13 @@ from pathlib import Path
 import numpy as np
 import phasestep as ps
 import tifffile
+from peers import whole_measurement
 from skimage.restoration import unwrap_phase
+from stacks import ANNULUS, SIDE, X, Y, annulus
 from timing import machine, medians
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from reference import bowl, noisy, share_wrong
-
-SIDE = 2048
-Y, X = np.ogrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j]
-ANNULUS = abs(np.hypot(X, Y) - 0.65) < 0.35
-SHIFTS = ps.shifts.polynomial(13, [1.0, 0.01])
 
 
 def scikit_image(phase: np.ndarray) -> Callable[[], np.ndarray]:
@@ -71,15 +64,8 @@ def unwrapping(case: str, build: Callable[[], np.ndarray], noise: float) -> None
     print(f"| {case} | {unit * 1e3:.0f} ms ({wrong['phasestep']}) | {peers} |", flush=True)
 
 
-def frames() -> np.ndarray:
-    stack = ps.simulate(
-        bowl(SIDE), SHIFTS, background=2000, modulation=1500 * ANNULUS, noise=15, rng=0
-    )
-    return stack.astype(np.uint16)
-
-
 def chain() -> None:
-    stack = frames()
+    stack = annulus()
     whole = partial(ps.measure, stack, wavelength=633e-9, remove="power")
     found = whole()
     assert (np.isfinite(found.height) == ANNULUS).all()
@@ -94,10 +80,10 @@ def chain() -> None:
             "remove power": partial(ps.surface.remove, found.unwrapped, "power"),
             "height": partial(ps.surface.height, found.unwrapped, 633e-9),
             "smooth, σ = 2": partial(ps.surface.smooth, found.phase, 2),
-            "scikit-image's unwrapping": scikit_image(found.phase),
+            "tuned NumPy and scikit-image": partial(whole_measurement, stack, 1.0, 633e-9),
         }
     )
-    assert share_wrong(answers["unwrap"], answers["scikit-image's unwrapping"]) == 0
+    np.testing.assert_allclose(answers["tuned NumPy and scikit-image"], found.height, atol=1e-9)
     for stage, time in seconds.items():
         print(
             f"| {stage} | {time * 1e3:.0f} ms | {time / seconds['`ps.measure`']:.2f} |", flush=True
@@ -108,26 +94,22 @@ def command() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name) / "frames"
         folder.mkdir()
-        for number, frame in enumerate(frames()):
+        for number, frame in enumerate(annulus()):
             tifffile.imwrite(folder / f"{number}.tif", frame)
         options = ["measure", folder, "--wavelength", "633nm", "--remove", "power", "--force", "-o"]
         run = partial(subprocess.run, check=True, capture_output=True)
-        ours, theirs = Path(name) / "ours.npz", Path(name) / "theirs.npz"
+        saved, report = Path(name) / "b.npz", ["--report", Path(name) / "b.png"]
         program = [sys.executable, "-m", "phasestep"]
         contenders = {
-            "the command": partial(run, [*program, *options, ours]),
+            "the command": partial(run, [*program, *options, saved]),
+            "with a report": partial(run, [*program, *options, saved, *report]),
             "start-up": partial(run, [*program, "--version"]),
             "read": partial(ps.io.read_frames, folder),
             "write": partial(
                 ps.measure(folder, wavelength=1).save, Path(name) / "a.npz", overwrite=True
             ),
         }
-        if baseline := os.environ.get("PHASESTEP_BASELINE"):
-            contenders["baseline"] = partial(run, [baseline, *options, theirs], env={})
-        seconds = medians(contenders, 3)
-        if baseline:
-            with np.load(ours) as a, np.load(theirs) as b:
-                np.testing.assert_allclose(a["height"], b["height"], atol=1e-9)
+        seconds = medians(contenders, 5)
     for stage, time in seconds.items():
         print(
             f"| {stage} | {time * 1e3:.0f} ms | {time / seconds['the command']:.2f} |", flush=True
