@@ -124,6 +124,11 @@ def test_products(rows, others, count):
     assert_allclose(products.inner(right, left), right @ left.T, atol=1e-10)
     assert_allclose(products.inner(left, right[0]), left @ right[0], atol=1e-10)
     assert_allclose(products.mixed(amounts, left), amounts @ left, atol=1e-10)
+    factors, classes = rng.normal(size=count), rng.integers(7, size=count)
+    sums, squares = products.class_sums(right, factors, classes)
+    is_of_class = np.arange(classes.max(initial=-1) + 1)[:, None] == classes
+    assert_allclose(sums, is_of_class @ (right * factors).T, atol=1e-10)
+    assert squares == pytest.approx(np.sum((right * factors) ** 2))
 
 
 def test_large_products_are_alike(monkeypatch):

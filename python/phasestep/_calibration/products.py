@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._support.types import Array, Floats
+from .._support.types import Array, Floats, Indices
 
 # With more multiply-adds than this, BLAS gains more than its threads can lose.
 _LARGE = 1 << 29
@@ -39,6 +39,12 @@ def mixed(amounts: Array, rows: Floats) -> Floats:
     return _core.combine_rows(table(amounts), table(rows)).reshape(
         *amounts.shape[:-1], rows.shape[1]
     )
+
+
+def class_sums(rows: Floats, factors: Floats, classes: Indices) -> tuple[Floats, float]:
+    """Of ``rows * factors``: the sums, with a row for each class, and the sum of the squares."""
+    sums = _core.class_sums(table(rows), table(factors), classes.astype(np.uintp))
+    return sums[len(rows) :].reshape(-1, len(rows)), float(sums[: len(rows)].sum())
 
 
 def sum_of_squares(values: Floats) -> float:

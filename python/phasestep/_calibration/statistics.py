@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Indices
-from .products import inner, sum_of_squares
+from .products import class_sums, inner, sum_of_squares
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
@@ -46,10 +46,10 @@ def quantile(values: Floats, share: float) -> float:
     return float(np.partition(values, rank)[rank])
 
 
-def design_effect(scores: Floats, clusters: Indices) -> float:
-    """The cluster-robust variance of each row's sum, against that for independent pixels."""
-    sums = np.array([np.bincount(clusters, row) for row in scores])
-    ratio = sum_of_squares(sums) / (sum_of_squares(scores) + RIDGE**2)
+def design_effect(rows: Floats, factors: Floats, clusters: Indices) -> float:
+    """The cluster-robust variance of ``rows @ factors``, against that for independent pixels."""
+    sums, squares = class_sums(rows, factors, clusters)
+    ratio = sum_of_squares(sums) / (squares + RIDGE**2)
     chance = chi_squared_limit(sums.size) / sums.size
     return max(ratio, 1.0) + (_CLUSTERS_AN_ERROR - 1) * max(ratio - chance, 0.0)
 

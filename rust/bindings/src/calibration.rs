@@ -12,9 +12,10 @@ type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 type Flat<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
 
 /// Multiply-adds that count as one sample of a stack, so that work under a millisecond or so stays
-/// on one thread. And those that it takes to evaluate the model once.
+/// on one thread. And those that take as long as the model at one sample, and as one scalar sum.
 const PRODUCTS_A_SAMPLE: usize = 32;
 const MODEL_COST: usize = 128;
+const SCALAR_COST: usize = 16;
 
 fn table<'a>(matrix: &'a Matrix) -> PyResult<Table<'a>> {
     if !matrix.is_c_contiguous() {
@@ -80,6 +81,19 @@ pub fn combine_rows<'py>(amounts: Matrix<'py>, rows: Matrix) -> Flat<'py> {
     let (py, amounts, rows) = (amounts.py(), table(&amounts)?, table(&rows)?);
     let len = amounts.rows * rows.columns;
     computed(py, len, len * rows.rows, |out, runner| core::combine_rows(amounts, rows, out, runner))
+}
+
+#[pyfunction]
+pub fn class_sums<'py>(
+    rows: Matrix<'py>,
+    factors: Matrix,
+    classes: PyReadonlyArray1<usize>,
+) -> Flat<'py> {
+    let (py, tables, classes) = (rows.py(), [table(&rows)?, table(&factors)?], classes.as_slice()?);
+    let len = tables[0].rows * classes.iter().max().map_or(1, |last| last + 2);
+    computed(py, len, SCALAR_COST * tables[0].rows * classes.len(), |out, runner| {
+        core::class_sums(tables, classes, out, runner)
+    })
 }
 
 #[pyfunction]

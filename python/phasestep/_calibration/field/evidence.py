@@ -137,11 +137,13 @@ class FieldEvidence:
         residual = self._fitted.residual
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
-        scores = (residual * self._fitted.model.slope(Term.SHIFT)).T * self._weight
+        scores = (residual * self._fitted.model.slope(Term.SHIFT)).T
         sectors = (
             np.floor(self._fitted.local.phase * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
         )
-        effects = (design_effect(scores, each) for each in (self._pixels.cells, sectors))
+        effects = (
+            design_effect(scores, self._weight, each) for each in (self._pixels.cells, sectors)
+        )
         return self._variance(residual), max(effects)
 
     def spatial(self, noise: float) -> Equations:
@@ -178,7 +180,7 @@ class FieldEvidence:
             # Noise in φ is correlated with that in a and b, which would pass for print-through.
             with_phase = np.einsum("kp,kp->p", reading, fitted.inverse[2])[inside]
             bias = noise * turning @ inner(waves, with_phase)
-            effect = design_effect(detail * values, cells)
+            effect = design_effect(detail, values, cells)
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
             misfits.append((inner(detail, values) - bias) / deviation)
             by_frame = np.einsum("kp,kpn->pn", reading * root, fitted.tangents)

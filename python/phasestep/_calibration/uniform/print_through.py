@@ -117,7 +117,7 @@ def measure(
             of_channel[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale
         )
         residual = mixed(fit.residual @ mix, rows) - surfaces.evaluate(fit.residual @ mix @ smooth)
-        amplitudes.append(fit.amplitudes(design_effect(rows[_LOW_WAVES] * residual, image.cells)))
+        amplitudes.append(fit.amplitudes(design_effect(rows[_LOW_WAVES], residual, image.cells)))
 
     # Even light is given a little spread, so that the two pixels differ.
     spread = max(envelope.std(), envelope.mean() / 100) * np.array([-1, 1])

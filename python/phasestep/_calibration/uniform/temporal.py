@@ -15,7 +15,7 @@ from ..._support.types import Floats, Indices
 from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term, unit_drift
 from ..pixels import Maps
 from ..points import Points, fit_points, project_out
-from ..products import inner, sum_of_squares
+from ..products import class_sums, inner, sum_of_squares
 from ..sample import Sample
 from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
 
@@ -63,7 +63,7 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
     bins = np.minimum(sector, _PHASE_BINS - 1) + _PHASE_BINS * (2 * sample.quarters() + bright)
     energy = np.bincount(bins, weight * weight)
     filled = energy > 0
-    sums = np.array([np.bincount(bins, weight * frame) for frame in sample.values]).T
+    sums = class_sums(sample.values, weight, bins)[0]
     norm = np.sqrt(energy[filled])
     points = Points(sums[filled] / norm[:, None], np.bincount(bins, weight)[filled] / norm)
     return Sums(points, np.flatnonzero(filled) % _PHASE_BINS)

@@ -66,6 +66,12 @@ impl Row {
 /// The points of a block. Only `run` makes one, and no two that it makes overlap.
 pub(super) struct Block(Range<usize>);
 
+impl Block {
+    pub(super) fn span(&self) -> Range<usize> {
+        self.0.clone()
+    }
+}
+
 /// A dense matrix.
 #[derive(Clone, Copy)]
 pub struct Table<'a> {
@@ -94,7 +100,7 @@ impl<'a> Table<'a> {
     #[inline(always)]
     pub(super) fn read(&self, row: usize, block: &Block, out: &mut Row) {
         let (used, rest) = out.0.split_at_mut(block.0.len());
-        used.copy_from_slice(&self.row(row)[block.0.clone()]);
+        used.copy_from_slice(&self.row(row)[block.span()]);
         rest.fill(0.0);
     }
 

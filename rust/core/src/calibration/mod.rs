@@ -12,4 +12,4 @@ pub use blocks::Table;
 pub use fit::{fit_points, fitted_rows};
 pub use jacobian::{Jacobian, Slopes};
 pub use model::Points;
-pub use products::{combine_rows, inner_products};
+pub use products::{class_sums, combine_rows, inner_products};

@@ -144,3 +144,43 @@ pub fn combine_rows(
     let out = Output::new(out, [amounts.rows, rows.columns])?;
     run(&Combination { amounts, rows, out }, rows.columns, &mut [], runner)
 }
+
+struct Classes<'a> {
+    rows: Table<'a>,
+    factors: Table<'a>,
+    classes: &'a [usize],
+}
+
+impl Job for Classes<'_> {
+    fn scratch(&self) -> usize {
+        self.rows.rows
+    }
+
+    #[inline(always)]
+    fn run<S: Simd>(&self, _: S, block: &Block, scratch: &mut [Row], sums: &mut [f64]) {
+        let (rows, factors) = (self.rows.read_all(block, scratch), self.factors.get(0, block));
+        let (squares, sums) = sums.split_at_mut(rows.len());
+        for (p, class) in self.classes[block.span()].iter().enumerate() {
+            let sums = sums[class * rows.len()..].iter_mut().zip(&mut *squares);
+            for ((sum, square), row) in sums.zip(&*rows) {
+                *sum += factors[p] * row[p];
+                *square += (factors[p] * row[p]).powi(2);
+            }
+        }
+    }
+}
+
+/// With a column for each of `rows` times the `factors`: its sum of squares, and then its sum over
+/// the points of each class.
+pub fn class_sums(
+    [rows, factors]: [Table; 2],
+    classes: &[usize],
+    out: &mut [f64],
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    factors.check("the factors", [1, rows.columns])?;
+    Error::check_size("the list of classes", classes.len(), rows.columns)?;
+    let count = classes.iter().max().map_or(0, |last| last + 1);
+    Error::check_size("the output", out.len(), (count + 1) * rows.rows)?;
+    run(&Classes { rows, factors, classes }, rows.columns, out, runner)
+}
