@@ -58,9 +58,11 @@ class Polynomials:
         powers = [(i, d - i) for d in range(1, degree + 1) for i in range(d + 1)]
         self._powers = np.array([(i, j) for i, j in powers if i < rows and j < columns]).T
         self.degrees: Indices = self._powers.sum(axis=0)
-        monomials = self._monomials(pixels, len(self.degrees))
-        monomials -= monomials.mean(axis=1, keepdims=True)
-        overlap = inner(monomials) / (len(pixels) - 1)
+        # The product of two monomials is a third, so their covariances are among these means.
+        means = inner(*self._axis_powers(pixels, 2 * degree)) / len(pixels)
+        own = means[*self._powers]
+        overlap = means[*(self._powers[:, :, None] + self._powers[:, None])] - np.outer(own, own)
+        overlap *= len(pixels) / (len(pixels) - 1)
         # The ridge drops terms that these pixels cannot tell apart.
         self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + RIDGE * np.eye(len(overlap))))
 
@@ -74,17 +76,18 @@ class Polynomials:
 
     def at(self, pixels: Indices, count: int) -> Floats:
         """A row for each of the first so many."""
-        return mixed(self._whiten[:count, :count], self._monomials(pixels, count))
+        y, x = self._axis_powers(pixels, self.degrees[:count].max(initial=0))
+        monomials = np.empty((count, len(pixels)))
+        for row, (down, across) in zip(monomials, self._powers.T, strict=False):
+            np.multiply(y[down], x[across], out=row)
+        return mixed(self._whiten[:count, :count], monomials)
 
-    def _monomials(self, pixels: Indices, count: int) -> Floats:
-        position = self.position(pixels)
-        powers = np.ones((self.degrees[:count].max(initial=0) + 1, *position.shape))
-        for k in range(1, len(powers)):
-            np.multiply(powers[k - 1], position, out=powers[k])
-        rows = np.empty((count, len(pixels)))
-        for row, (down, across) in zip(rows, self._powers.T, strict=False):
-            np.multiply(powers[down, 0], powers[across, 1], out=row)
-        return rows
+    def _axis_powers(self, pixels: Indices, degree: int) -> Floats:
+        position, powers = self.position(pixels), np.empty((2, degree + 1, len(pixels)))
+        powers[:, 0] = 1
+        for k in range(degree):
+            np.multiply(powers[:, k], position, out=powers[:, k + 1])
+        return powers
 
     def table(self, terms: Floats) -> Floats:
         """For each row of terms, the coefficient of yⁱ·xʲ, with x and y in units of the radius."""

@@ -147,26 +147,18 @@ class FieldEvidence:
         return self._variance(residual), max(effects)
 
     def spatial(self, noise: float) -> Equations:
-        """For the waves that print through into a and b.
-
-        The waves are at once and twice the phase, and may grow across the field.
-        """
+        """For the waves that print through into a and b."""
         fitted = self._fitted
         inside, surfaces = self._pixels.smooth(fitted.local.modulation, self._weight)
         background, modulation, phase = (each[inside] for each in fitted.local)
 
         maps = surfaces.rough(np.array([background, modulation]))
-        envelope = modulation - maps[1]
-        across = envelope * np.vstack(
-            [np.ones_like(envelope), self._pixels.position.compress(inside, axis=1)]
+        position = self._pixels.position.compress(inside, axis=1)
+        # Noise in φ is correlated with that in a and b, which would pass for print-through.
+        with_phase = np.einsum("jkp,kp->jp", fitted.inverse[:2], fitted.inverse[2])
+        detail, biases = _detail(
+            surfaces, phase, modulation - maps[1], position, with_phase.compress(inside, axis=1)
         )
-        cos, sin = np.cos(phase), np.sin(phase)
-        turns = np.array([cos, cos * cos - sin * sin, sin, 2 * cos * sin])
-        waves = (turns[:, None] * across).reshape(-1, len(envelope))
-        detail = surfaces.rough(waves)
-        ridge = _LEAST_DETAIL * sum_of_squares(waves) / len(waves) * np.eye(len(waves))
-        whiten = np.linalg.inv(np.linalg.cholesky(inner(detail) + ridge))
-        detail, turning = mixed(whiten, detail), whiten @ np.kron(_TURNING, np.eye(len(across)))
         # The other pixels take a neighbour's, and no weight.
         everywhere = detail.take(np.cumsum(inside) - 1, axis=1)
         root, cells = inside * np.sqrt(self._weight), self._pixels.cells[inside]
@@ -177,12 +169,28 @@ class FieldEvidence:
         for channel, variance in zip(channels.T, variances, strict=True):
             values = mixed(channel, maps)
             reading = np.einsum("j,jkp->kp", channel, fitted.inverse[:2])
-            # Noise in φ is correlated with that in a and b, which would pass for print-through.
-            with_phase = np.einsum("kp,kp->p", reading, fitted.inverse[2])[inside]
-            bias = noise * turning @ inner(waves, with_phase)
             effect = design_effect(detail, values, cells)
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
-            misfits.append((inner(detail, values) - bias) / deviation)
+            misfits.append((inner(detail, values) - noise * biases @ channel) / deviation)
             by_frame = np.einsum("kp,kpn->pn", reading * root, fitted.tangents)
             slopes.append(self._jacobian.summed(everywhere, by_frame) / deviation)
         return Equations(np.concatenate(misfits), np.vstack(slopes))
+
+
+def _detail(
+    surfaces: Surfaces, phase: Floats, envelope: Floats, position: Floats, with_phase: Floats
+) -> tuple[Floats, Floats]:
+    """Orthonormal mixes of what smooth surfaces leave of the waves, and the bias that noise gives.
+
+    The waves are at once and twice the phase, and may grow across the field. ``with_phase`` has
+    rows of covariances with the phase, and the bias has a column for each.
+    """
+    across = envelope * np.vstack([np.ones_like(envelope), position])
+    cos, sin = np.cos(phase), np.sin(phase)
+    turns = np.array([cos, cos * cos - sin * sin, sin, 2 * cos * sin])
+    waves = (turns[:, None] * across).reshape(-1, len(envelope))
+    biases = np.kron(_TURNING, np.eye(len(across))) @ inner(waves, with_phase)
+    ridge = _LEAST_DETAIL * sum_of_squares(waves) / len(waves) * np.eye(len(waves))
+    waves = surfaces.rough(waves)
+    whiten = np.linalg.inv(np.linalg.cholesky(inner(waves) + ridge))
+    return mixed(whiten, waves), whiten @ biases
