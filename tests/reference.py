@@ -165,7 +165,7 @@ def pixel_fit(frames, shift_maps, flux=1.0, orders=(1,)):
 
 
 def calibration_model(shared, local, weight, variation):
-    """A row for each point. ``shared`` is Re h, Im h and their coupling; then θ, log g, log c, d."""
+    """A row for each point. ``shared`` is Re h, Im h, their coupling, θ, log g, log c and d."""
     real, imaginary, coupling = np.reshape(shared[:15], (3, 5, 1, 1))
     shifts, log_flux, log_contrast, offset = np.reshape(shared[15:], (4, -1))
     background, modulation, phase = np.reshape(local, (3, -1, 1))

@@ -61,9 +61,10 @@ impl Job for Fit<'_> {
             }
         }
         let mut local = solved(&orthonormalise(tangents), along(tangents, levelled));
+        let [_, modulation, phase] = &mut local;
         for p in 0..POINTS {
-            let (cosine, sine) = (local[1][p], local[2][p]);
-            (local[1][p], local[2][p]) =
+            let (cosine, sine) = (modulation[p], phase[p]);
+            (modulation[p], phase[p]) =
                 ((cosine * cosine + sine * sine).sqrt(), sine.atan2(cosine));
         }
 
