@@ -47,11 +47,14 @@ def conic_null(scans: list[Floats], metadata: Metadata, optic: Optic) -> ConicNu
 def finished_surfaces(
     scans: list[Floats], metadata: Metadata, null: ConicNull | None, options: Options
 ) -> list[Surface]:
-    """They stay in radians, since a result has the phase as well as the height."""
+    """They stay in radians, since a result has the phase as well as the height.
+
+    The ``scans`` may be overwritten.
+    """
     surfaces = [Surface._of(values, None, metadata) for values in scans]
     if null:
         null.check_sign(is_known=metadata.sign == "known")
         surfaces = [surface._nulled(null) for surface in surfaces]
     if options.remove:
-        surfaces = [surface.remove(options.remove) for surface in surfaces]
+        surfaces = [surface._without(options.remove, overwrite=True) for surface in surfaces]
     return surfaces

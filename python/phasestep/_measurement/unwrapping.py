@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import surface
 from .._support.types import Floats
+from ..surface._maps import is_blank
+from ..surface._unwrapping import unwrap, unwrap_fringes
 from .options import Options
 from .periods import absolute_position
 from .recording import Recording, each_scan
@@ -38,13 +39,12 @@ def unwrap_groups(
 def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[Floats]:
     scans: list[Floats] = []
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
-        if np.isnan(phase).all():
+        if is_blank(phase):
             scans.append(np.full(phase.shape, np.nan))
             continue
-        # A smoothed phase no longer has the noise of its own pixel.
-        weights = None if options.smooth else np.square(modulation)
         with recording.concerning_scan(len(scans)):
-            scans.append(surface.unwrap(phase, weights=weights))
+            # A smoothed phase no longer has the noise of its own pixel.
+            scans.append(unwrap(phase) if options.smooth else unwrap_fringes(phase, modulation))
     # Every removal takes out the piston, and the whole turns with it.
     if not options.remove:
         follow_turns(scans)

@@ -28,6 +28,8 @@ from .steps import ChosenAlgorithm
 # Constant frames leave a modulation of rounding errors, below this share of the background, and a
 # perfectly smooth phase.
 _ROUNDING = 1e-5
+# Temporaries of so many pixels stay in the cache, and need no fresh pages.
+_PIECE = 1 << 15
 # Fringes this many times as strong as those that offsets could make are real.
 _ABOVE_OFFSETS = 3.0
 # Adding the reference leaves under this share of the slope that subtracting it does, if the two
@@ -106,10 +108,21 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
     maps = scan.demodulate(algorithm, options.limits)
     if options.limits.min_modulation is None:
-        np.copyto(maps.phase, np.nan, where=maps.modulation <= _ROUNDING * abs(maps.background))
+        _drop_constant_pixels(maps)
         if isinstance(algorithm, ShiftField) and algorithm._variation.offset.any():
             np.copyto(maps.phase, np.nan, where=_false_fringes(maps, algorithm))
     return maps
+
+
+def _drop_constant_pixels(maps: Demodulation[RealMap]) -> None:
+    with np.nditer(
+        [maps.phase, maps.modulation, maps.background],
+        ["external_loop", "buffered", "zerosize_ok"],
+        [["readwrite"], ["readonly"], ["readonly"]],
+        buffersize=_PIECE,
+    ) as pieces:
+        for phase, modulation, background in pieces:
+            np.copyto(phase, np.nan, where=modulation <= _ROUNDING * abs(background))
 
 
 def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:

@@ -24,6 +24,7 @@ from ..io._maps.writing import holds_several
 from ..surface import height, zernike
 from ..surface._conic import ConicNull
 from ..surface._maps import cleaned
+from ..surface._polynomials import Mode
 from ..surface._pupil import Outline, Pupil, checked_pixels, checked_pupil, pixels_of
 from ..surface._rotation import rotated
 from ..surface._terms import checked_removal, remove_terms
@@ -217,10 +218,7 @@ class Surface:
         >>> ps.Surface([[1.0, 2.0], [3.0, 4.0]]).remove("tilt").pv < 1e-12
         True
         """
-        removal = checked_removal("terms", terms)
-        values = remove_terms(self._values, removal, self._metadata.pupil)
-        words = removed_in_words(removal).capitalize()
-        return self._of(values, self._deviation, self._metadata.after(words))
+        return self._without(checked_removal("terms", terms))
 
     def aperture(self, fraction: float) -> Surface:
         """Keep a clear aperture: the middle of the pupil, which becomes the new pupil.
@@ -471,6 +469,12 @@ class Surface:
             optics = {"wavelength": wavelength, "index": self.index, "passes": self.passes}
             values, std = height(values, **optics), _following(partial(in_unit_of, scale), self)
         return self._of(values, std, replace(self._metadata, scale=scale))
+
+    def _without(self, removal: str | list[str | Mode], *, overwrite: bool = False) -> Surface:
+        """``overwrite`` spoils this one, so it is for a surface that nobody else holds."""
+        values = remove_terms(self._values, removal, self._metadata.pupil, overwrite=overwrite)
+        words = removed_in_words(removal).capitalize()
+        return self._of(values, self._deviation, self._metadata.after(words))
 
     def _within(self, pupil: Pupil) -> Surface:
         values = np.where(checked_pixels(pupil, self._values.shape), self._values, np.nan)

@@ -1,8 +1,8 @@
 """From phase to length."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._support import checks
 from .._support.types import Floats
 from .._support.units import Scale
@@ -39,7 +39,5 @@ def height(phase: ArrayLike, wavelength: float, *, index: float = 1.0, passes: f
     """
     scale = Scale.checked("rad", checks.positive("wavelength", wavelength), index, passes).metres
     assert scale is not None
-    heights = np.asarray(np.multiply(checks.real_array("phase", phase), scale, dtype=np.float64))
-    if (infinite := np.isinf(heights)).any():
-        heights[infinite] = np.nan
-    return heights[()]
+    radians = checks.real_array("phase", phase)
+    return _core.scale(radians, scale).reshape(radians.shape)[()]

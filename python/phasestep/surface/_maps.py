@@ -6,7 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.types import Array, Floats
+from .._support.sampling import stride
+from .._support.types import Array, Floats, Mask
+
+# Fewer valid pixels in a sample say little about the others, so all are looked at.
+LEAST_SAMPLED = 100
 
 
 def as_image(values: Array) -> Array:
@@ -19,6 +23,17 @@ def cleaned(values: Array) -> Floats:
     array = np.array(values, dtype=np.float64)
     array[np.isinf(array)] = np.nan
     return array
+
+
+def valid_sample(values: Array) -> tuple[Mask, int]:
+    """Which of a grid of the values are finite, and its step. It has some, if the map has any."""
+    step = stride(values)
+    valid = np.isfinite(values[(slice(None, None, step),) * values.ndim])
+    return (valid, step) if np.count_nonzero(valid) >= LEAST_SAMPLED else (np.isfinite(values), 1)
+
+
+def is_blank(values: Array) -> bool:
+    return not valid_sample(values)[0].any()
 
 
 def weights_for(phase: Array, weights: ArrayLike) -> tuple[Array, float]:

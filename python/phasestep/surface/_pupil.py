@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._support import checks
-from .._support.types import Complexes, Floats, Mask
+from .._support.types import Complexes, Floats, Indices, Mask
 
 # Losing this share of the valid pixels to a circle that was found is more than a ragged edge.
 MOST_LEFT_OUT = 0.05
 # The edge is looked for along about this many rows, and as many columns.
 _LINES = 128
-# A valid pixel is a speck unless this many of the pixels around it along a line are valid.
-_COMPANY, _SURROUNDINGS = 3, 9
+# A valid pixel is a speck unless this many are valid, of those up to so far along its line.
+_COMPANY, _REACH = 3, 4
 _TRIALS = 300
 # An edge of fewer points, as of a pupil six pixels across, has no shape to speak of.
 _LEAST_POINTS = 24
@@ -116,19 +117,11 @@ def enclosing_pupil(valid: Mask) -> Pupil:
     return Pupil(centre.real, centre.imag, max(radius * (1 + 1e-9), 0.5))
 
 
-def _ends(lines: Mask) -> tuple[Any, Any, Any]:
-    """The lines that have valid pixels, and the first and last of each."""
-    # Eight pixels to a byte are quick to search from either end.
-    packed = np.packbits(lines, axis=1)
-    filled = packed != 0
-    used = np.flatnonzero(filled.any(axis=1))
-    left, right = (
-        filled.argmax(axis=1)[used],
-        packed.shape[1] - 1 - filled[:, ::-1].argmax(axis=1)[used],
-    )
-    first = np.unpackbits(packed[used, left, None], axis=1).argmax(axis=1)
-    last = 7 - np.unpackbits(packed[used, right, None], axis=1)[:, ::-1].argmax(axis=1)
-    return used, 8 * left + first, 8 * right + last
+def _ends(lines: Mask, company: int = 1) -> tuple[Indices, Indices, Indices]:
+    """The lines that have valid pixels with so much company, and the first and last of each."""
+    first, last = _core.row_ends(lines, company, _REACH).reshape(-1, 2).T
+    used = np.flatnonzero(first >= 0)
+    return used, first[used], last[used]
 
 
 def _outermost(valid: Mask) -> Complexes:
@@ -142,18 +135,11 @@ def _edge(valid: Mask) -> Complexes:
     step = max(1, int(math.sqrt(np.count_nonzero(valid[::3]) * 3) / _LINES))
     points = []
     for is_row, image in ((True, valid), (False, valid.T)):
-        lines, first, last = _ends(_without_specks(np.ascontiguousarray(image[::step])))
+        lines, first, last = _ends(image[::step], _COMPANY)
         for ends, border, outward in ((first, 0, -0.5), (last, image.shape[1] - 1, 0.5)):
             along, across = ends[ends != border] + outward, step * lines[ends != border]
             points.append(along + 1j * across if is_row else across + 1j * along)
     return np.concatenate(points)
-
-
-def _without_specks(lines: Mask) -> Mask:
-    padded = np.pad(lines.view(np.uint8), ((0, 0), (_SURROUNDINGS // 2,) * 2), "edge")
-    counts = sum(padded[:, n : n + lines.shape[1]] for n in range(_SURROUNDINGS))
-    kept: Mask = lines & (counts >= _COMPANY)
-    return kept
 
 
 def _fitted_circle(edge: Complexes) -> tuple[complex, float] | None:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._support import checks
-from .._support.types import Array, Floats, Mask
-from ._maps import cleaned
+from .._support.types import Array, Floats
+from ._maps import cleaned, is_blank, valid_sample
 from ._polynomials import Mode, checked_term
 from ._pupil import Pupil, find_pupil
 from ._tiles import Problem, solve
@@ -75,17 +75,22 @@ def remove(values: ArrayLike, term: str | Iterable[str | tuple[int, int]]) -> Fl
 
 
 def remove_terms(
-    array: Array, removal: str | list[str | Mode], pupil: Pupil | None = None
+    array: Array,
+    removal: str | list[str | Mode],
+    pupil: Pupil | None = None,
+    *,
+    overwrite: bool = False,
 ) -> Floats:
+    """With ``overwrite``, the result may take the place of ``array``, which must be float64."""
     terms = _terms_of(removal)
-    valid = np.isfinite(array)
-    if not valid.any():
+    if is_blank(array):
         return cleaned(array)
     for name in _PLAIN:
         if terms == _terms_of(name):
-            return _remove_plain(array, valid, name)
+            return _remove_plain(array, name, overwrite)
     if array.ndim != 2:
         raise ValueError(f"removing {removal} needs an image, but the map has shape {array.shape}")
+    valid = np.isfinite(array)
     return solve(Problem(valid, terms, pupil or find_pupil(valid).pupil), array).residual
 
 
@@ -96,8 +101,8 @@ def _terms_of(removal: str | list[str | Mode]) -> list[Mode]:
     return sorted({term for group in groups for term in group})
 
 
-def _remove_plain(array: Array, valid: Mask, term: str) -> Floats:
-    *outer, x = _coordinates(valid)
+def _remove_plain(array: Array, term: str, overwrite: bool) -> Floats:
+    *outer, x = _coordinates(array)
     image = array.reshape(-1, len(x))
 
     # In each row, every shape is a polynomial in x: these are its three coefficients.
@@ -113,16 +118,19 @@ def _remove_plain(array: Array, valid: Mask, term: str) -> Floats:
     gram = np.einsum("skr,tkr->st", shapes, np.einsum("klr,tlr->tkr", moments, shapes))
     amounts = np.linalg.lstsq(gram, np.einsum("skr,kr->s", shapes, sums[5:]), _DEGENERATE)[0]
     fitted = np.ascontiguousarray(np.einsum("s,skr->rk", amounts, shapes))
+    if overwrite and image.flags.c_contiguous:
+        _core.subtract_rows_in_place(image, powers[:3], fitted)
+        return image.reshape(array.shape)
     return _core.subtract_rows(image, powers[:3], fitted).reshape(array.shape)
 
 
-def _coordinates(valid: Mask) -> list[Floats]:
+def _coordinates(array: Array) -> list[Floats]:
     """Along each axis, from the middle of the valid pixels, and on one scale that brings them
-    within ±1."""
-    axes = range(valid.ndim)
-    used = [np.flatnonzero(valid.any(axis=tuple(set(axes) - {axis}))) for axis in axes]
+    within about ±1. That only conditions the fit, so a sample will do."""
+    (valid, step), axes = valid_sample(array), range(array.ndim)
+    used = [step * np.flatnonzero(valid.any(axis=tuple(set(axes) - {axis}))) for axis in axes]
     scale = max(1, *((lines[-1] - lines[0]) / 2 for lines in used))
     return [
         (np.arange(length) - (lines[0] + lines[-1]) / 2) / scale
-        for length, lines in zip(valid.shape, used, strict=True)
+        for length, lines in zip(array.shape, used, strict=True)
     ]

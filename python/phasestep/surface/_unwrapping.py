@@ -1,6 +1,7 @@
 """Adding whole turns, and saying when they cannot be trusted."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,14 @@ _CAUSES = (
     "the phase has a cliff, whose height is known only modulo a turn, so mask one side of it, or "
     "measure with a longer wavelength or period",
 )
+
+
+class _Weights(NamedTuple):
+    values: Array
+    # Greater values count as this one.
+    greatest: float
+    # Whether the weights are the squares of the values.
+    are_roots: bool
 
 
 def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
@@ -83,23 +92,41 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
         raise ValueError(f"phase has shape {wrapped.shape}; it can have at most three dimensions")
     if wrapped.size == 0:
         return cleaned(wrapped)
-    if image.ndim == 3:
-        if weights is not None:
-            raise ValueError(
-                f"phase has shape {wrapped.shape}, but weights are for lines and images"
-            )
-        unwrapped, islands, share = _volume(image)
-    else:
+    if image.ndim == 2:
         capped = None if weights is None else _capped(image, *weights_for(wrapped, weights))
-        unwrapped, islands = _core.unwrap(image, capped)
-        found, share = _core.diagnose_turns(unwrapped.reshape(image.shape), islands == 1)
-        if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
-            warn(
-                "turns",
-                f"{_rounded_up(share)} of the map is affected, and may be off by whole turns: "
-                + "; ".join(causes),
-                variant=str(found),
-            )
+        return _image(image, capped).reshape(wrapped.shape)
+    if weights is not None:
+        raise ValueError(f"phase has shape {wrapped.shape}, but weights are for lines and images")
+    unwrapped, islands, share = _volume(image)
+    _check_islands(islands, share)
+    return unwrapped.reshape(wrapped.shape)
+
+
+def unwrap_fringes(phase: Array, modulation: Array) -> Floats:
+    """``unwrap`` of a line or an image, with the modulation squared as its weights.
+
+    Only a phase with residues needs the squares, so they are left to the core.
+    """
+    image, roots = as_image(phase), as_image(modulation)
+    greatest = float(np.fmax.reduce(roots, axis=None))
+    return _image(image, _capped(image, roots, greatest, are_roots=True)).reshape(phase.shape)
+
+
+def _image(phase: Array, weights: _Weights | None) -> Floats:
+    unwrapped, islands = _core.unwrap(phase, weights)
+    found, share = _core.diagnose_turns(unwrapped.reshape(phase.shape), islands == 1)
+    if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
+        warn(
+            "turns",
+            f"{_rounded_up(share)} of the map is affected, and may be off by whole turns: "
+            + "; ".join(causes),
+            variant=str(found),
+        )
+    _check_islands(islands, share)
+    return unwrapped
+
+
+def _check_islands(islands: int, share: float) -> None:
     if islands > 1:
         warn(
             "islands",
@@ -107,19 +134,19 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
             f"unknown by whole turns, so up to {_rounded_up(share)} of the map may be off; compare "
             "heights only within one",
         )
-    return unwrapped.reshape(wrapped.shape)
 
 
 def _rounded_up(share: float) -> str:
     return f"{max(math.ceil(1000 * share), 1) / 1000:.1%}"
 
 
-def _capped(phase: Array, weights: Array, greatest: float) -> tuple[Array, float]:
+def _capped(phase: Array, weights: Array, greatest: float, *, are_roots: bool = False) -> _Weights:
     sample = (slice(None, None, stride(phase)),) * 2
     used = np.sort(weights[sample][np.isfinite(phase[sample]) & (weights[sample] > 0)])
     if used.size:
-        greatest = min(greatest, _HEADROOM * float(used[-1 - used.size // 100]))
-    return weights, greatest
+        headroom = math.sqrt(_HEADROOM) if are_roots else _HEADROOM
+        greatest = min(greatest, headroom * float(used[-1 - used.size // 100]))
+    return _Weights(weights, greatest, are_roots)
 
 
 def _volume(phase: Array) -> tuple[Floats, int, float]:

@@ -226,7 +226,8 @@ mod _core {
     #[pymodule_export]
     use super::maps::{
         describe_tiles, diagnose_turns, drop_specks, keep_pixels, label_regions, project_rows,
-        smooth, subtract_rows, unwrap, unwrap_periods,
+        row_ends, sample_modulation, scale, smooth, subtract_rows, subtract_rows_in_place, unwrap,
+        unwrap_periods,
     };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};

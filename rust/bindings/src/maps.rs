@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use numpy::{PyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use phasestep_core::{
     self as core, Coverage, Error, Fringes, Grid, Plane, Runner, TILE_FIGURES, Thresholds, Tiling,
     Weights,
@@ -40,11 +40,11 @@ fn mapped<'py, T: numpy::Element, R: Send>(
 #[pyfunction]
 pub fn unwrap<'py>(
     phase: Array<'py>,
-    weights: Option<(Array<'py>, f64)>,
+    weights: Option<(Array<'py>, f64, bool)>,
 ) -> PyResult<(Flat<'py, f64>, usize)> {
     let weights = match &weights {
-        Some((values, greatest)) => {
-            Some(Weights { values: plane(values, 0)?, greatest: *greatest })
+        Some((values, greatest, are_roots)) => {
+            Some(Weights { values: plane(values, 0)?, greatest: *greatest, are_roots: *are_roots })
         }
         None => None,
     };
@@ -92,6 +92,20 @@ pub fn diagnose_turns(
         core::diagnose_turns(values, grid, is_joined, runner)
     })?;
     Ok(([found.undersampling, found.noise, found.cliff], found.share))
+}
+
+#[pyfunction]
+pub fn sample_modulation<'py>(
+    phase: Array<'py>,
+    modulation: Array<'py>,
+    step: NonZeroUsize,
+) -> PyResult<Flat<'py, f64>> {
+    let (modulation, step) = (&plane(&modulation, 0)?, step.get());
+    let len = phase.shape().iter().map(|pixels| pixels.div_ceil(step)).product();
+    let sample = mapped(&phase, len, |phase, grid, out, runner| {
+        core::sample_modulation([phase, modulation], grid, step, out, runner)
+    });
+    Ok(sample?.0)
 }
 
 #[pyfunction]
@@ -144,6 +158,28 @@ pub fn label_regions<'py>(inside: PyReadonlyArray2<'py, bool>) -> PyResult<Flat<
 }
 
 #[pyfunction]
+pub fn row_ends<'py>(
+    mask: PyReadonlyArray2<'py, bool>,
+    company: usize,
+    reach: usize,
+) -> PyResult<Flat<'py, i64>> {
+    let ends = mapped(mask.as_untyped(), 2 * mask.shape()[0], |mask, grid, out, runner| {
+        core::row_ends(mask, grid, [company, reach], out, runner)
+    });
+    Ok(ends?.0)
+}
+
+/// Any rank will do.
+#[pyfunction]
+pub fn scale<'py>(values: Array<'py>, factor: f64) -> PyResult<Flat<'py, f64>> {
+    let (py, len, values) = (values.py(), values.len(), plane(&values, 0)?);
+    let scaled = filled(py, len, |out| {
+        detached(py, None, len, |runner| core::scale(&values, factor, out, runner))
+    });
+    Ok(scaled?.0)
+}
+
+#[pyfunction]
 pub fn smooth<'py>(
     phase: Array<'py>,
     sigma: f64,
@@ -178,7 +214,21 @@ pub fn subtract_rows<'py>(
 ) -> PyResult<Flat<'py, f64>> {
     let tables = [basis.as_slice()?, coefficients.as_slice()?];
     let rest = mapped(&values, values.len(), |values, grid, out, runner| {
-        core::subtract_rows(values, grid, tables, out, runner)
+        core::subtract_rows(Some(values), grid, tables, out, runner)
     });
     Ok(rest?.0)
+}
+
+#[pyfunction]
+pub fn subtract_rows_in_place(
+    py: Python,
+    mut values: PyReadwriteArray2<f64>,
+    basis: PyReadonlyArray2<f64>,
+    coefficients: PyReadonlyArray2<f64>,
+) -> PyResult<()> {
+    let (grid, tables) = (grid(values.shape())?, [basis.as_slice()?, coefficients.as_slice()?]);
+    let values = values.as_slice_mut()?;
+    detached(py, None, PIXEL_COST * values.len(), |runner| {
+        core::subtract_rows(None, grid, tables, values, runner)
+    })
 }

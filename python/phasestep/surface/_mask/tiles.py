@@ -11,12 +11,11 @@ from ... import _core
 from ..._support.angles import wrap
 from ..._support.sampling import stride
 from ..._support.types import Array, Floats, Indices, Mask
+from .._maps import LEAST_SAMPLED
 from .morphology import throughout
 
 # The part ends at this share of its fringes' modulation, which is midway down a blurred edge.
 EDGE = 0.5
-# Fewer valid pixels in a sample say little of the level, so all are looked at.
-_LEAST_SAMPLED = 100
 _SPLITTING_ROUNDS = 10
 # The bright fringes are so many tiles across, so that magnification changes nothing. A tile still
 # needs enough pixels to show its slope in noise, and to outreach the grain of that noise.
@@ -60,9 +59,9 @@ class Tiles(NamedTuple):
     @classmethod
     def of(cls, phase: Array, modulation: Array) -> Tiles | None:
         """None if no pixel is valid."""
-        if not (sample := _sampled(phase, modulation))[0].size:
+        strengths, step = _sampled(phase, modulation)
+        if not strengths.size:
             return None
-        strengths, step = sample
         level = _bright_level(strengths)
         across = step * math.sqrt(np.count_nonzero(strengths > EDGE * level))
         side = max(_LEAST_SIDE, round(across / _TILES_ACROSS))
@@ -122,23 +121,17 @@ class Tiles(NamedTuple):
 
 def _sampled(phase: Array, modulation: Array) -> tuple[Floats, int]:
     """The local modulation at valid pixels, and how far apart they are."""
-    step = stride(phase)
-    rows, columns = _valid(phase, modulation, np.s_[::step, ::step]).nonzero()
-    if len(rows) < _LEAST_SAMPLED:
-        step, (rows, columns) = 1, _valid(phase, modulation, ...).nonzero()
-    # The median of 3 × 3 pixels round each, so that no hot pixel sets the level.
-    down, across = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
-    height, width = phase.shape
-    index = (step * rows + down).clip(0, height - 1), (step * columns + across).clip(0, width - 1)
-    around = np.where(_valid(phase, modulation, index), modulation[index], 0).astype(np.float64)
-    local: Floats = np.sort(around, axis=0)[4]
-    return local if local.any() else around[4], step
-
-
-def _valid(phase: Array, modulation: Array, index: Any) -> Mask:
-    values = modulation[index]
-    valid: Mask = np.isfinite(phase[index]) & np.isfinite(values) & (values > 0)
-    return valid
+    if not phase.size:
+        return np.empty(0), 1
+    for step in (stride(phase), 1):
+        # A median, so that no hot pixel sets the level.
+        local = _core.sample_modulation(phase, modulation, step)
+        if np.count_nonzero(valid := ~np.isnan(local)) >= LEAST_SAMPLED:
+            break
+    if not local[valid].any():
+        # Every pixel stands alone.
+        local = modulation[::step, ::step].ravel().astype(np.float64)
+    return local[valid], step
 
 
 def _bright_level(strengths: Floats) -> float:
@@ -147,5 +140,7 @@ def _bright_level(strengths: Floats) -> float:
     for _ in range(_SPLITTING_ROUNDS):
         if upper.all() or not upper.any():
             return float(strengths.mean())
-        upper = strengths > (strengths[upper].mean() + strengths[~upper].mean()) / 2
+        before, upper = upper, strengths > (strengths[upper].mean() + strengths[~upper].mean()) / 2
+        if (upper == before).all():
+            break
     return float(np.sort(strengths[upper])[np.count_nonzero(upper) // 2])

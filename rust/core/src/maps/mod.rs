@@ -2,15 +2,19 @@
 
 pub(crate) mod forest;
 mod mask;
+mod outline;
 mod periods;
 pub(crate) mod regions;
 mod rows;
+mod scaling;
 mod smoothing;
 
-pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels};
+pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels, sample_modulation};
+pub use outline::row_ends;
 pub use periods::{Coverage, Fringes, unwrap_periods};
 pub use regions::{drop_specks, label_regions};
 pub use rows::{project_rows, subtract_rows};
+pub use scaling::scale;
 pub use smoothing::smooth;
 
 use crate::Error;

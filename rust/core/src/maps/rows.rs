@@ -46,16 +46,17 @@ pub fn project_rows(
     )
 }
 
-/// `out = values − Σ coefficients[row, k]·g_k`, and NaN where there is no value.
+/// `out = values − Σ coefficients[row, k]·g_k`, and NaN where there is no value. Without
+/// `values`, they are those in `out`.
 pub fn subtract_rows(
-    values: &Plane,
+    values: Option<&Plane>,
     grid: Grid,
     [basis, coefficients]: [&[f64]; 2],
     out: &mut [f64],
     runner: &mut Runner,
 ) -> Result<(), Error> {
     let count = basis.len() / grid.columns;
-    grid.check([values.pixels(), out.len()])?;
+    grid.check([values.map_or(out.len(), Plane::pixels), out.len()])?;
     Error::check_size("the list of coefficients", coefficients.len(), grid.rows * count)?;
     runner.for_chunks(
         (out, grid.columns),
@@ -64,7 +65,9 @@ pub fn subtract_rows(
         #[inline(always)]
         |(), row, out| {
             for (piece, out) in out.chunks_mut(PIECE).enumerate() {
-                values.gather(row * grid.columns + piece * PIECE, out);
+                if let Some(values) = values {
+                    values.gather(row * grid.columns + piece * PIECE, out);
+                }
                 let shapes = basis.chunks_exact(grid.columns).map(|shape| &shape[piece * PIECE..]);
                 for (shape, coefficient) in shapes.zip(&coefficients[row * count..]) {
                     out.iter_mut().zip(shape).for_each(|(out, g)| *out -= coefficient * g);

@@ -24,6 +24,8 @@ pub struct Weights<'a> {
     pub values: Plane<'a>,
     /// Greater values count as this one.
     pub greatest: f64,
+    /// Whether the weights are the squares of these values, as of a modulation.
+    pub are_roots: bool,
 }
 
 /// The weight in the low byte, and above it the cost of adding a turn to the edge's difference.
@@ -282,14 +284,16 @@ impl Variances {
     #[inline(always)]
     fn load(&mut self, weights: &Weights, grid: Grid, row: usize, first: usize) {
         const WHOLE: f32 = (3 << 22) as f32;
-        let (len, scale) =
-            ((PIECE + 1).min(grid.columns - first), f64::from(HEAVIEST) / weights.greatest);
+        let (len, scale) = ((PIECE + 1).min(grid.columns - first), weights.greatest.recip());
         let mut scaled = [[1.0f32; PIECE + 1]; 2];
         for ((pixels, scaled), row) in self.pixels.iter_mut().zip(&mut scaled).zip(row..grid.rows) {
             weights.values.gather(row * grid.columns + first, &mut pixels[..len]);
             for (scaled, pixel) in scaled.iter_mut().zip(&pixels[..len]) {
+                let share = pixel * scale;
+                let weight =
+                    f64::from(HEAVIEST) * if weights.are_roots { share * share } else { share };
                 // Half the least weight, which rounds to it; NaN counts as that too.
-                *scaled = ((pixel * scale) as f32).max(0.51).min(HEAVIEST as f32);
+                *scaled = (weight as f32).max(0.51).min(HEAVIEST as f32);
             }
         }
         for (weights, others) in self.weights.iter_mut().zip([&scaled[0][1..], &scaled[1]]) {

@@ -4,9 +4,11 @@
 //! belong to the part, and how strong its fringes are there. The second judges each pixel by that.
 
 mod pixels;
+mod sample;
 mod tiles;
 
 pub use pixels::{Thresholds, keep_pixels};
+pub use sample::sample_modulation;
 pub use tiles::{TILE_FIGURES, describe_tiles};
 
 use super::Grid;
@@ -52,11 +54,23 @@ impl Tiling<'_> {
 
 // One instruction each, unlike `f32::min` and `f32::max`, which look for NaN.
 #[inline(always)]
-fn lesser(a: f32, b: f32) -> f32 {
+fn lesser<T: PartialOrd>(a: T, b: T) -> T {
     if a < b { a } else { b }
 }
 
 #[inline(always)]
-fn greater(a: f32, b: f32) -> f32 {
+fn greater<T: PartialOrd>(a: T, b: T) -> T {
     if a > b { a } else { b }
+}
+
+#[inline(always)]
+fn median<T: PartialOrd + Copy>([a, b, c]: [[T; 3]; 3]) -> T {
+    #[inline(always)]
+    fn sorted<T: PartialOrd + Copy>([a, b, c]: [T; 3]) -> [T; 3] {
+        let (low, high) = (lesser(a, b), greater(a, b));
+        [lesser(low, c), greater(low, lesser(high, c)), greater(high, c)]
+    }
+    let (a, b, c) = (sorted(a), sorted(b), sorted(c));
+    let middle = sorted([a[1], b[1], c[1]])[1];
+    sorted([sorted([a[0], b[0], c[0]])[2], middle, sorted([a[2], b[2], c[2]])[0]])[1]
 }

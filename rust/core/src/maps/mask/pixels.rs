@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Tiling, greater, lesser};
+use super::{Tiling, greater, median};
 use crate::maps::Grid;
 use crate::maps::regions::{Corners, Regions};
 use crate::runtime::memory::zeroed;
@@ -13,7 +13,7 @@ const DEAD: f32 = 0.02;
 /// Rows in each piece of work.
 const BAND: usize = 32;
 
-// What is known of a pixel.
+// What is known of a pixel. Zero is left out wherever it lies.
 const KEPT: u8 = 1;
 const KEPT_IN_A_HOLE: u8 = 2;
 
@@ -48,7 +48,7 @@ pub fn keep_pixels(
         |(), band, flags| judge(tiling, &lines, band * BAND, flags),
     )?;
 
-    let dark = Regions::find(grid, out, Corners::Separate, |flag| flag & KEPT == 0)?;
+    let dark = Regions::find(grid, out, Corners::Separate, |flag| flag != KEPT)?;
     let tiles_outside = dark.totals(|Range { start, end }| {
         let row = &thresholds.outside[start / grid.columns / side * columns..];
         let tiles = start % grid.columns / side..=(end - 1) % grid.columns / side;
@@ -57,10 +57,10 @@ pub fn keep_pixels(
     for (label, pixels) in dark.iter() {
         if tiles_outside[label] > 0 {
             out[pixels].fill(0);
+        } else {
+            out[pixels].iter_mut().for_each(|flag| *flag = u8::from(*flag == KEPT_IN_A_HOLE));
         }
     }
-    drop(dark);
-    out.iter_mut().for_each(|flag| *flag = u8::from(*flag != 0));
     Ok(())
 }
 
@@ -97,15 +97,10 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut 
     let mut phase = vec![0.0; columns];
     // The rows above, at and below the one in hand, with the outermost pixels repeated.
     let mut lines = [(); 3].map(|()| vec![0.0; columns + 2]);
-    let mut advance = |lines: &mut [Vec<f32>; 3], row: usize| {
-        lines.rotate_left(1);
-        tiling.load(row.min(rows - 1), &mut phase, &mut lines[2][1..=columns]);
-        (lines[2][0], lines[2][columns + 1]) = (lines[2][1], lines[2][columns]);
-    };
-    advance(&mut lines, first.saturating_sub(1));
-    advance(&mut lines, first);
+    advance(tiling, first.saturating_sub(1), &mut phase, &mut lines);
+    advance(tiling, first, &mut phase, &mut lines);
     for (flags, row) in flags.chunks_exact_mut(columns).zip(first..) {
-        advance(&mut lines, row + 1);
+        advance(tiling, (row + 1).min(rows - 1), &mut phase, &mut lines);
         let (tiles, share) = between(row, tiling.side, tiling.tiles()[0]);
         let [edges, holes] =
             thresholds.each_ref().map(|all| tiles.map(|tile| &all[tile * columns..][..columns]));
@@ -119,21 +114,18 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut 
                 [taps[6][n], taps[7][n], taps[8][n]],
             ]);
             let in_a_hole = blend(holes[0][n], holes[1][n], share);
-            *flag = u8::from(own > DEAD * local)
-                * ((KEPT * u8::from(greater(own, local) > edge))
-                    | (KEPT_IN_A_HOLE * u8::from(local > in_a_hole)));
+            let below_edge = KEPT_IN_A_HOLE * u8::from(local > in_a_hole);
+            let if_alive = if greater(own, local) > edge { KEPT } else { below_edge };
+            *flag = if_alive * u8::from(own > DEAD * local);
         }
     }
 }
 
+/// Drops the first of the `lines`, and makes this row's modulation the last.
 #[inline(always)]
-fn median([a, b, c]: [[f32; 3]; 3]) -> f32 {
-    #[inline(always)]
-    fn sorted([a, b, c]: [f32; 3]) -> [f32; 3] {
-        let (low, high) = (lesser(a, b), greater(a, b));
-        [lesser(low, c), greater(low, lesser(high, c)), greater(high, c)]
-    }
-    let (a, b, c) = (sorted(a), sorted(b), sorted(c));
-    let middle = sorted([a[1], b[1], c[1]])[1];
-    sorted([sorted([a[0], b[0], c[0]])[2], middle, sorted([a[2], b[2], c[2]])[0]])[1]
+fn advance(tiling: &Tiling, row: usize, phase: &mut [f32], lines: &mut [Vec<f32>; 3]) {
+    lines.rotate_left(1);
+    let (line, columns) = (&mut lines[2], tiling.grid.columns);
+    tiling.load(row, phase, &mut line[1..=columns]);
+    (line[0], line[columns + 1]) = (line[1], line[columns]);
 }
