@@ -4,34 +4,48 @@ use num_complex::Complex64;
 
 use super::angles::phasor;
 use super::coarser;
+use super::field::Field;
 use super::image::{Image, VALUE_COST};
 use super::pyramid::Resultant;
 use crate::{Error, Runner};
 
 /// Pixels a side.
 pub(super) const CELL: usize = 4;
+/// From a cell's first pixel to its centre.
+pub(super) const CENTRE: f64 = (CELL - 1) as f64 / 2.0;
 /// Cells that are summed at a time, and their width in pixels.
-const STRIP: usize = 32;
+const STRIP: usize = 64;
 const WIDTH: usize = STRIP * CELL;
 
-/// A number for each pixel of a strip of cells.
-type Terms = [[Complex64; WIDTH]; CELL];
+/// A number for each pixel of a strip of cells, with room for one more row and cell.
+type Block = [[f64; WIDTH + CELL]; CELL + 1];
+
+/// The terms of a strip of cells.
+struct Terms {
+    angles: Block,
+    sizes: Block,
+}
 
 /// For each cell, the products of its pixels with those so many rows and columns further on.
 pub(super) fn pixel_products(
-    field: &Image<Complex64>,
+    field: &Field,
     (down, across): (usize, usize),
     runner: &mut Runner,
 ) -> Result<Image<Resultant>, Error> {
     sum_strips(
         field,
+        CELL + down,
         runner,
         #[inline(always)]
-        |row, first, terms| {
-            for (y, terms) in (row * CELL..).zip(terms) {
-                let own = field.row_from(y, first * CELL);
-                let next = field.row_from(y + down, first * CELL + across);
-                multiply(next, own, terms);
+        |_, _, Terms { angles, sizes }| {
+            for y in 0..CELL {
+                let (next_angles, next_sizes) = (angles[y + down], sizes[y + down]);
+                for (angle, next) in angles[y].iter_mut().zip(&next_angles[across..]) {
+                    *angle = next - *angle;
+                }
+                for (size, next) in sizes[y].iter_mut().zip(&next_sizes[across..]) {
+                    *size *= next;
+                }
             }
         },
     )
@@ -39,70 +53,50 @@ pub(super) fn pixel_products(
 
 /// For each cell, its pixels with its slopes across and down taken out about its centre.
 pub(super) fn cell_sums(
-    field: &Image<Complex64>,
+    field: &Field,
     slopes: &[Image<f64>; 2],
     runner: &mut Runner,
 ) -> Result<Image<Resultant>, Error> {
     sum_strips(
         field,
+        CELL,
         runner,
         #[inline(always)]
         |row, first, terms| {
-            let across = carriers(slopes[0].row_from(row, first));
-            let down = carriers(slopes[1].row_from(row, first));
-            let mut plane = [[Complex64::ZERO; CELL]; STRIP];
-            for (y, terms) in terms.iter_mut().enumerate() {
-                for (cell, line) in plane.iter_mut().enumerate() {
-                    for x in 0..CELL {
-                        line[x] = across[cell][x] * down[cell][y];
+            let slopes = slopes[0].row_from(row, first).iter().zip(slopes[1].row_from(row, first));
+            for (y, angles) in terms.angles[..CELL].iter_mut().enumerate() {
+                let cells = angles.as_chunks_mut::<CELL>().0;
+                for (cell, (across, down)) in cells.iter_mut().zip(slopes.clone()) {
+                    for (x, angle) in cell.iter_mut().enumerate() {
+                        *angle -= across * (x as f64 - CENTRE) + down * (y as f64 - CENTRE);
                     }
                 }
-                multiply(field.row_from(row * CELL + y, first * CELL), plane.as_flattened(), terms);
             }
         },
     )
 }
 
-/// For each cell of a strip, the phasors of a line of pixels that has its slope.
-#[inline(always)]
-fn carriers(slopes: &[f64]) -> [[Complex64; CELL]; STRIP] {
-    let mut halves = [Complex64::ZERO; STRIP];
-    for (half, slope) in halves.iter_mut().zip(slopes) {
-        *half = phasor(slope / 2.0);
-    }
-    let mut lines = [[Complex64::ZERO; CELL]; STRIP];
-    for (line, inner) in lines.iter_mut().zip(halves) {
-        let outer = inner * inner * inner;
-        *line = [outer.conj(), inner.conj(), inner, outer];
-    }
-    lines
-}
-
-/// Writes `a·b*` as far as both go, and zeros from there on.
-#[inline(always)]
-fn multiply(a: &[Complex64], b: &[Complex64], out: &mut [Complex64; WIDTH]) {
-    let (known, rest) = out.split_at_mut(WIDTH.min(a.len()).min(b.len()));
-    for (out, (&a, b)) in known.iter_mut().zip(a.iter().zip(b)) {
-        *out = a * b.conj();
-    }
-    rest.fill(Complex64::ZERO);
-}
-
-/// `fill` takes the row and first column of a strip, in cells, and must be `#[inline(always)]`.
+/// `prepare` makes terms of so many `rows` of pixels. It takes the row and the first column of
+/// their strip, in cells, and must be `#[inline(always)]`.
 fn sum_strips(
-    field: &Image<Complex64>,
+    field: &Field,
+    rows: usize,
     runner: &mut Runner,
-    fill: impl Fn(usize, usize, &mut Terms) + Sync,
+    prepare: impl Fn(usize, usize, &mut Terms) + Sync,
 ) -> Result<Image<Resultant>, Error> {
     let mut sums = Image::zeros(coarser(field.grid, CELL))?;
     runner.for_chunks(
         (&mut sums.values, sums.grid.columns),
         VALUE_COST * field.grid.columns,
-        || [[Complex64::ZERO; WIDTH]; CELL],
+        || Terms { angles: [[0.0; _]; _], sizes: [[0.0; _]; _] },
         #[inline(always)]
         |terms, row, sums| {
             for (strip, sums) in sums.chunks_mut(STRIP).enumerate() {
-                fill(row, strip * STRIP, terms);
+                for y in 0..rows {
+                    let (angles, sizes) = (&mut terms.angles[y], &mut terms.sizes[y]);
+                    field.load(row * CELL + y, strip * WIDTH, angles, sizes);
+                }
+                prepare(row, strip * STRIP, terms);
                 sum_cells(terms, sums);
             }
         },
@@ -112,23 +106,38 @@ fn sum_strips(
 
 /// Only the terms' parts at right angles to their total count as noise: their sizes may differ.
 #[inline(always)]
-fn sum_cells([a, b, c, d]: &Terms, sums: &mut [Resultant]) {
-    let mut totals = [Complex64::ZERO; WIDTH];
+fn sum_cells(terms: &mut Terms, sums: &mut [Resultant]) {
+    // The parts take the place of the angles and sizes.
+    let Terms { angles: re, sizes: im } = terms;
+    let width = WIDTH.min(CELL * sums.len());
+    for (re, im) in re.iter_mut().zip(&mut *im).take(CELL) {
+        for (re, im) in re[..width].iter_mut().zip(im) {
+            Complex64 { re: *re, im: *im } = phasor(*re) * *im;
+        }
+    }
+    let (total_re, total_im) = (cell_totals(re), cell_totals(im));
+    let mut scatters = [0.0; WIDTH];
+    for x in 0..WIDTH {
+        for y in 0..CELL {
+            scatters[x] += (im[y][x] * total_re[x] - re[y][x] * total_im[x]).powi(2);
+        }
+    }
+    for (cell, (sum, [a, b, c, d])) in sums.iter_mut().zip(scatters.as_chunks().0).enumerate() {
+        let total = Complex64::new(total_re[cell * CELL], total_im[cell * CELL]);
+        let variance = (a + b + c + d) / total.norm_sqr().max(f64::MIN_POSITIVE);
+        *sum = Resultant { total, variance };
+    }
+}
+
+/// For each column of pixels, the sum over its cell.
+#[inline(always)]
+fn cell_totals([a, b, c, d, _]: &Block) -> [f64; WIDTH] {
+    let mut totals = [0.0; WIDTH];
     for x in 0..WIDTH {
         totals[x] = (a[x] + b[x]) + (c[x] + d[x]);
     }
     for cell in totals.as_chunks_mut::<CELL>().0 {
         *cell = [(cell[0] + cell[1]) + (cell[2] + cell[3]); CELL];
     }
-    let mut scatters = [0.0; WIDTH];
-    for x in 0..WIDTH {
-        for line in [a, b, c, d] {
-            scatters[x] += (line[x] * totals[x].conj()).im.powi(2);
-        }
-    }
-    for (cell, (sum, [a, b, c, d])) in sums.iter_mut().zip(scatters.as_chunks().0).enumerate() {
-        let total = totals[cell * CELL];
-        let variance = (a + b + c + d) / total.norm_sqr().max(f64::MIN_POSITIVE);
-        *sum = Resultant { total, variance };
-    }
+    totals
 }

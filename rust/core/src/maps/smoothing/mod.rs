@@ -10,6 +10,8 @@
 
 mod angles;
 mod cells;
+mod field;
+mod gaussian;
 mod image;
 mod pyramid;
 mod slopes;
@@ -20,8 +22,13 @@ use super::Grid;
 use crate::{Error, Plane, Runner};
 use angles::{argument, phasor, wrap};
 use cells::CELL;
-use image::{Gaussian, Image, PIECE, VALUE_COST, add};
+use field::Field;
+use gaussian::Gaussian;
+use image::{Image, VALUE_COST};
 use slopes::slopes;
+
+/// Values in each piece of work, which stays in a first-level cache.
+const PIECE: usize = 512;
 
 /// Writes the filtered phase. `weights` are at most 1 and not negative; `sigma` is in pixels.
 pub fn smooth(
@@ -33,44 +40,17 @@ pub fn smooth(
     runner: &mut Runner,
 ) -> Result<(), Error> {
     grid.check([phase.pixels(), weights.map_or(out.len(), Plane::pixels), out.len()])?;
-    let mut field = phasors(phase, weights, grid, runner)?;
+    let field = Field { phase, weights, grid };
     let [across, down] = slopes(&field, sigma, runner)?;
     let gaussian = Gaussian::new(sigma, grid);
     carrier_down(&down, grid, out, runner)?;
-    filter_across(&mut field, &gaussian, (&across, out), runner)?;
-    filter_down(&field, &gaussian, phase, out, runner)
+    let rows = filter_across(&field, &gaussian, (&across, out), runner)?;
+    filter_down(&rows, &gaussian, phase, out, runner)
 }
 
 /// The grid of squares with `side` pixels a side.
 fn coarser(grid: Grid, side: usize) -> Grid {
     Grid { rows: grid.rows.div_ceil(side), columns: grid.columns.div_ceil(side) }
-}
-
-/// `weights·exp(iφ)`, and zero where either is missing.
-fn phasors(
-    phase: &Plane,
-    weights: Option<&Plane>,
-    grid: Grid,
-    runner: &mut Runner,
-) -> Result<Image<Complex64>, Error> {
-    let mut field = Image::zeros(grid)?;
-    runner.for_chunks(
-        (&mut field.values, PIECE),
-        VALUE_COST * PIECE,
-        || [[1.0f64; PIECE]; 2],
-        #[inline(always)]
-        |[angles, sizes], piece, field| {
-            phase.gather(piece * PIECE, &mut angles[..field.len()]);
-            if let Some(weights) = weights {
-                weights.gather(piece * PIECE, &mut sizes[..field.len()]);
-            }
-            for (z, (&angle, &size)) in field.iter_mut().zip(angles.iter().zip(&*sizes)) {
-                let counts = angle.is_finite() & (size > 0.0);
-                *z = phasor(if counts { angle } else { 0.0 }) * if counts { size } else { 0.0 };
-            }
-        },
-    )?;
-    Ok(field)
 }
 
 /// Writes the angle of the carrier for columns: the sum of the slopes above each pixel.
@@ -99,18 +79,18 @@ fn carrier_down(
 
 /// Filters each row, and leaves it with the carrier for columns taken out.
 fn filter_across(
-    field: &mut Image<Complex64>,
+    field: &Field,
     gaussian: &Gaussian,
     (slopes, carrier_down): (&Image<f64>, &[f64]),
     runner: &mut Runner,
-) -> Result<(), Error> {
+) -> Result<Image<Complex64>, Error> {
     let columns = field.grid.columns;
-    runner.for_chunks(
-        (&mut field.values, columns),
-        gaussian.cost() * columns,
-        || (vec![0.0; columns], vec![Complex64::ZERO; columns]),
+    Image::from_rows(
+        field.grid,
+        runner,
+        || ([(); 3].map(|()| vec![0.0; columns]), gaussian.padded()),
         #[inline(always)]
-        |(carrier, level), row, line| {
+        |([carrier, angles, sizes], level), row, out| {
             slopes.interpolate::<CELL>(row, carrier);
             let mut sum = 0.0;
             for piece in carrier.chunks_mut(PIECE) {
@@ -120,22 +100,18 @@ fn filter_across(
                     (*angle, sum) = (sum, sum + *angle);
                 }
             }
-            take_out(carrier, line);
-            level.copy_from_slice(line);
-            gaussian.along(level, line);
-            for (angle, down) in carrier.iter_mut().zip(&carrier_down[row * columns..]) {
-                *angle = down - *angle;
+            field.load(row, 0, angles, sizes);
+            let pixels = angles.iter().zip(&*sizes).zip(&*carrier);
+            for (z, ((angle, size), carrier)) in level.row().iter_mut().zip(pixels) {
+                *z = phasor(angle - carrier) * *size;
             }
-            take_out(carrier, line);
+            gaussian.along(level, out);
+            let carriers = carrier.iter().zip(&carrier_down[row * columns..]);
+            for (z, (across, down)) in out.iter_mut().zip(carriers) {
+                *z = *z * phasor(across - down);
+            }
         },
     )
-}
-
-#[inline(always)]
-fn take_out(carrier: &[f64], line: &mut [Complex64]) {
-    for (z, &angle) in line.iter_mut().zip(carrier) {
-        *z = *z * phasor(angle).conj();
-    }
 }
 
 /// Filters each column, and adds its phase to the carrier in `out`.
@@ -146,7 +122,7 @@ fn filter_down(
     out: &mut [f64],
     runner: &mut Runner,
 ) -> Result<(), Error> {
-    let Grid { rows, columns } = field.grid;
+    let columns = field.grid.columns;
     runner.for_chunks(
         (out, columns),
         gaussian.cost() * columns,
@@ -155,10 +131,7 @@ fn filter_down(
         |(sums, given), row, out| {
             for (piece, out) in out.chunks_mut(PIECE).enumerate() {
                 let (first, sums) = (piece * PIECE, &mut sums[..out.len()]);
-                sums.fill(Complex64::ZERO);
-                for (source, weight) in gaussian.around(row, rows) {
-                    add(sums, weight, &field.row(source)[first..]);
-                }
+                gaussian.down(row, |source| &field.row(source)[first..], sums);
                 phase.gather(row * columns + first, &mut given[..out.len()]);
                 for (angle, (&sum, given)) in out.iter_mut().zip(sums.iter().zip(&*given)) {
                     let filtered = wrap(*angle + argument(sum));

@@ -11,7 +11,8 @@ use num_complex::Complex64;
 
 use super::angles::{argument, phasor, wrap};
 use super::coarser;
-use super::image::{Image, VALUE_COST};
+use super::gaussian::Blur;
+use super::image::Image;
 use crate::{Error, Runner};
 
 /// The χ², of one degree of freedom, from which a correction is made in part and in full. Noise
@@ -51,36 +52,30 @@ pub(super) fn directions(
         1 => Image::zeros(grid)?,
         _ => directions(&halved(sums, sigma, runner)?, sigma, runner)?,
     };
-    let expected = Image::from_rows(
+    Image::from_rows(
         grid,
         runner,
+        // Variances add with the squares of the weights.
+        || (Blur::new(sigma, grid), Blur::new(sigma, grid), Blur::new(sigma * FRAC_1_SQRT_2, grid)),
         #[inline(always)]
-        |row, out| wider.interpolate::<2>(row, out),
-    )?;
-    // With their trend out, a window that is lopsided or wide is neither biased nor weakened.
-    // But the trend may be false where the wider window saw all angles: the larger sum counts.
-    let departures = Image::from_rows(
-        grid,
-        runner,
-        #[inline(always)]
-        |row, out| {
-            for ((out, sum), &angle) in out.iter_mut().zip(sums.row(row)).zip(expected.row(row)) {
-                *out = sum.total * phasor(angle).conj();
-            }
-        },
-    )?;
-    let detrended = departures.blurred(sigma, runner, |&total| total)?;
-    let plain = sums.blurred(sigma, runner, |sum| sum.total)?;
-    // Variances add with the squares of the weights.
-    let variances = sums.blurred(sigma * FRAC_1_SQRT_2, runner, |sum| sum.variance)?;
-    let mut angles = expected;
-    runner.for_chunks(
-        (&mut angles.values, grid.columns),
-        VALUE_COST * grid.columns,
-        || (),
-        #[inline(always)]
-        |(), row, angles| {
-            let windows = detrended.row(row).iter().zip(plain.row(row)).zip(variances.row(row));
+        |(detrended, plain, variances): &mut (Blur<Complex64>, _, _), row, angles| {
+            // With their trend out, a window that is lopsided or wide is neither biased nor
+            // weakened. But the trend may be false where the wider window saw all angles: the
+            // larger sum counts.
+            let detrended = detrended.row(
+                row,
+                #[inline(always)]
+                |row, out| {
+                    wider.interpolate::<2>(row, angles);
+                    for ((out, sum), &angle) in out.iter_mut().zip(sums.row(row)).zip(&*angles) {
+                        *out = sum.total * phasor(angle).conj();
+                    }
+                },
+            );
+            let plain = plain.row_of(sums, row, |sum| sum.total);
+            let variances = variances.row_of(sums, row, |sum| sum.variance);
+            wider.interpolate::<2>(row, angles);
+            let windows = detrended.iter().zip(plain).zip(variances);
             for (angle, ((&detrended, plain), &variance)) in angles.iter_mut().zip(windows) {
                 let plain = plain * phasor(*angle).conj();
                 let is_larger = plain.norm_sqr() > TIE * detrended.norm_sqr();
@@ -88,8 +83,7 @@ pub(super) fn directions(
                 *angle = wrap(*angle + Resultant { total, variance }.significant_angle());
             }
         },
-    )?;
-    Ok(angles)
+    )
 }
 
 /// Sums of two by two, at equal local power: a bright part must not speak for a dim one beside it.
@@ -98,20 +92,25 @@ fn halved(
     sigma: f64,
     runner: &mut Runner,
 ) -> Result<Image<Resultant>, Error> {
-    let powers = sums.blurred(sigma, runner, |sum| sum.total.norm_sqr() + sum.variance)?;
+    let columns = sums.grid.columns;
     Image::from_rows(
         coarser(sums.grid, 2),
         runner,
+        || (Blur::new(sigma, sums.grid), vec![Resultant::zeroed(); columns.next_multiple_of(2)]),
         #[inline(always)]
-        |row, out: &mut [Resultant]| {
-            for row in [2 * row, 2 * row + 1] {
-                let parts = sums.row_from(row, 0).iter().zip(powers.row_from(row, 0));
-                for (column, (part, power)) in parts.enumerate() {
-                    let (whole, gain) =
-                        (&mut out[column / 2], power.max(f64::MIN_POSITIVE).recip());
-                    whole.total = whole.total + part.total * gain.sqrt();
-                    whole.variance += part.variance * gain;
+        |(powers, halves), row, out| {
+            halves.fill(Resultant::zeroed());
+            for row in 2 * row..sums.grid.rows.min(2 * row + 2) {
+                let powers = powers.row_of(sums, row, |sum| sum.total.norm_sqr() + sum.variance);
+                for (half, (part, power)) in halves.iter_mut().zip(sums.row(row).iter().zip(powers))
+                {
+                    let gain = power.max(f64::MIN_POSITIVE).recip();
+                    half.total = half.total + part.total * gain.sqrt();
+                    half.variance += part.variance * gain;
                 }
+            }
+            for (whole, [a, b]) in out.iter_mut().zip(halves.as_chunks().0) {
+                *whole = Resultant { total: a.total + b.total, variance: a.variance + b.variance };
             }
         },
     )

@@ -7,16 +7,15 @@
 //! zero is refined too, and the one that finds more coherent power is kept.
 
 use bytemuck::Zeroable;
-use num_complex::Complex64;
 
 use super::angles::{phasor, wrap};
-use super::cells::{CELL, cell_sums, pixel_products};
+use super::cells::{CELL, CENTRE, cell_sums, pixel_products};
+use super::field::Field;
+use super::gaussian::Blur;
 use super::image::{Image, VALUE_COST};
 use super::pyramid::{Resultant, TIE, directions};
 use crate::{Error, Runner};
 
-/// From a cell's first pixel to its centre.
-const CENTRE: f64 = (CELL - 1) as f64 / 2.0;
 /// The slope is a mean over a wider window than the filter's, or it would bring the detail back.
 const GUIDE_WIDTH: f64 = 2.0;
 /// The variance, in cells², that summing over cells and interpolating between them add to a window.
@@ -31,11 +30,7 @@ const AXES: [(usize, usize); 2] = [(0, 1), (1, 0)];
 type Slopes = [Image<f64>; 2];
 
 /// For a filter whose `sigma` is in pixels.
-pub(super) fn slopes(
-    field: &Image<Complex64>,
-    sigma: f64,
-    runner: &mut Runner,
-) -> Result<Slopes, Error> {
+pub(super) fn slopes(field: &Field, sigma: f64, runner: &mut Runner) -> Result<Slopes, Error> {
     let window = ((GUIDE_WIDTH * sigma / CELL as f64).max(1.0).powi(2) - CELL_VARIANCE).sqrt();
     let guess = [
         directions(&pixel_products(field, AXES[0], runner)?, window, runner)?,
@@ -61,7 +56,7 @@ struct Refined {
 }
 
 fn refine(
-    field: &Image<Complex64>,
+    field: &Field,
     mut slopes: Slopes,
     window: f64,
     runner: &mut Runner,
@@ -87,7 +82,13 @@ fn refine(
             *slope += missed / CELL as f64;
         }
     }
-    let power = power.blurred(CHOICE_WIDTH * window, runner, |&power| power)?;
+    let power = Image::from_rows(
+        sums.grid,
+        runner,
+        || Blur::new(CHOICE_WIDTH * window, sums.grid),
+        #[inline(always)]
+        |blur, row, out| out.copy_from_slice(blur.row_of(&power, row, |&power| power)),
+    )?;
     Ok(Refined { slopes, power })
 }
 
@@ -101,8 +102,9 @@ fn cell_products(
     let mut products = Image::<Resultant>::from_rows(
         sums.grid,
         runner,
+        || (),
         #[inline(always)]
-        |row, out| {
+        |(), row, out| {
             let cells = sums.row(row).iter().zip(sums.row_from(row + down, across));
             let slopes = slopes.row(row).iter().zip(slopes.row_from(row + down, across));
             for (out, ((own, next), (slope, onward))) in out.iter_mut().zip(cells.zip(slopes)) {
