@@ -7,14 +7,16 @@ use num_complex::Complex64;
 use crate::maps::nearest;
 use crate::samples::real::Real;
 
-/// `1/n!`. Up to a quarter turn, the next term of the sine or cosine is lost in rounding.
-const TAYLOR: [f64; 22] = {
-    let (mut terms, mut n) = ([1.0; 22], 1);
-    while n < terms.len() {
-        terms[n] = terms[n - 1] / n as f64;
+/// The series of the cosine, and of the sine over the angle, in the angle's square and with the
+/// highest power first. Up to an eighth of a turn, the next terms are within 1e-15.
+const SERIES: [[f64; 8]; 2] = {
+    let (mut series, mut term, mut n) = ([[0.0; 8]; 2], 1.0, 0);
+    while n < 16 {
+        series[n % 2][7 - n / 2] = if n % 4 < 2 { term } else { -term };
         n += 1;
+        term /= n as f64;
     }
-    terms
+    series
 };
 
 /// The same angle within half a turn of zero.
@@ -23,15 +25,13 @@ pub(super) fn wrap(angle: f64) -> f64 {
     (angle - TAU * nearest(angle * TAU.recip())).clamp(-PI, PI)
 }
 
-/// `exp(i·angle)`, as the square of the series for half the angle.
+/// `exp(i·angle)`, as the fourth power of the series for a quarter of the angle.
 #[inline(always)]
 pub(super) fn phasor(angle: f64) -> Complex64 {
-    let half = 0.5 * wrap(angle);
-    let (square, mut cos, mut sin) = (half * half, 0.0, 0.0);
-    for [even, odd] in TAYLOR.as_chunks().0.iter().rev() {
-        (cos, sin) = (even - square * cos, odd - square * sin);
-    }
-    sin *= half;
+    let quarter = 0.25 * angle - FRAC_PI_2 * nearest(angle * TAU.recip());
+    let square = quarter * quarter;
+    let (cos, sin) = (polynomial(&SERIES[0], square), quarter * polynomial(&SERIES[1], square));
+    let (cos, sin) = (cos * cos - sin * sin, 2.0 * sin * cos);
     Complex64::new(cos * cos - sin * sin, 2.0 * sin * cos)
 }
 
@@ -41,8 +41,19 @@ pub(super) fn argument(z: Complex64) -> f64 {
     let (x, y) = (z.re.abs(), z.im.abs());
     let ratio = if y > x { x } else { y } / if y > x { y } else { x };
     let square = ratio * ratio;
-    let series = f64::ATAN.iter().fold(0.0, |sum, coefficient| sum * square + coefficient);
-    let octant = ratio + ratio * square * series;
+    let octant = ratio + ratio * square * polynomial(f64::ATAN, square);
     let quadrant = if y > x { FRAC_PI_2 - octant } else { octant };
     (if z.re < 0.0 { PI - quadrant } else { quadrant }).copysign(z.im)
+}
+
+/// Highest power first. Four terms are taken at a time, since by Horner's rule alone each would wait
+/// for the last.
+#[inline(always)]
+fn polynomial(coefficients: &[f64], x: f64) -> f64 {
+    let ((highest, fours), square) = (coefficients.as_rchunks(), x * x);
+    let mut sum = highest.iter().fold(0.0, |sum, coefficient| sum * x + coefficient);
+    for [a, b, c, d] in fours {
+        sum = sum * (square * square) + ((a * x + b) * square + (c * x + d));
+    }
+    sum
 }
