@@ -159,7 +159,9 @@ def _in_time(directions: Floats, judged: Array) -> float:
 
 def _in_space(directions: Floats, judged: Array) -> float:
     """The mean cosine of the phase's second difference, which no slope lowers."""
-    phasors = np.exp(-2j * np.pi / 3 * np.arange(len(directions))) @ directions / math.sqrt(1.5)
+    weights = np.exp(-2j * np.pi / 3 * np.arange(len(directions))) / math.sqrt(1.5)
+    # As a matrix product, this would wake BLAS's threads.
+    phasors = (weights[:, None] * directions).sum(axis=0)
     left, right = (phasors.take(judged + side, mode="wrap") for side in (-_APART, _APART))
     # About twice the standard deviation for noise.
     chance = 1.5 / math.sqrt(len(judged))

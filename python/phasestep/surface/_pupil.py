@@ -70,17 +70,23 @@ def checked_pupil(pupil: Any) -> Pupil:
 
 def pixels_of(pupil: Pupil, shape: tuple[int, ...]) -> Mask:
     """Those whose centres are in the pupil, or on its edge to within rounding."""
-    inside = np.zeros(shape, bool)
-    circles = pupil.radius * (1 + 1e-12), pupil.obstruction * pupil.radius * (1 - 1e-12)
-    for radius, is_kept in zip(circles, (True, False), strict=True):
-        room = radius**2 - (np.arange(shape[0]) - pupil.row) ** 2
-        rows = np.flatnonzero(room > 0)
-        half = np.sqrt(room[rows])
-        ends = np.ceil(pupil.column - half), np.floor(pupil.column + half) + 1
-        starts, stops = np.clip(ends, 0, shape[1]).astype(int).tolist()
-        for row, start, stop in zip(rows.tolist(), starts, stops, strict=True):
-            inside[row, start:stop] = is_kept
-    return inside
+    rows, columns = shape
+    outer = _chords(pupil._replace(radius=pupil.radius * (1 + 1e-12)), shape)
+    inner = _chords(pupil._replace(radius=pupil.obstruction * pupil.radius * (1 - 1e-12)), shape)
+    # Each row is five runs, of which any may be empty.
+    lengths = np.diff([outer[0], *inner, outer[1]], axis=0, prepend=0, append=columns)
+    runs = np.tile([False, True, False, True, False], rows)
+    return np.repeat(runs, lengths.T.ravel()).reshape(shape)
+
+
+def _chords(circle: Pupil, shape: tuple[int, ...]) -> Indices:
+    """In each row, the circle's first column and that after its last. Empty ones lie at its centre."""
+    room = circle.radius**2 - (np.arange(shape[0]) - circle.row) ** 2
+    half = np.sqrt(np.maximum(room, 0))
+    starts = np.ceil(circle.column - half)
+    stops = np.where(room > 0, np.floor(circle.column + half) + 1, starts)
+    chords: Indices = np.clip([starts, stops], 0, shape[1]).astype(np.intp)
+    return chords
 
 
 def checked_pixels(pupil: Pupil, shape: tuple[int, ...]) -> Mask:

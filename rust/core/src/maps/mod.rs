@@ -17,7 +17,8 @@ pub use rows::{project_rows, subtract_rows};
 pub use scaling::scale;
 pub use smoothing::smooth;
 
-use crate::Error;
+use crate::runtime::level::{CACHE_LINE, prefetch};
+use crate::{Error, Plane, Real};
 
 /// The shape of an image, whose pixels are numbered row by row.
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +45,16 @@ impl Grid {
 
     pub(crate) fn check(self, sizes: impl IntoIterator<Item = usize>) -> Result<(), Error> {
         sizes.into_iter().try_for_each(|found| Error::check_size("a map", found, self.pixels()))
+    }
+}
+
+/// `Plane::gather`, which also asks for the next piece, so that it arrives during the work on this.
+#[inline(always)]
+pub(crate) fn stream<T: Real>(plane: &Plane, first: usize, out: &mut [T]) {
+    plane.gather(first, out);
+    let next = plane.address(first + out.len());
+    for offset in (0..out.len() * plane.sample_size()).step_by(CACHE_LINE) {
+        prefetch(next.wrapping_add(offset));
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! `basis` holds each `g` in turn, with a value for every column.
 
-use super::Grid;
+use super::{Grid, stream};
 use crate::{Error, Plane, Runner};
 
 /// Columns that are converted at a time.
@@ -31,7 +31,7 @@ pub fn project_rows(
             sums.fill(0.0);
             for first in (0..grid.columns).step_by(PIECE) {
                 let len = PIECE.min(grid.columns - first);
-                values.gather(row * grid.columns + first, &mut line[..len]);
+                stream(values, row * grid.columns + first, &mut line[..len]);
                 for (valid, value) in valid.iter_mut().zip(&mut line[..len]) {
                     (*valid, *value) = if value.is_finite() { (1.0, *value) } else { (0.0, 0.0) };
                 }
@@ -66,7 +66,7 @@ pub fn subtract_rows(
         |(), row, out| {
             for (piece, out) in out.chunks_mut(PIECE).enumerate() {
                 if let Some(values) = values {
-                    values.gather(row * grid.columns + piece * PIECE, out);
+                    stream(values, row * grid.columns + piece * PIECE, out);
                 }
                 let shapes = basis.chunks_exact(grid.columns).map(|shape| &shape[piece * PIECE..]);
                 for (shape, coefficient) in shapes.zip(&coefficients[row * count..]) {

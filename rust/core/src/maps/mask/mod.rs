@@ -11,7 +11,7 @@ pub use pixels::{Thresholds, keep_pixels};
 pub use sample::sample_modulation;
 pub use tiles::{TILE_FIGURES, describe_tiles};
 
-use super::Grid;
+use super::{Grid, stream};
 use crate::Plane;
 
 /// An image of fringes, and its division into tiles.
@@ -40,14 +40,15 @@ impl Tiling<'_> {
     fn load(&self, row: usize, phase: &mut [f32], strength: &mut [f32]) {
         let (first, scale) = (row * self.grid.columns, self.level.recip());
         let mut line = [0.0f64; PIECE];
-        self.phase.gather(first, phase);
-        for (piece, strength) in strength.chunks_mut(PIECE).enumerate() {
-            self.modulation.gather(first + piece * PIECE, &mut line[..strength.len()]);
-            strength.iter_mut().zip(&line).for_each(|(out, value)| *out = (value * scale) as f32);
-        }
-        for (phase, strength) in phase.iter_mut().zip(strength) {
-            let valid = phase.is_finite() & strength.is_finite() & (*strength > 0.0);
-            (*phase, *strength) = if valid { (*phase, *strength) } else { (0.0, 0.0) };
+        let pieces = phase.chunks_mut(PIECE).zip(strength.chunks_mut(PIECE));
+        for ((phase, strength), first) in pieces.zip((first..).step_by(PIECE)) {
+            stream(self.phase, first, phase);
+            stream(self.modulation, first, &mut line[..strength.len()]);
+            for ((phase, strength), value) in phase.iter_mut().zip(strength).zip(&line) {
+                let scaled = (value * scale) as f32;
+                let valid = phase.is_finite() & scaled.is_finite() & (scaled > 0.0);
+                (*phase, *strength) = if valid { (*phase, scaled) } else { (0.0, 0.0) };
+            }
         }
     }
 }

@@ -4,7 +4,7 @@
 
 use super::angles::wrap;
 use crate::Plane;
-use crate::maps::Grid;
+use crate::maps::{Grid, stream};
 
 pub(super) struct Field<'a> {
     pub phase: &'a Plane<'a>,
@@ -20,9 +20,9 @@ impl Field<'_> {
         let len = if row < rows { angles.len().min(columns - first) } else { 0 };
         angles[len..].fill(f64::NAN);
         if len > 0 {
-            self.phase.gather(row * columns + first, &mut angles[..len]);
+            stream(self.phase, row * columns + first, &mut angles[..len]);
             if let Some(weights) = self.weights {
-                weights.gather(row * columns + first, &mut sizes[..len]);
+                stream(weights, row * columns + first, &mut sizes[..len]);
             }
         }
         for (angle, size) in angles.iter_mut().zip(sizes) {

@@ -18,7 +18,7 @@ mod slopes;
 
 use num_complex::Complex64;
 
-use super::Grid;
+use super::{Grid, stream};
 use crate::{Error, Plane, Runner};
 use angles::{argument, phasor, wrap};
 use cells::CELL;
@@ -132,7 +132,7 @@ fn filter_down(
             for (piece, out) in out.chunks_mut(PIECE).enumerate() {
                 let (first, sums) = (piece * PIECE, &mut sums[..out.len()]);
                 gaussian.down(row, |source| &field.row(source)[first..], sums);
-                phase.gather(row * columns + first, &mut given[..out.len()]);
+                stream(phase, row * columns + first, &mut given[..out.len()]);
                 for (angle, (&sum, given)) in out.iter_mut().zip(sums.iter().zip(&*given)) {
                     let filtered = wrap(*angle + argument(sum));
                     *angle = if given.is_finite() { filtered } else { f64::NAN };
