@@ -16,6 +16,7 @@ __all__ = [
     "demodulate_small",
     "describe_tiles",
     "diagnose_turns",
+    "drop_faint",
     "drop_specks",
     "fit_points",
     "force_level",
@@ -108,6 +109,9 @@ def unwrap_periods(
     maps: list[tuple[NDArray[Any], NDArray[Any], float]], coverage: tuple[float, int, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 def diagnose_turns(values: NDArray[np.float64], is_joined: bool) -> tuple[list[bool], float]: ...
+def drop_faint(
+    phase: NDArray[Any], modulation: NDArray[Any], background: NDArray[Any], share: float
+) -> None: ...
 def sample_modulation(
     phase: NDArray[Any], modulation: NDArray[Any], step: int
 ) -> NDArray[np.float64]: ...

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import surface
+from .. import _core, surface
 from .._demodulation.functions import demodulate
+from .._demodulation.outputs import memory_order
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._report.pictures import SIDE
@@ -28,8 +29,6 @@ from .steps import ChosenAlgorithm
 # Constant frames leave a modulation of rounding errors, below this share of the background, and a
 # perfectly smooth phase.
 _ROUNDING = 1e-5
-# Temporaries of so many pixels stay in the cache, and need no fresh pages.
-_PIECE = 1 << 15
 # Fringes this many times as strong as those that offsets could make are real.
 _ABOVE_OFFSETS = 3.0
 # Adding the reference leaves under this share of the slope that subtracting it does, if the two
@@ -79,8 +78,7 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
             if reference or options.smooth:
                 own_phases.append(maps.phase.copy())
             own_reference = reference and reference.of_scan(number)
-            clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
-        valid = np.isfinite(maps.phase)
+            valid = clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
         evidence.append(steps.check(number, scan, algorithm, valid))
         if number == 0:
             excerpt = scan.to_draw(valid)
@@ -108,21 +106,15 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
     maps = scan.demodulate(algorithm, options.limits)
     if options.limits.min_modulation is None:
-        _drop_constant_pixels(maps)
+        # The core walks in C order, so show it the axes in the order that the maps store them.
+        order = memory_order(maps.phase)
+        phase, modulation, background = (
+            each.transpose(order) for each in (maps.phase, maps.modulation, maps.background)
+        )
+        _core.drop_faint(phase, modulation, background, _ROUNDING)
         if isinstance(algorithm, ShiftField) and algorithm._variation.offset.any():
             np.copyto(maps.phase, np.nan, where=_false_fringes(maps, algorithm))
     return maps
-
-
-def _drop_constant_pixels(maps: Demodulation[RealMap]) -> None:
-    with np.nditer(
-        [maps.phase, maps.modulation, maps.background],
-        ["external_loop", "buffered", "zerosize_ok"],
-        [["readwrite"], ["readonly"], ["readonly"]],
-        buffersize=_PIECE,
-    ) as pieces:
-        for phase, modulation, background in pieces:
-            np.copyto(phase, np.nan, where=modulation <= _ROUNDING * abs(background))
 
 
 def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
@@ -146,8 +138,8 @@ def clean_phase(
     options: Options,
     *,
     is_outlined: bool,
-) -> None:
-    """Masks, subtracts the reference and smooths, all in place.
+) -> Mask:
+    """Masks, subtracts the reference and smooths, all in place. It returns the valid pixels.
 
     ``is_outlined`` says that the user gave a pupil or a mask.
     """
@@ -170,6 +162,9 @@ def clean_phase(
     if options.smooth:
         # After the mask, to which smoothed noise would look like fringes.
         phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)
+    # A mask keeps only valid pixels, but a reference or smoothing may spoil some.
+    is_only_masked = masks and not reference and not options.smooth
+    return masks[0].reshape(phase.shape) if is_only_masked else np.isfinite(phase)
 
 
 def _check_direction(difference: Array, reference: Array) -> None:

@@ -71,20 +71,20 @@ def checked_pupil(pupil: Any) -> Pupil:
 def pixels_of(pupil: Pupil, shape: tuple[int, ...]) -> Mask:
     """Those whose centres are in the pupil, or on its edge to within rounding."""
     rows, columns = shape
-    outer = _chords(pupil._replace(radius=pupil.radius * (1 + 1e-12)), shape)
-    inner = _chords(pupil._replace(radius=pupil.obstruction * pupil.radius * (1 - 1e-12)), shape)
+    outer = _chords(pupil, pupil.radius * (1 + 1e-12), shape)
+    inner = _chords(pupil, pupil.obstruction * pupil.radius * (1 - 1e-12), shape)
     # Each row is five runs, of which any may be empty.
     lengths = np.diff([outer[0], *inner, outer[1]], axis=0, prepend=0, append=columns)
     runs = np.tile([False, True, False, True, False], rows)
     return np.repeat(runs, lengths.T.ravel()).reshape(shape)
 
 
-def _chords(circle: Pupil, shape: tuple[int, ...]) -> Indices:
-    """In each row, the circle's first column and that after its last. Empty ones lie at its centre."""
-    room = circle.radius**2 - (np.arange(shape[0]) - circle.row) ** 2
+def _chords(pupil: Pupil, radius: float, shape: tuple[int, ...]) -> Indices:
+    """Where each row enters and leaves a circle about the pupil's centre, or else passes that."""
+    room = radius**2 - (np.arange(shape[0]) - pupil.row) ** 2
     half = np.sqrt(np.maximum(room, 0))
-    starts = np.ceil(circle.column - half)
-    stops = np.where(room > 0, np.floor(circle.column + half) + 1, starts)
+    starts = np.ceil(pupil.column - half)
+    stops = np.where(room > 0, np.floor(pupil.column + half) + 1, starts)
     chords: Indices = np.clip([starts, stops], 0, shape[1]).astype(np.intp)
     return chords
 
@@ -106,6 +106,14 @@ class Outline(NamedTuple):
 
 
 def find_pupil(valid: Mask) -> Outline:
+    circle, is_round, holds_all = find_circle(valid)
+    hole, is_empty = _hole(valid, complex(circle.column, circle.row), circle.radius)
+    pupil = circle._replace(obstruction=hole / circle.radius)
+    return Outline(pupil, is_round, holds_all and is_empty)
+
+
+def find_circle(valid: Mask) -> Outline:
+    """The pupil, without looking for an obstruction."""
     outermost = _outermost(valid)
     circle = _fitted_circle(_edge(valid))
     centre, radius = circle or _enclosing_circle(outermost)
@@ -113,9 +121,7 @@ def find_pupil(valid: Mask) -> Outline:
     if (reach := float(abs(outermost - centre).max())) < radius + 0.5:
         radius = max(radius, reach)
     radius = max(radius, 0.5)
-    hole, is_empty = _hole(valid, centre, radius)
-    pupil = Pupil(centre.real, centre.imag, radius, hole / radius)
-    return Outline(pupil, circle is not None, is_empty and reach <= radius)
+    return Outline(Pupil(centre.real, centre.imag, radius), circle is not None, reach <= radius)
 
 
 def enclosing_pupil(valid: Mask) -> Pupil:

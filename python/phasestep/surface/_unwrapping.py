@@ -32,7 +32,7 @@ _CAUSES = (
 class _Weights(NamedTuple):
     values: Array
     # Greater values count as this one.
-    greatest: float
+    cap: float
     # Whether the weights are the squares of the values.
     are_roots: bool
 
@@ -93,7 +93,7 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     if wrapped.size == 0:
         return cleaned(wrapped)
     if image.ndim == 2:
-        capped = None if weights is None else _capped(image, *weights_for(wrapped, weights))
+        capped = None if weights is None else _capped(image, weights_for(wrapped, weights)[0])
         return _image(image, capped).reshape(wrapped.shape)
     if weights is not None:
         raise ValueError(f"phase has shape {wrapped.shape}, but weights are for lines and images")
@@ -107,9 +107,8 @@ def unwrap_fringes(phase: Array, modulation: Array) -> Floats:
 
     Only a phase with residues needs the squares, so they are left to the core.
     """
-    image, roots = as_image(phase), as_image(modulation)
-    greatest = float(np.fmax.reduce(roots, axis=None))
-    return _image(image, _capped(image, roots, greatest, are_roots=True)).reshape(phase.shape)
+    image = as_image(phase)
+    return _image(image, _capped(image, as_image(modulation), are_roots=True)).reshape(phase.shape)
 
 
 def _image(phase: Array, weights: _Weights | None) -> Floats:
@@ -140,13 +139,12 @@ def _rounded_up(share: float) -> str:
     return f"{max(math.ceil(1000 * share), 1) / 1000:.1%}"
 
 
-def _capped(phase: Array, weights: Array, greatest: float, *, are_roots: bool = False) -> _Weights:
+def _capped(phase: Array, weights: Array, *, are_roots: bool = False) -> _Weights:
     sample = (slice(None, None, stride(phase)),) * 2
     used = np.sort(weights[sample][np.isfinite(phase[sample]) & (weights[sample] > 0)])
-    if used.size:
-        headroom = math.sqrt(_HEADROOM) if are_roots else _HEADROOM
-        greatest = min(greatest, headroom * float(used[-1 - used.size // 100]))
-    return _Weights(weights, greatest, are_roots)
+    headroom = math.sqrt(_HEADROOM) if are_roots else _HEADROOM
+    cap = headroom * float(used[-1 - used.size // 100]) if used.size else math.inf
+    return _Weights(weights, cap, are_roots)
 
 
 def _volume(phase: Array) -> tuple[Floats, int, float]:

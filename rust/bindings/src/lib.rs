@@ -225,9 +225,9 @@ mod _core {
     use super::field::demodulate_field;
     #[pymodule_export]
     use super::maps::{
-        describe_tiles, diagnose_turns, drop_specks, keep_pixels, label_regions, project_rows,
-        row_ends, sample_modulation, scale, smooth, subtract_rows, subtract_rows_in_place, unwrap,
-        unwrap_periods,
+        describe_tiles, diagnose_turns, drop_faint, drop_specks, keep_pixels, label_regions,
+        project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
+        subtract_rows_in_place, unwrap, unwrap_periods,
     };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};

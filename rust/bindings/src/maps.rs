@@ -4,13 +4,13 @@ use std::num::NonZeroUsize;
 
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use phasestep_core::{
-    self as core, Coverage, Error, Fringes, Grid, Plane, Runner, TILE_FIGURES, Thresholds, Tiling,
-    Weights,
+    self as core, Coverage, Error, Fringes, Grid, Plane, Real, Runner, TILE_FIGURES, Thresholds,
+    Tiling, Weights,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::arrays::{Array, filled, plane};
+use crate::arrays::{Array, filled, plane, precision, writable};
 use crate::run::{detached, exception};
 
 type Flat<'py, T> = Bound<'py, PyArray1<T>>;
@@ -43,8 +43,8 @@ pub fn unwrap<'py>(
     weights: Option<(Array<'py>, f64, bool)>,
 ) -> PyResult<(Flat<'py, f64>, usize)> {
     let weights = match &weights {
-        Some((values, greatest, are_roots)) => {
-            Some(Weights { values: plane(values, 0)?, greatest: *greatest, are_roots: *are_roots })
+        Some((values, cap, are_roots)) => {
+            Some(Weights { values: plane(values, 0)?, cap: *cap, are_roots: *are_roots })
         }
         None => None,
     };
@@ -92,6 +92,21 @@ pub fn diagnose_turns(
         core::diagnose_turns(values, grid, is_joined, runner)
     })?;
     Ok(([found.undersampling, found.noise, found.cliff], found.share))
+}
+
+/// In place. Any rank will do.
+#[pyfunction]
+pub fn drop_faint(phase: Array, modulation: Array, background: Array, share: f64) -> PyResult<()> {
+    fn of<T: Real>(phase: &[Array; 1], maps: [&Plane; 2], share: f64) -> PyResult<()> {
+        let (py, phase) =
+            (phase[0].py(), writable::<T>(phase, maps.into_iter().map(Plane::extent))?.remove(0));
+        detached(py, None, phase.len(), |runner| core::drop_faint(phase, maps, share, runner))
+    }
+    let (phase, maps) = ([phase], [&plane(&modulation, 0)?, &plane(&background, 0)?]);
+    match precision(&phase) {
+        4 => of::<f32>(&phase, maps, share),
+        _ => of::<f64>(&phase, maps, share),
+    }
 }
 
 #[pyfunction]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.types import Array, Mask
 from ..._support.warnings import warn
-from .._pupil import MOST_LEFT_OUT, Pupil, find_pupil, pixels_of
+from .._pupil import MOST_LEFT_OUT, Pupil, find_circle, pixels_of
 from .dim import dark_patches
 from .morphology import drop_specks, filled, near
 from .thresholds import Thresholds
@@ -87,27 +87,23 @@ def _without_stray_light(image: Thresholds) -> Mask:
     kept = image.part_pixels(np.zeros_like(lit))
     if kept.all() or not kept.any():
         return kept
-    pupil = _round_pupil(kept)
-    inside = tiles.centres(pixels_of(pupil, kept.shape)) if pupil else np.zeros_like(lit)
+    outline = find_circle(kept) if min(kept.shape) > 1 else None
+    inside = tiles.within(outline.pupil, kept.shape) if outline else np.zeros_like(lit)
     # A circle round a dark area is no pupil.
-    if pupil and np.count_nonzero(lit & inside) >= np.count_nonzero(lit & ~inside):
+    is_lit = np.count_nonzero(lit & inside) >= np.count_nonzero(lit & ~inside)
+    if outline and outline.is_round and is_lit:
         patches = dark_patches(tiles, image.dim, image.beam, inside)
         # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
         kept = image.part_pixels(patches) if patches.any() else kept
-        if not (patches & ~inside).any():
-            _trim_rim(kept, pupil, image)
+        may_be_ragged = patches.any() or not outline.holds_all
+        if may_be_ragged and not (patches & ~inside).any():
+            _trim_rim(kept, outline.pupil, image)
     else:
         patches = dark_patches(tiles, image.dim, image.beam, None)
         kept, inside = image.object_pixels(patches), filled(lit | near(patches))
     if (stray := image.dim & ~patches & inside).any():
         _check_dropped(image, kept, near(stray, 2) & inside, inside)
     return kept
-
-
-def _round_pupil(kept: Mask) -> Pupil | None:
-    if min(kept.shape) < 2 or not (outline := find_pupil(kept)).is_round:
-        return None
-    return outline.pupil._replace(obstruction=0.0)
 
 
 def _trim_rim(kept: Mask, pupil: Pupil, image: Thresholds) -> None:

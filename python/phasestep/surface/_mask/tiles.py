@@ -12,6 +12,7 @@ from ..._support.angles import wrap
 from ..._support.sampling import stride
 from ..._support.types import Array, Floats, Indices, Mask
 from .._maps import LEAST_SAMPLED
+from .._pupil import Pupil
 from .morphology import throughout
 
 # The part ends at this share of its fringes' modulation, which is midway down a blurred edge.
@@ -82,12 +83,18 @@ class Tiles(NamedTuple):
 
     def significant(self) -> Mask:
         """Neighbouring pixels would not tell, since compression and demosaicking smooth noise."""
-        return self._in_blocks(_SMALL) | self._in_blocks(_NOISY)
+        mismatches = self._mismatches()
+        return self._in_blocks(_SMALL, *mismatches) | self._in_blocks(_NOISY, *mismatches)
 
     def clean(self) -> Mask:
-        return self._in_blocks(_CLEAN)
+        return self._in_blocks(_CLEAN, *self._mismatches())
 
-    def _in_blocks(self, block: _Block) -> Mask:
+    def _mismatches(self) -> tuple[Floats, Floats]:
+        """Their sizes between neighbours, down and across."""
+        down = self.mismatch(np.s_[:-1], np.s_[1:], 0, 1)
+        return abs(down), abs(self.mismatch(np.s_[:, :-1], np.s_[:, 1:], 1, 1))
+
+    def _in_blocks(self, block: _Block, down: Floats, across: Floats) -> Mask:
         height, width = self.phase.shape
         # In a strip, a block is as much longer as it is narrower.
         narrow = min(block.side, height, width)
@@ -96,21 +103,20 @@ class Tiles(NamedTuple):
             return np.zeros((height, width), bool)
         blocks = throughout(self.coherence > block.least_coherence, rows, columns)
         if rows > 1:
-            down = self.mismatch(np.s_[:-1], np.s_[1:], 0, 1)
-            blocks &= throughout(abs(down) < block.most_mismatch, rows - 1, columns)
+            blocks &= throughout(down < block.most_mismatch, rows - 1, columns)
         if columns > 1:
-            across = self.mismatch(np.s_[:, :-1], np.s_[:, 1:], 1, 1)
-            blocks &= throughout(abs(across) < block.most_mismatch, rows, columns - 1)
+            blocks &= throughout(across < block.most_mismatch, rows, columns - 1)
         return ~throughout(~np.pad(blocks, [(rows - 1,), (columns - 1,)]), rows, columns)
 
-    def centres(self, pixels: Mask) -> Mask:
-        """A map of pixels, at the centre of each tile."""
+    def within(self, circle: Pupil, shape: tuple[int, ...]) -> Mask:
+        """Those whose middle pixel is in the circle, for an image of this shape."""
         rows, columns = (
             np.minimum(np.arange(0, length, self.side) + self.side // 2, length - 1)
-            for length in pixels.shape
+            for length in shape
         )
-        at_centres: Mask = pixels[np.ix_(rows, columns)]
-        return at_centres
+        squares = (rows[:, None] - circle.row) ** 2 + (columns - circle.column) ** 2
+        inside: Mask = squares <= (circle.radius * (1 + 1e-12)) ** 2
+        return inside
 
     def counts(self, pixels: Mask) -> Indices:
         """How many of these pixels each tile has."""

@@ -1,5 +1,6 @@
 //! Work on one image of phases or heights, in which NaN marks a missing pixel.
 
+mod faint;
 pub(crate) mod forest;
 mod mask;
 mod outline;
@@ -9,6 +10,7 @@ mod rows;
 mod scaling;
 mod smoothing;
 
+pub use faint::drop_faint;
 pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels, sample_modulation};
 pub use outline::row_ends;
 pub use periods::{Coverage, Fringes, unwrap_periods};
@@ -50,7 +52,7 @@ impl Grid {
 
 /// `Plane::gather`, which also asks for the next piece, so that it arrives during the work on this.
 #[inline(always)]
-pub(crate) fn stream<T: Real>(plane: &Plane, first: usize, out: &mut [T]) {
+fn stream<T: Real>(plane: &Plane, first: usize, out: &mut [T]) {
     plane.gather(first, out);
     let next = plane.address(first + out.len());
     for offset in (0..out.len() * plane.sample_size()).step_by(CACHE_LINE) {

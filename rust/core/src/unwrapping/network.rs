@@ -23,9 +23,22 @@ pub(super) const MAX_COST: usize = (HEAVIEST * STIFFNESS) as usize;
 pub struct Weights<'a> {
     pub values: Plane<'a>,
     /// Greater values count as this one.
-    pub greatest: f64,
+    pub cap: f64,
     /// Whether the weights are the squares of these values, as of a modulation.
     pub are_roots: bool,
+}
+
+impl Weights<'_> {
+    /// The greatest value, up to the cap.
+    fn greatest(&self) -> f64 {
+        let (pixels, mut line, mut greatest) =
+            (self.values.pixels(), [0.0; PIECE], [0.0f64; PIECE]);
+        for first in (0..pixels).step_by(PIECE) {
+            self.values.gather(first, &mut line[..PIECE.min(pixels - first)]);
+            greatest.iter_mut().zip(line).for_each(|(most, value)| *most = most.max(value));
+        }
+        greatest.into_iter().fold(0.0, f64::max).min(self.cap)
+    }
 }
 
 /// The weight in the low byte, and above it the cost of adding a turn to the edge's difference.
@@ -134,7 +147,7 @@ impl<'a> Network<'a> {
         edges: &'a mut [Edge],
         runner: &mut Runner,
     ) -> Result<Self, Error> {
-        let grid = wrapped.grid;
+        let (grid, weights) = (wrapped.grid, weights.map(|weights| (weights, weights.greatest())));
         runner.for_chunks(
             (edges.as_chunks_mut().0, grid.columns),
             8 * grid.columns,
@@ -282,9 +295,9 @@ impl Variances {
     }
 
     #[inline(always)]
-    fn load(&mut self, weights: &Weights, grid: Grid, row: usize, first: usize) {
+    fn load(&mut self, (weights, greatest): (&Weights, f64), grid: Grid, row: usize, first: usize) {
         const WHOLE: f32 = (3 << 22) as f32;
-        let (len, scale) = ((PIECE + 1).min(grid.columns - first), weights.greatest.recip());
+        let (len, scale) = ((PIECE + 1).min(grid.columns - first), greatest.recip());
         let mut scaled = [[1.0f32; PIECE + 1]; 2];
         for ((pixels, scaled), row) in self.pixels.iter_mut().zip(&mut scaled).zip(row..grid.rows) {
             weights.values.gather(row * grid.columns + first, &mut pixels[..len]);
