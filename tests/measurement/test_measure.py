@@ -106,6 +106,33 @@ def test_a_result_that_was_made_by_hand_works(tmp_path):
     assert own._page().picture.title == "Surface height"
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("order", "CF")
+def test_constant_pixels_have_no_phase_even_inside_a_given_mask(level, dtype, order):
+    frames = np.array(
+        reference.fringes(TRUTH, SHIFTS, -2000, 1e-3 + 1500 * (X > 0.2)), dtype, order=order
+    )
+    found = ps.measure(frames, shifts=SHIFTS, mask=np.ones(X.shape, bool))
+    np.testing.assert_array_equal(np.isfinite(found.phase), X > 0.2)
+
+
+def test_turns_are_weighted_by_the_modulation_squared():
+    with warnings.catch_warnings(action="ignore"):
+        found = ps.measure(recorded(noise=1500), shifts=SHIFTS, min_modulation=0)
+        squared, plain = (
+            ps.surface.unwrap(found.phase, weights=found.modulation.astype(float) ** power)
+            for power in (2, 1)
+        )
+    np.testing.assert_array_equal(found.unwrapped, squared)
+    assert (found.unwrapped != plain).any()
+
+
+def test_a_limit_of_zero_keeps_even_dark_frames():
+    with warnings.catch_warnings(action="ignore"):
+        found = ps.measure(0 * FRAMES, shifts=SHIFTS, min_modulation=0)
+    assert np.isfinite(found.unwrapped).all()
+
+
 def test_a_line_scan():
     line = np.linspace(0, 40, 500)
     found = ps.measure(reference.fringes(line, SHIFTS), SHIFTS, remove="piston")

@@ -48,3 +48,20 @@ def test_remove_is_exact_on_a_small_patch_in_a_corner():
     rest = ps.surface.remove(values, "power")
     assert np.isnan(rest).sum() == rest.size - 144
     assert np.nanmax(abs(rest)) < 1e-10
+
+
+def test_remove_is_least_squares_on_a_patch_with_a_far_line_that_a_sample_misses():
+    y, x = np.mgrid[:700, :900]
+    valid = (np.maximum(x, y) < 90) | (x == 899)
+    values = np.where(valid, np.cos(x / 50) + y / 100, np.nan)
+    found = ps.surface.remove(values, "power")
+    np.testing.assert_allclose(found, reference.without_power(values), atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(), (0, 3), (1500,), (5, 6, 70)])
+@pytest.mark.parametrize("dtype", ["f8", ">f4"])
+def test_heights_keep_any_shape_and_are_nan_where_the_phase_is_not_finite(level, shape, dtype):
+    choices = np.array([np.nan, np.inf, -np.inf, -2.5, 7.0], dtype)
+    phase = np.asarray(np.random.default_rng(0).choice(choices, shape), dtype).T
+    expected = np.where(np.isfinite(phase), phase.astype(float), np.nan)
+    np.testing.assert_array_equal(ps.surface.height(phase, 4 * np.pi), expected, strict=True)
