@@ -2,6 +2,7 @@
 //!
 //! The first describes each square tile as a plane wave. From those, the caller decides which tiles
 //! belong to the part, and how strong its fringes are there. The second judges each pixel by that.
+//! Before both, a sample of the pixels gives the unit of modulation and the size of the tiles.
 
 mod pixels;
 mod sample;

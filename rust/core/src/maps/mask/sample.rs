@@ -4,8 +4,8 @@ use super::median;
 use crate::maps::Grid;
 use crate::{Error, Plane, Runner};
 
-/// For every `step`th row and column, writes the median modulation of the 3 × 3 pixels round it, in
-/// which invalid ones count as zero. It is NaN where the pixel itself is invalid.
+/// For every `step`th row and column, writes the median modulation of the 3 × 3 pixels round it,
+/// in which invalid ones count as zero. It is NaN where the pixel itself is invalid.
 pub fn sample_modulation(
     [phase, modulation]: [&Plane; 2],
     grid: Grid,

@@ -46,8 +46,8 @@ pub(super) fn argument(z: Complex64) -> f64 {
     (if z.re < 0.0 { PI - quadrant } else { quadrant }).copysign(z.im)
 }
 
-/// Highest power first. Four terms are taken at a time, since by Horner's rule alone each would wait
-/// for the last.
+/// Highest power first. Four terms are taken at a time, since by Horner's rule alone each would
+/// wait for the last.
 #[inline(always)]
 fn polynomial(coefficients: &[f64], x: f64) -> f64 {
     let ((highest, fours), square) = (coefficients.as_rchunks(), x * x);
