@@ -18,6 +18,7 @@ __all__ = [
     "diagnose_turns",
     "drop_faint",
     "drop_specks",
+    "drop_unkept",
     "fit_points",
     "force_level",
     "frame_products",
@@ -112,6 +113,7 @@ def diagnose_turns(values: NDArray[np.float64], is_joined: bool) -> tuple[list[b
 def drop_faint(
     phase: NDArray[Any], modulation: NDArray[Any], background: NDArray[Any], share: float
 ) -> None: ...
+def drop_unkept(phase: NDArray[Any], kept: NDArray[np.bool_]) -> None: ...
 def sample_modulation(
     phase: NDArray[Any], modulation: NDArray[Any], step: int
 ) -> NDArray[np.float64]: ...

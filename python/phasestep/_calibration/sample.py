@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._support.clipping import Levels
 from .._support.sampling import Box, area, box_round, jittered, lattice
 from .._support.types import Floats, Indices, Mask
@@ -53,7 +54,10 @@ class Sample(NamedTuple):
 
     def of_pixels(self, chosen: Mask | Indices) -> Sample:
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return self._replace(values=self.values.take(index, axis=1), pixels=self.pixels[index])
+        values = _core.pick(self.values, index.astype(np.uintp)).reshape(
+            len(self.values), len(index)
+        )
+        return self._replace(values=values, pixels=self.pixels[index])
 
     def of_frames(self, frames: list[int]) -> Sample:
         if len(frames) == len(self.values):

@@ -106,15 +106,16 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
     maps = scan.demodulate(algorithm, options.limits)
     if options.limits.min_modulation is None:
-        # The core walks in C order, so show it the axes in the order that the maps store them.
-        order = memory_order(maps.phase)
-        phase, modulation, background = (
-            each.transpose(order) for each in (maps.phase, maps.modulation, maps.background)
-        )
+        phase, modulation, background = _as_stored(maps.phase, maps.modulation, maps.background)
         _core.drop_faint(phase, modulation, background, _ROUNDING)
         if isinstance(algorithm, ShiftField) and algorithm._variation.offset.any():
             np.copyto(maps.phase, np.nan, where=_false_fringes(maps, algorithm))
     return maps
+
+
+def _as_stored(*maps: Array) -> list[Array]:
+    """With the axes in the order of the first one's memory, since the core writes in C order."""
+    return [each.transpose(memory_order(maps[0])) for each in maps]
 
 
 def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
@@ -158,7 +159,7 @@ def clean_phase(
     if relative is not None:
         phase[...] = relative.reshape(phase.shape)
     for kept in masks:
-        np.copyto(phase, np.nan, where=~kept.reshape(phase.shape))
+        _core.drop_unkept(*_as_stored(phase, kept.reshape(phase.shape)))
     if options.smooth:
         # After the mask, to which smoothed noise would look like fringes.
         phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)

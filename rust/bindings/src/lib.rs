@@ -180,7 +180,7 @@ fn pick<'py>(
     let stack = Stack::new(frames.planes()?).map_err(exception)?;
     let pixels = pixels.as_array().to_vec();
     filled(py, pixels.len() * stack.frames().len(), |out| {
-        py.detach(|| stack.pick(&pixels, out)).map_err(exception)
+        detached(py, None, 2 * out.len(), |runner| stack.pick(&pixels, out, runner))
     })
     .map(|(out, ())| out)
 }
@@ -225,8 +225,8 @@ mod _core {
     use super::field::demodulate_field;
     #[pymodule_export]
     use super::maps::{
-        describe_tiles, diagnose_turns, drop_faint, drop_specks, keep_pixels, label_regions,
-        project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
+        describe_tiles, diagnose_turns, drop_faint, drop_specks, drop_unkept, keep_pixels,
+        label_regions, project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
         subtract_rows_in_place, unwrap, unwrap_periods,
     };
     #[pymodule_export]

@@ -2,7 +2,10 @@
 
 use std::num::NonZeroUsize;
 
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{
+    PyArray1, PyArrayMethods, PyReadonlyArray2, PyReadonlyArrayDyn, PyReadwriteArray2,
+    PyUntypedArrayMethods,
+};
 use phasestep_core::{
     self as core, Coverage, Error, Fringes, Grid, Plane, Real, Runner, TILE_FIGURES, Thresholds,
     Tiling, Weights,
@@ -106,6 +109,21 @@ pub fn drop_faint(phase: Array, modulation: Array, background: Array, share: f64
     match precision(&phase) {
         4 => of::<f32>(&phase, maps, share),
         _ => of::<f64>(&phase, maps, share),
+    }
+}
+
+/// Likewise.
+#[pyfunction]
+pub fn drop_unkept(phase: Array, kept: PyReadonlyArrayDyn<bool>) -> PyResult<()> {
+    fn of<T: Real>(phase: &[Array; 1], kept: &Plane) -> PyResult<()> {
+        let (py, phase) =
+            (phase[0].py(), writable::<T>(phase, [kept.extent()].into_iter())?.remove(0));
+        detached(py, None, phase.len(), |runner| core::drop_unkept(phase, kept, runner))
+    }
+    let (phase, kept) = ([phase], &plane(kept.as_untyped(), 0)?);
+    match precision(&phase) {
+        4 => of::<f32>(&phase, kept),
+        _ => of::<f64>(&phase, kept),
     }
 }
 

@@ -20,8 +20,8 @@ pub use correlation::{
 pub use error::Error;
 pub use maps::{
     Coverage, Fringes, Grid, TILE_FIGURES, Thresholds, Tiling, describe_tiles, drop_faint,
-    drop_specks, keep_pixels, label_regions, project_rows, row_ends, sample_modulation, scale,
-    smooth, subtract_rows, unwrap_periods,
+    drop_specks, drop_unkept, keep_pixels, label_regions, project_rows, row_ends,
+    sample_modulation, scale, smooth, subtract_rows, unwrap_periods,
 };
 pub use runtime::level::Level;
 pub use runtime::memory::copy;

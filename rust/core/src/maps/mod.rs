@@ -1,6 +1,6 @@
 //! Work on one image of phases or heights, in which NaN marks a missing pixel.
 
-mod faint;
+mod dropping;
 pub(crate) mod forest;
 mod mask;
 mod outline;
@@ -10,7 +10,7 @@ mod rows;
 mod scaling;
 mod smoothing;
 
-pub use faint::drop_faint;
+pub use dropping::{drop_faint, drop_unkept};
 pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels, sample_modulation};
 pub use outline::row_ends;
 pub use periods::{Coverage, Fringes, unwrap_periods};

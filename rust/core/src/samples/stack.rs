@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::samples::element::{Listed, Strided};
 use crate::samples::real::Real;
-use crate::{Element, Error};
+use crate::{Element, Error, Runner};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Axis {
@@ -190,21 +190,26 @@ impl<'a> Stack<'a> {
     }
 
     /// Reads the numbered `pixels` of each frame into a row of `out`.
-    pub fn pick(&self, pixels: &[usize], out: &mut [f64]) -> Result<(), Error> {
+    pub fn pick(
+        &self,
+        pixels: &[usize],
+        out: &mut [f64],
+        runner: &mut Runner,
+    ) -> Result<(), Error> {
         Error::check_size("the output", out.len(), pixels.len() * self.frames.len())?;
         if let Some(&index) = pixels.iter().find(|&&index| index >= self.pixels) {
             return Err(Error::Index { index, pixels: self.pixels });
         }
-        let (mut axes, mut offsets): (&[Axis], _) = (&[], Vec::new());
-        for (frame, row) in self.frames.iter().zip(out.chunks_mut(pixels.len().max(1))) {
-            if *frame.axes != *axes {
-                axes = &frame.axes;
-                offsets = pixels.iter().map(|&pixel| frame.offset_of(pixel)).collect();
+        let start = || (&[] as &[Axis], Vec::new());
+        runner.for_chunks((out, pixels.len()), pixels.len(), start, |(axes, offsets), n, row| {
+            let frame = &self.frames[n];
+            if *frame.axes != **axes {
+                *axes = &frame.axes;
+                *offsets = pixels.iter().map(|&pixel| frame.offset_of(pixel)).collect();
             }
             // SAFETY: the pixels were checked to be inside the frame.
-            unsafe { frame.element.convert(frame.swapped, Listed(frame.origin, &offsets), row) }
-        }
-        Ok(())
+            unsafe { frame.element.convert(frame.swapped, Listed(frame.origin, offsets), row) }
+        })
     }
 
     /// Whether `f32` holds every sample exactly.

@@ -1,4 +1,4 @@
-//! Pixels whose fringes are lost against their background.
+//! Making pixels of a phase map NaN, in place.
 
 use super::stream;
 use crate::{Error, Plane, Real, Runner};
@@ -28,6 +28,27 @@ pub fn drop_faint<T: Real>(
                 if *strength <= share * level.abs() {
                     *phase = T::of(f64::NAN);
                 }
+            }
+        },
+    )
+}
+
+/// Makes the phase NaN wherever `kept`, which holds bytes, is zero.
+pub fn drop_unkept<T: Real>(
+    phase: &mut [T],
+    kept: &Plane,
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    Error::check_size("the mask", kept.pixels(), phase.len())?;
+    runner.for_chunks(
+        (phase, PIECE),
+        PIECE,
+        || [0; PIECE],
+        #[inline(always)]
+        |flags, piece, phase| {
+            kept.gather_bytes(piece * PIECE, &mut flags[..phase.len()]);
+            for (phase, _) in phase.iter_mut().zip(flags).filter(|(_, flag)| **flag == 0) {
+                *phase = T::of(f64::NAN);
             }
         },
     )
