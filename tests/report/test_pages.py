@@ -1,5 +1,6 @@
 """What the pages and the pictures show."""
 
+import itertools
 import shlex
 from pathlib import Path
 
@@ -76,6 +77,60 @@ def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
     assert all(warning in words for warning in found.warnings)
     assert "Up to tilt removed" in words
     assert found.warnings[0] in drawn(found.surface.aperture(0.9))[2]
+
+
+def with_tilt():
+    """It has the most panels, and counts that take five digits."""
+    tilts = np.random.default_rng(0).normal(0, 0.3, (6, 2))
+    field = ps.ShiftField(ps.design.least_squares(SHIFTS), PUPIL.shape, tilts=tilts)
+    return ps.measure(recorded(CARRIER), field, wavelength=WAVELENGTH)
+
+
+def ramp(*shape):
+    phase = np.indices(shape).sum(axis=0) / 10
+    return ps.measure(reference.fringes(phase, SHIFTS), SHIFTS, wavelength=WAVELENGTH)
+
+
+RESULTS = {
+    "tilt": with_tilt,
+    "mirror": lambda: ps.measure(recorded(CARRIER), wavelength=WAVELENGTH),
+    "line": lambda: ramp(400),
+    "wide": lambda: ramp(20, 1500),
+    "tall": lambda: ramp(1500, 20),
+    "faint": lambda: ps.Surface(3e-6 * SADDLE, std=1e-7 * abs(SADDLE)),
+    "flat": lambda: ps.Surface(np.zeros((9, 9))),
+}
+
+
+@pytest.mark.filterwarnings("ignore::phasestep.PhasestepWarning")
+@pytest.mark.parametrize("kind", RESULTS)
+def test_nothing_overlaps_or_leaves_the_page(drawn, kind):
+    page, _, _ = drawn(RESULTS[kind]())
+    words = [*page.texts, *(ax.title for ax in page.axes)]
+    parts = [text for text in words if text.get_text()] + page.axes
+    parts += [ax.get_legend() for ax in page.axes if ax.get_legend()]
+    boxes = {part: part.get_window_extent().padded(-1) for part in parts}
+    for part, box in boxes.items():
+        assert page.bbox.contains(*box.min) and page.bbox.contains(*box.max), part
+    for one, other in itertools.combinations(parts, 2):
+        assert not boxes[one].overlaps(boxes[other]), (one, other)
+
+
+def test_numbers_stand_at_their_values(drawn):
+    page, axes, _ = drawn(ps.Surface(1e-3 + 1e-12 * np.mgrid[:61, :91][0]))
+    places = {}
+    for text in page.texts:
+        places.setdefault(text.get_text(), []).append(
+            page.transFigure.transform(text.get_position())
+        )
+    ax = axes["Surface height"]
+    x, y = ax.transData.transform((40, 40))
+    below, beside = places["40"][:2]
+    assert (below[0], beside[1]) == pytest.approx((x, y))
+    # The colour bar is as tall as the picture, and its label has the offset.
+    share = ax.images[0].norm(1e6 + 0.02)
+    assert places["0.02"][0][1] == pytest.approx(ax.bbox.y0 + share * ax.bbox.height)
+    assert "nm (+1e6)" in places
 
 
 def test_the_report_has_the_warnings_of_the_command_too():

@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 
 from .. import _core
 from . import canvas
-from .panels import Panel
+from .layout import Cell, Margins
+from .panels import TITLE_SIZE, Panel
 from .pictures import Picture
+from .scales import draw_scales
 
 # In inches.
-_WIDTH, _HEADER, _SURFACE, _SHAPE, _EVIDENCE_ROW, _LINE = 12.0, 0.75, 8.0, 2.9, 2.55, 0.19
-_LEAST_SURFACE = 5.2
+_WIDTH, _HEADER, _SHAPE, _HEADING, _EVIDENCE_ROW, _LINE = 12.0, 0.75, 2.9, 0.3, 2.45, 0.19
+_LEAST_SURFACE, _MOST_SURFACE, _BESIDE = 5.2, 8.0, 3.0
+# Room for the title, the numbers and the labels, and for a picture's colour bar.
+_ROUND_SURFACE = Margins(0.8, 0.3, 1.1, 0.55)
+_ROUND_SHAPE = Margins(0.8, 0.3, 0.2, 0.68)
+_ROUND_CHART = Margins(0.7, 0.3, 0.3, 0.45)
+_ROUND_PICTURE = Margins(0.42, 0.3, 0.76, 0.45)
 _EVIDENCE_COLUMNS = 4
 _LETTERS_A_LINE, _LETTERS_BESIDE, _LETTERS_OF_TITLE = 135, 34, 72
 
@@ -38,58 +45,67 @@ class Page(NamedTuple):
             for note in map(canvas.legible, self.notes)
             for line in textwrap.wrap(note, _LETTERS_BESIDE, subsequent_indent="  ") or [""]
         ]
-        rows, columns = (span.stop - span.start for span in self.picture.box)
-        fitting = min(_SURFACE, _SURFACE * rows / columns + 0.5)
         heights = [
             _HEADER,
-            max(_LEAST_SURFACE, fitting, _LINE * (len(beside) + 2)),
+            max(self._height_of_surface(), _LINE * (len(beside) + 2)),
             _SHAPE,
-            _EVIDENCE_ROW * math.ceil(len(self.evidence) / self.evidence_columns) + 0.3,
+            _HEADING,
+            _EVIDENCE_ROW * math.ceil(len(self.evidence) / self.evidence_columns),
             _LINE * (len(warnings) + 2.5),
         ]
-        figure = canvas.blank(_WIDTH, sum(heights))
-        header, lead, middle, proof, foot = figure.subfigures(5, height_ratios=heights, hspace=0)
+        figure = canvas.blank(_WIDTH, sum(heights), layout="none")
+        whole = Cell(figure, 0, 0, _WIDTH, sum(heights))
+        header, lead, middle, heading, proof, foot = whole.rows(heights)
 
         self._draw_header(header)
-        left, right = lead.subfigures(1, 2, width_ratios=[3, 1], wspace=0)
-        self.picture.draw(ax := left.subplots())
-        self.picture.label_axes(ax)
-        _write(right, 0.1, 0.3, beside, family="monospace", size=9.5, linespacing=1.45)
-        _draw_panels(middle, self.shape, len(self.shape))
+        left, right = lead.columns([_WIDTH - _BESIDE, _BESIDE])
+        left = self.picture.fitted(left.within(_ROUND_SURFACE))
+        self.picture.label_axes(ax := self.picture.draw_in(left))
+        _finish(ax, left, numbers=10, title=12)
+        right.write(0.1, 0.3, beside, family="monospace", size=9.5, linespacing=1.45)
+        _draw_panels(middle, self.shape, len(self.shape), _ROUND_SHAPE)
         if self.evidence:
-            proof.suptitle("Evidence", x=0.2 / _WIDTH, ha="left", weight="bold")
-            _draw_panels(proof, self.evidence, self.evidence_columns)
+            heading.write(0.2, 0.08, ["Evidence"], weight="bold", size=12)
+            _draw_panels(proof, self.evidence, self.evidence_columns, _ROUND_CHART)
         if self.warnings is not None:
-            heading = "Warnings" if warnings else "No warnings"
-            _write(foot, 0.2, 0.08, [heading], weight="bold", size=12)
-            _write(foot, 0.2, 0.33, warnings, color=canvas.ALERT, size=10, linespacing=1.3)
+            title = "Warnings" if warnings else "No warnings"
+            foot.write(0.2, 0.08, [title], weight="bold", size=12)
+            foot.write(0.2, 0.33, warnings, color=canvas.ALERT, size=10, linespacing=1.3)
         return figure
 
-    def _draw_header(self, part: Any) -> None:
+    def _height_of_surface(self) -> float:
+        left, top, right, bottom = _ROUND_SURFACE
+        fitting = top + (_WIDTH - _BESIDE - left - right) * self.picture.aspect + bottom
+        return min(max(fitting, _LEAST_SURFACE), _MOST_SURFACE)
+
+    def _draw_header(self, cell: Cell) -> None:
         title = self.title
         if len(title) > _LETTERS_OF_TITLE:
             title = f"…{title[1 - _LETTERS_OF_TITLE :]}"
-        _write(part, 0.2, 0.15, [canvas.legible(title)], size=14, weight="bold")
+        cell.write(0.2, 0.15, [canvas.legible(title)], size=14, weight="bold")
         facts = "  ·  ".join([*self.facts, f"phasestep {_core.VERSION}"])
-        _write(part, 0.2, 0.47, [facts], size=10, color="0.3")
+        cell.write(0.2, 0.47, [facts], size=10, color="0.3")
         if self.warnings:
             count = "1 warning" if len(self.warnings) == 1 else f"{len(self.warnings)} warnings"
             style = {"size": 10, "color": canvas.ALERT, "weight": "bold", "ha": "right"}
-            _write(part, _WIDTH - 0.2, 0.47, [f"{count}: see the foot of the page"], **style)
+            cell.write(_WIDTH - 0.2, 0.47, [f"{count}: see the foot of the page"], **style)
 
 
-def _draw_panels(part: Any, panels: Sequence[Panel], columns: int) -> None:
-    grid = part.add_gridspec(math.ceil(len(panels) / columns), columns)
-    for place, panel in enumerate(panels):
-        panel.draw(ax := part.add_subplot(grid[place]))
-        ax.tick_params(labelsize=8)
-        ax.title.set_size(10)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.label.set_size(8.5)
+def _draw_panels(part: Cell, panels: Sequence[Panel], columns: int, round_chart: Margins) -> None:
+    count = math.ceil(len(panels) / columns)
+    rows = part.rows([part.height / count] * count)
+    cells = (cell for row in rows for cell in row.columns([part.width / columns] * columns))
+    for panel, cell in zip(panels, cells, strict=False):
+        if isinstance(panel, Picture):
+            ax = panel.draw_in(inner := panel.fitted(cell.within(_ROUND_PICTURE)))
+        else:
+            inner = cell.within(round_chart)
+            panel.draw(ax := inner.axes())
+        _finish(ax, inner, numbers=8, title=TITLE_SIZE)
 
 
-def _write(part: Any, left: float, top: float, lines: list[str], **style: Any) -> None:
-    """At so many inches from the corner. A user's dollar signs are not mathematics."""
-    width, height = part.bbox.size / part.dpi
-    text = "\n".join(lines)
-    part.text(left / width, 1 - top / height, text, va="top", parse_math=False, **style)
+def _finish(ax: Any, cell: Cell, *, numbers: float, title: float) -> None:
+    # With a height given, Matplotlib does not measure the ticks to find one.
+    ax.set_title(ax.get_title(), size=title, y=1)
+    if ax.axison:
+        draw_scales(ax, cell, numbers)

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol
+import textwrap
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from .. import plot
 from .._psa import PSA
+from .._support.extras import require
 from .._support.types import Floats
 from ..surface._polynomials import Mode, name_of
 from .canvas import ALERT
 from .pictures import Picture
 
+# In points.
+TITLE_SIZE = 9.5
 # Piston, tilt and power come of alignment, and would dwarf the other bars.
 _ALIGNMENT_TERMS = 4
-_BARS_NAMED = 3
+_BARS_NAMED, _LETTERS_UNDER_BARS = 3, 80
 
 
-class Panel(Protocol):
+class Chart(Protocol):
     def draw(self, ax: Any) -> None: ...
+
+
+Panel: TypeAlias = Chart | Picture
 
 
 class Remark(NamedTuple):
@@ -51,7 +58,7 @@ class Profiles(NamedTuple):
                 label = f"along {name}, at {other} = {scale * across[chosen]:.4g}"
                 ax.plot(scale * (along - along.mean()), lines[chosen], linewidth=1, label=label)
         ax.set(xlabel=f"from the middle ({unit})", ylabel=self.picture.unit)
-        ax.grid(True, alpha=0.3)
+        ax.grid(True)
         _title_and_legend(ax, "Profiles")
 
 
@@ -66,13 +73,17 @@ class ZernikeBars(NamedTuple):
         errors = [self.errors[term] for term in terms] if self.errors else None
         sizes = [self.sizes[term] for term in terms]
         ax.bar(range(len(terms)), sizes, yerr=errors, error_kw={"linewidth": 1})
-        ax.set_xticks(range(len(terms)), [f"{n}, {m}" for n, m in terms], rotation=90)
+        ax.tick_params(axis="x", labelrotation=90)
+        # ``set_xticks`` would make artists that are never drawn.
+        ticker = require("matplotlib.ticker", "plot")
+        ax.xaxis.set_major_locator(ticker.FixedLocator(range(len(terms))))
+        ax.xaxis.set_major_formatter(ticker.FixedFormatter([f"{n}, {m}" for n, m in terms]))
         label = f"{self.unit} RMS, ±1σ" if errors else f"{self.unit} RMS"
-        ax.set(ylabel=label, xlim=(-1, len(terms)), axisbelow=True)
-        ax.grid(True, axis="y", alpha=0.3)
+        ax.set(ylabel=label, xlim=(-1, len(terms)))
+        ax.grid(True, axis="y")
         largest = sorted(terms, key=lambda term: -abs(self.sizes[term]))[:_BARS_NAMED]
         named = ", ".join(f"{name_of(term)} {self.sizes[term]:.3g}" for term in largest)
-        ax.set_xlabel(f"largest: {named}")
+        ax.set_xlabel(textwrap.fill(f"largest: {named}", _LETTERS_UNDER_BARS))
         power = f"{self.sizes[2, 0]:z.3f} {self.unit}"
         ax.set_title(f"Zernike terms (n, m) beyond power, which is {power}")
 
@@ -95,7 +106,7 @@ class DistanceChart(NamedTuple):
         ax.set(xlabel=label, ylabel=f"{self.unit} RMS", xlim=(-0.5, len(scans) - 0.5))
         ax.set_ylim(0, 1.1 * np.nanmax(self.distances) or 1)
         ax.locator_params(axis="x", integer=True)
-        ax.grid(True, alpha=0.3)
+        ax.grid(True)
         ax.set_title("Distance from the mean")
 
 
@@ -121,7 +132,7 @@ class StepChart(NamedTuple):
         ax.set(xlabel="frame", ylabel="degrees", xlim=(-0.3, count - 0.7))
         ax.ticklabel_format(axis="y", useOffset=False)
         ax.locator_params(axis="x", integer=True)
-        ax.grid(True, alpha=0.3)
+        ax.grid(True)
         _title_and_legend(ax, "Steps, as given" if errors is None else "Steps ±1σ")
 
 
@@ -134,7 +145,7 @@ class TiltChart(NamedTuple):
             ax.plot(self.frames, tilts, marker=marker, markersize=3, linewidth=0.8, label=name)
         ax.set(xlabel="frame", ylabel="rad, from centre to edge")
         ax.locator_params(axis="x", integer=True)
-        ax.grid(True, alpha=0.3)
+        ax.grid(True)
         _title_and_legend(ax, "Tilt")
 
 
@@ -149,7 +160,7 @@ class TransferFunction(NamedTuple):
 
 def _title_and_legend(ax: Any, title: str) -> None:
     """Side by side above the plot, where they hide nothing."""
-    ax.set_title(title, loc="left", size=10)
+    ax.set_title(title, loc="left", size=TITLE_SIZE)
     if ax.get_legend_handles_labels()[0]:
         style = {"ncols": 2, "fontsize": 8, "frameon": False, "borderaxespad": 0}
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), **style)

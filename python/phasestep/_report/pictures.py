@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import io
+import math
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.extras import require
 from .._support.sampling import Box, thumbnail
 from .._support.types import Array
 from .._support.units import Axis
 from . import canvas
+from .layout import Cell
+from .scales import Scale
 
 # Colours span all but this percentage of the pixels at each end, so that no speck sets the scale.
 _OFF_SCALE = 0.1
 # A thumbnail's side that still has as many pixels as the largest picture of a page.
 SIDE = 720
+# Pixels of a map that are averaged, each way, into one of a small picture.
+_OVERSAMPLING = 1.5
+# A map that is more oblong is stretched on a page, to leave room for its ticks.
+_MOST_OBLONG = 3
+# A colour bar's width against the longer side of its picture, and its distance against its width.
+_BAR_WIDTH, _BAR_GAP = 0.035, 0.7
+# In inches. A bar is at least as long as its label, and its numbers are about so far apart.
+_LEAST_BAR_LENGTH, _BAR_STEP = 1.2, 0.25
+_MOST_BAR_STEPS = 9
 
 
 class Picture(NamedTuple):
@@ -33,16 +46,35 @@ class Picture(NamedTuple):
     def of_wrapped_phase(cls, values: Array, box: Box, lateral: Axis) -> Picture:
         return cls(values, box, lateral, "Wrapped phase", "rad", "twilight", (-np.pi, np.pi))
 
-    def draw(self, ax: Any) -> None:
-        """As a panel of a page, whose layout leaves room for the colour bar."""
-        bar = ax.figure.colorbar(self._image(ax), cax=ax.inset_axes([1.025, 0, 0.035, 1]))
-        bar.set_label(self.unit, size=8.5)
-        bar.ax.tick_params(labelsize=8)
+    @property
+    def aspect(self) -> float:
+        """Its height over its width, on a page."""
+        rows, columns = (span.stop - span.start for span in self.box)
+        return float(np.clip(rows / columns, 1 / _MOST_OBLONG, _MOST_OBLONG))
+
+    def fitted(self, cell: Cell) -> Cell:
+        """The largest part of the cell that has its shape."""
+        width = min(cell.width, cell.height / self.aspect)
+        return cell.middle(width, width * self.aspect)
+
+    def draw_in(self, cell: Cell) -> Any:
+        """Its axes, which fill the cell. The colour bar is beyond that."""
+        side = math.sqrt(cell.width * cell.height) * canvas.DPI * _OVERSAMPLING
+        image = self._image(ax := cell.axes(), min(SIDE, round(side)), "auto")
+        width = _BAR_WIDTH * max(cell.width, cell.height)
+        bar = cell.middle(width, max(cell.height, _LEAST_BAR_LENGTH))
+        bar = bar._replace(left=cell.left + cell.width + _BAR_GAP * width)
+        bar.shade(image.get_cmap())
+        most = min(round(bar.height / _BAR_STEP), _MOST_BAR_STEPS)
+        low, high = image.get_clim()
+        Scale.between(low, high, most, self.unit).draw_beside(bar, 8, "right")
+        return ax
 
     def draw_alone(self, ax: Any) -> None:
         """With every label, on axes of any figure. A line scan is a curve."""
         if len(self.values) > 1:
-            ax.figure.colorbar(self._image(ax), ax=ax, label=self.unit)
+            aspect = "equal" if self.values.shape[1] > 1 else "auto"
+            ax.figure.colorbar(self._image(ax, SIDE, aspect), ax=ax, label=self.unit)
             self.label_axes(ax)
             return
         columns = np.arange(self.box[1].start, self.box[1].stop)
@@ -61,21 +93,23 @@ class Picture(NamedTuple):
         figure.savefig(file, format="png", dpi=96)
         return file.getvalue()
 
-    def _image(self, ax: Any) -> Any:
-        (rows, columns), drawn = self.box, thumbnail(self.values, SIDE)
+    def _image(self, ax: Any, side: int, aspect: str) -> Any:
+        (rows, columns), drawn = self.box, thumbnail(self.values, side)
         finite = drawn[np.isfinite(drawn)].astype(float)
         spread = np.percentile(finite, [_OFF_SCALE, 100 - _OFF_SCALE]) if finite.size else (0, 1)
         low, high = (s if end is None else end for end, s in zip(self.limits, spread, strict=True))
         edges = (columns.start, columns.stop, rows.stop, rows.start)
         ax.set(title=self.title, facecolor="0.85")
+        # A flat map needs a range of colours too.
+        low, high = require("matplotlib.ticker", "plot").Locator().nonsingular(low, max(low, high))
         # Averaging values across a wrap would invent phases, so colours are averaged instead.
         return ax.imshow(
             drawn,
             cmap=self.colours,
             vmin=low,
-            vmax=max(low, high),
+            vmax=high,
             origin="upper",
             extent=[self.lateral.factor * (edge - 0.5) for edge in edges],
-            aspect="equal" if min(drawn.shape) > 1 else "auto",
+            aspect=aspect,
             interpolation_stage="rgba",
         )

@@ -23,9 +23,10 @@ class Patches(NamedTuple):
         for length, places in zip(shape, self.places, strict=True):
             width = max(2 * places.std(axis=1).mean(), 1)
             distances = np.subtract.outer(np.arange(length), places.mean(axis=1))
-            weight = np.exp(-0.5 * (distances / width) ** 2).astype(np.float32)
-            # Products of tiny numbers are slow.
-            weights.append(np.where(weight > _PRIOR**2, weight, 0))
+            exponents = -0.5 * (distances / width).astype(np.float32) ** 2
+            # Tiny numbers are slow to make and to multiply.
+            is_near = exponents > np.log(_PRIOR**2)
+            weights.append(np.exp(exponents, out=np.zeros_like(exponents), where=is_near))
         down, across = weights
         summed = down * self.factors.astype(np.float32) @ across.T
         return np.asarray((summed + _PRIOR) / (down @ across.T + _PRIOR))
