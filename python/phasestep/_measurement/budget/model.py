@@ -128,13 +128,13 @@ class ErrorModel(NamedTuple):
         mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
 
         shape = maps.phase.shape
-        parts = {cause: np.empty((2, *shape), np.float32) for cause in self.ripples}
-        for rows in strips(shape, len(terms)):
-            terms = _terms(*(each[rows] for each in images))
+        parts = {cause: np.full((2, *shape), np.nan, np.float32) for cause in self.ripples}
+        for box in strips(maps.phase, len(terms)):
+            terms = _terms(*(each[box] for each in images))
             for cause, (known, modes, *_) in self.ripples.items():
                 values = np.tensordot(np.vstack([known, modes]).astype(np.float32), terms, 1)
                 doubts = values[1:] - (modes @ mean).astype(np.float32)[:, None, None]
-                parts[cause][:, rows] = values[0], np.einsum("kyx,kyx->yx", doubts, doubts)
+                parts[cause][:, *box] = values[0], np.einsum("kyx,kyx->yx", doubts, doubts)
         # Vibration, which is most of it, ripples at twice the phase.
         left = 1.0 if coherence is None else coherence ** (2 * 2**2)
         strength = self.patches.at_every_pixel(shape) if self.patches else 1.0

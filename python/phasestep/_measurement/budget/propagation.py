@@ -12,6 +12,7 @@ from ..._demodulation.results import Demodulation
 from ..._psa import PSA
 from ..._shift_field import ShiftField, assemble_field
 from ..._support.frames import Stack
+from ..._support.sampling import Box, box_round
 from ..._support.types import Array
 from .noise import Noise
 
@@ -21,25 +22,28 @@ _STRIP_VALUES = 1 << 18
 
 def noise_variance(noise: Noise, algorithm: PSA | ShiftField, maps: Demodulation[Array]) -> Array:
     """``maps`` are images, in the unit of the noise."""
-    variance = np.empty(maps.phase.shape, np.float32)
     # Where a pixel is darker than those that were seen, the line would fall below zero.
     least = 2 * noise.least / as_psa(algorithm).snr_gain()
-    for rows in strips(variance.shape, len(algorithm) if isinstance(algorithm, ShiftField) else 4):
-        part = Demodulation(*(each[rows] for each in vars(maps).values()))
+    variance = (least / maps.modulation**2).astype(np.float32, copy=False)
+    for box in strips(maps.phase, len(algorithm) if isinstance(algorithm, ShiftField) else 4):
+        part = Demodulation(*(each[box] for each in vars(maps).values()))
         if isinstance(algorithm, ShiftField):
-            found = _with_field(noise, algorithm, part, rows)
+            found = _with_field(noise, algorithm, part, box)
         else:
             found = _with_uniform_steps(noise, algorithm, part)
-        variance[rows] = np.fmax(found, least / part.modulation**2)
+        variance[box] = np.fmax(found, variance[box])
     if noise.patches:
         variance *= noise.patches.at_every_pixel(variance.shape)
     return variance
 
 
-def strips(shape: tuple[int, ...], depth: int) -> Iterator[slice]:
-    """Rows of an image, for work that has so many values at each pixel."""
-    step = max(_STRIP_VALUES // (depth * shape[1]), 1)
-    return (slice(top, top + step) for top in range(0, shape[0], step))
+def strips(phase: Array, depth: int) -> Iterator[Box]:
+    """Parts that hold the valid pixels, for work that has so many values at each pixel."""
+    step = max(_STRIP_VALUES // (depth * phase.shape[1]), 1)
+    for top in range(0, len(phase), step):
+        rows = slice(top, top + step)
+        if (valid := np.isfinite(phase[rows])).any():
+            yield rows, box_round(valid)[1]
 
 
 def _with_uniform_steps(noise: Noise, psa: PSA, maps: Demodulation[Array]) -> Array:
@@ -56,17 +60,17 @@ def _with_uniform_steps(noise: Noise, psa: PSA, maps: Demodulation[Array]) -> Ar
     return np.asarray((cosine * (cosine * first + sine * second) + sine**2 * third) / modulation**2)
 
 
-def _with_field(noise: Noise, field: ShiftField, maps: Demodulation[Array], rows: slice) -> Array:
+def _with_field(noise: Noise, field: ShiftField, maps: Demodulation[Array], box: Box) -> Array:
     """Each pixel has its own coefficients, so the kernel is given frames made from the maps."""
-    psa, (height, width) = field.psa, (1, *field.shape)[-2:]
+    psa, (height, width), (rows, columns) = field.psa, (1, *field.shape)[-2:], box
     flux, contrast = (x.astype(np.float32)[:, None, None] for x in (psa.flux, psa._contrast))
-    fringes = np.cos(maps.phase + field._shift_maps(rows).astype(np.float32))
+    fringes = np.cos(maps.phase + field._shift_maps(rows)[..., columns].astype(np.float32))
     frames = flux * (maps.background + contrast * maps.modulation * fringes)
     operation = Operation(
         "uncertainty",
         psa,
         assemble_field(psa, *field._variation._replace(offset=np.zeros(len(psa)))),
-        window=(np.arange(height)[rows], np.arange(width)),
+        window=(np.arange(height)[rows], np.arange(width)[columns]),
         variance=(noise.constant, noise.per_count),
     )
     return operation.apply(Stack.of(frames))[0] ** 2
