@@ -1,5 +1,6 @@
 """What the pages and the pictures show."""
 
+import dataclasses
 import itertools
 import shlex
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 import reference
+from matplotlib.image import BboxImage
 from phasestep._cli.main import main
 from phasestep._report import canvas
 from PIL import Image
@@ -33,16 +35,21 @@ def _elsewhere(tmp_path, monkeypatch):
 @pytest.fixture
 def drawn(monkeypatch):
     def report(result):
-        """The page that it saves, its axes by title, and its other words."""
+        """The page that it saves, its axes and images by title, and its other words."""
         pages = []
         monkeypatch.setattr(canvas, "save", lambda figure, path: pages.append(figure))
         result.report("page.png")
         (page,) = pages
         page.draw_without_rendering()
         axes = {ax.get_title() or ax.get_title("left"): ax for ax in page.axes}
+        axes |= {image.get_label(): image for image in images_in(page)}
         return page, axes, " ".join(" ".join(texts_in(page)).split())
 
     return report
+
+
+def images_in(page):
+    return [artist for artist in page.artists if isinstance(artist, BboxImage)]
 
 
 def texts_in(part):
@@ -63,13 +70,12 @@ def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
         found = ps.measure(frames, wavelength=WAVELENGTH, remove="tilt")
     page, axes, words = drawn(found)
     picture = axes["Surface height"]
-    assert np.ptp(picture.get_xlim()) == np.ptp(picture.get_ylim()) == pytest.approx(121, abs=2)
+    assert picture.get_size() == pytest.approx((121, 121), abs=2)
+    assert picture.bbox.width == pytest.approx(picture.bbox.height, rel=0.02)
     assert picture.bbox.width > 0.55 * page.bbox.width
     assert {"Profiles", "Modulation", "Residual of the fringe fit"} < set(axes)
     assert sum(len(ax.patches) for title, ax in axes.items() if title.startswith("Zernike")) == 32
-    assert axes["Residual of the fringe fit"].images[0].get_array().mean() == pytest.approx(
-        0.1, 0.1
-    )
+    assert axes["Residual of the fringe fit"].get_array().mean() == pytest.approx(0.1, 0.1)
     points, *_ = axes["Steps ±1σ"].containers[0]
     assert points.get_xdata().tolist() == [0.5, 1.5, 2.5, 5.5, 6.5, 7.5]
     for ax in page.axes:
@@ -79,11 +85,11 @@ def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
     assert found.warnings[0] in drawn(found.surface.aperture(0.9))[2]
 
 
-def with_tilt():
-    """It has the most panels, and counts that take five digits."""
+def with_every_panel():
     tilts = np.random.default_rng(0).normal(0, 0.3, (6, 2))
     field = ps.ShiftField(ps.design.least_squares(SHIFTS), PUPIL.shape, tilts=tilts)
-    return ps.measure(recorded(CARRIER), field, wavelength=WAVELENGTH)
+    found = ps.measure(recorded(CARRIER), field, wavelength=WAVELENGTH)
+    return dataclasses.replace(found, margin=found.modulation)
 
 
 def ramp(*shape):
@@ -92,7 +98,7 @@ def ramp(*shape):
 
 
 RESULTS = {
-    "tilt": with_tilt,
+    "every panel": with_every_panel,
     "mirror": lambda: ps.measure(recorded(CARRIER), wavelength=WAVELENGTH),
     "line": lambda: ramp(400),
     "wide": lambda: ramp(20, 1500),
@@ -107,7 +113,7 @@ RESULTS = {
 def test_nothing_overlaps_or_leaves_the_page(drawn, kind):
     page, _, _ = drawn(RESULTS[kind]())
     words = [*page.texts, *(ax.title for ax in page.axes)]
-    parts = [text for text in words if text.get_text()] + page.axes
+    parts = [text for text in words if text.get_text()] + page.axes + images_in(page)
     parts += [ax.get_legend() for ax in page.axes if ax.get_legend()]
     boxes = {part: part.get_window_extent().padded(-1) for part in parts}
     for part, box in boxes.items():
@@ -123,13 +129,14 @@ def test_numbers_stand_at_their_values(drawn):
         places.setdefault(text.get_text(), []).append(
             page.transFigure.transform(text.get_position())
         )
-    ax = axes["Surface height"]
-    x, y = ax.transData.transform((40, 40))
+    image = axes["Surface height"]
+    box = image.bbox
+    x, y = box.x0 + 40.5 / 91 * box.width, box.y1 - 40.5 / 61 * box.height
     below, beside = places["40"][:2]
     assert (below[0], beside[1]) == pytest.approx((x, y))
     # The colour bar is as tall as the picture, and its label has the offset.
-    share = ax.images[0].norm(1e6 + 0.02)
-    assert places["0.02"][0][1] == pytest.approx(ax.bbox.y0 + share * ax.bbox.height)
+    share = image.norm(1e6 + 0.02)
+    assert places["0.02"][0][1] == pytest.approx(box.y0 + share * box.height)
     assert "nm (+1e6)" in places
 
 
@@ -152,14 +159,14 @@ def test_a_line_has_a_report(drawn, shape):
 def test_a_wrapped_phase_is_not_drawn_as_a_surface(drawn):
     _, axes, words = drawn(ps.measure(recorded(CARRIER), SHIFTS, unwrap=False))
     (title,) = (title for title in axes if title.startswith("Wrapped phase"))
-    assert "--unwrap" in title and axes[title].images[0].get_clim() == (-np.pi, np.pi)
+    assert "--unwrap" in title and axes[title].get_clim() == (-np.pi, np.pi)
     assert "No surface" in words and "PV" not in words
 
 
 def test_the_page_of_a_surface(drawn):
     surface = ps.Surface(SADDLE, wavelength=WAVELENGTH, pixel_size=1e-3).remove("tilt")
     _, axes, words = drawn(surface)
-    image = axes["Surface height"].images[0].get_array()
+    image = axes["Surface height"].get_array()
     assert image.std() == pytest.approx(20, rel=0.01)
     (bars,) = (ax.patches for title, ax in axes.items() if title.startswith("Zernike"))
     assert [round(bar.get_height()) for bar in bars] == [20] + [0] * 31

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 from .._support.extras import require
+from .._support.types import Array
 
 Point: TypeAlias = tuple[float, float]
+
+
+class FontSizes(NamedTuple):
+    title: float
+    numbers: float
+
+
+LARGE, SMALL = FontSizes(12, 10), FontSizes(9, 8)
 
 
 class Margins(NamedTuple):
@@ -58,15 +65,15 @@ class Cell(NamedTuple):
 
     def lines(self, lines: list[list[Point]]) -> None:
         placed = [[self._in_figure(*point) for point in line] for line in lines]
-        self.figure.add_artist(strokes(placed, self.figure.transFigure, color="black"))
+        colour = require("matplotlib", "plot").rcParams["axes.edgecolor"]
+        self.figure.add_artist(strokes(placed, self.figure.transFigure, color=colour))
 
-    def shade(self, colours: Any) -> None:
-        """Fills it with a colour map, from the bottom up, in a frame."""
-        box = require("matplotlib.transforms", "plot").TransformedBbox(
-            self._box(), self.figure.transFigure
-        )
-        image = require("matplotlib.image", "plot").BboxImage(box, cmap=colours, origin="lower")
-        image.set_data(np.arange(colours.N)[:, None])
+    def show(self, values: Array, **style: Any) -> None:
+        """Fills it with an image, in a frame. That needs no Axes, which are slow to make."""
+        transforms = require("matplotlib.transforms", "plot")
+        box = transforms.TransformedBbox(self._box(), self.figure.transFigure)
+        image = require("matplotlib.image", "plot").BboxImage(box, resample=True, **style)
+        image.set_data(values)
         self.figure.add_artist(image)
         width, height = self.width, self.height
         self.lines([[(0, 0), (width, 0), (width, height), (0, height), (0, 0)]])

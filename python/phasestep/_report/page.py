@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from .. import _core
 from . import canvas
-from .layout import Cell, Margins
-from .panels import TITLE_SIZE, Panel
+from .layout import LARGE, SMALL, Cell, Margins
+from .panels import Chart, Panel
 from .pictures import Picture
 from .scales import draw_scales
 
@@ -18,7 +18,7 @@ _LEAST_SURFACE, _MOST_SURFACE, _BESIDE = 5.2, 8.0, 3.0
 # Room for the title, the numbers and the labels, and for a picture's colour bar.
 _ROUND_SURFACE = Margins(0.8, 0.3, 1.1, 0.55)
 _ROUND_SHAPE = Margins(0.8, 0.3, 0.2, 0.68)
-_ROUND_CHART = Margins(0.7, 0.3, 0.3, 0.45)
+_ROUND_CHART = Margins(0.65, 0.3, 0.35, 0.45)
 _ROUND_PICTURE = Margins(0.42, 0.3, 0.76, 0.45)
 _EVIDENCE_COLUMNS = 4
 _LETTERS_A_LINE, _LETTERS_BESIDE, _LETTERS_OF_TITLE = 135, 34, 72
@@ -59,9 +59,7 @@ class Page(NamedTuple):
 
         self._draw_header(header)
         left, right = lead.columns([_WIDTH - _BESIDE, _BESIDE])
-        left = self.picture.fitted(left.within(_ROUND_SURFACE))
-        self.picture.label_axes(ax := self.picture.draw_in(left))
-        _finish(ax, left, numbers=10, title=12)
+        self.picture.draw_in(left.within(_ROUND_SURFACE), LARGE, is_labelled=True)
         right.write(0.1, 0.3, beside, family="monospace", size=9.5, linespacing=1.45)
         _draw_panels(middle, self.shape, len(self.shape), _ROUND_SHAPE)
         if self.evidence:
@@ -97,15 +95,14 @@ def _draw_panels(part: Cell, panels: Sequence[Panel], columns: int, round_chart:
     cells = (cell for row in rows for cell in row.columns([part.width / columns] * columns))
     for panel, cell in zip(panels, cells, strict=False):
         if isinstance(panel, Picture):
-            ax = panel.draw_in(inner := panel.fitted(cell.within(_ROUND_PICTURE)))
+            panel.draw_in(cell.within(_ROUND_PICTURE), SMALL, is_labelled=False)
         else:
-            inner = cell.within(round_chart)
-            panel.draw(ax := inner.axes())
-        _finish(ax, inner, numbers=8, title=TITLE_SIZE)
+            _draw_chart(cell.within(round_chart), panel)
 
 
-def _finish(ax: Any, cell: Cell, *, numbers: float, title: float) -> None:
+def _draw_chart(cell: Cell, chart: Chart) -> None:
+    chart.draw(ax := cell.axes())
     # With a height given, Matplotlib does not measure the ticks to find one.
-    ax.set_title(ax.get_title(), size=title, y=1)
+    ax.set_title(ax.get_title(), size=SMALL.title, y=1)
     if ax.axison:
-        draw_scales(ax, cell, numbers)
+        draw_scales(ax, cell, SMALL.numbers)

@@ -13,10 +13,9 @@ from .._support.extras import require
 from .._support.types import Floats
 from ..surface._polynomials import Mode, name_of
 from .canvas import ALERT
+from .layout import SMALL
 from .pictures import Picture
 
-# In points.
-TITLE_SIZE = 9.5
 # Piston, tilt and power come of alignment, and would dwarf the other bars.
 _ALIGNMENT_TERMS = 4
 _BARS_NAMED, _LETTERS_UNDER_BARS = 3, 80
@@ -155,12 +154,12 @@ class TransferFunction(NamedTuple):
     def draw(self, ax: Any) -> None:
         plot.ftf(self.psa, ax=ax)
         ax.get_legend().remove()
-        ax.set(title="Algorithm, over the fringe spectrum", ylabel="|H(ω)|")
+        ax.set(title="Algorithm, over fringe spectrum", ylabel="|H(ω)|")
 
 
 def _title_and_legend(ax: Any, title: str) -> None:
     """Side by side above the plot, where they hide nothing."""
-    ax.set_title(title, loc="left", size=TITLE_SIZE)
+    ax.set_title(title, loc="left", size=SMALL.title)
     if ax.get_legend_handles_labels()[0]:
         style = {"ncols": 2, "fontsize": 8, "frameon": False, "borderaxespad": 0}
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), **style)

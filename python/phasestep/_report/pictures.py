@@ -14,8 +14,8 @@ from .._support.sampling import Box, thumbnail
 from .._support.types import Array
 from .._support.units import Axis
 from . import canvas
-from .layout import Cell
-from .scales import Scale
+from .layout import SMALL, Cell, FontSizes
+from .scales import POINT, Scale
 
 # Colours span all but this percentage of the pixels at each end, so that no speck sets the scale.
 _OFF_SCALE = 0.1
@@ -27,9 +27,12 @@ _OVERSAMPLING = 1.5
 _MOST_OBLONG = 3
 # A colour bar's width against the longer side of its picture, and its distance against its width.
 _BAR_WIDTH, _BAR_GAP = 0.035, 0.7
-# In inches. A bar is at least as long as its label, and its numbers are about so far apart.
-_LEAST_BAR_LENGTH, _BAR_STEP = 1.2, 0.25
-_MOST_BAR_STEPS = 9
+# In inches. A bar is at least as long as its label.
+_LEAST_BAR_LENGTH = 1.2
+# The room for a number, against the size of its font: on a scale across the page, and down it.
+_ACROSS, _DOWN = 3, 2
+_TITLE_GAP = 6 * POINT
+_INVALID = "0.85"
 
 
 class Picture(NamedTuple):
@@ -52,37 +55,38 @@ class Picture(NamedTuple):
         rows, columns = (span.stop - span.start for span in self.box)
         return float(np.clip(rows / columns, 1 / _MOST_OBLONG, _MOST_OBLONG))
 
-    def fitted(self, cell: Cell) -> Cell:
-        """The largest part of the cell that has its shape."""
-        width = min(cell.width, cell.height / self.aspect)
-        return cell.middle(width, width * self.aspect)
-
-    def draw_in(self, cell: Cell) -> Any:
-        """Its axes, which fill the cell. The colour bar is beyond that."""
+    def draw_in(self, room: Cell, sizes: FontSizes, *, is_labelled: bool) -> None:
+        """As large as fits. The title, the scales and the colour bar are beyond ``room``."""
+        width = min(room.width, room.height / self.aspect)
+        cell = room.middle(width, width * self.aspect)
         side = math.sqrt(cell.width * cell.height) * canvas.DPI * _OVERSAMPLING
-        image = self._image(ax := cell.axes(), min(SIDE, round(side)), "auto")
-        width = _BAR_WIDTH * max(cell.width, cell.height)
-        bar = cell.middle(width, max(cell.height, _LEAST_BAR_LENGTH))
-        bar = bar._replace(left=cell.left + cell.width + _BAR_GAP * width)
-        bar.shade(image.get_cmap())
-        most = min(round(bar.height / _BAR_STEP), _MOST_BAR_STEPS)
-        low, high = image.get_clim()
-        Scale.between(low, high, most, self.unit).draw_beside(bar, 8, "right")
-        return ax
+        drawn = thumbnail(self.values, min(SIDE, round(side)))
+        style = self._style(drawn)
+        cell.show(drawn, label=self.title, **style)
+        cell.write(
+            width / 2, -_TITLE_GAP, [self.title], size=sizes.title, ha="center", va="baseline"
+        )
+
+        (left, right, bottom, top), size = self._extent, sizes.numbers
+        x, y = self._labels if is_labelled else ("", "")
+        across, down = cell.width / (_ACROSS * size * POINT), cell.height / (_DOWN * size * POINT)
+        Scale.between(left, right, across, x).draw_below(cell, size)
+        Scale.between(bottom, top, down, y).draw_beside(cell, size, "left")
+        _draw_bar(cell, style["cmap"], style["norm"], self.unit)
 
     def draw_alone(self, ax: Any) -> None:
         """With every label, on axes of any figure. A line scan is a curve."""
+        x, y = self._labels
         if len(self.values) > 1:
-            aspect = "equal" if self.values.shape[1] > 1 else "auto"
-            ax.figure.colorbar(self._image(ax, SIDE, aspect), ax=ax, label=self.unit)
-            self.label_axes(ax)
+            drawn = thumbnail(self.values, SIDE)
+            aspect = "equal" if min(drawn.shape) > 1 else "auto"
+            image = ax.imshow(drawn, extent=self._extent, aspect=aspect, **self._style(drawn))
+            ax.figure.colorbar(image, ax=ax, label=self.unit)
+            ax.set(title=self.title, xlabel=x, ylabel=y)
             return
         columns = np.arange(self.box[1].start, self.box[1].stop)
         ax.plot(self.lateral.factor * columns, self.values[0], linewidth=1)
-        ax.set(title=self.title, xlabel=f"x ({self.lateral.unit})", ylabel=self.unit)
-
-    def label_axes(self, ax: Any) -> None:
-        ax.set(xlabel=f"x ({self.lateral.unit})", ylabel=f"y ({self.lateral.unit})")
+        ax.set(title=self.title, xlabel=x, ylabel=self.unit)
 
     def png(self) -> bytes | None:
         """None without Matplotlib, since a notebook can still show the figures."""
@@ -93,23 +97,36 @@ class Picture(NamedTuple):
         figure.savefig(file, format="png", dpi=96)
         return file.getvalue()
 
-    def _image(self, ax: Any, side: int, aspect: str) -> Any:
-        (rows, columns), drawn = self.box, thumbnail(self.values, side)
+    @property
+    def _labels(self) -> tuple[str, str]:
+        return f"x ({self.lateral.unit})", f"y ({self.lateral.unit})"
+
+    @property
+    def _extent(self) -> list[float]:
+        rows, columns = self.box
+        edges = (columns.start, columns.stop, rows.stop, rows.start)
+        return [self.lateral.factor * (edge - 0.5) for edge in edges]
+
+    def _style(self, drawn: Array) -> dict[str, Any]:
         finite = drawn[np.isfinite(drawn)].astype(float)
         spread = np.percentile(finite, [_OFF_SCALE, 100 - _OFF_SCALE]) if finite.size else (0, 1)
         low, high = (s if end is None else end for end, s in zip(self.limits, spread, strict=True))
-        edges = (columns.start, columns.stop, rows.stop, rows.start)
-        ax.set(title=self.title, facecolor="0.85")
         # A flat map needs a range of colours too.
         low, high = require("matplotlib.ticker", "plot").Locator().nonsingular(low, max(low, high))
-        # Averaging values across a wrap would invent phases, so colours are averaged instead.
-        return ax.imshow(
-            drawn,
-            cmap=self.colours,
-            vmin=low,
-            vmax=high,
-            origin="upper",
-            extent=[self.lateral.factor * (edge - 0.5) for edge in edges],
-            aspect=aspect,
-            interpolation_stage="rgba",
-        )
+        colours = require("matplotlib", "plot").colormaps[self.colours]
+        return {
+            "cmap": colours.with_extremes(bad=_INVALID),
+            "norm": require("matplotlib.colors", "plot").Normalize(low, high),
+            "origin": "upper",
+            # Averaging values across a wrap would invent phases, so colours are averaged instead.
+            "interpolation_stage": "rgba",
+        }
+
+
+def _draw_bar(picture: Cell, colours: Any, norm: Any, unit: str) -> None:
+    width, size = _BAR_WIDTH * max(picture.width, picture.height), SMALL.numbers
+    bar = picture.middle(width, max(picture.height, _LEAST_BAR_LENGTH))
+    bar = bar._replace(left=picture.left + picture.width + _BAR_GAP * width)
+    bar.show(np.arange(colours.N)[:, None], cmap=colours, origin="lower")
+    steps = bar.height / (_DOWN * size * POINT)
+    Scale.between(norm.vmin, norm.vmax, steps, unit).draw_beside(bar, size, "right")

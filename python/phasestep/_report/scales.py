@@ -11,13 +11,15 @@ from typing import Any, Literal, NamedTuple
 from .._support.extras import require
 from .layout import Cell, strokes
 
-_POINT = 1 / 72
+POINT = 1 / 72
 # The length of a tick, and the gap on each side of the numbers.
-_TICK = _GAP = 3.5 * _POINT
+_TICK = _GAP = 3.5 * POINT
 # Against the size of the font. Other signs are taken to be half as wide.
 _DIGIT = 0.66
 # Matplotlib would write out more zeros than the margins have room for.
 _POWERS_WRITTEN_OUT = (-3, 5)
+# As on its own axes.
+_MOST_STEPS = 9
 
 
 class Scale(NamedTuple):
@@ -38,12 +40,13 @@ class Scale(NamedTuple):
         return cls(places, numbers, f"{label} ({offset})" if offset else label)
 
     @classmethod
-    def between(cls, low: float, high: float, most: int, label: str) -> Scale:
+    def between(cls, start: float, end: float, steps: float, label: str) -> Scale:
+        """With round numbers, if there is room for so many steps."""
         ticker = require("matplotlib.ticker", "plot")
         locator, formatter = ticker.AutoLocator(), ticker.ScalarFormatter()
-        locator.set_params(nbins=most)
+        locator.set_params(nbins=min(max(int(steps), 1), _MOST_STEPS))
         locator.create_dummy_axis()
-        locator.axis.set_view_interval(low, high)
+        locator.axis.set_view_interval(start, end)
         formatter.set_axis(locator.axis)
         return cls.of(locator, formatter, label)
 
@@ -53,7 +56,7 @@ class Scale(NamedTuple):
         top, angle = cell.height + _TICK + _GAP, 90 if is_turned else 0
         for x, number in zip(across, self.numbers, strict=True):
             cell.write(x, top, [number], size=size, ha="center", rotation=angle)
-        top += (self._width(size) if is_turned else size * _POINT) + _GAP
+        top += (self._width(size) if is_turned else size * POINT) + _GAP
         cell.write(cell.width / 2, top, [self.label], size=size + 0.5, ha="center")
 
     def draw_beside(self, cell: Cell, size: float, side: Literal["left", "right"]) -> None:
@@ -69,7 +72,7 @@ class Scale(NamedTuple):
 
     def _width(self, size: float) -> float:
         widths = (sum(0.5 if sign in "., -" else 1 for sign in each) for each in self.numbers)
-        return max(widths, default=0) * _DIGIT * size * _POINT
+        return max(widths, default=0) * _DIGIT * size * POINT
 
 
 def draw_scales(ax: Any, cell: Cell, size: float) -> None:

@@ -24,7 +24,7 @@ def noise_variance(noise: Noise, algorithm: PSA | ShiftField, maps: Demodulation
     """``maps`` are images, in the unit of the noise."""
     # Where a pixel is darker than those that were seen, the line would fall below zero.
     least = 2 * noise.least / as_psa(algorithm).snr_gain()
-    variance = (least / maps.modulation**2).astype(np.float32, copy=False)
+    variance = np.asarray(least / maps.modulation**2, np.float32)
     for box in strips(maps.phase, len(algorithm) if isinstance(algorithm, ShiftField) else 4):
         part = Demodulation(*(each[box] for each in vars(maps).values()))
         if isinstance(algorithm, ShiftField):
