@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import itertools
 import statistics
 import subprocess
 import sysconfig
@@ -10,11 +11,22 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from peers import POOL, THREADS
+from peers import THREADS
 
 LINE = 64
-# Cache lines read from one frame before turning to the next. The last reads each frame whole.
-SPANS = (2, 4, 16, 64, 1024, 1 << 30)
+# What is tried, with lengths in cache lines. The kernel's own choices are among them.
+TILES, GROUPS, SPANS, AHEADS = (256, 2048), (4, 8), (1, 2, 4, 64), (4, 16, 24)
+# The slower half is dropped after so many runs of each, until one is left.
+RUNS = 3
+
+
+class Job(ctypes.Structure):
+    _fields_ = (
+        ("frames", ctypes.c_void_p),
+        ("maps", ctypes.c_void_p * 3),
+        *((name, ctypes.c_size_t) for name in ("count", "frame_lines", "map_lines")),
+        *((name, ctypes.c_size_t) for name in ("tile", "group", "span", "ahead")),
+    )
 
 
 @functools.cache
@@ -29,24 +41,18 @@ def _library() -> ctypes.CDLL:
 
 def floor(frames: np.ndarray, maps: list[np.ndarray]) -> Callable[[], None]:
     """The loop, in whichever order of reading is fastest for this stack."""
-    lines = frames[0].nbytes // LINE
-    addresses = (ctypes.c_void_p * 3)(*(values.ctypes.data for values in maps))
-    size = ctypes.c_size_t
-    head = (ctypes.c_void_p(frames.ctypes.data), size(len(frames)), size(lines), addresses)
-    loop = functools.partial(_library().read_and_write, *head, size(maps[0].nbytes // LINE))
-    shares = [
-        (size(lines * t // THREADS), size(lines * (t + 1) // THREADS)) for t in range(THREADS)
-    ]
-
-    def run(span: int) -> None:
-        helpers = [POOL.submit(loop, *share, size(span)) for share in shares[1:]]
-        loop(*shares[0], size(span))
-        for helper in helpers:
-            helper.result()
-
-    times: dict[int, list[float]] = {span: [] for span in SPANS}
-    for span in SPANS * 7:
-        start = time.perf_counter()
-        run(span)
-        times[span].append(time.perf_counter() - start)
-    return functools.partial(run, min(SPANS, key=lambda span: statistics.median(times[span])))
+    arrays = frames.ctypes.data, tuple(values.ctypes.data for values in maps)
+    sizes = len(frames), frames[0].nbytes // LINE, maps[0].nbytes // LINE
+    loop, threads = _library().read_and_write, ctypes.c_size_t(THREADS)
+    times: dict[Callable[[], None], list[float]] = {
+        functools.partial(loop, ctypes.byref(Job(*arrays, *sizes, *order)), threads): []
+        for order in itertools.product(TILES, GROUPS, SPANS, AHEADS)
+    }
+    runs = list(times)
+    while len(runs) > 1:
+        for run in runs * RUNS:
+            start = time.perf_counter()
+            run()
+            times[run].append(time.perf_counter() - start)
+        runs = sorted(runs, key=lambda run: statistics.median(times[run]))[: len(runs) // 2]
+    return runs[0]
