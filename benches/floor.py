@@ -15,7 +15,7 @@ from peers import THREADS
 
 LINE = 64
 # What is tried, with lengths in cache lines. The kernel's own choices are among them.
-TILES, GROUPS, SPANS, AHEADS = (256, 2048), (4, 8), (1, 2, 4, 64), (4, 16, 24)
+TILES, GROUPS, SPANS, AHEADS = (256, 2048), (4, 8), (1, 2, 4, 64), (4, 8, 16)
 # The slower half is dropped after so many runs of each, until one is left.
 RUNS = 3
 
