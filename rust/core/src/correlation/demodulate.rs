@@ -40,10 +40,13 @@ fn summed_as<T: Summed, O: Real>(
         let (sums, len) = (tile.room(carry), tile.len());
         tile.correlate(&weights, target.has_background(), limits.saturation, sums);
         let screen = Screen::new(tile.keep(limits, keep), limits, suspect);
+        // Three maps keep memory busy during the arctangents, but the phase alone does not.
+        let is_phase_alone = polar && !target.has_background();
+        let coming = if is_phase_alone { tile.coming() } else { None };
         // SAFETY: tiles are disjoint, and each is handed to one thread once.
         unsafe {
             target.fill(tile.pixels.clone(), len, results, |maps| {
-                tile.level.run(Finish { sums, instead: None, len, maps, polar, screen });
+                tile.level.run(Finish { sums, instead: None, len, maps, polar, screen, coming });
             });
         }
     })

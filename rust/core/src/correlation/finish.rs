@@ -3,13 +3,14 @@
 use fearless_simd::prelude::*;
 
 use super::polar::{angles, magnitude, ratio, splat};
+use super::staging::Coming;
 use super::sweep::{Block, UNROLL, blocks, each, load, store};
 use super::tiles::Limits;
 use crate::runtime::level::{CACHE_LINE, Vectorised, prefetch};
 use crate::samples::real::{Real, Vector};
 
 /// Bytes of each map to ask for before they are written.
-const AHEAD: usize = 512;
+const AHEAD: usize = 1024;
 
 pub(super) struct Finish<'a, T> {
     /// As the last pass left them.
@@ -21,14 +22,18 @@ pub(super) struct Finish<'a, T> {
     pub maps: [&'a mut [T]; 3],
     pub polar: bool,
     pub screen: Screen<'a, T>,
+    pub coming: Option<Coming>,
 }
 
 impl<T: Real> Vectorised for Finish<'_, T> {
     #[inline(always)]
     fn run<S: Simd>(self, simd: S) {
-        let Self { sums, instead, len, mut maps, polar, screen } = self;
+        let Self { sums, instead, len, mut maps, polar, screen, coming } = self;
         let block = UNROLL * Vector::<S, T>::LEN;
         for (first, sums) in blocks::<S, T>(len, sums) {
+            if let Some(coming) = &coming {
+                coming.prefetch(first, block);
+            }
             let values = instead.map_or(&*sums, |all| &all[3 * first..]);
             let [re, im] = [load::<S, T>(simd, values), load::<S, T>(simd, &values[block..])];
             let [first_map, second_map, background] = &mut maps;

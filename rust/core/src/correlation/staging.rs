@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::sweep::{Kernel, MAX_BLOCK, Summed, sweep};
 use super::transpose::Transpose;
 use crate::Level;
-use crate::runtime::level::CACHE_LINE;
+use crate::runtime::level::{CACHE_LINE, prefetch};
 use crate::samples::stack::{Arrangement, Stack};
 
 /// The most frames in a pass. Frames a power of two apart share their cache sets, which commonly
@@ -20,12 +20,15 @@ const TILE_BYTES: usize = 32 << 10;
 const TRANSPOSED_BYTES: usize = 32 << 10;
 /// Bytes to transpose at once, however many frames there are.
 const BATCH_BYTES: usize = 256 << 10;
-/// Bytes to prefetch ahead in each frame.
-const AHEAD: usize = 256;
+/// Bytes to prefetch ahead in each frame: enough to outlast the latency of a server's memory.
+const AHEAD: usize = 1024;
+/// Rows that memory can deliver in the time that the arctangents of a tile take.
+const COMING_ROWS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Route {
-    InPlace,
+    /// Samples of this many bytes are read where they are.
+    InPlace(usize),
     /// Samples of this many bytes are reordered, and keep their type.
     Transposed(usize),
     /// Samples are converted to the type of the sums.
@@ -52,7 +55,7 @@ impl<T: Summed> Plan<T> {
         let frames = stack.frames.len();
         let (route, kernel, row) = match stack.arrangement() {
             Arrangement::Planar { element, row } if row >= MAX_BLOCK => {
-                T::kernel(element).map(|kernel| (Route::InPlace, kernel, row))
+                T::kernel(element).map(|kernel| (Route::InPlace(element.size()), kernel, row))
             }
             Arrangement::Interleaved { element } => T::kernel(element)
                 .map(|kernel| (Route::Transposed(element.size()), kernel, stack.pixels)),
@@ -61,7 +64,7 @@ impl<T: Summed> Plan<T> {
         .unwrap_or((Route::Gathered, sweep::<T, T>, stack.pixels));
         let group = frames.div_ceil(frames.div_ceil(MAX_GROUP));
         let (tile, batch) = match route {
-            Route::InPlace => (TILE_BYTES / size_of::<T>(), group),
+            Route::InPlace(_) => (TILE_BYTES / size_of::<T>(), group),
             Route::Gathered => (STAGED_TILE, group),
             Route::Transposed(size) => {
                 let tile = (TRANSPOSED_BYTES / (frames * size)).clamp(MAX_BLOCK, STAGED_TILE);
@@ -84,9 +87,35 @@ impl<T: Summed> Plan<T> {
         row * self.row + column * self.tile..row * self.row + end
     }
 
+    /// Some rows of the tile that starts at `pixel`, spread over the passes so that each gains.
+    pub(crate) fn coming(&self, stack: &Stack, pixel: usize) -> Option<Coming> {
+        let Route::InPlace(size) = self.route else { return None };
+        let frame = |row| &stack.frames[row * stack.frames.len() / COMING_ROWS];
+        Some(Coming { rows: std::array::from_fn(|row| frame(row).address(pixel)), size })
+    }
+
     /// Whole blocks that hold any tile.
     pub(crate) fn capacity(&self) -> usize {
         (self.tile + MAX_BLOCK).min(self.row.next_multiple_of(MAX_BLOCK))
+    }
+}
+
+/// Rows of the next tile, to be fetched while memory would otherwise be idle.
+pub(crate) struct Coming {
+    rows: [*const u8; COMING_ROWS],
+    /// Bytes of a sample.
+    size: usize,
+}
+
+impl Coming {
+    /// Asks for `count` samples of each row, from `first` on.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, first: usize, count: usize) {
+        let mut offset = first * self.size;
+        while offset < (first + count) * self.size {
+            self.rows.iter().for_each(|row| prefetch(row.wrapping_add(offset)));
+            offset += CACHE_LINE;
+        }
     }
 }
 
@@ -115,7 +144,7 @@ impl<T: Summed> Stage<T> {
         let planes = &stack.frames[frames];
         self.rows.clear();
         let ahead = match plan.route {
-            Route::InPlace => {
+            Route::InPlace(_) => {
                 self.rows.extend(planes.iter().map(|plane| plane.address(pixels.start)));
                 AHEAD
             }

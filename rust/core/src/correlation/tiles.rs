@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::staging::{Plan, Stage};
+use super::staging::{Coming, Plan, Stage};
 use super::sweep::{MAX_BLOCK, Pass, Summed, Work};
 use crate::runtime::level::CACHE_LINE;
 use crate::{Error, Level, Plane, Runner, Stack};
@@ -43,6 +43,8 @@ pub(super) struct Tile<'a, T> {
     plan: &'a Plan<T>,
     pub level: Level,
     pub pixels: Range<usize>,
+    /// Whether this thread goes on with the pixels that follow.
+    has_next: bool,
     stage: Stage<T>,
     spilled: Vec<T>,
 }
@@ -56,8 +58,15 @@ impl<'a, T: Summed> Tile<'a, T> {
     ) -> Result<(), Error> {
         let (plan, level) = (&Plan::new(stack), runner.level);
         let start = || {
-            let tile =
-                Tile { stack, plan, level, pixels: 0..0, stage: Stage::new(), spilled: Vec::new() };
+            let tile = Tile {
+                stack,
+                plan,
+                level,
+                pixels: 0..0,
+                has_next: false,
+                stage: Stage::new(),
+                spilled: Vec::new(),
+            };
             (tile, State::default())
         };
         runner.for_each(
@@ -65,8 +74,9 @@ impl<'a, T: Summed> Tile<'a, T> {
             plan.capacity() * stack.frames.len(),
             start,
             |(tile, state), tiles| {
-                for number in tiles {
+                for number in tiles.clone() {
                     tile.pixels = plan.pixels(number);
+                    tile.has_next = number + 1 < tiles.end;
                     work(tile, state);
                 }
             },
@@ -76,6 +86,10 @@ impl<'a, T: Summed> Tile<'a, T> {
     /// The pixels that the kernel works on, which for a tiny stack include padding.
     pub(super) fn len(&self) -> usize {
         self.pixels.len().max(MAX_BLOCK)
+    }
+
+    pub(super) fn coming(&self) -> Option<Coming> {
+        if self.has_next { self.plan.coming(self.stack, self.pixels.end) } else { None }
     }
 
     /// Room in `buffer` for three sums of each pixel.

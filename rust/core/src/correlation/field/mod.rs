@@ -92,7 +92,7 @@ fn run<T: Real, O: Real>(
         // SAFETY: pieces are disjoint, and each is handed to one thread once.
         unsafe {
             target.fill(pixels, len, &mut space.results, |maps| {
-                level.run(Finish { sums, instead: spread, len, maps, polar, screen });
+                level.run(Finish { sums, instead: spread, len, maps, polar, screen, coming: None });
             });
         }
     })
