@@ -99,7 +99,7 @@ def ramp(*shape):
 
 RESULTS = {
     "every panel": with_every_panel,
-    "mirror": lambda: ps.measure(recorded(CARRIER), wavelength=WAVELENGTH),
+    "even steps": lambda: ps.measure(recorded(CARRIER, 2 * np.arange(7.0)), wavelength=WAVELENGTH),
     "line": lambda: ramp(400),
     "wide": lambda: ramp(20, 1500),
     "tall": lambda: ramp(1500, 20),
@@ -138,6 +138,7 @@ def test_numbers_stand_at_their_values(drawn):
     share = image.norm(1e6 + 0.02)
     assert places["0.02"][0][1] == pytest.approx(box.y0 + share * box.height)
     assert "nm (+1e6)" in places
+    assert "nm (×1e−4)" in drawn(RESULTS["faint"]())[2]
 
 
 def test_the_report_has_the_warnings_of_the_command_too():

@@ -188,7 +188,8 @@ class Measurement:
         """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
 
         It has the surface with its figures, error budget, profiles and Zernike terms, then the
-        evidence and every warning. Of several scans it shows the first with fringes.
+        evidence and every warning. Of several scans it shows the first with fringes. A map more
+        oblong than 3 to 1 is stretched to that shape.
 
         Parameters
         ----------

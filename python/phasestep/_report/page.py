@@ -18,7 +18,7 @@ _LEAST_SURFACE, _MOST_SURFACE, _BESIDE = 5.2, 8.0, 3.0
 # Room for the title, the numbers and the labels, and for a picture's colour bar.
 _ROUND_SURFACE = Margins(0.8, 0.3, 1.1, 0.55)
 _ROUND_SHAPE = Margins(0.8, 0.3, 0.2, 0.68)
-_ROUND_CHART = Margins(0.65, 0.3, 0.35, 0.45)
+_ROUND_CHART = Margins(0.78, 0.3, 0.3, 0.45)
 _ROUND_PICTURE = Margins(0.42, 0.3, 0.76, 0.45)
 _EVIDENCE_COLUMNS = 4
 _LETTERS_A_LINE, _LETTERS_BESIDE, _LETTERS_OF_TITLE = 135, 34, 72

@@ -154,7 +154,7 @@ class TransferFunction(NamedTuple):
     def draw(self, ax: Any) -> None:
         plot.ftf(self.psa, ax=ax)
         ax.get_legend().remove()
-        ax.set(title="Algorithm, over fringe spectrum", ylabel="|H(ω)|")
+        ax.set(title="Algorithm on fringe spectrum", ylabel="|H(ω)|")
 
 
 def _title_and_legend(ax: Any, title: str) -> None:

@@ -18,7 +18,7 @@ _TICK = _GAP = 3.5 * POINT
 _DIGIT = 0.66
 # Matplotlib would write out more zeros than the margins have room for.
 _POWERS_WRITTEN_OUT = (-3, 5)
-# As on its own axes.
+# As on its own axes, however long.
 _MOST_STEPS = 9
 
 
@@ -37,7 +37,10 @@ class Scale(NamedTuple):
         ticks = [tick for tick in locator() if min(start, end) <= tick <= max(start, end)]
         numbers, offset = formatter.format_ticks(ticks), formatter.get_offset()
         places = [(tick - start) / (end - start) for tick in ticks]
-        return cls(places, numbers, f"{label} ({offset})" if offset else label)
+        if offset:
+            # A factor comes with no sign, and an offset with one.
+            label += f" (×{offset})" if offset[0].isdigit() else f" ({offset})"
+        return cls(places, numbers, label)
 
     @classmethod
     def between(cls, start: float, end: float, steps: float, label: str) -> Scale:
@@ -57,7 +60,7 @@ class Scale(NamedTuple):
         for x, number in zip(across, self.numbers, strict=True):
             cell.write(x, top, [number], size=size, ha="center", rotation=angle)
         top += (self._width(size) if is_turned else size * POINT) + _GAP
-        cell.write(cell.width / 2, top, [self.label], size=size + 0.5, ha="center")
+        cell.write(cell.width / 2, top, [self.label], size=size, ha="center")
 
     def draw_beside(self, cell: Cell, size: float, side: Literal["left", "right"]) -> None:
         edge, outwards, ha = (0.0, -1, "right") if side == "left" else (cell.width, 1, "left")
@@ -67,7 +70,7 @@ class Scale(NamedTuple):
         for y, number in zip(down, self.numbers, strict=True):
             cell.write(x, y, [number], size=size, ha=ha, va="center_baseline")
         x += outwards * (self._width(size) + _GAP)
-        style = {"size": size + 0.5, "ha": ha, "va": "center", "rotation": 90}
+        style = {"size": size, "ha": ha, "va": "center", "rotation": 90}
         cell.write(x, cell.height / 2, [self.label], **style)
 
     def _width(self, size: float) -> float:
