@@ -63,6 +63,11 @@ def recorded(phase, shifts=SHIFTS):
     return np.random.default_rng(0).normal(frames, 20).astype("u2")
 
 
+def zernike_bars(axes):
+    ((outline,),) = (ax.patches for title, ax in axes.items() if title.startswith("Zernike"))
+    return outline.get_data().values[::2]
+
+
 def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
     frames = np.pad(recorded(CARRIER, np.arange(9.0)), ((0, 0), (300, 0), (0, 400)), "edge")
     frames[4] = np.random.default_rng(4).integers(0, 60_000, frames[4].shape)
@@ -74,7 +79,7 @@ def test_the_report_leads_with_the_pupil_and_hides_nothing(drawn):
     assert picture.bbox.width == pytest.approx(picture.bbox.height, rel=0.02)
     assert picture.bbox.width > 0.55 * page.bbox.width
     assert {"Profiles", "Modulation", "Residual of the fringe fit"} < set(axes)
-    assert sum(len(ax.patches) for title, ax in axes.items() if title.startswith("Zernike")) == 32
+    assert len(zernike_bars(axes)) == 32
     assert axes["Residual of the fringe fit"].get_array().mean() == pytest.approx(0.1, 0.1)
     points, *_ = axes["Steps ±1σ"].containers[0]
     assert points.get_xdata().tolist() == [0.5, 1.5, 2.5, 5.5, 6.5, 7.5]
@@ -169,8 +174,7 @@ def test_the_page_of_a_surface(drawn):
     _, axes, words = drawn(surface)
     image = axes["Surface height"].get_array()
     assert image.std() == pytest.approx(20, rel=0.01)
-    (bars,) = (ax.patches for title, ax in axes.items() if title.startswith("Zernike"))
-    assert [round(bar.get_height()) for bar in bars] == [20] + [0] * 31
+    assert zernike_bars(axes).round().tolist() == [20] + [0] * 31
     assert f"RMS {1e9 * surface.rms:.4g}" in words and f"ratio {surface.strehl:.3f}" in words
     assert "Diameter 120" in words and "tilt removed" in words
     # Nothing is known of how it was measured.

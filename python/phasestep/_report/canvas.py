@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._support.extras import require
 from .._support.paths import SOFTWARE, replacing
 
@@ -26,9 +28,9 @@ def check_path(path: Path | None) -> None:
 def legible(name: str) -> str:
     """A file's name as far as the font can draw it, with stray bytes read as Latin-1."""
     fonts = require("matplotlib.font_manager", "plot")
-    glyphs = fonts.get_font(fonts.findfont(fonts.FontProperties())).get_charmap()
+    font = fonts.get_font(fonts.findfont(fonts.FontProperties()))
     codes = (ord(letter) - 0xDC00 * ("\udc80" <= letter <= "\udcff") for letter in name)
-    return "".join(chr(code) if code in glyphs else "?" for code in codes)
+    return "".join(chr(code) if font.get_char_index(code) else "?" for code in codes)
 
 
 def blank(width: float, height: float, layout: str = "constrained") -> Any:
@@ -42,12 +44,20 @@ def page(rows: int, columns: int) -> tuple[Any, list[Any]]:
 
 
 def save(figure: Any, path: Path) -> None:
-    options: dict[str, Any] = {"metadata": {"Creator": SOFTWARE}}
-    if path.suffix.lower() == ".png":
-        # Looking only for runs takes a third of the time, for a file that is an eighth larger.
-        options = {"metadata": {"Software": SOFTWARE}, "pil_kwargs": {"compress_type": zlib.Z_RLE}}
     with replacing(path) as draft:
-        figure.savefig(draft, dpi=DPI, **options)
+        if path.suffix.lower() == ".png":
+            _save_png(figure, draft)
+        else:
+            figure.savefig(draft, dpi=DPI, metadata={"Creator": SOFTWARE})
+
+
+def _save_png(figure: Any, path: Path) -> None:
+    """With no alpha channel, and compressed only by runs, it takes a third of the usual time."""
+    agg = require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
+    agg.draw()
+    image = require("PIL.Image", "plot").fromarray(np.asarray(agg.buffer_rgba())).convert("RGB")
+    (notes := require("PIL.PngImagePlugin", "plot").PngInfo()).add_text("Software", SOFTWARE)
+    image.save(path, "png", pnginfo=notes, dpi=(DPI, DPI), compress_type=zlib.Z_RLE)
 
 
 def bullets(warnings: Iterable[str], letters_a_line: int) -> list[str]:

@@ -18,6 +18,8 @@ from .pictures import Picture
 
 # Piston, tilt and power come of alignment, and would dwarf the other bars.
 _ALIGNMENT_TERMS = 4
+# Against the distance between two.
+_BAR = 0.8
 _BARS_NAMED, _LETTERS_UNDER_BARS = 3, 80
 
 
@@ -71,7 +73,11 @@ class ZernikeBars(NamedTuple):
         terms = list(self.sizes)[_ALIGNMENT_TERMS:]
         errors = [self.errors[term] for term in terms] if self.errors else None
         sizes = [self.sizes[term] for term in terms]
-        ax.bar(range(len(terms)), sizes, yerr=errors, error_kw={"linewidth": 1})
+        # One outline for all the bars, each of which would otherwise be an artist.
+        edges = np.add.outer(np.arange(len(terms)), [-_BAR / 2, _BAR / 2]).ravel()
+        ax.stairs(np.kron(sizes, [1, 0])[:-1], edges, fill=True)
+        if errors:
+            ax.errorbar(range(len(terms)), sizes, errors, fmt="none", color="k", linewidth=1)
         ax.tick_params(axis="x", labelrotation=90)
         # ``set_xticks`` would make artists that are never drawn.
         ticker = require("matplotlib.ticker", "plot")

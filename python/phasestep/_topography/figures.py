@@ -37,9 +37,9 @@ class Statistics(NamedTuple):
             return cls(0, 0.0, 0.0, 0.0)
         mean = float(valid.mean())
         valid -= mean
-        return cls(
-            valid.size, float(np.ptp(valid)), float(np.sqrt(valid @ valid / valid.size)), mean
-        )
+        # Not by BLAS, whose threads would spin on after it.
+        rms = float(np.sqrt(np.einsum("i,i", valid, valid) / valid.size))
+        return cls(valid.size, float(np.ptp(valid)), rms, mean)
 
 
 class Figures:
