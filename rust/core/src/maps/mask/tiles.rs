@@ -134,8 +134,11 @@ impl Band {
     fn pairs(&self, step: usize, [rows, len]: [usize; 2]) -> Pairs {
         let [mut re, mut im, mut size, mut count] = [(); 4].map(|()| vec![0.0; self.columns]);
         for first in (0..rows).map(|row| row * self.columns) {
-            let [(x, u), (y, v), (a, b)] = [&self.re, &self.im, &self.strength]
-                .map(|values| (&values[first..][..len], &values[first + step..][..len]));
+            // Cut here, and not in a closure, so that the compiler sees their lengths.
+            let (own, next) = (first..first + len, first + step..first + step + len);
+            let (x, u) = (&self.re[own.clone()], &self.re[next.clone()]);
+            let (y, v) = (&self.im[own.clone()], &self.im[next.clone()]);
+            let (a, b) = (&self.strength[own], &self.strength[next]);
             let (re, im) = (&mut re[..len], &mut im[..len]);
             let (size, count) = (&mut size[..len], &mut count[..len]);
             for n in 0..len {
