@@ -11,9 +11,9 @@ use crate::run::{detached, exception};
 type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 type Flat<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
 
-/// Multiply-adds that count as one sample of a stack, so that work under a millisecond or so stays
+/// Multiply-adds that count as one sample of a stack, so that work under a third of a millisecond stays
 /// on one thread. And those that take as long as the model at one sample, and as one scalar sum.
-const PRODUCTS_A_SAMPLE: usize = 32;
+const PRODUCTS_A_SAMPLE: usize = 8;
 const MODEL_COST: usize = 128;
 const SCALAR_COST: usize = 16;
 

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut, Range};
 
 use fearless_simd::Simd;
 
-use crate::runtime::level::Vectorised;
+use crate::runtime::level::{CACHE_LINE, Vectorised, prefetch};
 use crate::runtime::memory::zeroed;
 use crate::runtime::pool::Shared;
 use crate::{Error, Runner};
@@ -99,9 +99,10 @@ impl<'a> Table<'a> {
     /// The last block is filled up with zeros.
     #[inline(always)]
     pub(super) fn read(&self, row: usize, block: &Block, out: &mut Row) {
-        let (used, rest) = out.0.split_at_mut(block.0.len());
-        used.copy_from_slice(&self.row(row)[block.span()]);
-        rest.fill(0.0);
+        let values = &self.row(row)[block.span()];
+        out.0[..values.len()].copy_from_slice(values);
+        out.0[values.len()..].fill(0.0);
+        prefetch_next(values.as_ptr());
     }
 
     /// Every row, into the first of `out`.
@@ -140,6 +141,15 @@ impl<'a> Output<'a> {
         // SAFETY: blocks are disjoint parts of a row, and each is on one thread.
         let part = unsafe { self.values.part(first + span.start..first + span.end) };
         part.copy_from_slice(&values.0[..span.len()]);
+        prefetch_next(part.as_ptr());
+    }
+}
+
+/// The same row of the next block. The rows are too many for the CPU to follow by itself.
+#[inline(always)]
+fn prefetch_next(row: *const f64) {
+    for offset in (0..size_of::<Row>()).step_by(CACHE_LINE) {
+        prefetch(row.wrapping_add(POINTS).cast::<u8>().wrapping_add(offset));
     }
 }
 
