@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import phasestep as ps
 from resident import peak_of
-from stacks import annulus, folder, mirror
+from stacks import annulus, folder, mirror, shaken
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from reference import wrap
@@ -66,6 +66,7 @@ CASES: dict[str, Callable[[], Calls]] = {
     "the command on mirror-6": commands,
     "calibrate mirror-6": lambda: again(ps.calibrate, mirror("mirror-6")),
     "calibrate 13 × 2048²": lambda: again(ps.calibrate, annulus()),
+    "calibrate 32 × 256², with tilt": lambda: again(ps.calibrate, shaken(32)),
     "a loop on one core": lambda: again(sum, range(5_000_000)),
 }
 UNDER_LOAD = [case for case in CASES if case.startswith(("calibrate", "a loop"))]

@@ -31,3 +31,11 @@ def annulus() -> np.ndarray:
     shifts, light = ps.shifts.polynomial(13, [1.0, 0.01]), 1500 * ANNULUS
     frames = ps.simulate(bowl(SIDE), shifts, background=2000, modulation=light, noise=15, rng=0)
     return frames.astype(np.uint16)
+
+
+def shaken(count: int) -> np.ndarray:
+    """256² pixels, with a tilt of its own in each frame."""
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[-1:1:256j, -1:1:256j]
+    across, down = rng.normal(0, 0.2, (2, count, 1, 1))
+    shifts = np.arange(count)[:, None, None] + across * x + down * y
+    return rng.normal(2 + np.cos(bowl(256) + shifts), 0.01)
