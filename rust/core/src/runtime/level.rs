@@ -65,6 +65,16 @@ impl Level {
         }
     }
 
+    /// Whether it multiplies and adds in one instruction.
+    pub(crate) fn fuses(self) -> bool {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            token => !matches!(token, Token::Sse2(_)),
+            #[cfg(not(target_arch = "x86_64"))]
+            Token::Baseline => cfg!(target_arch = "aarch64"),
+        }
+    }
+
     /// Compiles plain loops for this instruction set. `work` must be `#[inline(always)]`.
     #[inline]
     pub(crate) fn vectorise(self, work: impl FnOnce()) {

@@ -25,35 +25,64 @@ pub(super) fn wrap(angle: f64) -> f64 {
     (angle - TAU * nearest(angle * TAU.recip())).clamp(-PI, PI)
 }
 
-/// `exp(i·angle)`, as the fourth power of the series for a quarter of the angle.
-#[inline(always)]
-pub(super) fn phasor(angle: f64) -> Complex64 {
-    let quarter = 0.25 * angle - FRAC_PI_2 * nearest(angle * TAU.recip());
-    let square = quarter * quarter;
-    let (cos, sin) = (polynomial(&SERIES[0], square), quarter * polynomial(&SERIES[1], square));
-    let (cos, sin) = (cos * cos - sin * sin, 2.0 * sin * cos);
-    Complex64::new(cos * cos - sin * sin, 2.0 * sin * cos)
-}
+/// Sums of products, and what is made of them.
+pub(super) trait Arithmetic: Copy + Sync {
+    /// `a·b + c`.
+    fn mul_add(self, a: f64, b: f64, c: f64) -> f64;
 
-/// The argument of `z`; NaN if it is zero.
-#[inline(always)]
-pub(super) fn argument(z: Complex64) -> f64 {
-    let (x, y) = (z.re.abs(), z.im.abs());
-    let ratio = if y > x { x } else { y } / if y > x { y } else { x };
-    let square = ratio * ratio;
-    let octant = ratio + ratio * square * polynomial(f64::ATAN, square);
-    let quadrant = if y > x { FRAC_PI_2 - octant } else { octant };
-    (if z.re < 0.0 { PI - quadrant } else { quadrant }).copysign(z.im)
-}
-
-/// Highest power first. Four terms are taken at a time, since by Horner's rule alone each would
-/// wait for the last.
-#[inline(always)]
-fn polynomial(coefficients: &[f64], x: f64) -> f64 {
-    let ((highest, fours), square) = (coefficients.as_rchunks(), x * x);
-    let mut sum = highest.iter().fold(0.0, |sum, coefficient| sum * x + coefficient);
-    for [a, b, c, d] in fours {
-        sum = sum * (square * square) + ((a * x + b) * square + (c * x + d));
+    /// `exp(i·angle)`, as the fourth power of the series for a quarter of the angle.
+    #[inline(always)]
+    fn phasor(self, angle: f64) -> Complex64 {
+        let quarter = self.mul_add(nearest(angle * TAU.recip()), -FRAC_PI_2, 0.25 * angle);
+        let square = quarter * quarter;
+        let cos = self.polynomial(&SERIES[0], square);
+        let sin = quarter * self.polynomial(&SERIES[1], square);
+        let (cos, sin) = (self.mul_add(cos, cos, -sin * sin), 2.0 * sin * cos);
+        Complex64::new(self.mul_add(cos, cos, -sin * sin), 2.0 * sin * cos)
     }
-    sum
+
+    /// The argument of `z`; NaN if it is zero.
+    #[inline(always)]
+    fn argument(self, z: Complex64) -> f64 {
+        let (x, y) = (z.re.abs(), z.im.abs());
+        let ratio = if y > x { x } else { y } / if y > x { y } else { x };
+        let square = ratio * ratio;
+        let octant = self.mul_add(ratio * square, self.polynomial(f64::ATAN, square), ratio);
+        let quadrant = if y > x { FRAC_PI_2 - octant } else { octant };
+        (if z.re < 0.0 { PI - quadrant } else { quadrant }).copysign(z.im)
+    }
+
+    /// Highest power first. Four terms are taken at a time, since by Horner's rule alone each would
+    /// wait for the last.
+    #[inline(always)]
+    fn polynomial(self, coefficients: &[f64], x: f64) -> f64 {
+        let ((highest, fours), square) = (coefficients.as_rchunks(), x * x);
+        let mut sum = highest.iter().fold(0.0, |sum, &next| self.mul_add(sum, x, next));
+        for &[a, b, c, d] in fours {
+            let four = self.mul_add(self.mul_add(a, x, b), square, self.mul_add(c, x, d));
+            sum = self.mul_add(sum, square * square, four);
+        }
+        sum
+    }
+}
+
+/// For a CPU that multiplies and adds in one instruction. Any other would emulate that, slowly.
+#[derive(Clone, Copy)]
+pub(super) struct Fused;
+
+impl Arithmetic for Fused {
+    #[inline(always)]
+    fn mul_add(self, a: f64, b: f64, c: f64) -> f64 {
+        a.mul_add(b, c)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Separate;
+
+impl Arithmetic for Separate {
+    #[inline(always)]
+    fn mul_add(self, a: f64, b: f64, c: f64) -> f64 {
+        a * b + c
+    }
 }

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::angles::phasor;
+use super::angles::Arithmetic;
 use super::coarser;
 use super::field::Field;
 use super::image::{Image, VALUE_COST};
@@ -20,112 +20,157 @@ const WIDTH: usize = STRIP * CELL;
 /// A number for each pixel of a strip of cells, with room for one more row and cell.
 type Block = [[f64; WIDTH + CELL]; CELL + 1];
 
-/// The terms of a strip of cells.
-struct Terms {
-    angles: Block,
-    sizes: Block,
-}
+/// The rows and the columns from a pixel to the next: across, then down.
+pub(super) const AXES: [(usize, usize); 2] = [(0, 1), (1, 0)];
 
-/// For each cell, the products of its pixels with those so many rows and columns further on.
-pub(super) fn pixel_products(
+/// For each cell: its pixels' products with the next along each of the `AXES`, and last the pixels.
+pub(super) fn plain_sums(
+    math: impl Arithmetic,
     field: &Field,
-    (down, across): (usize, usize),
     runner: &mut Runner,
-) -> Result<Image<Resultant>, Error> {
+) -> Result<[Image<Resultant>; 3], Error> {
     sum_strips(
         field,
-        CELL + down,
         runner,
         #[inline(always)]
-        |_, _, Terms { angles, sizes }| {
-            for y in 0..CELL {
-                let (next_angles, next_sizes) = (angles[y + down], sizes[y + down]);
-                for (angle, next) in angles[y].iter_mut().zip(&next_angles[across..]) {
-                    *angle = next - *angle;
-                }
-                for (size, next) in sizes[y].iter_mut().zip(&next_sizes[across..]) {
-                    *size *= next;
-                }
+        |[pixels, products], row, first, [across, down, level]| {
+            pixels.load(math, field, row, first, CELL + 1, |_, _| {});
+            for (axis, sums) in AXES.into_iter().zip([across, down]) {
+                pixels.multiply_by_next(axis, products);
+                products.sum_cells(sums);
             }
+            pixels.sum_cells(level);
         },
     )
 }
 
 /// For each cell, its pixels with its slopes across and down taken out about its centre.
 pub(super) fn cell_sums(
+    math: impl Arithmetic,
     field: &Field,
     slopes: &[Image<f64>; 2],
     runner: &mut Runner,
 ) -> Result<Image<Resultant>, Error> {
-    sum_strips(
+    let [sums] = sum_strips(
         field,
-        CELL,
         runner,
         #[inline(always)]
-        |row, first, terms| {
+        |[pixels, _], row, first, [sums]| {
             let slopes = slopes[0].row_from(row, first).iter().zip(slopes[1].row_from(row, first));
-            for (y, angles) in terms.angles[..CELL].iter_mut().enumerate() {
-                let cells = angles.as_chunks_mut::<CELL>().0;
-                for (cell, (across, down)) in cells.iter_mut().zip(slopes.clone()) {
-                    for (x, angle) in cell.iter_mut().enumerate() {
-                        *angle -= across * (x as f64 - CENTRE) + down * (y as f64 - CENTRE);
+            pixels.load(
+                math,
+                field,
+                row,
+                first,
+                CELL,
+                #[inline(always)]
+                |y, angles| {
+                    let cells = angles.as_chunks_mut::<CELL>().0;
+                    for (cell, (across, down)) in cells.iter_mut().zip(slopes.clone()) {
+                        for (x, angle) in cell.iter_mut().enumerate() {
+                            *angle -= across * (x as f64 - CENTRE) + down * (y as f64 - CENTRE);
+                        }
                     }
-                }
-            }
-        },
-    )
-}
-
-/// `prepare` makes terms of so many `rows` of pixels. It takes the row and the first column of
-/// their strip, in cells, and must be `#[inline(always)]`.
-fn sum_strips(
-    field: &Field,
-    rows: usize,
-    runner: &mut Runner,
-    prepare: impl Fn(usize, usize, &mut Terms) + Sync,
-) -> Result<Image<Resultant>, Error> {
-    let mut sums = Image::zeros(coarser(field.grid, CELL))?;
-    runner.for_chunks(
-        (&mut sums.values, sums.grid.columns),
-        VALUE_COST * field.grid.columns,
-        || Terms { angles: [[0.0; _]; _], sizes: [[0.0; _]; _] },
-        #[inline(always)]
-        |terms, row, sums| {
-            for (strip, sums) in sums.chunks_mut(STRIP).enumerate() {
-                for y in 0..rows {
-                    let (angles, sizes) = (&mut terms.angles[y], &mut terms.sizes[y]);
-                    field.load(row * CELL + y, strip * WIDTH, angles, sizes);
-                }
-                prepare(row, strip * STRIP, terms);
-                sum_cells(terms, sums);
-            }
+                },
+            );
+            pixels.sum_cells(sums);
         },
     )?;
     Ok(sums)
 }
 
-/// Only the terms' parts at right angles to their total count as noise: their sizes may differ.
-#[inline(always)]
-fn sum_cells(terms: &mut Terms, sums: &mut [Resultant]) {
-    // The parts take the place of the angles and sizes.
-    let Terms { angles: re, sizes: im } = terms;
-    let width = WIDTH.min(CELL * sums.len());
-    for (re, im) in re.iter_mut().zip(&mut *im).take(CELL) {
-        for (re, im) in re[..width].iter_mut().zip(im) {
-            Complex64 { re: *re, im: *im } = phasor(*re) * *im;
+/// `fill` gets room for terms, the row and the first column of a strip in cells, and that strip of
+/// each image. It must be `#[inline(always)]`.
+fn sum_strips<const N: usize>(
+    field: &Field,
+    runner: &mut Runner,
+    fill: impl Fn(&mut [Terms; 2], usize, usize, [&mut [Resultant]; N]) + Sync,
+) -> Result<[Image<Resultant>; N], Error> {
+    let grid = coarser(field.grid, CELL);
+    let mut images = [(); N].map(|()| Image { grid, values: Vec::new() });
+    for image in &mut images {
+        *image = Image::zeros(grid)?;
+    }
+    let mut rest = images.each_mut().map(|image| image.values.chunks_mut(grid.columns));
+    let mut rows: Vec<_> = (0..grid.rows)
+        .map(|_| rest.each_mut().map(|rows| rows.next().unwrap_or_default()))
+        .collect();
+    runner.for_chunks(
+        (&mut rows, 1),
+        N * VALUE_COST * field.grid.columns,
+        || [(); 2].map(|()| Terms { re: [[0.0; _]; _], im: [[0.0; _]; _] }),
+        #[inline(always)]
+        |terms, row, lines| {
+            for first in (0..grid.columns).step_by(STRIP) {
+                let strip = first..grid.columns.min(first + STRIP);
+                fill(terms, row, first, lines[0].each_mut().map(|line| &mut line[strip.clone()]));
+            }
+        },
+    )?;
+    Ok(images)
+}
+
+/// A complex number for each pixel of a strip of cells.
+struct Terms {
+    re: Block,
+    im: Block,
+}
+
+impl Terms {
+    /// So many `rows` of the field from a cell on. `turn` may change the angles of each.
+    #[inline(always)]
+    fn load(
+        &mut self,
+        math: impl Arithmetic,
+        field: &Field,
+        row: usize,
+        first: usize,
+        rows: usize,
+        turn: impl Fn(usize, &mut [f64]),
+    ) {
+        // Past the image, one cell of zeros is all that is used.
+        let width = CELL * (STRIP.min(coarser(field.grid, CELL).columns - first) + 1);
+        for (y, (re, im)) in self.re.iter_mut().zip(&mut self.im).take(rows).enumerate() {
+            // The angles and sizes lie where the parts will.
+            let (angles, sizes) = (&mut re[..width], &mut im[..width]);
+            field.load(row * CELL + y, first * CELL, angles, sizes);
+            turn(y, angles);
+            for (re, im) in angles.iter_mut().zip(sizes) {
+                Complex64 { re: *re, im: *im } = math.phasor(*re) * *im;
+            }
         }
     }
-    let (total_re, total_im) = (cell_totals(re), cell_totals(im));
-    let mut scatters = [0.0; WIDTH];
-    for x in 0..WIDTH {
+
+    /// Writes each term's conjugate times the term so many rows and columns further on.
+    #[inline(always)]
+    fn multiply_by_next(&self, (down, across): (usize, usize), out: &mut Self) {
         for y in 0..CELL {
-            scatters[x] += (im[y][x] * total_re[x] - re[y][x] * total_im[x]).powi(2);
+            let next = [&self.re, &self.im].map(|part| &part[y + down][across..][..WIDTH]);
+            for x in 0..WIDTH {
+                Complex64 { re: out.re[y][x], im: out.im[y][x] } =
+                    Complex64::new(next[0][x], next[1][x])
+                        * Complex64::new(self.re[y][x], -self.im[y][x]);
+            }
         }
     }
-    for (cell, (sum, [a, b, c, d])) in sums.iter_mut().zip(scatters.as_chunks().0).enumerate() {
-        let total = Complex64::new(total_re[cell * CELL], total_im[cell * CELL]);
-        let variance = (a + b + c + d) / total.norm_sqr().max(f64::MIN_POSITIVE);
-        *sum = Resultant { total, variance };
+
+    /// Only the terms' parts at right angles to their total count as noise: their sizes may differ.
+    #[inline(always)]
+    fn sum_cells(&self, sums: &mut [Resultant]) {
+        let Self { re, im } = self;
+        let (total_re, total_im) = (cell_totals(re), cell_totals(im));
+        let mut scatters = [0.0; WIDTH];
+        for x in 0..WIDTH {
+            for y in 0..CELL {
+                scatters[x] += (im[y][x] * total_re[x] - re[y][x] * total_im[x]).powi(2);
+            }
+        }
+        let cells = sums.iter_mut().zip(scatters.as_chunks().0);
+        for (cell, (sum, [a, b, c, d])) in cells.enumerate() {
+            let total = Complex64::new(total_re[cell * CELL], total_im[cell * CELL]);
+            let variance = (a + b + c + d) / total.norm_sqr().max(f64::MIN_POSITIVE);
+            *sum = Resultant { total, variance };
+        }
     }
 }
 

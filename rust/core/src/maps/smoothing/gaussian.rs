@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 
+use super::angles::Arithmetic;
 use super::image::{Image, VALUE_COST};
 use crate::maps::Grid;
 
@@ -12,17 +13,19 @@ const REACH: f64 = 3.0;
 /// Sums that stay in registers while every term is added.
 const LANES: usize = 32;
 
-pub(super) struct Gaussian {
+pub(super) struct Gaussian<A> {
+    pub math: A,
     grid: Grid,
     /// By distance from the centre.
     weights: Vec<f64>,
 }
 
-impl Gaussian {
-    pub(super) fn new(sigma: f64, grid: Grid) -> Self {
+impl<A: Arithmetic> Gaussian<A> {
+    pub(super) fn new(math: A, sigma: f64, grid: Grid) -> Self {
         let radius = ((REACH * sigma).ceil() as usize).min(grid.rows.max(grid.columns) - 1);
         let weight = |distance| (-0.5 * (distance as f64 / sigma).powi(2)).exp();
-        Self { grid, weights: std::iter::once(1.0).chain((1..=radius).map(weight)).collect() }
+        let weights = std::iter::once(1.0).chain((1..=radius).map(weight)).collect();
+        Self { math, grid, weights }
     }
 
     /// In samples for each pixel.
@@ -44,7 +47,8 @@ impl Gaussian {
         out: &mut [T],
     ) {
         let term = |source: usize| (self.weights[source.abs_diff(row)], cast_slice(line(source)));
-        weighted_sum(&self.rows_around(row).map(term).collect::<Vec<_>>(), cast_slice_mut(out));
+        let terms: Vec<_> = self.rows_around(row).map(term).collect();
+        weighted_sum(self.math, &terms, cast_slice_mut(out));
     }
 
     /// Zeros for a row, and for as far as the window reaches past its ends.
@@ -58,7 +62,8 @@ impl Gaussian {
     pub(super) fn along<T: Pod>(&self, line: &Padded<T>, out: &mut [T]) {
         let Padded { values, margin } = line;
         let term = |at: usize| (self.weights[at.abs_diff(*margin)], cast_slice(&values[at..]));
-        weighted_sum(&(0..=2 * margin).map(term).collect::<Vec<_>>(), cast_slice_mut(out));
+        let terms: Vec<_> = (0..=2 * margin).map(term).collect();
+        weighted_sum(self.math, &terms, cast_slice_mut(out));
     }
 }
 
@@ -78,17 +83,17 @@ impl<T> Padded<T> {
 
 /// Blurs an image that is never whole. Its rows are made as they come within reach, and kept while
 /// they stay there, so a run of rows makes each once.
-pub(super) struct Blur<T> {
-    gaussian: Gaussian,
+pub(super) struct Blur<T, A> {
+    gaussian: Gaussian<A>,
     /// Each row has the slot of its number, modulo their count. With it is that number.
     slots: Vec<(Option<usize>, Vec<T>)>,
     sums: Padded<T>,
     blurred: Vec<T>,
 }
 
-impl<T: Pod> Blur<T> {
-    pub(super) fn new(sigma: f64, grid: Grid) -> Self {
-        let (gaussian, zeros) = (Gaussian::new(sigma, grid), vec![T::zeroed(); grid.columns]);
+impl<T: Pod, A: Arithmetic> Blur<T, A> {
+    pub(super) fn new(math: A, sigma: f64, grid: Grid) -> Self {
+        let (gaussian, zeros) = (Gaussian::new(math, sigma, grid), vec![T::zeroed(); grid.columns]);
         let slots = vec![(None, zeros.clone()); grid.rows.min(2 * gaussian.weights.len() - 1)];
         Self { slots, sums: gaussian.padded(), blurred: zeros, gaussian }
     }
@@ -128,18 +133,18 @@ impl<T: Pod> Blur<T> {
 
 /// Each of the `terms` is a weight, and a line at least as long as `out`.
 #[inline(always)]
-fn weighted_sum(terms: &[(f64, &[f64])], out: &mut [f64]) {
+fn weighted_sum(math: impl Arithmetic, terms: &[(f64, &[f64])], out: &mut [f64]) {
     let (blocks, rest) = out.as_chunks_mut::<LANES>();
     for (block, out) in blocks.iter_mut().enumerate() {
         let mut sums = [0.0; LANES];
         for (weight, line) in terms {
             for (sum, value) in sums.iter_mut().zip(&line[block * LANES..][..LANES]) {
-                *sum += weight * value;
+                *sum = math.mul_add(*weight, *value, *sum);
             }
         }
         *out = sums;
     }
     for (out, at) in rest.iter_mut().zip(blocks.len() * LANES..) {
-        *out = terms.iter().fold(0.0, |sum, (weight, line)| sum + weight * line[at]);
+        *out = terms.iter().fold(0.0, |sum, (weight, line)| math.mul_add(*weight, line[at], sum));
     }
 }

@@ -20,7 +20,7 @@ use num_complex::Complex64;
 
 use super::{Grid, stream};
 use crate::{Error, Plane, Runner};
-use angles::{argument, phasor, wrap};
+use angles::{Arithmetic, Fused, Separate, wrap};
 use cells::CELL;
 use field::Field;
 use gaussian::Gaussian;
@@ -41,11 +41,24 @@ pub fn smooth(
 ) -> Result<(), Error> {
     grid.check([phase.pixels(), weights.map_or(out.len(), Plane::pixels), out.len()])?;
     let field = Field { phase, weights, grid };
-    let [across, down] = slopes(&field, sigma, runner)?;
-    let gaussian = Gaussian::new(sigma, grid);
-    carrier_down(&down, grid, out, runner)?;
-    let rows = filter_across(&field, &gaussian, (&across, out), runner)?;
-    filter_down(&rows, &gaussian, phase, out, runner)
+    match runner.level.fuses() {
+        true => filter(Fused, &field, sigma, out, runner),
+        false => filter(Separate, &field, sigma, out, runner),
+    }
+}
+
+fn filter(
+    math: impl Arithmetic,
+    field: &Field,
+    sigma: f64,
+    out: &mut [f64],
+    runner: &mut Runner,
+) -> Result<(), Error> {
+    let [across, down] = slopes(math, field, sigma, runner)?;
+    let gaussian = Gaussian::new(math, sigma, field.grid);
+    carrier_down(&down, field.grid, out, runner)?;
+    let rows = filter_across(field, &gaussian, (&across, out), runner)?;
+    filter_down(&rows, &gaussian, field.phase, out, runner)
 }
 
 /// The grid of squares with `side` pixels a side.
@@ -80,11 +93,11 @@ fn carrier_down(
 /// Filters each row, and leaves it with the carrier for columns taken out.
 fn filter_across(
     field: &Field,
-    gaussian: &Gaussian,
+    gaussian: &Gaussian<impl Arithmetic>,
     (slopes, carrier_down): (&Image<f64>, &[f64]),
     runner: &mut Runner,
 ) -> Result<Image<Complex64>, Error> {
-    let columns = field.grid.columns;
+    let (math, columns) = (gaussian.math, field.grid.columns);
     Image::from_rows(
         field.grid,
         runner,
@@ -103,12 +116,12 @@ fn filter_across(
             field.load(row, 0, angles, sizes);
             let pixels = angles.iter().zip(&*sizes).zip(&*carrier);
             for (z, ((angle, size), carrier)) in level.row().iter_mut().zip(pixels) {
-                *z = phasor(angle - carrier) * *size;
+                *z = math.phasor(angle - carrier) * *size;
             }
             gaussian.along(level, out);
             let carriers = carrier.iter().zip(&carrier_down[row * columns..]);
             for (z, (across, down)) in out.iter_mut().zip(carriers) {
-                *z = *z * phasor(across - down);
+                *z = *z * math.phasor(across - down);
             }
         },
     )
@@ -117,12 +130,12 @@ fn filter_across(
 /// Filters each column, and adds its phase to the carrier in `out`.
 fn filter_down(
     field: &Image<Complex64>,
-    gaussian: &Gaussian,
+    gaussian: &Gaussian<impl Arithmetic>,
     phase: &Plane,
     out: &mut [f64],
     runner: &mut Runner,
 ) -> Result<(), Error> {
-    let columns = field.grid.columns;
+    let (math, columns) = (gaussian.math, field.grid.columns);
     runner.for_chunks(
         (out, columns),
         gaussian.cost() * columns,
@@ -134,7 +147,7 @@ fn filter_down(
                 gaussian.down(row, |source| &field.row(source)[first..], sums);
                 stream(phase, row * columns + first, &mut given[..out.len()]);
                 for (angle, (&sum, given)) in out.iter_mut().zip(sums.iter().zip(&*given)) {
-                    let filtered = wrap(*angle + argument(sum));
+                    let filtered = wrap(*angle + math.argument(sum));
                     *angle = if given.is_finite() { filtered } else { f64::NAN };
                 }
             }

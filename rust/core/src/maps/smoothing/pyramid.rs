@@ -9,7 +9,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use bytemuck::Zeroable;
 use num_complex::Complex64;
 
-use super::angles::{argument, phasor, wrap};
+use super::angles::{Arithmetic, wrap};
 use super::coarser;
 use super::gaussian::Blur;
 use super::image::Image;
@@ -33,16 +33,17 @@ pub(super) struct Resultant {
 impl Resultant {
     /// Its angle, as far as that is known not to be zero.
     #[inline(always)]
-    fn significant_angle(self) -> f64 {
+    fn significant_angle(self, math: impl Arithmetic) -> f64 {
         // Its squared distance from the positive real axis.
         let miss = self.total.im.powi(2) + self.total.re.min(0.0).powi(2);
         let trust = ((miss / self.variance - SIGNIFICANT) / (CERTAIN - SIGNIFICANT)).min(1.0);
-        if miss > SIGNIFICANT * self.variance { trust * argument(self.total) } else { 0.0 }
+        if miss > SIGNIFICANT * self.variance { trust * math.argument(self.total) } else { 0.0 }
     }
 }
 
 /// Angles within half a turn. `sigma` is that of the narrowest window.
 pub(super) fn directions(
+    math: impl Arithmetic,
     sums: &Image<Resultant>,
     sigma: f64,
     runner: &mut Runner,
@@ -50,15 +51,21 @@ pub(super) fn directions(
     let grid = sums.grid;
     let wider = match grid.pixels() {
         1 => Image::zeros(grid)?,
-        _ => directions(&halved(sums, sigma, runner)?, sigma, runner)?,
+        _ => directions(math, &halved(math, sums, sigma, runner)?, sigma, runner)?,
     };
     Image::from_rows(
         grid,
         runner,
         // Variances add with the squares of the weights.
-        || (Blur::new(sigma, grid), Blur::new(sigma, grid), Blur::new(sigma * FRAC_1_SQRT_2, grid)),
+        || {
+            (
+                Blur::new(math, sigma, grid),
+                Blur::new(math, sigma, grid),
+                Blur::new(math, sigma * FRAC_1_SQRT_2, grid),
+            )
+        },
         #[inline(always)]
-        |(detrended, plain, variances): &mut (Blur<Complex64>, _, _), row, angles| {
+        |(detrended, plain, variances): &mut (Blur<Complex64, _>, _, _), row, angles| {
             // With their trend out, a window that is lopsided or wide is neither biased nor
             // weakened. But the trend may be false where the wider window saw all angles: the
             // larger sum counts.
@@ -68,7 +75,7 @@ pub(super) fn directions(
                 |row, out| {
                     wider.interpolate::<2>(row, angles);
                     for ((out, sum), &angle) in out.iter_mut().zip(sums.row(row)).zip(&*angles) {
-                        *out = sum.total * phasor(angle).conj();
+                        *out = sum.total * math.phasor(angle).conj();
                     }
                 },
             );
@@ -77,10 +84,10 @@ pub(super) fn directions(
             wider.interpolate::<2>(row, angles);
             let windows = detrended.iter().zip(plain).zip(variances);
             for (angle, ((&detrended, plain), &variance)) in angles.iter_mut().zip(windows) {
-                let plain = plain * phasor(*angle).conj();
+                let plain = plain * math.phasor(*angle).conj();
                 let is_larger = plain.norm_sqr() > TIE * detrended.norm_sqr();
                 let total = if is_larger { plain } else { detrended };
-                *angle = wrap(*angle + Resultant { total, variance }.significant_angle());
+                *angle = wrap(*angle + Resultant { total, variance }.significant_angle(math));
             }
         },
     )
@@ -88,6 +95,7 @@ pub(super) fn directions(
 
 /// Sums of two by two, at equal local power: a bright part must not speak for a dim one beside it.
 fn halved(
+    math: impl Arithmetic,
     sums: &Image<Resultant>,
     sigma: f64,
     runner: &mut Runner,
@@ -96,7 +104,12 @@ fn halved(
     Image::from_rows(
         coarser(sums.grid, 2),
         runner,
-        || (Blur::new(sigma, sums.grid), vec![Resultant::zeroed(); columns.next_multiple_of(2)]),
+        || {
+            (
+                Blur::new(math, sigma, sums.grid),
+                vec![Resultant::zeroed(); columns.next_multiple_of(2)],
+            )
+        },
         #[inline(always)]
         |(powers, halves), row, out| {
             halves.fill(Resultant::zeroed());

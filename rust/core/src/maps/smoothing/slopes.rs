@@ -8,8 +8,8 @@
 
 use bytemuck::Zeroable;
 
-use super::angles::{phasor, wrap};
-use super::cells::{CELL, CENTRE, cell_sums, pixel_products};
+use super::angles::{Arithmetic, wrap};
+use super::cells::{AXES, CELL, CENTRE, cell_sums, plain_sums};
 use super::field::Field;
 use super::gaussian::Blur;
 use super::image::{Image, VALUE_COST};
@@ -23,22 +23,25 @@ const CELL_VARIANCE: f64 = 0.25;
 /// Powers are compared over a wider window still, since a wrong choice wipes the fringes out.
 const CHOICE_WIDTH: f64 = 2.0;
 
-/// The rows and the columns from a pixel to the next: across, then down.
-const AXES: [(usize, usize); 2] = [(0, 1), (1, 0)];
-
 /// Radians from each pixel to the next, along each of the `AXES`.
 type Slopes = [Image<f64>; 2];
 
 /// For a filter whose `sigma` is in pixels.
-pub(super) fn slopes(field: &Field, sigma: f64, runner: &mut Runner) -> Result<Slopes, Error> {
+pub(super) fn slopes(
+    math: impl Arithmetic,
+    field: &Field,
+    sigma: f64,
+    runner: &mut Runner,
+) -> Result<Slopes, Error> {
     let window = ((GUIDE_WIDTH * sigma / CELL as f64).max(1.0).powi(2) - CELL_VARIANCE).sqrt();
-    let guess = [
-        directions(&pixel_products(field, AXES[0], runner)?, window, runner)?,
-        directions(&pixel_products(field, AXES[1], runner)?, window, runner)?,
-    ];
-    let cells = guess[0].grid;
-    let mut steep = refine(field, guess, window, runner)?;
-    let gentle = refine(field, [Image::zeros(cells)?, Image::zeros(cells)?], window, runner)?;
+    let [across, down, level] = plain_sums(math, field, runner)?;
+    let guess =
+        [directions(math, &across, window, runner)?, directions(math, &down, window, runner)?];
+    drop((across, down));
+    let cells = level.grid;
+    let mut steep = refine(math, &cell_sums(math, field, &guess, runner)?, guess, window, runner)?;
+    let gentle =
+        refine(math, &level, [Image::zeros(cells)?, Image::zeros(cells)?], window, runner)?;
     for cell in 0..cells.pixels() {
         if gentle.power.values[cell] > TIE * steep.power.values[cell].abs() {
             for (kept, other) in steep.slopes.iter_mut().zip(&gentle.slopes) {
@@ -55,17 +58,18 @@ struct Refined {
     power: Image<f64>,
 }
 
+/// `sums` are those of the cells, with the `slopes` taken out.
 fn refine(
-    field: &Field,
+    math: impl Arithmetic,
+    sums: &Image<Resultant>,
     mut slopes: Slopes,
     window: f64,
     runner: &mut Runner,
 ) -> Result<Refined, Error> {
-    let sums = cell_sums(field, &slopes, runner)?;
     let mut power = Image::<f64>::zeros(sums.grid)?;
     for (slopes, axis) in slopes.iter_mut().zip(AXES) {
-        let products = cell_products(&sums, slopes, axis, runner)?;
-        let missed = directions(&products, window, runner)?;
+        let products = cell_products(math, sums, slopes, axis, runner)?;
+        let missed = directions(math, &products, window, runner)?;
         runner.for_chunks(
             (&mut power.values, sums.grid.columns),
             VALUE_COST * sums.grid.columns,
@@ -74,7 +78,7 @@ fn refine(
             |(), row, power| {
                 let cells = products.row(row).iter().zip(missed.row(row));
                 for (power, (product, &missed)) in power.iter_mut().zip(cells) {
-                    *power += (product.total * phasor(missed).conj()).re;
+                    *power += (product.total * math.phasor(missed).conj()).re;
                 }
             },
         )?;
@@ -85,7 +89,7 @@ fn refine(
     let power = Image::from_rows(
         sums.grid,
         runner,
-        || Blur::new(CHOICE_WIDTH * window, sums.grid),
+        || Blur::new(math, CHOICE_WIDTH * window, sums.grid),
         #[inline(always)]
         |blur, row, out| out.copy_from_slice(blur.row_of(&power, row, |&power| power)),
     )?;
@@ -94,6 +98,7 @@ fn refine(
 
 /// For each cell, its products with both neighbours on an axis, less the angle that `slopes` give.
 fn cell_products(
+    math: impl Arithmetic,
     sums: &Image<Resultant>,
     slopes: &Image<f64>,
     (down, across): (usize, usize),
@@ -110,7 +115,7 @@ fn cell_products(
             for (out, ((own, next), (slope, onward))) in out.iter_mut().zip(cells.zip(slopes)) {
                 // A slope leads to the next pixel, so it belongs half a pixel past the centre.
                 let expected = CELL as f64 * slope + CENTRE * wrap(onward - slope);
-                out.total = next.total * (own.total * phasor(expected)).conj();
+                out.total = next.total * (own.total * math.phasor(expected)).conj();
                 out.variance =
                     own.total.norm_sqr() * next.variance + next.total.norm_sqr() * own.variance;
             }
