@@ -47,8 +47,8 @@ pub fn drop_unkept<T: Real>(
         #[inline(always)]
         |flags, piece, phase| {
             kept.gather_bytes(piece * PIECE, &mut flags[..phase.len()]);
-            for (phase, _) in phase.iter_mut().zip(flags).filter(|(_, flag)| **flag == 0) {
-                *phase = T::of(f64::NAN);
+            for (phase, flag) in phase.iter_mut().zip(flags) {
+                *phase = if *flag == 0 { T::of(f64::NAN) } else { *phase };
             }
         },
     )

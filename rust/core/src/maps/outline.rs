@@ -3,6 +3,9 @@
 use super::Grid;
 use crate::{Error, Plane, Runner};
 
+/// Pixels that are tested at once.
+const BLOCK: usize = 32;
+
 /// Writes the first and the last column of each row that is set and is no speck, or −1 if none is.
 ///
 /// Of the pixels up to `reach` from a speck along its row, fewer than `company` are set. It counts
@@ -27,7 +30,11 @@ pub fn row_ends(
                 let near = (column..=column + 2 * reach).map(|at| at.saturating_sub(reach));
                 near.filter(|&at| line[at.min(line.len() - 1)] != 0).count() >= company
             };
-            let set = (0..line.len()).filter(|&column| line[column] != 0);
+            // Most of what lies outside is empty, and is passed over a block at a time.
+            let set = (line.chunks(BLOCK).enumerate())
+                .filter(|(_, flags)| flags.iter().fold(0, |any, flag| any | flag) != 0)
+                .flat_map(|(block, flags)| block * BLOCK..block * BLOCK + flags.len())
+                .filter(|&column| line[column] != 0);
             let found = [set.clone().find(has_company), set.rev().find(has_company)];
             ends.copy_from_slice(&found.map(|end| end.map_or(-1, |column| column as i64)));
         },
