@@ -1,6 +1,7 @@
 """Figures that go straight to a file. They use no pyplot, and so need no display."""
 
 import textwrap
+import threading
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,6 +15,10 @@ from .._support.paths import SOFTWARE, replacing
 _FORMATS = (".png", ".pdf", ".svg")
 DPI = 110
 ALERT = "#b3261e"
+# Fitting each letter to the pixels takes a sixth of a report's time, and hardly shows.
+_UNHINTED = {"text.hinting": "no_hinting"}
+# Matplotlib's settings belong to the whole process, so only one thread at a time may change them.
+_DRAWING = threading.Lock()
 
 
 def check_path(path: Path | None) -> None:
@@ -54,7 +59,8 @@ def save(figure: Any, path: Path) -> None:
 def _save_png(figure: Any, path: Path) -> None:
     """With no alpha channel, and compressed only by runs, it takes a third of the usual time."""
     agg = require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
-    agg.draw()
+    with _DRAWING, require("matplotlib", "plot").rc_context(_UNHINTED):
+        agg.draw()
     image = require("PIL.Image", "plot").fromarray(np.asarray(agg.buffer_rgba())).convert("RGB")
     (notes := require("PIL.PngImagePlugin", "plot").PngInfo()).add_text("Software", SOFTWARE)
     image.save(path, "png", pnginfo=notes, dpi=(DPI, DPI), compress_type=zlib.Z_RLE)
