@@ -20,6 +20,7 @@ from ..._calibration.model import unit_drift
 from ..._calibration.points import Fitted, project_out
 from ..._calibration.sample import CELL_PIXELS, LEAST_CELLS
 from ..._support.types import Floats, Indices
+from .bounded import bounded_fit
 from .noise import LEAST_VISIBLE, without_spikes
 from .patches import Patches
 
@@ -44,8 +45,6 @@ class Disturbances(NamedTuple):
 
         The harmonics of ``ORDERS`` vary by no more than these amplitudes.
         """
-        from scipy.optimize import lsq_linear
-
         variances, unit = np.zeros(len(_CAUSES)), _patterns(fitted.local.modulation, angles)
         if len(cells) < LEAST_CELLS:
             return cls(variances)
@@ -65,7 +64,7 @@ class Disturbances(NamedTuple):
         sizes = np.sqrt(expected.diagonal()[is_seen])
         matrix = expected[np.ix_(is_seen, is_seen)] / np.outer(sizes, sizes)
         scale = np.linalg.norm(target := seen.sum(axis=1)[is_seen] / sizes)
-        found = lsq_linear(matrix, target / scale, (0, most[is_seen] * sizes / scale), "bvls").x
+        found = bounded_fit(matrix.T, target / scale, most[is_seen] * sizes / scale)
         variances[is_seen] = found * scale / sizes
 
         # Whatever is shared shows in the first row, which grows as the fourth power of the fringes.

@@ -16,6 +16,7 @@ from ..._calibration.points import Fitted, project_out
 from ..._calibration.sample import CELL_PIXELS, LEAST_CELLS
 from ..._calibration.statistics import RIDGE, quantile
 from ..._support.types import Floats, Indices
+from .bounded import bounded_fit
 from .patches import Patches
 
 # Of the series in a cell, and a ridge for those in which the phase hardly varies.
@@ -178,15 +179,13 @@ def _ends(light: Floats) -> tuple[Floats, Floats]:
 
 def _variances(terms: Floats, squares: Floats) -> Floats:
     """At the two ends, if each square has the mean ``variances @ terms``."""
-    from scipy.optimize import nnls
-
     is_checked = (freedom := terms.sum(axis=0)) > LEAST_VISIBLE * freedom.max()
     terms, squares, variances = terms[:, is_checked], squares[is_checked], np.ones(2)
     if not (scale := quantile(squares / freedom[is_checked], _USUAL_RANK)):
         return np.zeros(2)
     for _ in range(_REWEIGHTINGS):
         mean = variances @ terms
-        variances = nnls((terms / mean).T, np.minimum(squares / scale / mean, _MOST_SQUARE))[0]
+        variances = bounded_fit(terms / mean, np.minimum(squares / scale / mean, _MOST_SQUARE))
         variances = np.maximum(variances, _LEAST_RATIO * variances.max())
     return scale * variances
 
