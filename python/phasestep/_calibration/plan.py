@@ -15,6 +15,7 @@ import numpy as np
 from .._support.types import Floats
 from .sequence import Unrolled, unroll
 from .statistics import RIDGE, Likelihood, Principal
+from .symmetric import eigh
 
 # The deviation of s, as for an open-loop piezo.
 _GAIN_ERROR = 0.1
@@ -68,7 +69,7 @@ class StepPrior:
     def evidence(self, change: Floats, covariance: Floats) -> Principal:
         """The likelihood of e, given the change in the shifts that the frames alone call for."""
         of_steps = np.diff(np.diff(covariance, axis=0), axis=1)
-        variances, axes = np.linalg.eigh(of_steps + np.outer(self._gain, self._gain))
+        variances, axes = eigh(of_steps + np.outer(self._gain, self._gain))
         variances = np.maximum(variances, np.finfo(float).eps * variances.max())
         return Principal(1 / variances, (self._departure + np.diff(change)) @ axes / variances)
 

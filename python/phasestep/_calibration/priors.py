@@ -17,6 +17,7 @@ from .._support.types import Floats, Indices
 from .model import ORDERS, PER_FRAME, SUFFICIENT_FRAMES, Parameters, Term
 from .plan import StepPrior
 from .statistics import Likelihood, Principal
+from .symmetric import solve
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
@@ -148,7 +149,7 @@ class Posterior:
         free, prior = self._prior(scales)
         normal, score = self._likelihood.of(free).plus(prior)
         # Multiplying by the inverse would lose the step to rounding when the noise is low.
-        solved = np.linalg.solve(normal, np.column_stack([score, np.eye(len(free))]))
+        solved = solve(normal, np.column_stack([score, np.eye(len(free))]))
         return Gaussian(
             self._from_origin(free, np.asarray(solved[:, 0])), np.asarray(solved[:, 1:]), free
         )

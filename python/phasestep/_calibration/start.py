@@ -11,6 +11,7 @@ from .._support.types import Floats
 from .products import inner, mixed
 from .sample import Sample
 from .statistics import RIDGE
+from .symmetric import eigh
 
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
@@ -42,7 +43,7 @@ class Components(NamedTuple):
     @classmethod
     def of_gram(cls, gram: Floats, pixels: int) -> Components:
         centred = gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
-        powers, shapes = np.linalg.eigh(centred)
+        powers, shapes = eigh(centred)
         rank = min(len(gram) - 1, pixels)
         # Rounding in the Gram matrix is the least power that means anything.
         powers = np.maximum(powers[::-1][:rank], 1e-14 * np.trace(gram))

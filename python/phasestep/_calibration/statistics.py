@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Indices
-from .products import class_sums, inner, sum_of_squares
+from .products import class_sums, inner, mixed, sum_of_squares
+from .symmetric import eigh, solve
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
@@ -84,16 +85,17 @@ class Likelihood(NamedTuple):
     def marginal(self, chosen: Indices, free: Indices, prior: Likelihood) -> Likelihood:
         """Of some of x, with the ``free`` ones integrated out under a prior: a Schur complement."""
         own, others = self.of(chosen), self.of(free).plus(prior)
-        mixed = self.information.take(free, axis=0).take(chosen, axis=1)
-        explained = np.linalg.solve(others.information, mixed).T
-        return Likelihood(own.information - explained @ mixed, own.score - explained @ others.score)
+        shared = self.information.take(free, axis=0).take(chosen, axis=1)
+        explained = solve(others.information, shared).T
+        information = own.information - mixed(explained, shared)
+        return Likelihood(information, own.score - explained @ others.score)
 
     def mode(self) -> Floats:
-        return np.asarray(np.linalg.solve(self.information, self.score))
+        return solve(self.information, self.score)
 
     def principal(self, shape: Floats) -> Principal:
         """Of ``x / shape``."""
-        strengths, axes = np.linalg.eigh(self.information * np.outer(shape, shape))
+        strengths, axes = eigh(self.information * np.outer(shape, shape))
         return Principal(np.maximum(strengths, 0), (shape * self.score) @ axes)
 
 

@@ -84,6 +84,20 @@ pub fn combine_rows<'py>(amounts: Matrix<'py>, rows: Matrix) -> Flat<'py> {
 }
 
 #[pyfunction]
+pub fn solve_positive<'py>(matrix: Matrix<'py>, right: Matrix) -> Flat<'py> {
+    let (py, tables) = (matrix.py(), [table(&matrix)?, table(&right)?]);
+    let len = tables[1].rows * tables[1].columns;
+    computed(py, len, 0, |out, runner| core::solve_positive(tables, out, runner))
+}
+
+#[pyfunction]
+pub fn eigenvectors<'py>(matrix: Matrix<'py>) -> Flat<'py> {
+    let (py, matrix) = (matrix.py(), table(&matrix)?);
+    let len = (matrix.rows + 1) * matrix.rows;
+    computed(py, len, 0, |out, runner| core::eigenvectors(matrix, out, runner))
+}
+
+#[pyfunction]
 pub fn class_sums<'py>(
     rows: Matrix<'py>,
     factors: Matrix,

@@ -218,8 +218,8 @@ fn ftf<'py>(
 mod _core {
     #[pymodule_export]
     use super::calibration::{
-        class_sums, combine_rows, combine_slopes, fit_points, frame_products, inner_products,
-        normal_equations, weighted_slopes,
+        class_sums, combine_rows, combine_slopes, eigenvectors, fit_points, frame_products,
+        inner_products, normal_equations, solve_positive, weighted_slopes,
     };
     #[pymodule_export]
     use super::field::demodulate_field;

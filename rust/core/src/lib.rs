@@ -10,8 +10,8 @@ mod spectrum;
 mod unwrapping;
 
 pub use calibration::{
-    Jacobian, Points, Slopes, Table, class_sums, combine_rows, fit_points, fitted_rows,
-    inner_products,
+    Jacobian, Points, Slopes, Table, class_sums, combine_rows, eigenvectors, fit_points,
+    fitted_rows, inner_products, solve_positive,
 };
 pub use correlation::{
     F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Harmonic, Harmonics, Limits, Target,

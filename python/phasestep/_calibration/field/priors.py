@@ -11,6 +11,7 @@ from ..model import Parameters
 from ..plan import StepPrior
 from ..priors import DECISIVE, HARMFUL, Posterior, Scales
 from ..statistics import Likelihood
+from ..symmetric import solve
 from ..variation import Polynomials
 from .evidence import Unknowns
 
@@ -67,7 +68,7 @@ class FieldPrior:
     def posterior_std(self, likelihood: Likelihood) -> float:
         """Of δ, in RMS over the pixels and the frames."""
         present, prior = self.on(self.deviations > 0)
-        covariance = np.linalg.inv(likelihood.of(present).plus(prior).information)
+        covariance = solve(likelihood.of(present).plus(prior).information, np.eye(len(present)))
         return float(np.sqrt(abs(covariance.trace()) / self._frames))
 
     def on(self, chosen: Mask) -> tuple[Indices, Likelihood]:
