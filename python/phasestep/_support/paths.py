@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import signal
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .types import FilePath
@@ -12,6 +14,9 @@ from .types import FilePath
 SOFTWARE = "phasestep"
 # More than the room that the last block of a file may have left.
 _PROBE_BYTES = 1 << 20
+_ENDING_SIGNALS = [
+    n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+]
 
 
 def expanded(path: FilePath) -> Path:
@@ -35,21 +40,43 @@ def replacing(path: FilePath) -> Iterator[Path]:
     named = check_destination(path)
     target = named.resolve()
     draft = target.with_name(f".phasestep-{os.urandom(6).hex()}{named.suffix.lower()}")
+    with _deleting(draft):
+        try:
+            draft.touch(exist_ok=False)
+            yield draft
+            with open(draft, "r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        except OSError as error:
+            raise _named(error, draft, path) from None
+
+
+@contextmanager
+def _deleting(draft: Path) -> Iterator[None]:
+    """At the end of the block, or on a signal that would end the process without leaving it."""
+
+    def delete() -> None:
+        with suppress(OSError):
+            draft.unlink()
+
+    def end(number: int, _: object) -> None:
+        delete()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    # Only the main thread may set handlers, and those of the user stay.
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [n for n in _ENDING_SIGNALS if is_main and signal.getsignal(n) == signal.SIG_DFL]
     try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise _named(error, draft, path) from None
-    try:
-        yield draft
-        with open(draft, "r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        raise _named(error, draft, path) from None
+        for number in fatal:
+            signal.signal(number, end)
+        yield
     finally:
-        draft.unlink(missing_ok=True)
+        delete()
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _named(error: OSError, draft: Path, path: FilePath) -> OSError:
