@@ -22,11 +22,17 @@ from .._psa import PSA
 from .._report import canvas
 from .._support.warnings import capture, emit, messages
 from ..io._maps.writing import needs_heights
+from ..io._text.tables import rough_length
 from ..surface._polynomials import checked_terms
 from . import average, inputs
 from .optics import add_optics
 from .outputs import check_outputs, with_typed, write
 from .summary import Summary
+
+# Their plots take about a minute.
+_MOST_TO_ANALYSE = 100_000
+# Ample room for the lines of a file that hold no shift.
+_TITLE_LINES = 1000
 
 # The options that ``measure`` takes just as they were parsed.
 _AS_TYPED = """
@@ -155,11 +161,15 @@ def analyze(options: Namespace, summary: Summary) -> None:
     canvas.check_path(options.output)
     written = check_outputs(options, [options.output])
     steps = _steps(options)
+    _check_length(options.count or 0)
+    if options.shifts:
+        _check_length(rough_length(options.shifts) - _TITLE_LINES)
     given = steps.given(options.count)
     if given is None:
         raise ValueError("give an algorithm: a catalog name, a saved file, --shifts or --step")
-    summary.add_algorithm(given)
     psa = given.psa
+    _check_length(len(psa))
+    summary.add_algorithm(given)
     orders = range(2, 7)
     leaks = {k: float(abs(psa.response([k, -k])).max()) for k in orders}
     summary.add(
@@ -181,6 +191,14 @@ def analyze(options: Namespace, summary: Summary) -> None:
             _analysis(psa, canvas.legible(Path(options.psa or "design").name)), options.output
         )
     summary.add_written(written)
+
+
+def _check_length(count: int) -> None:
+    if count > _MOST_TO_ANALYSE:
+        raise ValueError(
+            f"the algorithm is over the limit of {_MOST_TO_ANALYSE:,} frames for analyze; analyze "
+            "a part of it, or use PSA.response in Python"
+        )
 
 
 def _steps(options: Namespace) -> Steps:

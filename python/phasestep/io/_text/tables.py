@@ -39,6 +39,8 @@ class Table(NamedTuple):
     columns: list[Column]
     # Titles, comments and other lines that are no part of the columns.
     notes: list[str]
+    # The words that stand in the rows.
+    labels: frozenset[str] = frozenset()
 
 
 def read_column(
@@ -64,6 +66,14 @@ def read_column(
         return _unambiguous(unwrapped(tightened(text)), values_of, is_plausible)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot read {what} from {path}: {error}") from None
+
+
+def rough_length(path: FilePath) -> int:
+    """About as many numbers as the longest column or row has, or fewer. It takes no parsing."""
+    with open(expanded(path), "rb") as file:
+        lines = (decode(file.read(_MAX_BYTES)) or "").splitlines()
+    counts = [len(re.findall(r"\d[\d.]*(?:,\d+(?![\d.]))?", line)) for line in lines]
+    return max([int(np.count_nonzero(counts)), *counts])
 
 
 def _unambiguous(
@@ -132,7 +142,8 @@ def _parse(text: str, comma_is_decimal: bool) -> Table:
     above = [line for line in above if re.search(r"[\w°]", line)]
     if len(body) > 2:
         names = _header(above, delimiter, body[0])
-        return Table(_in_frame_order(body, names), notes)
+        labels = frozenset(word for line in body for word in line.words)
+        return Table(_in_frame_order(body, names), notes, labels)
     names = [" ".join(line.words) for line in body]
     if names == [""] and above:
         names = above[-1:]
