@@ -56,9 +56,10 @@ class SurfaceWarning(PhasestepWarning):
 # Programs filter by these, so none may be renamed. docs/warnings.md describes each.
 # fmt: off
 _InputCode: TypeAlias = Literal[
-    "auxiliary-frame", "bit-depth", "blank-scan", "channel-unused", "damaged-file", "frame-order",
-    "inverted-mask", "mosaic", "no-pixel-size", "one-image", "planes-as-frames", "several-scans",
-    "stray-file", "wavelength-unit",
+    "air-wavelengths", "auxiliary-frame", "bit-depth", "blank-scan", "channel-unused",
+    "damaged-file", "frame-order", "inverted-mask", "mosaic", "no-pixel-size", "oblong-pixels",
+    "one-image", "planes-as-frames", "rotated-grid", "several-scans", "stray-file",
+    "wavelength-unit",
 ]
 _DesignCode: TypeAlias = Literal["degrees", "leakage", "low-gain", "step-out-of-band"]
 _CalibrationCode: TypeAlias = Literal[

@@ -13,6 +13,7 @@ from .._support.types import Array, FilePath
 from .._support.warnings import warn
 from ._maps.reading import (
     SavedMap,
+    check_headers,
     check_version,
     from_archive,
     is_npz,
@@ -21,7 +22,7 @@ from ._maps.reading import (
     surface_in,
 )
 from ._naming.discovery import _expand, _listed, _order
-from ._stored import naming
+from ._stored import naming, npy_header
 
 # A member of a ZIP file starts with a header that ends in the lengths of two fields after it.
 _ZIP_HEADER = struct.Struct("<26x2H")
@@ -95,10 +96,7 @@ class SavedScans:
     def _locate(self, name: str) -> None:
         """Counts the scans. Several are mapped from the file, unless it was compressed."""
         with zipfile.ZipFile(self.file) as archive, archive.open(f"{name}.npy") as member:
-            npy = np.lib.format
-            is_first = npy.read_magic(member) == (1, 0)
-            read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            shape, is_fortran, dtype = read_header(member)
+            shape, is_fortran, dtype = npy_header(member)
             self.count = math.prod(shape[:-2])
             start, info = member.tell(), archive.getinfo(member.name)
             if self.count == 1 or info.compress_type != zipfile.ZIP_STORED or dtype.hasobject:
@@ -124,6 +122,7 @@ class SavedScans:
 
 def _outline(file: Path) -> SavedMap:
     with naming(file), np.load(file) as archive:
+        check_headers(file)
         check_version(file, archive)
         facts = {name: archive[name] for name in ("settings", "pixel_size") if name in archive}
         saved = from_archive(dict.fromkeys(archive, np.empty(0)) | facts)

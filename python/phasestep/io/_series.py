@@ -163,7 +163,8 @@ def open_frames(
             f"{stacks[0]} was read as a stack, which axis (--axis 0) confirms{if_colours}",
         )
     for part in parts[:1]:
-        if (caveat := part.stored.caveat) and not (cell and caveat.code == "mosaic"):
+        is_in_colour = cell or "C" in part.axes
+        if (caveat := part.stored.caveat) and not (is_in_colour and caveat.code == "mosaic"):
             warn(caveat.code, f"{part.path} {caveat.text}")
     if cell:
         parts = demosaiced(parts, cell)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -93,6 +93,26 @@ def read_pages(read_page: Callable[[int], Array], numbers: Array, index: Index) 
     return np.reshape(images, (*chosen.shape, *images[0].shape)) if chosen.ndim else images[0]
 
 
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran order, and the type."""
+    npy: Any = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    shape, fortran, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(
+        file
+    )
+    return shape, fortran, dtype
+
+
+def mosaic_caveat(pattern: str) -> Caveat:
+    return Caveat("mosaic", f"is a raw colour mosaic; give mosaic (--mosaic {pattern})")
+
+
+def finished_map(path: Path) -> RefusedError:
+    return RefusedError(
+        f"{path} is a finished map, not frames; open it with phasestep surface (Surface.load)"
+    )
+
+
 def undecodable(path: Path, what: str) -> RefusedError:
     return RefusedError(
         f"{path} is {what}, which phasestep cannot decode; convert it, to TIFF for example"
@@ -107,11 +127,11 @@ def check_size(what: str, size: int, limit: int, remedy: str = "") -> None:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path, fault: str = "truncated or damaged") -> Iterator[None]:
     """Turns whatever a format's library raises for a bad file into an error that names it."""
     try:
         yield
     except (RefusedError, ImportError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
-        raise ValueError(f"{path} is truncated or damaged: {error}") from error
+        raise ValueError(f"{path} is {fault}: {error}") from error

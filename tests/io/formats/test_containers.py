@@ -6,6 +6,7 @@ import phasestep as ps
 import pytest
 import scipy.io
 import tifffile
+from astropy.io import fits
 
 FRAMES = np.random.default_rng(0).integers(0, 65536, (11, 30, 41), dtype="u2")
 DARK = FRAMES[0] // 99
@@ -179,3 +180,34 @@ def test_what_cannot_be_decoded_is_named_and_not_called_damaged(tmp_path, monkey
         with pytest.raises(ValueError, match=what) as caught:
             ps.io.read_frames(source)
         assert "damaged" not in str(caught.value).replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize(
+    ("stored", "fill", "read"), [("u2", 65535, "f4"), ("i4", -9999, "f8"), ("f4", 9.96921e36, "f4")]
+)
+def test_an_hdf5_fill_value_is_a_missing_pixel(tmp_path, stored, fill, read):
+    frames, expected = (FRAMES // 2).astype(stored), (FRAMES // 2).astype(read)
+    frames[3, 4, 5], expected[3, 4, 5] = fill, np.nan
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file.create_dataset("frames", data=frames).attrs["_FillValue"] = [fill]
+    assert_reads(tmp_path / "scan.h5", expected)
+
+
+@pytest.mark.parametrize(("offset", "pattern"), [(0, "GRBG"), (1, "RGGB")])
+def test_a_raw_colour_fits_names_its_pattern(tmp_path, offset, pattern):
+    for name, frame in numbered("{}.fits").items():
+        fits.writeto(tmp_path / name, frame, fits.Header({"BAYERPAT": "GRBG", "XBAYROFF": offset}))
+    with pytest.warns(ps.PhasestepWarning, match=f"--mosaic {pattern}"):
+        assert_reads(tmp_path)
+    assert_reads(tmp_path, FRAMES[:, ::2, 1::2], mosaic="GRBG", channel="red")
+
+
+def test_a_folder_of_colour_fits(tmp_path):
+    """Programs leave the sensor's pattern in the header of an image that they have coloured."""
+    for name, frame in numbered("{}.fits").items():
+        colours = np.array([frame // 3, frame, frame // 9])
+        fits.writeto(tmp_path / name, colours, fits.Header({"BAYERPAT": "RGGB"}))
+    assert_reads(tmp_path)
+    assert_reads(tmp_path, FRAMES // 9, channel="blue")
+    fits.writeto(tmp_path / "1.fits", FRAMES[:3], overwrite=True)
+    assert_reads(tmp_path / "1.fits", FRAMES[:3])

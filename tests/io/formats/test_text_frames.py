@@ -86,3 +86,49 @@ def test_limits(tmp_path):
             file.truncate(size)
         with pytest.raises(ValueError, match=f"limit of {message}"):
             ps.io.open_frames(tmp_path / "frame.txt")
+
+
+def data_frame(frame, spell):
+    return "\t" + "\t".join(map(str, range(128))) + "\n" + table(frame, "\t", spell, "{}\t")
+
+
+THOUSANDTHS = np.random.default_rng(1).integers(1000, 255_000, (3, 128, 128)) / 1000
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("one_dark_pixel", [False, True])
+def test_three_decimals_beside_an_index(tmp_path, mark, one_dark_pixel):
+    frames = THOUSANDTHS.copy()
+    frames[1, 5, 5] *= not one_dark_pixel
+    save(tmp_path, (data_frame(frame, "{:.3f}".format).replace(".", mark) for frame in frames))
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path), frames)
+
+
+@pytest.mark.parametrize("separator", ",.' ")
+@pytest.mark.parametrize("kept_bytes", [0, 1 << 20])
+def test_thousands_are_decided_for_the_whole_series(tmp_path, monkeypatch, separator, kept_bytes):
+    """Only the darker frames show that the mark is no decimal one."""
+    monkeypatch.setattr("phasestep.io._formats.text_frames._KEPT_BYTES", kept_bytes)
+    frames = FRAMES.astype(int) // 5 + np.array([1000, 500, 100, 2000])[:, None, None]
+    save(tmp_path, (table(f, "\t", "{:,}".format).replace(",", separator) for f in frames))
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path), frames)
+
+
+def test_frames_that_each_show_their_mark_may_differ(tmp_path):
+    save(tmp_path, [table(FRAMES[0], ";", comma), *map(table, FRAMES[1:])])
+    np.testing.assert_array_equal(ps.io.read_frames(tmp_path), FRAMES)
+
+
+@pytest.mark.parametrize("other", ["{:.3f}", "{:.2f}", "{:.0f}"])
+def test_a_mark_that_the_series_leaves_in_doubt_is_refused(tmp_path, other):
+    first, *rest = THOUSANDTHS + 10
+    odd = data_frame(first, "{:.3f}".format).replace(".", ",")
+    save(tmp_path, [odd, *(data_frame(frame, other.format) for frame in rest)])
+    with pytest.raises(ValueError, match=r"frame8\.csv, ',' .* decimal mark or group thousands"):
+        ps.io.read_frames(tmp_path)
+
+
+def test_two_decimal_marks_in_one_frame_are_refused(tmp_path):
+    save(tmp_path, (table(frame, ";").replace(".", ",", 3) for frame in FRAMES))
+    with pytest.raises(ValueError, match="mixes decimal points and commas"):
+        ps.io.read_frames(tmp_path)

@@ -92,6 +92,13 @@ def test_ser_in_either_byte_order_whatever_its_flag(tmp_path, frames, bits, orde
     assert_reads(ser(tmp_path / "s.ser", frames.astype(order + "u2"), 0, bits, flag), frames)
 
 
+@pytest.mark.parametrize("recorder", [b"INDI-RECORDER", b"ASI Capture 12", b""])
+def test_ser_from_any_recorder(tmp_path, recorder):
+    path = ser(tmp_path / "scan", DEEP)
+    path.write_bytes(recorder.ljust(14, b"\0") + path.read_bytes()[14:])
+    assert_reads(path, DEEP)
+
+
 def test_a_raw_colour_ser_names_its_pattern(tmp_path):
     path = ser(tmp_path / "s.ser", BYTES, colour=9)
     with pytest.warns(ps.PhasestepWarning, match="--mosaic GRBG"):

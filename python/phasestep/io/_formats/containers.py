@@ -8,33 +8,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.lib import format as npy_format
 
 from ..._support.extras import require
 from ..._support.types import Array
 from .._maps.writing import NPZ_FORMAT_KEY
-from .._stored import Index, RefusedError, Stored, loaded_whole
+from .._stored import Caveat, Index, RefusedError, Stored, loaded_whole, mosaic_caveat, npy_header
 
 _MAPPED_BYTES = 64 << 20
 # Warning filters belong to the whole process, so only one thread at a time may change them.
 _FILTERS = threading.Lock()
 
 
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    header: Any = npy_format
-    is_old = header.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (
-        header.read_array_header_1_0 if is_old else header.read_array_header_2_0
-    )(file)
-    return shape, fortran, dtype
-
-
 def npy(path: Path) -> list[Stored]:
     with open(path, "rb") as file:
-        shape, fortran, dtype = _npy_header(file)
+        shape, fortran, dtype = npy_header(file)
         start = file.tell()
     if dtype.hasobject:
         raise RefusedError(f"{path} holds pickled objects, which are never loaded; save an array")
@@ -69,7 +59,7 @@ def npz(path: Path) -> list[Stored]:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         for name in [] if NPZ_FORMAT_KEY in names else names:
             with archive.open(f"{name}.npy") as file:
-                shape, _, dtype = _npy_header(file)
+                shape, _, dtype = npy_header(file)
             arrays.append(loaded_whole(name, shape, dtype, partial(load, name)))
     return arrays
 
@@ -97,6 +87,17 @@ def fits(path: Path) -> list[Stored]:
                 # The type follows from the scaling keywords, so one pixel is read to learn it.
                 dtype = unit.section[(slice(1),) * len(unit.shape)].dtype
                 name = unit.name if names.count(unit.name) == 1 and unit.name else str(number)
-                axes = "FYX" if len(unit.shape) == 3 else None
-                arrays.append(Stored(name, unit.shape, dtype, partial(read, number), axes))
+                # A colour image is three planes, and nothing says so.
+                axes = ("CYX" if unit.shape[0] == 3 else "FYX") if len(unit.shape) == 3 else None
+                stored = Stored(name, unit.shape, dtype, partial(read, number), axes)
+                arrays.append(stored._replace(caveat=_mosaic({**units[0].header, **unit.header})))
     return arrays
+
+
+def _mosaic(header: dict[str, Any]) -> Caveat | None:
+    pattern = str(header.get("BAYERPAT", "")).strip().upper()
+    if sorted(pattern) != sorted("RGGB"):
+        return None
+    # Where the frame starts within the sensor's cell.
+    offsets = [int(float(header.get(key, 0))) for key in ("YBAYROFF", "XBAYROFF")]
+    return mosaic_caveat("".join(np.roll(np.reshape([*pattern], (2, 2)), offsets, (0, 1)).flat))

@@ -56,13 +56,32 @@ def stored(path: Path, name: str, address: str, item: Any) -> Stored:
     return Stored(
         name,
         item.shape,
-        item.dtype,
+        item.dtype if _fill_value(item) is None else _with_nan(item.dtype),
         read,
         # A frame may be spread over every chunk, so a small stack is read in one go.
         whole=item.nbytes <= _SMALL_BYTES,
         identity=identity(item),
         linked_files=(Path(item.file.filename), *_sources(item)),
     )
+
+
+def _fill_value(item: Any) -> Array | None:
+    """What NetCDF and its kin write for a missing pixel, unless that is NaN."""
+    fill = np.ravel(item.attrs.get("_FillValue", []))
+    is_number = fill.size == 1 and fill.dtype.kind in "iuf" and item.dtype.kind in "iuf"
+    return fill if is_number and not np.isnan(fill[0]) else None
+
+
+def _with_nan(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype if dtype.kind == "f" else np.result_type(dtype, np.float32)
+
+
+def _without_fill(values: Array, fill: Array | None) -> Array:
+    if fill is None:
+        return values
+    # The attribute may be of a wider type than the pixels that were rounded from it.
+    missing = values == (fill.astype(values.dtype) if values.dtype.kind == "f" else fill)[0]
+    return np.where(missing, np.nan, values).astype(_with_nan(values.dtype), copy=False)
 
 
 def _sources(item: Any) -> list[Path]:
@@ -90,7 +109,7 @@ def _read(path: Path, address: str, index: Index) -> Array:
             # Importing it registers its filters.
             importlib.import_module("hdf5plugin")
         try:
-            return np.asarray(dataset[index])
+            return _without_fill(np.asarray(dataset[index]), _fill_value(dataset))
         except OSError:
             for number, *_, label in missing:
                 if not h5py.h5z.filter_avail(number):

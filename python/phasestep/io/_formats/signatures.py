@@ -50,7 +50,7 @@ _SIGNATURES: list[tuple[bytes, Callable[[Path], list[Stored]]]] = [
     (rb"SIMPLE  =", containers.fits),
     # A finished map, not a frame.
     (zygo.SIGNATURE, lambda _: []),
-    (rb"LUCAM-RECORDER", video.ser),
+    (video.SER_SIGNATURE, video.ser),
     (rb"RIFF.{4}AVI |\x1a\x45\xdf\xa3|\x30\x26\xb2\x75|\0...(?:ftyp|moov|mdat|wide)", video.movie),
 ]
 

@@ -13,9 +13,24 @@ import numpy as np
 
 from ..._support.extras import require
 from ..._support.types import Array
-from .._stored import MAX_FRAME_PIXELS, MAX_FRAMES, Caveat, Index, RefusedError, Stored, undecodable
+from .._stored import (
+    MAX_FRAME_PIXELS,
+    MAX_FRAMES,
+    Caveat,
+    Index,
+    RefusedError,
+    Stored,
+    mosaic_caveat,
+    undecodable,
+)
 from .avi import deep_grey
 
+# Recorders put their own names first. Any other is known by what follows: a number of its own, the
+# colours, the byte order, the columns and rows, and the bits.
+SER_SIGNATURE = (
+    rb"LUCAM-RECORDER|[ -~\0]{14}.{4}[\0\x08-\x0b\x10-\x13\x64\x65]\0{3}[\0\x01]\0{3}"
+    rb"(?:..\0\0){2}[\x01-\x10]\0{3}"
+)
 _SER_HEADER_BYTES = 178
 _SER_BAYER = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 _SER_RGB, _SER_BGR = 100, 101
@@ -54,11 +69,7 @@ def ser(path: Path) -> list[Stored]:
             read,
             "FYXC"[: len(shape)],
             offsets=range(_SER_HEADER_BYTES, end, size) if stored_type.isnative else (),
-            caveat=Caveat(
-                "mosaic", f"is a raw colour mosaic; give mosaic (--mosaic {_SER_BAYER[colour]})"
-            )
-            if colour in _SER_BAYER
-            else None,
+            caveat=mosaic_caveat(_SER_BAYER[colour]) if colour in _SER_BAYER else None,
         )
     ]
 

@@ -1,10 +1,11 @@
 """Reading maps back."""
 
 import json
+import math
 import os
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,13 @@ import numpy as np
 from ..._support.extras import require
 from ..._support.paths import SOFTWARE, expanded
 from ..._support.types import Array, FilePath
-from .._stored import RefusedError, check_size, naming
-from . import zygo
-from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLATE_MAPS, UNITS
+from ..._support.warnings import warn
+from .._stored import MAX_LOADED_BYTES, RefusedError, check_size, naming, npy_header
+from . import gsf, instruments, x3p, zygo
+from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLACEHOLDER_PIXEL, PLATE_MAPS, UNITS
 
-# As for frames that are loaded at once.
-_MOST_BYTES = 8 << 30
+# Sides that differ by less than this share may be equal ones, printed with four digits.
+_SQUARE = 1e-3
 
 
 class SavedMap(dict[str, Array]):
@@ -35,12 +37,13 @@ class SavedMap(dict[str, Array]):
 
 
 def read_map(path: FilePath) -> SavedMap:
-    """Open a file that ``write_map`` or ``measure`` saved, or a Zygo ``.dat`` file.
+    """Open a file that ``write_map`` or ``measure`` saved, or another program's map.
 
     Parameters
     ----------
     path : path
-        NPZ, TIFF, GSF, X3P or DAT, recognised by content.
+        NPZ, TIFF, GSF, X3P or DAT, recognised by content. Zygo's ``.datx`` and other instruments'
+        maps need the ``instruments`` extra.
 
     Returns
     -------
@@ -52,7 +55,12 @@ def read_map(path: FilePath) -> SavedMap:
     Raises
     ------
     ValueError
-        If the file is no such map, is damaged, or is of a later version of the format.
+        If the file is no such map, is damaged or over 8 GiB, or is of a later version.
+
+    Warns
+    -----
+    PhasestepWarning
+        If the pixels are oblong, or lie on a grid that is turned against x and y.
 
     Examples
     --------
@@ -63,9 +71,11 @@ def read_map(path: FilePath) -> SavedMap:
     """
     file = expanded(path)
     if (reader := _reader_for(file)) is None:
+        if instruments.is_from_four_d(file):
+            raise instruments.four_d_refusal(file)
         raise ValueError(
-            f"{file} is not a map that phasestep saved, nor a Zygo .dat file, or is damaged; for "
-            "frames, use read_frames"
+            f"{file} is not an NPZ or TIFF map that phasestep saved, nor GSF, X3P or an "
+            "instrument's map, or is damaged; for frames, use read_frames"
         )
     with naming(file):
         saved = reader(file)
@@ -113,14 +123,16 @@ def _reader_for(path: Path) -> Callable[[Path], SavedMap] | None:
         head = file.read(32)
     if re.match(zygo.SIGNATURE, head):
         return _dat
-    if head.startswith(b"Gwyddion Simple Field"):
+    if head.startswith(gsf.SIGNATURE):
         return _gsf
     if head.startswith(b"PK"):
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-            return (
-                _npz if f"{NPZ_FORMAT_KEY}.npy" in names else _x3p if "main.xml" in names else None
-            )
+            if f"{NPZ_FORMAT_KEY}.npy" in archive.namelist():
+                return _npz
+            if x3p.is_among(archive.namelist()):
+                return _x3p
+    if instruments.is_readable(path):
+        return _instrument
     if re.match(rb"II[*+]\0|MM\0[*+]", head):
         with naming(path), require("tifffile", "io").TiffFile(path) as tiff:
             return _tiff if tiff.pages.first.software == SOFTWARE else None
@@ -129,11 +141,23 @@ def _reader_for(path: Path) -> Callable[[Path], SavedMap] | None:
 
 def _check_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
-        check_size(str(path), sum(item.file_size for item in archive.infolist()), _MOST_BYTES)
+        size = sum(item.file_size for item in archive.infolist())
+    check_size(str(path), size, MAX_LOADED_BYTES)
+
+
+def check_headers(path: Path) -> None:
+    """Of an NPZ file. NumPy would set aside whatever memory they declare."""
+    with zipfile.ZipFile(path) as archive:
+        for item in (item for item in archive.infolist() if item.filename.endswith(".npy")):
+            with archive.open(item) as member:
+                shape, _, dtype = npy_header(member)
+            if math.prod(shape) * dtype.itemsize > item.file_size:
+                raise ValueError(f"{item.filename} declares shape {shape}, and holds less")
 
 
 def _npz(path: Path) -> SavedMap:
     _check_size(path)
+    check_headers(path)
     with np.load(path) as archive:
         check_version(path, archive)
         return from_archive(archive)
@@ -156,6 +180,7 @@ def from_archive(archive: Mapping[str, Any]) -> SavedMap:
 def _tiff(path: Path) -> SavedMap:
     with require("tifffile", "io").TiffFile(path) as tiff:
         page = tiff.pages.first
+        check_size(f"the map in {path}", page.nbytes, MAX_LOADED_BYTES)
         description = json.loads(page.description)
         per_centimetre = page.resolutionunit == 3 and page.resolution[0]
         arrays = {description["quantity"]: page.asarray()}
@@ -165,28 +190,42 @@ def _tiff(path: Path) -> SavedMap:
 
 
 def _gsf(path: Path) -> SavedMap:
-    image, header = require("gsffile", "io").read_gsf(path)
-    title, unit = header.get("Title"), header.get("ZUnits", "")
+    image, header = gsf.read(path)
+    title, unit = header.get("Title", ""), header.get("ZUnits", "")
     name = title if UNITS.get(title) == unit else {"m": "height", "rad": "unwrapped"}.get(unit)
     if name is None:
         raise RefusedError(f"{path} has values in {unit or 'no unit'}, not in m or rad")
-    pixel_size = header["XReal"] / image.shape[1] if header.get("XYUnits") == "m" else None
-    return SavedMap({name: np.array(image)}, pixel_size, _settings(header.get("Settings")))
+    sides = zip(("XReal", "YReal"), image.shape[::-1], strict=True)
+    spacing = [float(header[side]) / count for side, count in sides if side in header]
+    pixel_size = _pixel_size(path, spacing) if header.get("XYUnits") == "m" else None
+    return SavedMap({name: image}, pixel_size, _settings(header.get("Settings")))
 
 
 def _x3p(path: Path) -> SavedMap:
     _check_size(path)
-    surface = require("x3pio", "io").read(path)
-    if surface.feature_type != "SUR" or len(surface.layers) > 1 or not surface.is_regular_grid:
-        raise RefusedError(f"{path} is not one surface on a regular grid")
-    layer = surface.layers[0]
-    spacing = np.diff(layer.x_values[:2])
-    settings = _settings(surface.metadata and surface.metadata.comment)
+    height, spacing, comment = x3p.read(path)
+    settings = _settings(comment)
     # Our own files say whether the pixel size is only a placeholder.
-    is_known = spacing.size and settings.get("pixel_size", True)
-    return SavedMap(
-        {"height": np.array(layer.z)}, float(spacing[0]) if is_known else None, settings
-    )
+    is_known = spacing[0] != PLACEHOLDER_PIXEL or settings.get("pixel_size", True)
+    return SavedMap({"height": height}, _pixel_size(path, spacing) if is_known else None, settings)
+
+
+def _instrument(path: Path) -> SavedMap:
+    height, spacing = instruments.read(path)
+    return SavedMap({"height": height}, _pixel_size(path, spacing), {})
+
+
+def _pixel_size(path: Path, spacing: Iterable[float]) -> float | None:
+    """From the spacing along x and y. An instrument whose scale was never set writes zero."""
+    sides = [side for side in spacing if 0 < side < math.inf]
+    if sides and not math.isclose(sides[0], sides[-1], rel_tol=_SQUARE):
+        warn(
+            "oblong-pixels",
+            f"the pixels of {path} are {1e6 * sides[0]:.4g} by {1e6 * sides[1]:.4g} µm, but are "
+            "taken as squares of the first, which distorts pupils, Zernike terms and lengths "
+            "along y; resample it to square pixels",
+        )
+    return sides[0] if sides else None
 
 
 def _dat(path: Path) -> SavedMap:

@@ -22,7 +22,7 @@ NPZ_VERSION = 1
 # In order of preference, for formats that hold one map.
 UNITS = {"height": "m", "unwrapped": "rad", "phase": "rad", "modulation": "", "background": ""}
 PLATE_MAPS = ("front", "thickness", "back")
-_PLACEHOLDER_PIXEL = 1e-6
+PLACEHOLDER_PIXEL = 1e-6
 
 
 class _Content(NamedTuple):
@@ -186,7 +186,7 @@ def _x3p(path: Path, content: _Content) -> None:
             "X3P needs a lateral scale, so 1 µm per pixel was written; give the true one with "
             "pixel_size (--pixel-size)",
         )
-    pixel = content.pixel_size or _PLACEHOLDER_PIXEL
+    pixel = content.pixel_size or PLACEHOLDER_PIXEL
     metadata = x3pio.Metadata(
         date=datetime.datetime.now(datetime.UTC),
         instrument=x3pio.Instrument(SOFTWARE, SOFTWARE, "", _core.VERSION),

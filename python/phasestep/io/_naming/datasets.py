@@ -4,7 +4,8 @@ import fnmatch
 from collections import defaultdict
 from pathlib import Path
 
-from .._stored import MAX_CHANNELS, Stored
+from .._maps.instruments import FOUR_D_SURFACES, ZYGO_SURFACE, four_d_refusal, holds
+from .._stored import MAX_CHANNELS, Stored, finished_map
 from .fields import parsed
 from .names import is_auxiliary, order_of, pattern_for, series_among, warn_of_order
 
@@ -18,6 +19,8 @@ def choose(
             raise ValueError(f"{path} has no named datasets; leave out dataset (--dataset)")
         chosen = arrays
     else:
+        if dataset is None:
+            _check_unfinished(path, arrays)
         chosen = _likeliest(path, arrays) if dataset is None else _asked(path, arrays, dataset)
         _check_links(path, arrays, chosen)
         chosen = _ordered(path, chosen, is_confirmed)
@@ -25,6 +28,17 @@ def choose(
         if not stored.is_numeric:
             raise ValueError(f"{path} holds {stored.dtype} data; intensities must be real numbers")
     return chosen
+
+
+def _check_unfinished(path: Path, arrays: list[Stored]) -> None:
+    """An instrument's file of maps is no series, unless its frames were saved with them."""
+    names = [stored.name for stored in arrays]
+    if any(s.is_image and (s.is_stack or "frame" in s.name.lower()) for s in arrays):
+        return
+    if holds(names, ZYGO_SURFACE):
+        raise finished_map(path)
+    if holds(names, *FOUR_D_SURFACES):
+        raise four_d_refusal(path)
 
 
 def _listed(arrays: list[Stored]) -> str:

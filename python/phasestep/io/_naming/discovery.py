@@ -11,7 +11,8 @@ from ..._support.types import FilePath
 from ..._support.warnings import warn
 from .._formats import signatures
 from .._formats.text_frames import TextReader
-from .._stored import Stored
+from .._maps.reading import is_saved_map
+from .._stored import Stored, finished_map
 from .fields import parsed, shared_length
 from .names import is_alphabetical, is_auxiliary, order_of, pattern_for, series_among, warn_of_order
 
@@ -31,28 +32,37 @@ def find(source: Sources, *, is_confirmed: bool = False) -> tuple[ArraysByFile, 
         raise TypeError("source must be a folder, a pattern, a file or a list of files")
     if not items:
         raise ValueError("source is empty; give at least one file")
-    paths = list(map(expanded, items))
+    texts = TextReader()
+    found, folder = _find(list(map(expanded, items)), texts, is_confirmed)
+    return texts.as_one_series(found), folder
+
+
+def _find(
+    paths: list[Path], texts: TextReader, is_confirmed: bool
+) -> tuple[ArraysByFile, Path | None]:
     if len(paths) > 1:
         files = [file for path in paths for file in _expand(path)]
         if repeated := [file for file, count in Counter(files).items() if count > 1]:
             raise ValueError(f"{repeated[0]} is given more than once")
-        found = _with_auxiliaries_noted(_frames_among(files, "the list of files"))
+        found = _with_auxiliaries_noted(_frames_among(files, "the list of files", texts))
         return _ordered(found, *_order_of_list(list(found), paths), is_confirmed), None
     path = paths[0]
     if path.is_dir():
-        found = _frames_among(_listing(path.iterdir()), f"{path}{_hint_at_subfolders(path)}")
-        found = _one_series(path, found)
+        origin = f"{path}{_hint_at_subfolders(path)}"
+        found = _one_series(path, _frames_among(_listing(path.iterdir()), origin, texts))
         return _ordered(found, *_order(list(found)), is_confirmed), path
     if not path.is_file():
-        found = _with_auxiliaries_noted(_frames_among(_expand(path), path))
+        found = _with_auxiliaries_noted(_frames_among(_expand(path), path, texts))
         return _ordered(found, *_order(list(found)), is_confirmed), None
     arrays = signatures.arrays_in(path)
-    if arrays := TextReader()(path) if arrays is None else arrays:
+    if arrays := texts(path) if arrays is None else arrays:
         return {path: arrays}, None
+    if is_saved_map(path):
+        raise finished_map(path)
     raise ValueError(
         f"{path} is not a {signatures.NAMES} file, or is damaged"
         if arrays is None
-        else f"{path} holds no frames: it is empty, or a result that phasestep wrote"
+        else f"{path} holds no frames: it is empty, or a picture that phasestep drew"
     )
 
 
@@ -145,12 +155,12 @@ def _hint_at_subfolders(folder: Path) -> str:
     return f' (for those in its subfolders, give a pattern such as "{folder / "*" / "*"}")'
 
 
-def _frames_among(files: list[Path], origin: object) -> ArraysByFile:
+def _frames_among(files: list[Path], origin: object, texts: TextReader) -> ArraysByFile:
     """A file that cannot be read is an error only if it could be one of the frames."""
     files = [f for f in files if not f.name.startswith(".") and f.name.casefold() not in _CLUTTER]
     contents: dict[Path, list[Stored] | None] = {}
     errors: dict[Path, Exception] = {}
-    for reader in (signatures.arrays_in, TextReader()):
+    for reader in (signatures.arrays_in, texts):
         for file in files:
             try:
                 if contents.get(file) is None and file not in errors:
@@ -173,6 +183,8 @@ def _frames_among(files: list[Path], origin: object) -> ArraysByFile:
             f"{file} is truncated or damaged: it is not a {signatures.NAMES} file"
         )
     if not found:
+        for file in filter(is_saved_map, files):
+            raise finished_map(file)
         raise ValueError(f"there are no frames in {origin}; they must be {signatures.NAMES} files")
     # Unlike a file that was understood and refused, or one whose library is not installed.
     if lost := [*damaged, *(f for f, error in errors.items() if type(error) is ValueError)]:

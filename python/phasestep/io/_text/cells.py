@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats
+from .._formats.numbers import MARKS, closed_up, decimal_marks, with_points
 from .._naming.spellings import counts_up
 
 # What may follow a number in its cell. What it means is for the table's reader to say.
 UNIT = (
     r"(?:°|deg(?:rees?)?)(?: ?[CFK](?![a-z]))?|[mμu]?rad(?:ians?)?|[pnμumc]m|mV|V(?:olts?)?|K|mA"
-    r"|[mμu]?s|[GT]Hz|λ|waves?"
+    r"|[mμu]?s|[kMGT]?Hz|λ|waves?"
 )
 _DIGITS = r"(?:\d(?:[\d.,']| \d{3}(?!\d))*|[.,]\d+)(?:[ed][-+]?\d+)?"
 _NUMBER = re.compile(
@@ -38,25 +39,10 @@ class Cell(NamedTuple):
         divisor = int(match["before"] or 1) * int(match["after"] or 1)
         return cls(
             line,
-            match["sign"] + (match["digits"] or "1"),
+            match["sign"] + closed_up(match["digits"] or "1"),
             match["unit"] or match["pi"] or "",
             math.pi / divisor if match["pi"] else 1,
         )
-
-    def value(self, decimal: str) -> float:
-        """``decimal`` is the file's decimal mark. The other mark may only group thousands."""
-        whole, _, rest = self.text.lower().replace("d", "e").partition(decimal)
-        if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,' ]\d{3})+", whole):
-            whole = re.sub("[.,' ]", "", whole)
-        try:
-            if "." in whole:
-                raise ValueError
-            return float(f"{whole}.{rest}" if rest else whole) * self.factor
-        except ValueError:
-            raise ValueError(
-                f"line {self.line} has {self.text!r}, which is not a number with {decimal!r} as "
-                "its decimal mark; use one mark throughout"
-            ) from None
 
 
 class Column(NamedTuple):
@@ -70,9 +56,22 @@ class Column(NamedTuple):
         return " ".join(dict.fromkeys(cell.unit for cell in self.cells if cell.unit))
 
     def values(self) -> Floats:
-        marks = [re.findall("[.,]", cell.text)[-1:] for cell in self.cells]
-        decimal = "," if marks.count([","]) > marks.count(["."]) else "."
-        return np.array([cell.value(decimal) for cell in self.cells])
+        """A mark that could also group thousands is decimal: no angle or wavelength needs that."""
+        text = "\n".join(cell.text for cell in self.cells)
+        marks = "" if "'" in text else decimal_marks(text)
+        if marks == MARKS and all(mark in text for mark in MARKS):
+            raise ValueError("its numbers have both '.' and ','; use one decimal mark throughout")
+        decimal = max(marks or MARKS, key=text.count)
+        if not marks:
+            odd = next(
+                c for c in self.cells if "'" in c.text or decimal not in decimal_marks(c.text)
+            )
+            raise ValueError(
+                f"line {odd.line} has {odd.text!r}, which is not a number with {decimal!r} as its "
+                "decimal mark; use one mark throughout"
+            )
+        numbers = with_points(text.lower().replace("d", "e"), decimal).split("\n")
+        return np.array(numbers, float) * np.array([cell.factor for cell in self.cells])
 
     def counts(self) -> list[float]:
         """The values if they are whole numbers, with none missing or repeated, in any order."""

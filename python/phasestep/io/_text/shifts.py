@@ -19,7 +19,7 @@ _OTHER_ANGLES = words(
 )
 _CELSIUS = re.compile(r"(?:°|deg(?:rees?)?|grad)[ _.]?(?:[cfk]|celsius|fahrenheit|kelvin)(?![a-z])")
 _FOREIGN_UNIT = (
-    r"[pnμumc]m|m?v|volts?|k|celsius|kelvin|ma|[mμu]?s|[gt]hz|\w*met(?:er|re)s?|microns?"
+    r"[pnμumc]m|m?v|volts?|k|celsius|kelvin|ma|[mμu]?s|[kmgt]?hz|\w*met(?:er|re)s?|microns?"
 )
 _FOREIGN_NAME = (
     r"temp(?:eratur\w*)?|volt(?:s|ages?)?|spannung|positions?|displacements?|distance|travel|opd"

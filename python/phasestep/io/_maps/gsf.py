@@ -1,0 +1,30 @@
+"""Reading Gwyddion's Simple Field format. ``gsffile`` refuses a value with "=", which it allows."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..._support.types import Array
+from .._stored import MAX_LOADED_BYTES, check_size
+
+SIGNATURE = b"Gwyddion Simple Field"
+_MOST_HEADER_BYTES = 64 << 20
+_VALUE = np.dtype("<f4")
+
+
+def read(path: Path) -> tuple[Array, dict[str, str]]:
+    """The image, and the fields of the header."""
+    with open(path, "rb") as file:
+        text = file.read(_MOST_HEADER_BYTES).partition(b"\0")[0]
+    pairs = (line.partition("=") for line in text.decode(errors="replace").split("\n")[1:])
+    header = {name.strip(): value.strip() for name, _, value in pairs}
+    rows, columns = (int(header.get(name, 0)) for name in ("YRes", "XRes"))
+    if min(rows, columns) < 1:
+        raise ValueError("its header gives no XRes and YRes")
+    size = rows * columns * _VALUE.itemsize
+    check_size(f"the {columns:,} × {rows:,} pixels of {path}", size, MAX_LOADED_BYTES)
+    # One to four zeros align the values.
+    start = len(text) + 4 - len(text) % 4
+    if (held := path.stat().st_size - start) != size:
+        raise ValueError(f"it declares {size:,} bytes of values, and holds {max(held, 0):,}")
+    return np.fromfile(path, _VALUE, offset=start).reshape(rows, columns), header
