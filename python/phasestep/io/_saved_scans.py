@@ -11,6 +11,7 @@ import numpy as np
 from .._support.paths import expanded
 from .._support.types import Array, FilePath
 from .._support.warnings import warn
+from ._maps import instruments
 from ._maps.reading import (
     SavedMap,
     check_headers,
@@ -37,6 +38,8 @@ def find_maps(source: FilePath) -> list[Path]:
     listed = sorted(path.iterdir()) if path.is_dir() else _expand(path)
     files = [file for file in listed if file.is_file() and not file.name.startswith(".")]
     maps = list(filter(is_saved_map, files))
+    # Beside our own formats, an instrument's file is more likely their source than another scan.
+    maps = [file for file in maps if not instruments.is_readable(file)] or maps
     if not maps:
         raise ValueError(
             f"there are no saved maps in {path}; for frames, average what measure makes of them "

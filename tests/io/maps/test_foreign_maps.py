@@ -202,3 +202,13 @@ def test_a_huge_header_is_refused_before_memory_is_taken(tmp_path, side, message
     for load in (ps.io.read_map, ps.average):
         with pytest.raises(ValueError, match="declares shape"):
             load(tmp_path / "a.npz")
+
+
+def test_a_folder_of_instruments_maps_is_averaged_unless_it_has_ours(tmp_path):
+    topography()
+    for number in range(2):
+        datx(tmp_path / f"{number}.datx")
+    assert ps.average(tmp_path).surface.pixel_size == pytest.approx(1e-4)
+    for number in range(2):
+        ps.io.write_map(tmp_path / f"{number}.gsf", HEIGHT, pixel_size=3e-4)
+    assert ps.average(tmp_path).surface.pixel_size == pytest.approx(3e-4)
