@@ -130,7 +130,6 @@ fn tridiagonalise(matrix: Table, diagonal: &mut [f64], axes: &mut [f64]) -> Vec<
 }
 
 /// By QR sweeps with Wilkinson's shift, which chase a bulge down the diagonal with plane rotations.
-/// See Golub and Van Loan, Matrix Computations, section 8.3.
 #[inline(always)]
 fn diagonalise(diagonal: &mut [f64], beside: &mut [f64], axes: &mut [f64]) {
     let size = diagonal.len();
