@@ -74,8 +74,8 @@ def read_map(path: FilePath) -> SavedMap:
         if instruments.is_from_four_d(file):
             raise instruments.four_d_refusal(file)
         raise ValueError(
-            f"{file} is not an NPZ or TIFF map that phasestep saved, nor GSF, X3P or an "
-            "instrument's map, or is damaged; for frames, use read_frames"
+            f"{file} is not a map that phasestep saved, nor GSF, X3P or an instrument's map, "
+            "or is damaged; for frames, use read_frames"
         )
     with naming(file):
         saved = reader(file)
