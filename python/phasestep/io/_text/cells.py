@@ -71,7 +71,7 @@ class Column(NamedTuple):
                 "decimal mark; use one mark throughout"
             )
         numbers = with_points(text.lower().replace("d", "e"), decimal).split("\n")
-        return np.array(numbers, float) * np.array([cell.factor for cell in self.cells])
+        return np.array([float(n) * c.factor for n, c in zip(numbers, self.cells, strict=True)])
 
     def counts(self) -> list[float]:
         """The values if they are whole numbers, with none missing or repeated, in any order."""

@@ -145,11 +145,10 @@ impl Terms {
     #[inline(always)]
     fn multiply_by_next(&self, (down, across): (usize, usize), out: &mut Self) {
         for y in 0..CELL {
-            let next = [&self.re, &self.im].map(|part| &part[y + down][across..][..WIDTH]);
+            let [re, im] = [&self.re, &self.im].map(|part| &part[y + down][across..][..WIDTH]);
             for x in 0..WIDTH {
                 Complex64 { re: out.re[y][x], im: out.im[y][x] } =
-                    Complex64::new(next[0][x], next[1][x])
-                        * Complex64::new(self.re[y][x], -self.im[y][x]);
+                    Complex64::new(re[x], im[x]) * Complex64::new(self.re[y][x], -self.im[y][x]);
             }
         }
     }
