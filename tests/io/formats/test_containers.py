@@ -211,3 +211,9 @@ def test_a_folder_of_colour_fits(tmp_path):
     assert_reads(tmp_path, FRAMES // 9, channel="blue")
     fits.writeto(tmp_path / "1.fits", FRAMES[:3], overwrite=True)
     assert_reads(tmp_path / "1.fits", FRAMES[:3])
+
+
+def test_a_spoilt_fits_card_about_something_else_does_no_harm(tmp_path):
+    fits.writeto(path := tmp_path / "scan.fits", FRAMES, fits.Header({"GAIN": 12345}))
+    path.write_bytes(path.read_bytes().replace(b"12345", b"1 2 3", 1))
+    assert_reads(path)

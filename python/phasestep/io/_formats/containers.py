@@ -4,7 +4,8 @@ import math
 import threading
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -89,12 +90,13 @@ def fits(path: Path) -> list[Stored]:
                 name = unit.name if names.count(unit.name) == 1 and unit.name else str(number)
                 # A colour image is three planes, and nothing says so.
                 axes = ("CYX" if unit.shape[0] == 3 else "FYX") if len(unit.shape) == 3 else None
-                stored = Stored(name, unit.shape, dtype, partial(read, number), axes)
-                arrays.append(stored._replace(caveat=_mosaic({**units[0].header, **unit.header})))
+                read_unit = partial(read, number)
+                caveat = _mosaic(ChainMap(unit.header, units[0].header))
+                arrays.append(Stored(name, unit.shape, dtype, read_unit, axes, caveat=caveat))
     return arrays
 
 
-def _mosaic(header: dict[str, Any]) -> Caveat | None:
+def _mosaic(header: Mapping[str, Any]) -> Caveat | None:
     pattern = str(header.get("BAYERPAT", "")).strip().upper()
     if sorted(pattern) != sorted("RGGB"):
         return None
