@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import phasestep as ps
 import pytest
@@ -20,3 +22,12 @@ def test_too_long_an_algorithm_is_refused_unparsed(tmp_path, monkeypatch, capsys
         np.savetxt(path, SHIFTS if source == "column" else [SHIFTS], "%.1f", ",")
     assert main(["analyze", *arguments]) == 1
     assert "limit of 100,000 frames" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no names here")
+def test_shifts_from_a_pipe_are_read_only_once():
+    source, sink = os.pipe()
+    with open(sink, "w") as file:
+        file.write("0 90 180 270")
+    with open(source):
+        assert main(["analyze", "--shifts", f"/dev/fd/{source}", "--unit", "deg"]) == 0

@@ -70,6 +70,9 @@ def read_column(
 
 def rough_length(path: FilePath) -> int:
     """About as many numbers as the longest column or row has, or fewer. It takes no parsing."""
+    # A pipe can be read only once.
+    if not expanded(path).is_file():
+        return 0
     with open(expanded(path), "rb") as file:
         lines = (decode(file.read(_MAX_BYTES)) or "").splitlines()
     counts = [len(re.findall(r"\d[\d.]*(?:,\d+(?![\d.]))?", line)) for line in lines]
