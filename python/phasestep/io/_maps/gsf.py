@@ -1,5 +1,6 @@
 """Reading Gwyddion's Simple Field format. ``gsffile`` refuses a value with "=", which it allows."""
 
+import mmap
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,9 @@ _VALUE = np.dtype("<f4")
 
 def read(path: Path) -> tuple[Array, dict[str, str]]:
     """The image, and the fields of the header."""
-    with open(path, "rb") as file:
-        text = file.read(_MOST_HEADER_BYTES).partition(b"\0")[0]
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as view:
+        end = view.find(b"\0", 0, _MOST_HEADER_BYTES)
+        text = view[: end if end >= 0 else _MOST_HEADER_BYTES]
     pairs = (line.partition("=") for line in text.decode(errors="replace").split("\n")[1:])
     header = {name.strip(): value.strip() for name, _, value in pairs}
     rows, columns = (int(header.get(name, 0)) for name in ("YRes", "XRes"))
