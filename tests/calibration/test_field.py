@@ -260,7 +260,15 @@ def test_where_tilt_cannot_be_told_the_steps_are_uniform_and_that_is_said(scene,
     assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
-def test_two_scans_that_pass_for_tilt_are_named():
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
+def test_two_scans_that_pass_for_tilt_are_named(signs, monkeypatch):
+    def eigh(matrix):
+        """The signs are LAPACK's choice, and differ between platforms."""
+        powers, shapes = np.linalg.eigh(matrix)
+        shapes[:, -2:] *= signs
+        return powers, shapes
+
+    monkeypatch.setattr("phasestep._calibration.start.eigh", eigh)
     frames, phase, light = stack(side=95)
     angle = phase + UNEVEN[5:, None, None]
     frames[5:] += 0.8 * light * (np.cos(angle + np.linspace(-2.5, 2.5, 95)) - np.cos(angle))

@@ -57,7 +57,7 @@ class Screened(NamedTuple):
 
     def for_all_frames(self, values: Floats, missing: float) -> Floats:
         """From a value for each frame in use to one for each frame."""
-        full = np.full((self.plan.frames, *values.shape[1:]), missing)
+        full = np.full((self.plan.frames, *values.shape[1:]), missing, np.float64)
         full[self.used] = values
         full[list(self.repeats)] = full[list(self.repeats.values())]
         return full
