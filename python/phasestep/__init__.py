@@ -62,21 +62,25 @@ if _typing.TYPE_CHECKING:
     from ._measurement.result import Measurement
     from ._topography.surface import Surface
 else:
-    # These load on first use, which keeps the import quick.
+    # These load on first use, which keeps the import quick. Each is in the last of its modules.
+    # The others are packages whose files it uses: Python's import locks can deadlock if one thread
+    # starts on a package while another starts on a file of it.
+    _MAPS = ".io", ".surface"
     _HOMES = {
-        "Average": "._measurement.averaging.result",
-        "average": "._measurement.averaging.average",
-        "Calibration": "._calibration.calibrate",
-        "calibrate": "._calibration.calibrate",
-        "Measurement": "._measurement.result",
-        "measure": "._measurement.measure",
-        "measure_plate": "._measurement.plate",
-        "Surface": "._topography.surface",
+        "Average": (*_MAPS, "._measurement.averaging.result"),
+        "average": (*_MAPS, "._measurement.averaging.average"),
+        "Calibration": ("._calibration.calibrate",),
+        "calibrate": ("._calibration.calibrate",),
+        "Measurement": (*_MAPS, "._measurement.result"),
+        "measure": (*_MAPS, "._measurement.measure"),
+        "measure_plate": (*_MAPS, ".tuning", "._measurement.plate"),
+        "Surface": (*_MAPS, "._topography.surface"),
     }
 
     def __getattr__(name: str) -> object:
         if name in _HOMES:
-            return getattr(_importlib.import_module(_HOMES[name], __name__), name)
+            modules = [_importlib.import_module(each, __name__) for each in _HOMES[name]]
+            return getattr(modules[-1], name)
         if name in __all__:
             return _importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -17,8 +17,9 @@ DPI = 110
 ALERT = "#b3261e"
 # Fitting each letter to the pixels takes a sixth of a report's time, and hardly shows.
 _UNHINTED = {"text.hinting": "no_hinting"}
-# Matplotlib's settings belong to the whole process, so only one thread at a time may change them.
-_DRAWING = threading.Lock()
+# Matplotlib's settings and caches belong to the whole process. So whatever threads may call holds
+# this from making a figure to saving it.
+drawing = threading.Lock()
 
 
 def check_path(path: Path | None) -> None:
@@ -59,7 +60,7 @@ def save(figure: Any, path: Path) -> None:
 def _save_png(figure: Any, path: Path) -> None:
     """With no alpha channel, and compressed only by runs, it takes a third of the usual time."""
     agg = require("matplotlib.backends.backend_agg", "plot").FigureCanvasAgg(figure)
-    with _DRAWING, require("matplotlib", "plot").rc_context(_UNHINTED):
+    with require("matplotlib", "plot").rc_context(_UNHINTED):
         agg.draw()
     image = require("PIL.Image", "plot").fromarray(np.asarray(agg.buffer_rgba())).convert("RGB")
     (notes := require("PIL.PngImagePlugin", "plot").PngInfo()).add_text("Software", SOFTWARE)

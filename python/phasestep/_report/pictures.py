@@ -92,9 +92,10 @@ class Picture(NamedTuple):
         """None without Matplotlib, since a notebook can still show the figures."""
         if find_spec("matplotlib") is None:
             return None
-        figure, file = canvas.blank(5, 4), io.BytesIO()
-        self.draw_alone(figure.subplots())
-        figure.savefig(file, format="png", dpi=96)
+        with canvas.drawing:
+            figure, file = canvas.blank(5, 4), io.BytesIO()
+            self.draw_alone(figure.subplots())
+            figure.savefig(file, format="png", dpi=96)
         return file.getvalue()
 
     @property

@@ -7,9 +7,9 @@ that was in hand, and those that recur are merged before the user sees them.
 import contextlib
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
 from types import FrameType
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
@@ -83,9 +83,18 @@ CATEGORIES: dict[str, type[PhasestepWarning]] = {
     **dict.fromkeys(get_args(_SurfaceCode), SurfaceWarning),
 }
 
-# Unlike ``warnings.catch_warnings``, these are private to the thread that sets them.
-_captured: ContextVar[list[PhasestepWarning] | None] = ContextVar("captured", default=None)
-_in_hand: ContextVar[_Subject] = ContextVar("in_hand", default=_Subject())  # noqa: B039
+
+class _State(threading.local):
+    """Private to a thread, unlike ``warnings.catch_warnings``.
+
+    Context variables would not do: a new thread may inherit them, and then outlive the capture.
+    """
+
+    captured: list[PhasestepWarning] | None = None
+    in_hand = _Subject()
+
+
+_state = _State()
 
 
 def coded(code: Code, message: str, variant: str = "") -> PhasestepWarning:
@@ -109,9 +118,9 @@ def emit(pending: Iterable[PhasestepWarning]) -> None:
     """To the innermost capture, or else to Python, at the line that called into the package."""
     marked = [reworded(warning, str(warning)) for warning in pending]
     for warning in marked:
-        warning._subject = _in_hand.get().within(warning._subject)
-    if (captured := _captured.get()) is not None:
-        captured += marked
+        warning._subject = _state.in_hand.within(warning._subject)
+    if _state.captured is not None:
+        _state.captured += marked
         return
     # After an error, ``capture`` emits from within contextlib.
     inner = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
@@ -127,12 +136,12 @@ def emit(pending: Iterable[PhasestepWarning]) -> None:
 def capture() -> Iterator[list[PhasestepWarning]]:
     """Collects warnings for the caller to emit or drop. An error emits them: they may say why."""
     captured: list[PhasestepWarning] = []
-    token = _captured.set(captured)
+    outer, _state.captured = _state.captured, captured
     try:
         try:
             yield captured
         finally:
-            _captured.reset(token)
+            _state.captured = outer
     except Exception:
         emit(captured)
         raise
@@ -144,7 +153,7 @@ def concerning(
 ) -> Iterator[None]:
     """Names this in each warning and ValueError of the block."""
     subject = _Subject(period, reference, scan)
-    token = _in_hand.set(subject.within(_in_hand.get()))
+    outer, _state.in_hand = _state.in_hand, subject.within(_state.in_hand)
     try:
         yield
     except ValueError as error:
@@ -152,7 +161,7 @@ def concerning(
             raise
         raise ValueError(f"{_prefix([subject])}{error}") from error
     finally:
-        _in_hand.reset(token)
+        _state.in_hand = outer
 
 
 def messages(captured: Iterable[PhasestepWarning]) -> tuple[str, ...]:

@@ -76,7 +76,9 @@ def write_report(
     """The path is checked first, since making a page takes time."""
     canvas.check_path(Path(path))
     metadata.inputs.check_free([Path(path)], overwrite)
-    canvas.save(page_of().draw(), Path(path))
+    page = page_of()
+    with canvas.drawing:
+        canvas.save(page.draw(), Path(path))
 
 
 def upper_limit(values: Array) -> float | None:

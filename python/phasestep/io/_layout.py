@@ -64,9 +64,10 @@ class Frames:
             size = math.prod(self.stored.shape) * self.stored.dtype.itemsize
             check_size(f"the array in {self.path}", size, MAX_LOADED_BYTES)
             held.clear()
-            held[self] = stack = self.stored.read((slice(None),) * len(self.axes))
+            stack = self.stored.read((slice(None),) * len(self.axes))
             # So that whoever wants to keep a frame knows to copy it.
             stack.flags.writeable = False
+            held[self] = stack
         return stack
 
 

@@ -69,7 +69,8 @@ def npz(path: Path) -> list[Stored]:
 def _fits_file(path: Path) -> Iterator[Any]:
     module = require("astropy.io.fits", "io")
     with _FILTERS, warnings.catch_warnings(), open(path, "rb") as file:
-        warnings.simplefilter("ignore")
+        # Not all warnings, which would hide those of other threads.
+        warnings.filterwarnings("ignore", module="astropy")
         warnings.filterwarnings("error", "File may have been truncated|Error validating header")
         with module.open(file, memmap=False) as units:
             yield units

@@ -1,0 +1,175 @@
+"""Caches and lazy state, from several threads at once. Free-threaded Python is the real test."""
+
+import sys
+import sysconfig
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import phasestep as ps
+import pytest
+import reference
+import scipy.io
+import tifffile
+from processes import run_script
+
+THREADS = 6
+SHIFTS = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2])
+
+
+@pytest.fixture(autouse=True)
+def _frequent_switches():
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(before)
+
+
+def at_once(jobs):
+    start = threading.Barrier(len(jobs))
+
+    def run(job):
+        start.wait()
+        return job()
+
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return list(pool.map(run, jobs))
+
+
+def frames_of(size, shifts=SHIFTS):
+    y, x = np.mgrid[-1.1 : 1.1 : size * 1j, -1.1 : 1.1 : size * 1j]
+    clean = reference.fringes(9 * x + 3 * y**2, shifts, 2, 1.0 * (np.hypot(x, y) < 1))
+    return np.random.default_rng(size).normal(clean, 0.01)
+
+
+def lazy_figures(found):
+    surface = found.surface
+    return [found.phase_std, found.budget, surface.std, surface.pvr, dict(surface.zernike())]
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="there is a GIL")
+def test_the_core_does_not_bring_the_gil_back():
+    assert run_script("import sys, phasestep._core; print(sys._is_gil_enabled())") == "False\n"
+
+
+FIRST_USE = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+import phasestep as ps
+sys.setswitchinterval(1e-5)
+start = threading.Barrier(len(ps.__all__))
+def first_use(name):
+    start.wait()
+    return getattr(ps, name)
+with ThreadPoolExecutor(start.parties) as pool:
+    found = list(pool.map(first_use, ps.__all__))
+print(found == [getattr(ps, name) for name in ps.__all__])
+"""
+
+
+def test_every_name_is_first_used_at_once():
+    assert run_script(FIRST_USE) == "True\n"
+
+
+IMPORT_ORDER = """
+import sys, phasestep
+def watch(event, arguments):
+    if event == "import" and arguments[0].count(".") > 1:
+        root, package, *_ = arguments[0].split(".")
+        if root == "phasestep" and package[0] != "_" and f"{root}.{package}" not in sys.modules:
+            print(arguments[0])
+sys.addaudithook(watch)
+for name in phasestep.__all__:
+    for module in [m for m in sys.modules if m.startswith("phasestep") and "_core" not in m]:
+        del sys.modules[module]
+    getattr(__import__("phasestep"), name)
+"""
+
+
+def test_no_file_is_imported_before_its_public_package():
+    """That order can deadlock, which the test above shows only by chance."""
+    assert run_script(IMPORT_ORDER) == ""
+
+
+def test_whole_jobs_share_the_caches():
+    def job(n):
+        # Of their own, so that no cache knows them yet.
+        shifts, pupil = SHIFTS * (1 + n / 97), (20 + n, 20 + n, 17, 0.11 + n / 50)
+        frames = frames_of(41 + 2 * n, shifts)
+        found = ps.measure(frames, wavelength=633e-9, pupil=pupil)
+        return [found.height, ps.uncertainty(frames, shifts).phase_std, *lazy_figures(found)]
+
+    numbers = [n // 2 for n in range(THREADS)]
+    together = at_once([partial(job, n) for n in numbers])
+    np.testing.assert_equal(together, list(map(job, numbers)))
+
+
+def test_one_result_is_asked_by_all():
+    shared, own = (ps.measure(frames_of(64), wavelength=633e-9) for _ in range(2))
+    together = at_once([partial(lazy_figures, shared)] * THREADS)
+    np.testing.assert_equal(together, [lazy_figures(own)] * THREADS)
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("stack.npz", np.savez),
+        ("stack.tif", partial(tifffile.imwrite, photometric="rgb", compression="zlib")),
+        ("stack.mat", lambda path, stack: scipy.io.savemat(path, {"run": {"images": stack}})),
+    ],
+)
+def test_one_series_is_read_by_all(tmp_path, name, write):
+    frames = (60 * frames_of(40)).astype("u1")
+    write(tmp_path / name, np.stack([frames // 9, frames, frames // 5], -1))
+    series = ps.io.open_frames(tmp_path / name)
+    jobs = [partial(series.__getitem__, n) for n in range(len(frames))]
+    np.testing.assert_array_equal(at_once(jobs), frames)
+
+
+def test_reports_are_drawn_as_if_alone(tmp_path):
+    surface = ps.measure(frames_of(48), wavelength=633e-9).surface
+    names = ["a.png", "b.png", "c.svg", "d.pdf"]
+    *_, card = at_once(
+        [*(partial(surface.report, tmp_path / name) for name in names), surface._repr_html_]
+    )
+    surface.report(tmp_path / "alone.png")
+    assert len({(tmp_path / name).read_bytes() for name in ("a.png", "b.png", "alone.png")}) == 1
+    assert card == surface._repr_html_()
+
+
+def test_each_result_has_its_own_warnings():
+    stacks = [frames_of(48).clip(0, 2.7 if n % 2 else 9) for n in range(THREADS)]
+    with warnings.catch_warnings(action="ignore"):
+        together = at_once([partial(ps.measure, frames) for frames in stacks])
+    assert [len(found.warnings) for found in together] == [n % 2 for n in range(THREADS)]
+
+
+def test_a_thread_that_starts_during_a_measurement_still_warns():
+    """As Dask's do. Free-threaded Python gives a new thread the context of its starter."""
+
+    class Frames:
+        def __array__(self, dtype=None, copy=None):
+            pool.submit(int).result()
+            return frames_of(48)
+
+    with ThreadPoolExecutor(1) as pool:
+        ps.measure(Frames())
+        with pytest.raises(ps.DesignWarning, match="degrees"):
+            pool.submit(ps.design.least_squares, [0, 90, 180, 270]).result()
+
+
+def test_reading_fits_hides_no_warning_of_another_thread(tmp_path, monkeypatch):
+    fits = pytest.importorskip("astropy.io.fits")
+    fits.writeto(tmp_path / "stack.fits", frames_of(40))
+    outcomes = []
+
+    def opened(*arguments, fits_open=fits.open, **options):
+        with ThreadPoolExecutor(1) as pool:
+            outcomes.append(pool.submit(ps.design.least_squares, [0, 90, 180, 270]).exception())
+        return fits_open(*arguments, **options)
+
+    monkeypatch.setattr(fits, "open", opened)
+    ps.io.open_frames(tmp_path / "stack.fits")
+    assert {type(outcome) for outcome in outcomes} == {ps.DesignWarning}
