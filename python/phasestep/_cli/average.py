@@ -42,7 +42,7 @@ def add_average(summary: Summary, result: Average) -> None:
     text = "unknown, with so few scans" if math.isnan(result.repeatability) else text
     summary.add("repeatability", text, repeatability=known(result.repeatability))
     summary.add(
-        "error, 1σ",
+        "std error",
         f"of the RMS {in_unit(result.rms_std, surface)}, "
         f"of a pixel {in_unit(surface._standard_error, surface)}",
         rms_std=known(result.rms_std),

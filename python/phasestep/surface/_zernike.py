@@ -166,9 +166,9 @@ def table(
     """A line for each term, with a column of coefficients, and of any errors, for each scale."""
     columns: list[tuple[str, Mapping[Mode, float], float]] = []
     for title, scale in scales.items():
-        columns += (
-            [(title, fit, scale), ("±1σ", errors, scale)] if errors else [(title, fit, scale)]
-        )
+        columns.append((title, fit, scale))
+        if errors:
+            columns.append(("std error", errors, scale))
     widths = [max(len(title), 10) + 2 for title, _, _ in columns]
     titles = "".join(f"{c[0]:>{width}}" for c, width in zip(columns, widths, strict=True))
     lines = [f"{'n':>3}{'m':>4}{'Fringe':>8}{'Noll':>6}{'ANSI':>6}{titles}  name"]
