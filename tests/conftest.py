@@ -31,6 +31,14 @@ def level(request):
     _core.force_level(_core.levels()[0])
 
 
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """The folder that "~" stands for."""
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    return tmp_path
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("PHASESTEP_DATA")

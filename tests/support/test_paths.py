@@ -1,5 +1,7 @@
-"""A write that is cut off."""
+"""A write that is cut off or denied."""
 
+import errno
+import os
 import signal
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import phasestep as ps
 import pytest
+from phasestep._cli.main import main
 
 _STOPPED = """
 import signal, sys, numpy, phasestep
@@ -43,3 +46,51 @@ def test_handlers_stay_as_they_were_and_any_thread_may_write(tmp_path, handler):
         pool.submit(ps.io.write_map, tmp_path / "b.npz", [[1.0]]).result()
     assert signal.signal(signal.SIGTERM, before) == handler
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_read_only_file_is_refused_before_any_draft(tmp_path, monkeypatch, capsys):
+    (path := tmp_path / "map.npz").write_bytes(b"before")
+    ps.Surface([[1.0]]).save(source := tmp_path / "source.npz")
+    path.chmod(0o444)
+    monkeypatch.setattr(Path, "touch", None)
+    with pytest.raises(PermissionError, match=r"read-only.*map\.npz"):
+        ps.catalog.n_step(4).save(path)
+    with pytest.raises(PermissionError, match=r"read-only.*map\.npz"):
+        ps.io.write_map(path, [[1.0]], overwrite=True)
+    # The command looks at all of its outputs before it writes the first.
+    (page := tmp_path / "page.png").write_bytes(b"before")
+    page.chmod(0o444)
+    words = ["surface", source, "-o", tmp_path / "new.npz", "--report", page, "--force"]
+    assert main(list(map(str, words))) == 1
+    assert "page.png: is read-only" in capsys.readouterr().err
+    assert path.read_bytes() == page.read_bytes() == b"before"
+
+
+def deny_while_open(monkeypatch, file):
+    """As Windows does."""
+
+    def replace(draft, target, replace=os.replace):
+        if not file.closed:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(draft, target)
+
+    if os.name != "nt":
+        monkeypatch.setattr(os, "replace", replace)
+
+
+def test_a_file_that_is_held_open_is_said_to_be(tmp_path, monkeypatch):
+    (path := tmp_path / "map.npz").write_bytes(b"before")
+    with open(path, "rb") as file:
+        deny_while_open(monkeypatch, file)
+        with pytest.raises(PermissionError, match=r"open in another program.*map\.npz"):
+            ps.io.write_map(path, [[1.0]], overwrite=True)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"before")
+
+
+def test_one_that_is_let_go_in_a_moment_is_replaced(tmp_path, monkeypatch):
+    (path := tmp_path / "map.npz").write_bytes(b"before")
+    with open(path, "rb") as file:
+        deny_while_open(monkeypatch, file)
+        monkeypatch.setattr("time.sleep", lambda _: file.close())
+        ps.io.write_map(path, [[1.0]], overwrite=True)
+    assert ps.io.read_map(path)["height"].tolist() == [[1.0]]

@@ -1,9 +1,12 @@
 """What a path means, and writing a file so that it is never seen, or left, half written."""
 
+import errno
 import os
 import shutil
 import signal
+import stat
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +17,8 @@ from .types import FilePath
 SOFTWARE = "phasestep"
 # More than the room that the last block of a file may have left.
 _PROBE_BYTES = 1 << 20
+# Seconds between tries to replace a file. A virus scanner holds a new one open for a moment.
+_PAUSES = (0.02, 0.1, 0.3, 0.6)
 _ENDING_SIGNALS = [
     n for n in signal.Signals if n.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 ]
@@ -21,8 +26,12 @@ _ENDING_SIGNALS = [
 
 def expanded(path: FilePath) -> Path:
     """With "~" for the home folder. Readers, writers and the guard on inputs must all agree."""
-    # Path.expanduser would raise for a user who does not exist.
-    return Path(os.path.expanduser(Path(path)))
+    first, *others = Path(path).parts or [""]
+    home = os.path.expanduser(first)
+    # Windows makes up a home folder for any name, even that of a file such as "~map.npz".
+    if home != first and (first == "~" or os.path.isdir(home)):
+        return Path(home, *others)
+    return Path(path)
 
 
 def check_destination(path: FilePath) -> Path:
@@ -34,10 +43,18 @@ def check_destination(path: FilePath) -> Path:
     return target
 
 
+def check_writable(target: Path) -> None:
+    """Only Windows would refuse by itself to replace a read-only file, and not until the end."""
+    if target.exists() and not target.stat().st_mode & stat.S_IWUSR:
+        reason = "is read-only; make it writable, or choose another name"
+        raise PermissionError(errno.EACCES, reason, str(target))
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """A path to write to, whose file replaces ``path`` if the block ends without an error."""
     named = check_destination(path)
+    check_writable(named)
     target = named.resolve()
     draft = target.with_name(f".phasestep-{os.urandom(6).hex()}{named.suffix.lower()}")
     with _deleting(draft):
@@ -48,9 +65,23 @@ def replacing(path: FilePath) -> Iterator[Path]:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-            os.replace(draft, target)
+            _replace(draft, target)
         except OSError as error:
             raise _named(error, draft, path) from None
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """The file and its folder are known to be writable, so Windows denies only what is in use."""
+    for pause in (*_PAUSES, 0):
+        try:
+            os.replace(draft, target)
+            return
+        except PermissionError as error:
+            if error.errno != errno.EACCES:
+                raise
+        time.sleep(pause)
+    reason = "is open in another program; close it there, or choose another name"
+    raise PermissionError(errno.EACCES, reason)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from .._support.paths import check_destination, expanded
+from .._support.paths import check_destination, check_writable, expanded
 from .._support.warnings import capture
 from ._naming.discovery import find, is_frame_beside
 
@@ -56,3 +56,4 @@ class Inputs(NamedTuple):
                 )
             if not overwrite:
                 raise FileExistsError(f"{path} exists; {remedy} to replace it")
+            check_writable(path)

@@ -35,9 +35,7 @@ def scans(count, seed=0):
     return [scan(rng, PART(Z)) for _ in range(count)]
 
 
-def test_any_mix_gives_the_same(tmp_path, monkeypatch):
-    for name in ("HOME", "USERPROFILE"):
-        monkeypatch.setenv(name, str(tmp_path))
+def test_any_mix_gives_the_same(home):
     maps = scans(7)
     several = measurement(maps[:2])
     measurement(maps[2:4]).save("two.npz")
