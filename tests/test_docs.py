@@ -51,7 +51,7 @@ def _files_that_the_examples_name(tmp_path, monkeypatch):
     ps.Surface(heights, wavelength=654e-9).save("saved.dat")
     Path("maps").mkdir()
     for n in range(4):
-        shutil.copytree("mirror", f"run{n + 1}")
+        shutil.copytree("mirror", f"run{n + 1}", copy_function=shutil.copyfile)
         turning = np.rot90(heights + 2e-8 * x * y, -n)
         ps.Surface(turning + 1e-8 * x**3, wavelength=654e-9).save(f"maps/{90 * n}.npz")
     np.savetxt("steps.csv", reference.CHIRP, header="rad")

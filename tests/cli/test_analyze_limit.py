@@ -24,7 +24,7 @@ def test_too_long_an_algorithm_is_refused_unparsed(tmp_path, monkeypatch, capsys
     assert "limit of 100,000 frames" in capsys.readouterr().err
 
 
-@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no names here")
+@pytest.mark.skipif(os.name == "nt", reason="a pipe has no name under /dev/fd")
 def test_shifts_from_a_pipe_are_read_only_once():
     source, sink = os.pipe()
     with open(sink, "w") as file:

@@ -9,6 +9,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 import reference
+from links import CAN_LINK
 from phasestep._cli.main import main
 from phasestep._measurement import scans
 from PIL import Image
@@ -136,10 +137,10 @@ def test_outputs_may_go_into_the_folder_of_frames(run):
         ("calibrate frames --frames 0:4 -o frames/Image12.png --force", "is an input"),
         ("measure frames --frames 0:4 -o out.npz --report frames/Image12.png --force", "an input"),
         ("calibrate frames/Image1?.png -o frames/../frames/Image7.png --force", "like the frames"),
-        ("measure ~nouser/x -o out.npz", "~nouser/x"),
+        ("measure ~nouser/x -o out.npz", f"~nouser{os.sep}x"),
         ("measure frames -o ~nouser/out.npz", "~nouser"),
         *(
-            (f"measure frames -o out.npz --{option} ~nouser/x", "~nouser/x")
+            (f"measure frames -o out.npz --{option} ~nouser/x", f"~nouser{os.sep}x")
             for option in ("mask", "shifts", "psa")
         ),
         ("measure frames -o out.npz --mosaic RGB", "RGGB"),
@@ -175,7 +176,7 @@ def test_warnings_have_codes_and_are_printed_before_an_error(run, capsys):
 def test_the_library_spares_the_series_too(tmp_path):
     result = ps.measure(ps.io.open_frames("frames")[:5])
     os.chdir("frames")
-    os.symlink("Image13.png", "page.png")
+    (os.symlink if CAN_LINK else os.link)("Image13.png", "page.png")
     before = (tmp_path / "frames/Image13.png").read_bytes()
     for name in ("Image13.png", "page.png"):
         with pytest.raises(ValueError, match="is an input"):
@@ -212,8 +213,8 @@ def test_a_streamed_archive_is_decoded_once(monkeypatch):
     assert len(loads) == 1
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
-@pytest.mark.parametrize("name", [os.fsdecode(b"M\xfcller $_$"), "干渉"])
+# Only Linux takes a name that is not Unicode, such as Müller in Latin-1.
+@pytest.mark.parametrize("name", ["M\udcfcller $_$" if sys.platform == "linux" else "$_$", "干渉"])
 def test_any_file_name_can_be_drawn(run, name):
     for old in os.listdir("frames"):
         os.rename(f"frames/{old}", f"frames/{name}{old}")

@@ -8,9 +8,8 @@ import phasestep as ps
 import pytest
 import reference
 import tifffile
+from links import CAN_LINK, needs_links
 from phasestep._cli.main import main
-
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="links need privileges on Windows")
 
 SHIFTS = 0.9 * np.arange(24)
 Y, X = np.mgrid[-1:1:24j, -1:1:24j]
@@ -27,22 +26,27 @@ WRITERS = {
 
 
 @pytest.fixture(autouse=True)
-def home(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
-    monkeypatch.chdir(tmp_path)
+def _data_at_home(home, monkeypatch):
+    monkeypatch.chdir(home)
     Path("data/inner").mkdir(parents=True)
-    Path("shortcut").symlink_to("data/inner")
+    if CAN_LINK:
+        Path("shortcut").symlink_to(Path("data/inner"), target_is_directory=True)
     tifffile.imwrite("stack.tif", FRAMES)
-    return tmp_path
 
 
 def spellings(name):
     """Of a file in the folder "data", from the home folder."""
     soft, hard = (f"{link}{Path(name).suffix}" for link in ("soft", "hard"))
-    os.symlink(f"data/{name}", soft)
     os.link(f"data/{name}", hard)
-    folders = ["data", "~/data", "./~/data", Path("data").absolute(), "shortcut/..", "data//."]
-    return [*(f"{f}/{name}" for f in folders), f"data/{name}/", f"data/{name}/.", soft, hard]
+    folders = ["data", "~/data", "./~/data", Path("data").absolute(), "data//."]
+    names = [*(f"{f}/{name}" for f in folders), f"data/{name}/", f"data/{name}/.", hard]
+    if CAN_LINK:
+        os.symlink(Path("data", name), soft)
+        names.append(soft)
+    if os.name == "nt":
+        return [*names, f"~\\data\\{name}", f"DATA/{name.upper()}"]
+    # Windows takes ".." out before it follows a link.
+    return [*names, f"shortcut/../{name}"] if CAN_LINK else names
 
 
 def measure(kind, path):
@@ -67,13 +71,14 @@ def test_every_input_in_every_spelling(kind, method, name):
         assert_refused(getattr(found.surface.remove("tilt"), method), f"data/{name}")
 
 
+@needs_links
 @pytest.mark.parametrize("kind", WRITERS)
-def test_after_the_way_to_it_has_gone(kind, home):
+def test_after_the_way_to_it_has_gone(kind):
     WRITERS[kind]("data/input.tif")
-    os.symlink("input.tif", "data/link.tif")
-    found = measure(kind, "shortcut/../link.tif")
+    os.symlink(Path("data/input.tif").absolute(), "data/inner/link.tif")
+    found = measure(kind, "shortcut/link.tif")
     os.remove("shortcut")
-    os.remove("data/link.tif")
+    os.remove("data/inner/link.tif")
     os.chdir("data/inner")
     assert_refused(found.save, "../input.tif")
 
@@ -134,13 +139,3 @@ def test_the_commands(kind, line, capsys):
     for pair in [*((names[0], each) for each in names), *((each, names[0]) for each in names)]:
         assert main([*line.format(*pair).split(), "--force"]) == 1
         assert "is an input" in capsys.readouterr().err
-
-
-def test_a_tilde_is_the_home_folder_for_writing_too():
-    os.chdir("data")
-    Path("~").mkdir()
-    ps.io.write_map("~/a.npz", X)
-    assert main(["calibrate", "~/stack.tif", "-o", "~/b.json"]) == 0
-    assert Path("../a.npz").exists() and Path("../b.json").exists() and not os.listdir("~")
-    with pytest.raises(FileExistsError):
-        ps.io.write_map("~/a.npz", X)

@@ -8,6 +8,7 @@ import phasestep as ps
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from links import needs_links
 from phasestep.io._naming.names import order_of, series_among
 
 
@@ -341,7 +342,13 @@ def test_unrelated_files_do_not_block_a_folder(tmp_path):
     savemat(tmp_path / "params.mat", {"gain": 2, "setup": {"name": "x", "roi": [1, 2, 3, 4]}})
     np.savetxt(tmp_path / "log.csv", np.ones((20, 9)))
     (tmp_path / "logo.gif").write_bytes(b"GIF89a")
-    (tmp_path / "latest").symlink_to(tmp_path)
+    assert order(tmp_path) == order(tmp_path / "*") == [0, 1, 2, 3]
+
+
+@needs_links
+def test_a_link_to_nothing_matters_only_if_it_is_named_like_a_frame(tmp_path):
+    save(tmp_path, each("img_{}", range(4)))
+    (tmp_path / "latest").symlink_to(tmp_path, target_is_directory=True)
     (tmp_path / "gone").symlink_to(tmp_path / "nowhere")
     assert order(tmp_path) == order(tmp_path / "*") == [0, 1, 2, 3]
     (tmp_path / "img_4.pgm").symlink_to(tmp_path / "nowhere")
@@ -350,5 +357,5 @@ def test_unrelated_files_do_not_block_a_folder(tmp_path):
 
 
 def test_the_home_of_nobody():
-    with pytest.raises(FileNotFoundError, match="~nouser/x"):
+    with pytest.raises(FileNotFoundError, match=r"~nouser[/\\]x"):
         order("~nouser/x")
