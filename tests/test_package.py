@@ -6,6 +6,7 @@ import importlib.metadata
 import inspect
 import pickle
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,11 @@ def test_a_released_pickle_opens_whole():
 
 def test_the_version_has_one_source():
     assert ps.__version__ == importlib.metadata.version("phasestep")
+
+
+def test_a_library_that_is_there_but_broken_is_not_called_missing(tmp_path, monkeypatch):
+    (tmp_path / "tifffile.py").write_text("raise ImportError('DLL load failed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "tifffile", raising=False)
+    with pytest.raises(ImportError, match=r"tifffile, which fails to load \(DLL load failed\)"):
+        ps.io.write_map(tmp_path / "map.tif", [[1.0]])

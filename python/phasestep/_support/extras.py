@@ -9,7 +9,10 @@ def require(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        library = module.partition(".")[0]
+        # One that is there may still fail, as on Windows when a DLL is missing.
+        if not isinstance(error, ModuleNotFoundError):
+            library += f", which fails to load ({error})"
         raise ImportError(
-            f"this feature needs {module.partition('.')[0]}; install it with: "
-            f'pip install "phasestep[{extra}]"'
+            f'this feature needs {library}; install it with: pip install "phasestep[{extra}]"'
         ) from error
