@@ -9,7 +9,6 @@ import shutil
 from pathlib import Path
 
 import fizeau
-import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import phasestep as ps
@@ -21,6 +20,9 @@ import tifffile
 import zarr
 from numpydoc.docscrape import NumpyDocString
 from phasestep._cli.main import main
+from platforms import needs_cluster
+
+h5py = pytest.importorskip("h5py")
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = dict(public_api.walk())
@@ -69,7 +71,12 @@ def run_commands(text):
     return [main([*shlex.split(line, comments=True), "--force"]) for line in lines]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def marked(page):
+    marks = [needs_cluster] if "dask.distributed" in page.read_text("utf-8") else []
+    return pytest.param(page, marks=marks, id=page.name)
+
+
+@pytest.mark.parametrize("page", list(map(marked, PAGES)))
 def test_page(page, capsys):
     text = page.read_text("utf-8")
     names = {}

@@ -1,11 +1,12 @@
 import warnings
 
-import h5py
 import numpy as np
 import phasestep as ps
 import pytest
 import recorded
 from phasestep._calibration.checking import check_clipping, check_steps
+
+h5py = pytest.importorskip("h5py")
 
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
 

@@ -9,10 +9,10 @@ import numpy as np
 import phasestep as ps
 import pytest
 import reference
-from links import CAN_LINK
 from phasestep._cli.main import main
 from phasestep._measurement import scans
 from PIL import Image
+from platforms import CAN_LINK
 
 SHIFTS = np.cumsum([0, 1.1, 0.7, 1.6, 0.9, 2.0, 1.2])
 Y, X = np.mgrid[-1:1:100j, -1.2:1.2:120j]

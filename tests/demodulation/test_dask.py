@@ -14,6 +14,7 @@ import scenes
 import xarray as xr
 import zarr
 from dask.distributed import Client, LocalCluster
+from platforms import needs_cluster
 
 PSA = ps.design.exact(reference.CHIRP)
 PHASE = scenes.wavefront(np.random.default_rng(0), 6, 300)[:, :280]
@@ -165,6 +166,7 @@ def own_threads():
     return [name for name in names if name.startswith("phasestep")]
 
 
+@needs_cluster
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -3,15 +3,16 @@ import struct
 import zipfile
 import zlib
 
-import h5py
 import imagecodecs
 import numpy as np
 import phasestep as ps
 import pytest
 import scipy.io
 import tifffile
-from astropy.io import fits
 from PIL import Image
+
+h5py = pytest.importorskip("h5py")
+fits = pytest.importorskip("astropy.io.fits")
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (11, 30, 41), dtype="u2")
 BYTES = (DEEP >> 8).astype("u1")

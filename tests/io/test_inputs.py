@@ -8,8 +8,8 @@ import phasestep as ps
 import pytest
 import reference
 import tifffile
-from links import CAN_LINK, needs_links
 from phasestep._cli.main import main
+from platforms import CAN_LINK, needs_links
 
 SHIFTS = 0.9 * np.arange(24)
 Y, X = np.mgrid[-1:1:24j, -1:1:24j]

@@ -1,12 +1,13 @@
 """Frames among the other arrays of a file, and files that are intact but foreign."""
 
-import h5py
 import numpy as np
 import phasestep as ps
 import pytest
 import scipy.io
 import tifffile
-from astropy.io import fits
+
+h5py = pytest.importorskip("h5py")
+fits = pytest.importorskip("astropy.io.fits")
 
 FRAMES = np.random.default_rng(0).integers(0, 65536, (11, 30, 41), dtype="u2")
 DARK = FRAMES[0] // 99

@@ -2,10 +2,11 @@ import copy
 import struct
 import sys
 
-import cv2
 import numpy as np
 import phasestep as ps
 import pytest
+
+cv2 = pytest.importorskip("cv2")
 
 ROWS, COLUMNS = np.mgrid[:24, :32]
 FRINGES = np.array([0.5 + 0.4 * np.cos(COLUMNS / 5 + ROWS / 9 + 0.7 * n) for n in range(80)])

@@ -1,14 +1,14 @@
 """Maps as other programs write them."""
 
 import io
-import warnings
 import zipfile
 
-import h5py
 import numpy as np
 import phasestep as ps
 import pytest
 import x3pio
+
+h5py = pytest.importorskip("h5py")
 
 HEIGHT = 1e-9 * (np.arange(12)[:, None] * 10 + np.arange(20) ** 2 / 4)
 HEIGHT[0, 3] = np.nan
@@ -36,10 +36,8 @@ def rezipped(path, change):
 
 
 def topography(down=0.1):
-    with warnings.catch_warnings(action="ignore"):
-        from SurfaceTopography import Topography
-
-    return Topography(np.ma.masked_invalid(1e3 * HEIGHT.T), (20 * 0.1, 12 * down), unit="mm")
+    make = pytest.importorskip("SurfaceTopography").Topography
+    return make(np.ma.masked_invalid(1e3 * HEIGHT.T), (20 * 0.1, 12 * down), unit="mm")
 
 
 def datx(path, pixel=1e-4, unit=b"NanoMeters"):
@@ -142,6 +140,7 @@ def test_only_a_placeholder_is_no_pixel_size(tmp_path):
 
 
 def test_an_instruments_map_is_a_surface_and_a_reference(tmp_path):
+    pytest.importorskip("SurfaceTopography")
     topography()
     assert_holds(datx(tmp_path / "renamed"))
     assert_holds(datx(tmp_path / "no scale.datx", pixel=0), pixel_size=None)
@@ -153,6 +152,7 @@ def test_an_instruments_map_is_a_surface_and_a_reference(tmp_path):
 
 
 def test_an_instruments_map_that_cannot_be_read_is_named(tmp_path):
+    pytest.importorskip("SurfaceTopography")
     topography()
     (tmp_path / "a.opd").write_bytes(bytes(range(256)))
     (tmp_path / "a.sur").write_text("1 2 3\n4 5 6\n7 8 9\n")
@@ -205,6 +205,7 @@ def test_a_huge_header_is_refused_before_memory_is_taken(tmp_path, side, message
 
 
 def test_a_folder_of_instruments_maps_is_averaged_unless_it_has_ours(tmp_path):
+    pytest.importorskip("SurfaceTopography")
     topography()
     for number in range(2):
         datx(tmp_path / f"{number}.datx")

@@ -1,6 +1,5 @@
 import json
 import struct
-import warnings
 import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -26,10 +25,7 @@ def written(path, values=HEIGHT):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize(("name", "kind"), [("map.X3P", "x3p"), ("map.dat", "metropro")])
 def test_heights_through_another_reader(tmp_path, name, kind):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        from SurfaceTopography import read_topography
-
+    read_topography = pytest.importorskip("SurfaceTopography").read_topography
     topography = read_topography(str(written(tmp_path / name)), format=kind).to_unit("m")
     assert topography.physical_sizes == pytest.approx((5 * 2e-4, 3 * 2e-4))
     # It indexes x first.

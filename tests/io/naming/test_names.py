@@ -8,8 +8,8 @@ import phasestep as ps
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from links import needs_links
 from phasestep.io._naming.names import order_of, series_among
+from platforms import needs_links
 
 
 def each(template, labels):

@@ -14,6 +14,7 @@ import tifffile
 from phasestep._measurement.averaging import scatter, selection
 from phasestep._support import progress
 from phasestep.io._saved_scans import SavedScans
+from platforms import needs_cluster
 from repeats import INSIDE, Z, distance, figure, scan, surfaces, turned
 
 PART = figure(np.random.default_rng(0), 0.3)
@@ -151,6 +152,7 @@ def test_progress_shows_on_a_terminal_only(has_tqdm, monkeypatch):
         assert bool(re.search(r"adding:.*0/3", stream.getvalue())) == is_terminal
 
 
+@needs_cluster
 def test_the_manual_measures_on_a_cluster_and_averages():
     for number, values in enumerate(scans(4)):
         Path(f"run{number}").mkdir()

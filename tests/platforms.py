@@ -1,5 +1,7 @@
-"""Symbolic links, which an ordinary account on Windows may not make."""
+"""What some systems cannot do: an ordinary account on Windows may make no symbolic link."""
 
+import ctypes
+import os
 import tempfile
 from pathlib import Path
 
@@ -19,3 +21,5 @@ def _can_link():
 
 CAN_LINK = _can_link()
 needs_links = pytest.mark.skipif(not CAN_LINK, reason="this account cannot make symbolic links")
+_IS_WINE = os.name == "nt" and hasattr(ctypes.windll.ntdll, "wine_get_version")
+needs_cluster = pytest.mark.skipif(_IS_WINE, reason="Dask waits for ever on Wine's finer clock")
