@@ -9,12 +9,16 @@ on:
 permissions:
   contents: read
 
+defaults:
+  run:
+    shell: bash
+
 jobs:
   checks:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: .ci/run
@@ -23,39 +27,57 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
+        # The first gives the abi3 wheel, which free-threaded Python refuses.
+        python: ["3.11", "3.14t"]
         include:
-          - { os: ubuntu-24.04, target: x86_64 }
-          - { os: ubuntu-24.04-arm, target: aarch64 }
-          - { os: macos-15, target: aarch64 }
-          - { os: macos-15-intel, target: x86_64 }
-          - { os: windows-2022, target: x64 }
+          - { python: "3.14t", options: --interpreter python3.14t }
     runs-on: ${{ matrix.os }}
-    defaults:
-      run:
-        shell: bash
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
-          python-version: "3.12"
+          python-version: ${{ matrix.python }}
       - uses: PyO3/maturin-action@v1
         with:
-          target: ${{ matrix.target }}
+          target: ${{ runner.arch == 'ARM64' && 'aarch64' || runner.os == 'Windows' && 'x64' || 'x86_64' }}
           manylinux: "2014"
-          args: --release --locked --out dist
-      - name: Test the wheel
-        run: |
-          python -m pip install "$(echo dist/*.whl)[test]"
-          python -m pytest -n auto
-      - uses: actions/upload-artifact@v4
+          args: --release --locked --out dist ${{ matrix.options }}
+      - uses: actions/upload-artifact@v7
         with:
-          name: dist-${{ matrix.os }}
+          name: dist-${{ matrix.os }}-${{ matrix.python }}
           path: dist
+          if-no-files-found: error
+
+  test:
+    needs: wheel
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
+        python: ["3.11", "3.14", "3.15", "3.14t"]
+        # Libraries that have no wheel there.
+        include:
+          - { os: macos-15-intel, system-lacks: SurfaceTopography }
+          - { python: "3.15", python-lacks: h5py SurfaceTopography }
+          - { python: "3.14t", python-lacks: astropy opencv-python-headless SurfaceTopography }
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: ${{ matrix.python }}
+      - uses: actions/download-artifact@v8
+        with:
+          pattern: dist-${{ matrix.os }}-3.*
+          merge-multiple: true
+          path: dist
+      - run: python .ci/test_wheel.py ${{ matrix.system-lacks }} ${{ matrix.python-lacks }}
 
   sdist:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - uses: PyO3/maturin-action@v1
         with:
           command: sdist
@@ -63,20 +85,20 @@ jobs:
       - name: Match the tag to the version
         if: github.ref_type == 'tag'
         run: test -f "dist/phasestep-${GITHUB_REF_NAME#v}.tar.gz"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: dist-source
           path: dist
 
   publish:
     if: github.ref_type == 'tag'
-    needs: [checks, wheel, sdist]
+    needs: [checks, test, sdist]
     runs-on: ubuntu-24.04
     environment: pypi
     permissions:
       id-token: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           pattern: dist-*
           merge-multiple: true
