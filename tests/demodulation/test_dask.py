@@ -1,8 +1,9 @@
 import asyncio
-import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -156,13 +157,11 @@ def slowly(chunk):
 
 
 def own_threads():
-    tasks = "/proc/self/task"
-    if not os.path.isdir(tasks):
-        return []
     names = []
-    for task in os.listdir(tasks):
-        with open(f"{tasks}/{task}/comm") as file:
-            names.append(file.read())
+    for task in Path("/proc/self/task").iterdir() if sys.platform == "linux" else ():
+        # It may have ended since.
+        with suppress(FileNotFoundError, ProcessLookupError):
+            names.append((task / "comm").read_text())
     return [name for name in names if name.startswith("phasestep")]
 
 
@@ -177,7 +176,7 @@ def test_on_a_cluster_that_loses_a_worker(tmp_path):
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(**settings, local_directory=tmp_path) as cluster, Client(cluster) as client:
         for name, chunks in [("tiles", (13, 450, 420)), ("frames", (1, 900, 840))]:
