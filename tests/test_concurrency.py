@@ -93,6 +93,15 @@ def test_no_file_is_imported_before_its_public_package():
     assert run_script(IMPORT_ORDER) == ""
 
 
+def test_a_library_may_be_half_imported(monkeypatch):
+    psa = ps.design.recommended(SHIFTS)
+    frames = list(frames_of(8))
+    expected = ps.phase(frames, psa)
+    for name in ("numpy.ma", "dask.array", "xarray"):
+        monkeypatch.setitem(sys.modules, name, type(sys)(name))
+    np.testing.assert_array_equal(ps.phase(frames, psa), expected)
+
+
 def test_whole_jobs_share_the_caches():
     def job(n):
         # Of their own, so that no cache knows them yet.

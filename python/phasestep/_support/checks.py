@@ -46,13 +46,17 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
-def mask_of(values: object) -> Mask | None:
+def is_instance(value: object, module: str, name: str) -> bool:
+    """``isinstance`` without importing the module, which another thread may be half way through."""
+    kind = getattr(sys.modules.get(module), name, None)
+    return kind is not None and isinstance(value, kind)
+
+
+def mask_of(values: Any) -> Mask | None:
     """The mask of a masked array. ``numpy.ma`` is slow to import, so it is only looked up."""
-    module = sys.modules.get("numpy.ma")
-    if module is None or not isinstance(values, module.MaskedArray):
+    if not is_instance(values, "numpy.ma", "MaskedArray"):
         return None
-    mask: Mask = module.getmask(values)
-    return None if mask is module.nomask else mask
+    return None if values.mask is np.ma.nomask else np.asarray(values.mask)
 
 
 def rectangular(name: str, values: ArrayLike) -> Array:

@@ -134,20 +134,14 @@ def frame_axis(axis: Any, shape: tuple[int, ...], count: int | None = None) -> i
     return index
 
 
-def is_instance(value: object, module: str, name: str) -> bool:
-    """``isinstance`` for an optional library's class, without importing the library."""
-    kind = getattr(sys.modules.get(module), name, None)
-    return kind is not None and isinstance(value, kind)
-
-
 def is_labelled(frames: object) -> bool:
-    return is_instance(frames, "xarray", "DataArray")
+    return checks.is_instance(frames, "xarray", "DataArray")
 
 
 def is_chunked(frames: object) -> bool:
     """Whether this is a Dask array, or a list of them."""
     first = frames[0] if isinstance(frames, list | tuple) and frames else frames
-    return is_instance(first, "dask.array", "Array")
+    return checks.is_instance(first, "dask.array", "Array")
 
 
 def chunked_stack(frames: Any, axis: Any, count: int | None = None) -> Any:
