@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from phasestep import _core
@@ -45,3 +46,10 @@ def data():
     if not folder:
         pytest.skip("PHASESTEP_DATA does not name the folder of camera-recorded stacks")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def heliostat(data):
+    """Its 32 frames: four steps for each of four periods, along each axis in turn."""
+    with pytest.importorskip("h5py").File(data / "heliostat" / "measurement_facet.h5") as file:
+        return np.moveaxis(file["MeasurementSofastFringe/fringe_images"][()], -1, 0)

@@ -6,8 +6,6 @@ import pytest
 import recorded
 from phasestep._calibration.checking import check_clipping, check_steps
 
-h5py = pytest.importorskip("h5py")
-
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
 
 
@@ -35,10 +33,8 @@ def test_mirror_12(data):
     assert (ours <= nominal + 0.003).all()
 
 
-def test_the_recorded_four_frame_stacks(data):
-    with h5py.File(data / "heliostat" / "measurement_facet.h5") as file:
-        groups = np.moveaxis(file["MeasurementSofastFringe/fringe_images"][()], -1, 0)
-    for frames in [recorded.load(data / "lens-4"), *np.split(groups, 8)]:
+def test_the_recorded_four_frame_stacks(data, heliostat):
+    for frames in [recorded.load(data / "lens-4"), *np.split(heliostat, 8)]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*an assumption was needed")
             np.testing.assert_allclose(np.degrees(np.diff(ps.calibrate(frames).shifts)), 90, atol=2)

@@ -282,6 +282,8 @@ def test_the_demo_prints_the_example_on_any_console():
     ],
 )
 def test_the_recorded_stacks(run, data, stack, options, pixels):
+    if stack == "heliostat":
+        pytest.importorskip("h5py")
     summary = run(f"measure -o out.npz --report page.pdf {options}", data / stack)
     assert summary["valid_pixels"] == pytest.approx(pixels, rel=0.03)
     jumps = abs(np.diff(saved()["unwrapped"])) > np.pi

@@ -206,10 +206,8 @@ def test_frames_without_noise_or_light(name, scene):
     assert np.isinf(found[X >= 0.5]).all()
 
 
-def test_a_recorded_stack_matches_the_scatter_between_neighbours(data):
-    h5py = pytest.importorskip("h5py")
-    with h5py.File(data / "heliostat" / "measurement_facet.h5") as file:
-        frames = np.moveaxis(file["MeasurementSofastFringe/fringe_images"][..., 16:20], -1, 0)
+def test_a_recorded_stack_matches_the_scatter_between_neighbours(heliostat):
+    frames = heliostat[16:20]
     psa = ps.catalog.n_step(4)
     maps = ps.demodulate(frames, psa)
     phase = np.where(maps.modulation > 0.6 * np.percentile(maps.modulation, 97), maps.phase, np.nan)

@@ -139,10 +139,10 @@ def test_recorded_projection(data):
     assert np.ptp(wall) > 1300
 
 
-def test_recorded_deflectometry(data):
-    source, dataset = data / "heliostat", "MeasurementSofastFringe/fringe_images"
-    series = ps.io.open_frames(next(source.glob("*.h5")), dataset=dataset, axis=-1)
-    found = ps.measure(series[:16], step=-np.pi / 2, periods=1 / np.array([0.9, 3.9, 15.9, 63.9]))
+def test_recorded_deflectometry(heliostat):
+    found = ps.measure(
+        heliostat[:16], step=-np.pi / 2, periods=1 / np.array([0.9, 3.9, 15.9, 63.9])
+    )
     # In screen heights. One wrong order would be a step of 1/64 or more.
     assert 0 < np.nanmin(found.position) < np.nanmax(found.position) < 1
     assert np.nanmax(abs(np.diff(found.position[60:135], 2, axis=0))) < 0.5 / 64

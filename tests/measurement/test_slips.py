@@ -97,10 +97,9 @@ def test_the_command_takes_the_remedy(run):
     assert run(f"{line} 1/1,1/8,1/64") == []
 
 
-def test_recorded_counts_of_which_the_finest_are_aliased(data):
-    dataset, counts = "MeasurementSofastFringe/fringe_images", [0.9, 3.9, 15.9, 63.9]
-    series = ps.io.open_frames(next(data.glob("heliostat/*.h5")), dataset=dataset, axis=-1)
-    assert "fringe-counts" in said(ps.measure, series[:16], step=-np.pi / 2, periods=counts)
+def test_recorded_counts_of_which_the_finest_are_aliased(heliostat):
+    counts = [0.9, 3.9, 15.9, 63.9]
+    assert "fringe-counts" in said(ps.measure, heliostat[:16], step=-np.pi / 2, periods=counts)
 
 
 IMAGES = {

@@ -14,6 +14,7 @@ from phasestep._cli.main import main
 
 _STOPPED = """
 import signal, sys, numpy, phasestep
+signal.signal(signal.SIGINT, signal.default_int_handler)
 numpy.savez = lambda draft, **_: (draft.write_bytes(b"half"), signal.raise_signal(int(sys.argv[2])))
 phasestep.io.write_map(sys.argv[1], [[1.0]], overwrite=True)
 """

@@ -118,11 +118,8 @@ def test_a_dim_part_keeps_its_slope_beside_a_bright_one():
 
 
 @pytest.mark.parametrize("first", [4, 8, 24, 28])
-def test_recorded_noise_keeps_about_as_few_residues_as_under_a_plain_gaussian(data, first):
-    file, name = next(data.glob("heliostat/*.h5")), "MeasurementSofastFringe/fringe_images"
-    a, b, c, d = np.asarray(
-        ps.io.open_frames(file, dataset=name, axis=-1)[first : first + 4], float
-    )
+def test_recorded_noise_keeps_about_as_few_residues_as_under_a_plain_gaussian(heliostat, first):
+    a, b, c, d = np.asarray(heliostat[first : first + 4], float)
     field = a - c + 1j * (d - b)
     ours = ps.surface.smooth(np.angle(field), 2, weights=abs(field))
     assert reference.residues(ours) < 2 * reference.residues(reference.filtered(field, 2))

@@ -182,13 +182,11 @@ def test_undersampling_warns(level, noise):
 
 
 @pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
-def test_recorded_fringes_warn_only_when_they_are_undersampled(data):
+def test_recorded_fringes_warn_only_when_they_are_undersampled(data, heliostat):
     ps.measure(data / "mirror-6")
-    file, name = next(data.glob("heliostat/*.h5")), "MeasurementSofastFringe/fringe_images"
-    series = ps.io.open_frames(file, dataset=name, axis=-1)
-    ps.measure(series[4:8])
+    ps.measure(heliostat[4:8])
     with pytest.warns(ps.SurfaceWarning, match="undersampled"):
-        ps.measure(series[12:16])
+        ps.measure(heliostat[12:16])
 
 
 def test_the_rim_of_a_recorded_lens_is_a_cliff_that_the_mask_hides(data):

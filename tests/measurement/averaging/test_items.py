@@ -1,5 +1,6 @@
 """What an average takes, and how it reads many files."""
 
+import gc
 import io
 import os
 import re
@@ -124,7 +125,15 @@ def test_memory_does_not_grow_with_the_files_and_each_is_read_four_times(monkeyp
     for number, surface in enumerate(surfaces(scans(4))):
         surface.save(f"{number}.npz")
     reads, read, found = [], SavedScans.read, []
-    monkeypatch.setattr(SavedScans, "read", lambda *given: reads.append(1) or read(*given))
+
+    def counted(*given):
+        # NumPy's parsing of headers leaves cycles, which free-threaded Python is slow to collect.
+        if len(reads) % 16 == 0:
+            gc.collect()
+        reads.append(1)
+        return read(*given)
+
+    monkeypatch.setattr(SavedScans, "read", counted)
     # So that few files are already more than are held.
     monkeypatch.setattr(selection, "_PILOTS", 4)
     monkeypatch.setattr(scatter, "_BATCHES", 4)
