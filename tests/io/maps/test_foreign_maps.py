@@ -141,7 +141,6 @@ def test_only_a_placeholder_is_no_pixel_size(tmp_path):
 
 def test_an_instruments_map_is_a_surface_and_a_reference(tmp_path):
     pytest.importorskip("SurfaceTopography")
-    topography()
     assert_holds(datx(tmp_path / "renamed"))
     assert_holds(datx(tmp_path / "no scale.datx", pixel=0), pixel_size=None)
     np.testing.assert_allclose(ps.Surface.load(datx(tmp_path / "a.datx")).values, HEIGHT)
@@ -153,7 +152,6 @@ def test_an_instruments_map_is_a_surface_and_a_reference(tmp_path):
 
 def test_an_instruments_map_that_cannot_be_read_is_named(tmp_path):
     pytest.importorskip("SurfaceTopography")
-    topography()
     (tmp_path / "a.opd").write_bytes(bytes(range(256)))
     (tmp_path / "a.sur").write_text("1 2 3\n4 5 6\n7 8 9\n")
     for path in (
@@ -206,7 +204,6 @@ def test_a_huge_header_is_refused_before_memory_is_taken(tmp_path, side, message
 
 def test_a_folder_of_instruments_maps_is_averaged_unless_it_has_ours(tmp_path):
     pytest.importorskip("SurfaceTopography")
-    topography()
     for number in range(2):
         datx(tmp_path / f"{number}.datx")
     assert ps.average(tmp_path).surface.pixel_size == pytest.approx(1e-4)
