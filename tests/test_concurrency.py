@@ -1,8 +1,10 @@
 """Caches and lazy state, from several threads at once. Free-threaded Python is the real test."""
 
+import gc
 import sys
 import sysconfig
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -135,6 +137,33 @@ def test_one_series_is_read_by_all(tmp_path, name, write):
     series = ps.io.open_frames(tmp_path / name)
     jobs = [partial(series.__getitem__, n) for n in range(len(frames))]
     np.testing.assert_array_equal(at_once(jobs), frames)
+
+
+@pytest.fixture
+def _switches_in_the_collector():
+    """As when garbage has a finalizer. On Python 3.11, that can be in the middle of parsing."""
+    before = gc.get_threshold()
+    gc.callbacks.append(lambda *_: time.sleep(1e-5))
+    gc.set_threshold(10, 10**6)
+    yield
+    gc.set_threshold(*before)
+    gc.callbacks.pop()
+
+
+@pytest.mark.usefixtures("_switches_in_the_collector")
+@pytest.mark.parametrize("name", ["stack.npy", "stack.npz", "map.npz"])
+def test_numpy_headers_are_parsed_by_all(tmp_path, name):
+    frames, path = np.arange(700.0).reshape(7, 10, 10), tmp_path / name
+    np.save(tmp_path / "stack.npy", np.asfortranarray(frames))
+    np.savez(tmp_path / "stack.npz", frames)
+    ps.Surface(frames[0], unit="rad").save(tmp_path / "map.npz")
+
+    def read():
+        if name != "map.npz":
+            return [ps.io.read_frames(path) for _ in range(8)]
+        return ps.average([path, ps.Surface.load(path)]).surface.values
+
+    np.testing.assert_equal(at_once([read] * THREADS), [read()] * THREADS)
 
 
 def test_reports_are_drawn_as_if_alone(tmp_path):

@@ -23,7 +23,8 @@ from ._maps.reading import (
     surface_in,
 )
 from ._naming.discovery import _expand, _listed, _order
-from ._stored import naming, npy_header
+from ._numpy_files import npy_header, npz_archive
+from ._stored import naming
 
 # A member of a ZIP file starts with a header that ends in the lengths of two fields after it.
 _ZIP_HEADER = struct.Struct("<26x2H")
@@ -86,7 +87,7 @@ class SavedScans:
         """Another map of a scan, if the file has it."""
         if self._outline is None or name not in self._outline:
             return None
-        with naming(self.file), np.load(self.file) as archive:
+        with naming(self.file), npz_archive(self.file) as archive:
             maps = archive[name]
         return np.asarray(maps[np.unravel_index(number, maps.shape[:-2])])
 
@@ -115,7 +116,7 @@ class SavedScans:
     def _scan_of(self, name: str, number: int) -> Array:
         maps: Array
         if self._layout is None:
-            with np.load(self.file) as archive:
+            with npz_archive(self.file) as archive:
                 maps = archive[name]
         else:
             start, dtype, shape, is_fortran = self._layout
@@ -124,7 +125,7 @@ class SavedScans:
 
 
 def _outline(file: Path) -> SavedMap:
-    with naming(file), np.load(file) as archive:
+    with naming(file), npz_archive(file) as archive:
         check_headers(file)
         check_version(file, archive)
         facts = {name: archive[name] for name in ("settings", "pixel_size") if name in archive}

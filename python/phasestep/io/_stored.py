@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,16 +91,6 @@ def read_pages(read_page: Callable[[int], Array], numbers: Array, index: Index) 
     chosen, within = np.asarray(numbers[index[: numbers.ndim]]), index[numbers.ndim :]
     images = [read_page(number)[within] for number in chosen.ravel().tolist()]
     return np.reshape(images, (*chosen.shape, *images[0].shape)) if chosen.ndim else images[0]
-
-
-def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape, whether it is in Fortran order, and the type."""
-    npy: Any = np.lib.format
-    is_old = npy.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(
-        file
-    )
-    return shape, fortran, dtype
 
 
 def mosaic_caveat(pattern: str) -> Caveat:

@@ -16,7 +16,8 @@ import numpy as np
 from ..._support.extras import require
 from ..._support.types import Array
 from .._maps.writing import NPZ_FORMAT_KEY
-from .._stored import Caveat, Index, RefusedError, Stored, loaded_whole, mosaic_caveat, npy_header
+from .._numpy_files import npy_header, npz_archive
+from .._stored import Caveat, Index, RefusedError, Stored, loaded_whole, mosaic_caveat
 
 _MAPPED_BYTES = 64 << 20
 # Warning filters belong to the whole process, so only one thread at a time may change them.
@@ -30,19 +31,20 @@ def npy(path: Path) -> list[Stored]:
     if dtype.hasobject:
         raise RefusedError(f"{path} holds pickled objects, which are never loaded; save an array")
 
+    def copied(index: Index) -> Array:
+        return np.array(np.memmap(path, dtype, "r", start, shape, "F" if fortran else "C")[index])
+
     def read(index: Index) -> Array:
         # Mapped pages count as memory in use, so each mapping is short-lived and covers little.
         outer = len(shape) - 1 if fortran else 0
         if isinstance(index[outer], int):
-            return np.array(np.load(path, "r")[index])
+            return copied(index)
         step = max(1, _MAPPED_BYTES * shape[outer] // (math.prod(shape) * dtype.itemsize))
         slabs = (
             (*index[:outer], slice(first, first + step), *index[outer + 1 :])
             for first in range(0, shape[outer], step)
         )
-        return np.concatenate(
-            [np.array(np.load(path, "r")[s]) for s in slabs], -1 if fortran else 0
-        )
+        return np.concatenate(list(map(copied, slabs)), -1 if fortran else 0)
 
     size = math.prod(shape[-2:]) * dtype.itemsize
     is_plain = size and dtype.isnative and not fortran
@@ -52,7 +54,7 @@ def npy(path: Path) -> list[Stored]:
 
 def npz(path: Path) -> list[Stored]:
     def load(name: str) -> Array:
-        with np.load(path, allow_pickle=False) as archive:
+        with npz_archive(path) as archive:
             return np.asarray(archive[name])
 
     arrays = []

@@ -10,13 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..._support.extras import require
 from ..._support.paths import SOFTWARE, expanded
 from ..._support.types import Array, FilePath
 from ..._support.warnings import warn
-from .._stored import MAX_LOADED_BYTES, RefusedError, check_size, naming, npy_header
+from .._numpy_files import npy_header, npz_archive
+from .._stored import MAX_LOADED_BYTES, RefusedError, check_size, naming
 from . import gsf, instruments, x3p, zygo
 from .writing import NPZ_FORMAT_KEY, NPZ_VERSION, PLACEHOLDER_PIXEL, PLATE_MAPS, UNITS
 
@@ -158,7 +157,7 @@ def check_headers(path: Path) -> None:
 def _npz(path: Path) -> SavedMap:
     _check_size(path)
     check_headers(path)
-    with np.load(path) as archive:
+    with npz_archive(path) as archive:
         check_version(path, archive)
         return from_archive(archive)
 

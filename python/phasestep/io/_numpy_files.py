@@ -1,0 +1,31 @@
+"""Opening NPY and NPZ files, from any thread."""
+
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+# NumPy parses a header as Python source. Up to 3.11.7, Python can raise SystemError if two threads
+# do that at once: https://github.com/python/cpython/issues/106905
+_PARSING = threading.RLock() if sys.version_info < (3, 11, 8) else nullcontext()
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether it is in Fortran order, and the type."""
+    npy: Any = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    read = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+    with _PARSING:
+        shape, fortran, dtype = read(file)
+    return shape, fortran, dtype
+
+
+@contextmanager
+def npz_archive(path: Path) -> Iterator[Mapping[str, Any]]:
+    """Each array is read when it is looked up."""
+    with _PARSING, np.load(path, allow_pickle=False) as archive:
+        yield archive
