@@ -75,17 +75,56 @@ def test_every_name_is_first_used_at_once():
     assert run_script(FIRST_USE) == "True\n"
 
 
+LIBRARY = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from phasestep._support.extras import require
+sys.setswitchinterval(1e-5)
+names = ["matplotlib.colors", "matplotlib", "matplotlib.ticker", "matplotlib.figure"]
+with ThreadPoolExecutor(len(names)) as pool:
+    print(list(pool.map(lambda name: require(name, "plot").__name__, names)) == names)
+"""
+
+
+def test_a_library_is_first_entered_at_several_modules():
+    assert run_script(LIBRARY) == "True\n"
+
+
+FORK = """
+import multiprocessing, threading, time
+from phasestep._support.extras import importing, require
+started = threading.Event()
+def slow_import():
+    with importing:
+        started.set()
+        time.sleep(0.3)
+threading.Thread(target=slow_import).start()
+started.wait()
+child = multiprocessing.get_context("fork").Process(target=require, args=("json", ""), daemon=True)
+child.start()
+child.join(30)
+print(child.exitcode)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="this system cannot fork")
+def test_a_child_that_is_forked_during_an_import_can_import():
+    assert run_script(FORK) == "0\n"
+
+
 IMPORT_ORDER = """
 import sys, phasestep
 def watch(event, arguments):
     if event == "import" and arguments[0].count(".") > 1:
         root, package, *_ = arguments[0].split(".")
-        if root == "phasestep" and package[0] != "_" and f"{root}.{package}" not in sys.modules:
+        is_public = root in ("phasestep", "numpy") and package[0] != "_"
+        if is_public and f"{root}.{package}" not in sys.modules:
             print(arguments[0])
 sys.addaudithook(watch)
 for name in phasestep.__all__:
-    for module in [m for m in sys.modules if m.startswith("phasestep") and "_core" not in m]:
-        del sys.modules[module]
+    for module in list(sys.modules):
+        if module.startswith(("phasestep", "numpy.polynomial")) and "_core" not in module:
+            del sys.modules[module]
     getattr(__import__("phasestep"), name)
 """
 

@@ -13,7 +13,7 @@ from ._demodulation.algorithms import Algorithm, as_psa
 from ._psa import PSA
 from ._support import checks
 from ._support.docstrings import documented
-from ._support.extras import require
+from ._support.extras import importing, require
 from .design._conditions import scan_time
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ def fringes(
     --------
     >>> ax = ps.plot.fringes("zygo-13", phase=0.5)
     """
-    from scipy.interpolate import PchipInterpolator
+    with importing:
+        from scipy.interpolate import PchipInterpolator
 
     phase = checks.number("phase", phase)
     ax = _axes(ax, "frame", "intensity (background = 1)")

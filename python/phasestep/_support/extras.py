@@ -1,13 +1,28 @@
-"""Importing the libraries of optional features."""
+"""Importing libraries on first use: SciPy, which is slow to load, and those of the extras."""
 
 import importlib
+import os
+import sys
+import threading
 from typing import Any
+
+# Python locks each module by itself. So threads that enter a library at different modules can
+# deadlock, or see it half imported, unless they hold this.
+importing = threading.RLock()
+if sys.platform != "win32":
+    # A forked child would otherwise wait for a thread that it does not have.
+    os.register_at_fork(
+        before=importing.acquire,
+        after_in_parent=importing.release,
+        after_in_child=importing.release,
+    )
 
 
 def require(module: str, extra: str) -> Any:
     """The module, or an ImportError with the command that installs it."""
     try:
-        return importlib.import_module(module)
+        with importing:
+            return importlib.import_module(module)
     except ImportError as error:
         library = module.partition(".")[0]
         # One that is there may still fail, as on Windows when a DLL is missing.

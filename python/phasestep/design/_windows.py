@@ -9,6 +9,7 @@ from .. import _core
 from .._psa import PSA, from_coefficients, warn_if_leaky
 from .._support import checks
 from .._support.docstrings import documented
+from .._support.extras import importing
 from .._support.types import Floats
 from .._support.warnings import warn
 from ._conditions import Constraints, conditions, solve
@@ -143,7 +144,8 @@ def _apply(shifts: Floats, weights: Floats, reference: Floats) -> PSA:
 def _weights(window: Any, count: int) -> Floats:
     is_named = isinstance(window, tuple) and window and isinstance(window[0], str)
     if is_named or isinstance(window, str | float):
-        from scipy.signal import get_window
+        with importing:
+            from scipy.signal import get_window
 
         try:
             window = get_window(window, count, fftbins=False)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._support import checks
 from .._support.angles import wrap
+from .._support.extras import importing
 from .._support.sampling import random_pixels
 from .._support.types import Array, Floats
 from .._support.warnings import warn
@@ -212,7 +213,8 @@ def _share_wrong(
     The margins' odds understate it: they leave out all orders but two, and noise that is judged
     from the best order looks small.
     """
-    from scipy.optimize import nnls
+    with importing:
+        from scipy.optimize import nnls
 
     phases, spreads = (np.array([random_pixels(each) for each in group]) for group in (maps, stds))
     least = spreads.min(axis=0)

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._support.extras import importing
 from .._support.types import Floats, Mask
 from ._pupil import Pupil
 
@@ -28,7 +29,8 @@ def resampled(
     The map is first extended by a pixel along its slopes. So holes do not grow, and a plane stays
     one up to its edge.
     """
-    from scipy import ndimage
+    with importing:
+        from scipy import ndimage
 
     cosine, sine = (round(part(angle), _DECIMALS) for part in (math.cos, math.sin))
     # From the row and column of a result to those of its source.

@@ -14,7 +14,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial import chebyshev
 
 from .. import _core
 from .._support.types import Array, Floats, Mask
@@ -198,7 +198,7 @@ class _Nodes(NamedTuple):
         return _inner(self.down[:, rows], at_ends) + at_border
 
     def _terms(self, problem: Problem, count: int) -> Floats:
-        nodes = (chebpts1(count) + 1) / 2
+        nodes = (chebyshev.chebpts1(count) + 1) / 2
         rows, columns = (span.start + (span.stop - 1 - span.start) * nodes for span in self.box)
         return problem.terms_at(rows.repeat(count), np.tile(columns, count))
 
@@ -272,10 +272,12 @@ def _growth(problem: Problem, box: Box) -> float:
 
 def _chebyshev(length: int, count: int) -> Floats:
     """A row for each polynomial, over a line of pixels."""
-    return np.ascontiguousarray(chebvander(np.linspace(-1, 1, length), count - 1).T, np.float64)
+    values = chebyshev.chebvander(np.linspace(-1, 1, length), count - 1)
+    return np.ascontiguousarray(values.T, np.float64)
 
 
 @lru_cache
 def _to_series(count: int) -> Floats:
     """From the values at the nodes to the coefficients of a Chebyshev series."""
-    return np.asarray(np.linalg.inv(chebvander(chebpts1(count), count - 1)), np.float64)
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
+    return np.asarray(np.linalg.inv(at_nodes), np.float64)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._support import checks
-from .._support.extras import require
+from .._support.extras import importing, require
 from .._support.sampling import stride
 from .._support.types import Array, Floats
 from .._support.warnings import warn
@@ -149,7 +149,8 @@ def _capped(phase: Array, weights: Array, *, are_roots: bool = False) -> _Weight
 
 def _volume(phase: Array) -> tuple[Floats, int, float]:
     """The result, the number of its islands, and the share outside the largest."""
-    from scipy import ndimage
+    with importing:
+        from scipy import ndimage
 
     unwrapped = cleaned(phase)
     valid = np.isfinite(unwrapped)

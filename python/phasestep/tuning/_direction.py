@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._support.extras import importing
 from .._support.types import Array
 from ._results import Survey
 
@@ -13,7 +14,8 @@ _SIGNIFICANT = 5.0
 
 def runs_backwards(unwrapped: Array, survey: Survey) -> bool:
     """True if the sweep was taken to run the wrong way. Aliasing reverses both, and passes."""
-    from scipy import ndimage
+    with importing:
+        from scipy import ndimage
 
     regions = ndimage.label(np.isfinite(unwrapped))[0].flat[survey.pixels]
     if not (inside := regions > 0).any():

@@ -6,7 +6,7 @@ A sweep is the wavenumber of each frame, in mean steps. A tone is in radians for
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial import legendre
 
 from .._support.types import Floats
 
@@ -26,7 +26,7 @@ def resolution(sweep: Floats) -> float:
 
 def polynomials(count: int, degree: int) -> Floats:
     """Legendre polynomials over ``count`` frames, as columns."""
-    return np.asarray(legvander(np.linspace(-1, 1, count), degree), dtype=np.float64)
+    return np.asarray(legendre.legvander(np.linspace(-1, 1, count), degree), dtype=np.float64)
 
 
 def residual_projector(columns: Floats) -> Floats:

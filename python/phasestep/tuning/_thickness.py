@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import surface
 from .._support import checks
+from .._support.extras import importing
 from .._support.types import Array, Floats
 from .._support.warnings import warn
 from ._direction import runs_backwards
@@ -73,7 +74,8 @@ def thickness(
     >>> print(f"{found[0] * 1e3:.7f} mm to {found[-1] * 1e3:.7f} mm")
     2.0000000 mm to 2.0005000 mm
     """
-    from scipy import ndimage
+    with importing:
+        from scipy import ndimage
 
     if not isinstance(cavity, Cavity):
         raise TypeError(

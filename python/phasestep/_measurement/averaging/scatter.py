@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.extras import importing
 from ..._support.types import Array, Floats, Mask
 from .levelling import Levelling, Sum, rms
 from .separation import Model
@@ -127,7 +128,8 @@ def _freedom(squares: Sum) -> float:
 
 def _variance(squares: Sum) -> Floats:
     """Of the mean. Where all scans have a pixel, it is the textbook's."""
-    from scipy import ndimage
+    with importing:
+        from scipy import ndimage
 
     count = squares.count.astype(np.float64)
     freedom = (count - 1).clip(min=0)

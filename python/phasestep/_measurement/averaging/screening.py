@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..._support.extras import importing
 from ..._support.types import Floats
 from ...surface._terms import remove_terms
 from .levelling import Levelling, rms
@@ -147,7 +148,8 @@ def _peak(values: Floats) -> float:
 
 def _drift_limit(spare: int) -> float:
     """Student's, over the typical distance. A median is worth about half as many scans."""
-    from scipy.special import stdtrit
+    with importing:
+        from scipy.special import stdtrit
 
     return float(stdtrit(max(1, spare / 2), 1 - _FALSE_ALARM / 2)) / _MEDIAN_DEVIATE
 

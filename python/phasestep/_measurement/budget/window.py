@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..._support.extras import importing
 from ..._support.types import Array, Floats, Mask
 
 # The window ends at so many deviations, as that of ``surface.smooth`` does.
@@ -35,7 +36,8 @@ class Window:
         return np.asarray(np.minimum(np.hypot(cosine, sine) / self._total, 1))
 
     def _filtered(self, values: Array | float, kernel: Floats) -> Array:
-        from scipy.ndimage import correlate1d
+        with importing:
+            from scipy.ndimage import correlate1d
 
         image = np.where(self._valid, self._weights * values, 0).astype(np.float32)
         for axis in self._axes:

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._support.extras import require
+from ..._support.extras import importing, require
 from ..._support.types import Array
 from .._stored import MAX_FRAMES, Index, RefusedError, Stored, loaded_whole
 from . import hdf5
@@ -23,7 +23,8 @@ _loading = threading.Lock()
 
 
 def version_5(path: Path) -> list[Stored]:
-    from scipy.io import loadmat, whosmat
+    with importing:
+        from scipy.io import loadmat, whosmat
 
     def variable(name: str) -> Any:
         return loadmat(str(path), appendmat=False, variable_names=[name])[name]
