@@ -46,15 +46,23 @@ GOOD_MISFIT = _FAINTEST
 
 
 def search(moments: Floats, pixels: int, measured: Floats | None) -> Fit | None:
-    """The best fit from a few starts, of which ``measured`` is the first. None without tones."""
+    """The best fit from a few starts, of which ``measured`` is the first. None without tones.
+
+    Enough false tones can explain the frames, so only those that surfaces give end the search.
+    And a false tone can split a true one, so a start's last round need not be its best.
+    """
     fits = []
     for sweep in chain([] if measured is None else [measured], sharpest_sweeps(moments)):
+        rounds: list[Fit] = []
         with _unless_diverging():
-            if (fit := _grown(_start(moments, pixels, sweep), measured)) is not None:
-                fits.append(fit)
-                if misfit((fit := _unaliased(fit, measured)).model) < GOOD_MISFIT:
-                    return fit
-    return min(fits, key=lambda fit: misfit(fit.model), default=None)
+            for fit in _rounds(_start(moments, pixels, sweep), measured):
+                rounds.append(fit)
+            if rounds and _is_sound(fit := _unaliased(rounds[-1], measured)):
+                return fit
+        if rounds:
+            fits.append(min(reversed(rounds), key=lambda fit: misfit(fit.model)))
+    # The first that is good, or else the least bad.
+    return min(fits, key=lambda fit: max(misfit(fit.model), GOOD_MISFIT), default=None)
 
 
 def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
@@ -138,8 +146,8 @@ def _with_tones(model: Model, tones: Floats, powers: Floats) -> Model:
     return replace(model, tones=tones[order], powers=powers[order]).unsettled()
 
 
-def _grown(model: Model, measured: Floats | None) -> Fit | None:
-    fit = None
+def _rounds(model: Model, measured: Floats | None) -> Iterator[Fit]:
+    """Each adds the peaks of what the one before left, and drops the tones that are no cavities."""
     for _ in range(_ROUNDS):
         known = len(model.tones)
         if len((model := _with_peaks(model)).tones) == known:
@@ -148,10 +156,10 @@ def _grown(model: Model, measured: Floats | None) -> Fit | None:
         while not (keep := _cavities(fit.model)).all():
             model = fit.model
             fit = refine(_with_tones(model, model.tones[keep], model.powers[keep]), measured)
+        yield _in_order(fit)
         model = fit.model
         if len(model.tones) <= known:
             break
-    return fit and _in_order(fit)
 
 
 def _in_order(fit: Fit) -> Fit:
