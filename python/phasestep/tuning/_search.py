@@ -55,6 +55,7 @@ def search(moments: Floats, pixels: int, measured: Floats | None) -> Fit | None:
     for sweep in chain([] if measured is None else [measured], sharpest_sweeps(moments)):
         rounds: list[Fit] = []
         with _unless_diverging():
+            # One by one, since a later round may diverge.
             for fit in _rounds(_start(moments, pixels, sweep), measured):
                 rounds.append(fit)
             if rounds and _is_sound(fit := _unaliased(rounds[-1], measured)):
