@@ -1,21 +1,13 @@
 """Importing libraries on first use: SciPy, which is slow to load, and those of the extras."""
 
 import importlib
-import os
-import sys
-import threading
 from typing import Any
+
+from .locks import fork_safe_lock
 
 # Python locks each module by itself. So threads that enter a library at different modules can
 # deadlock, or see it half imported, unless they hold this.
-importing = threading.RLock()
-if sys.platform != "win32":
-    # A forked child would otherwise wait for a thread that it does not have.
-    os.register_at_fork(
-        before=importing.acquire,
-        after_in_parent=importing.release,
-        after_in_child=importing.release,
-    )
+importing = fork_safe_lock()
 
 
 def require(module: str, extra: str) -> Any:

@@ -1,7 +1,6 @@
 """Opening NPY and NPZ files, from any thread."""
 
 import sys
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -9,9 +8,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._support.locks import fork_safe_lock
+
 # NumPy parses a header as Python source. Up to 3.11.7, Python can raise SystemError if two threads
 # do that at once: https://github.com/python/cpython/issues/106905
-_PARSING = threading.RLock() if sys.version_info < (3, 11, 8) else nullcontext()
+_PARSING = fork_safe_lock() if sys.version_info < (3, 11, 8) else nullcontext()
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
