@@ -93,14 +93,16 @@ def test_a_library_is_first_entered_at_several_modules():
 FORK = """
 import multiprocessing, threading, time
 from phasestep._support.extras import importing, require
-started = threading.Event()
-def slow_import():
-    with importing:
+from phasestep.io import read_frames
+from phasestep.io._numpy_files import npz_archive
+path, started = {path!r}, threading.Event()
+def hold():
+    with {held}:
         started.set()
         time.sleep(0.3)
-threading.Thread(target=slow_import).start()
+threading.Thread(target=hold).start()
 started.wait()
-child = multiprocessing.get_context("fork").Process(target=require, args=("json", ""), daemon=True)
+child = multiprocessing.get_context("fork").Process(target=lambda: {job}, daemon=True)
 child.start()
 child.join(30)
 print(child.exitcode)
@@ -108,35 +110,14 @@ print(child.exitcode)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="this system cannot fork")
-def test_a_child_that_is_forked_during_an_import_can_import():
-    assert run_script(FORK) == "0\n"
-
-
-FORK_IN_A_FILE = """
-import multiprocessing, tempfile, threading, time
-import numpy as np
-from phasestep.io import read_frames
-from phasestep.io._numpy_files import npz_archive
-started = threading.Event()
-def slow_read():
-    with npz_archive(path):
-        started.set()
-        time.sleep(0.3)
-with tempfile.TemporaryDirectory() as folder:
-    np.savez(path := f"{folder}/stack.npz", np.arange(300.0).reshape(3, 10, 10))
-    threading.Thread(target=slow_read).start()
-    started.wait()
-    fork = multiprocessing.get_context("fork")
-    child = fork.Process(target=read_frames, args=[path], daemon=True)
-    child.start()
-    child.join(30)
-print(child.exitcode)
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="this system cannot fork")
-def test_a_child_that_is_forked_while_a_file_is_read_can_read():
-    assert run_script(FORK_IN_A_FILE) == "0\n"
+@pytest.mark.parametrize(
+    ("held", "job"),
+    [("importing", "require('json', '')"), ("npz_archive(path)", "read_frames(path)")],
+    ids=["import", "read"],
+)
+def test_a_child_that_is_forked_during_a_job_can_do_the_same(tmp_path, held, job):
+    np.savez(path := tmp_path / "stack.npz", np.arange(300.0).reshape(3, 10, 10))
+    assert run_script(FORK.format(path=str(path), held=held, job=job)) == "0\n"
 
 
 IMPORT_ORDER = """
