@@ -11,7 +11,6 @@ from . import _core, catalog, design, shifts
 from ._demodulation.accumulator import Accumulator
 from ._demodulation.functions import analytic, demodulate, phase
 from ._demodulation.results import Demodulation, Uncertainty
-from ._demodulation.uncertainty import uncertainty
 from ._psa import PSA
 from ._shift_field import ShiftField
 from ._simulation import simulate
@@ -54,9 +53,11 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from . import io, plot, surface, tuning, verify
-    from ._calibration.calibrate import Calibration, calibrate
+    from ._budget.uncertainty import uncertainty
+    from ._calibration.calibrate import Calibration
     from ._measurement.averaging.average import average
     from ._measurement.averaging.result import Average
+    from ._measurement.calibration import calibrate
     from ._measurement.measure import measure
     from ._measurement.plate import measure_plate
     from ._measurement.result import Measurement
@@ -70,7 +71,8 @@ else:
         "Average": (*_MAPS, "._measurement.averaging.result"),
         "average": (*_MAPS, "._measurement.averaging.average"),
         "Calibration": ("._calibration.calibrate",),
-        "calibrate": ("._calibration.calibrate",),
+        "calibrate": ("._measurement.calibration",),
+        "uncertainty": ("._budget.uncertainty",),
         "Measurement": (*_MAPS, "._measurement.result"),
         "measure": (*_MAPS, "._measurement.measure"),
         "measure_plate": (*_MAPS, ".tuning", "._measurement.plate"),

@@ -7,7 +7,6 @@ __all__ = [
     "F32_WEIGHT_LIMIT",
     "VERSION",
     "class_sums",
-    "combine_rows",
     "combine_slopes",
     "copy",
     "default_threads",
@@ -19,12 +18,10 @@ __all__ = [
     "drop_faint",
     "drop_specks",
     "drop_unkept",
-    "eigenvectors",
     "fit_points",
     "force_level",
     "frame_products",
     "ftf",
-    "inner_products",
     "keep_pixels",
     "label_regions",
     "levels",
@@ -36,7 +33,6 @@ __all__ = [
     "sample_modulation",
     "scale",
     "smooth",
-    "solve_positive",
     "subtract_rows",
     "subtract_rows_in_place",
     "uncertainty",
@@ -80,16 +76,12 @@ def demodulate_small(
 def copy(source: NDArray[np.uint8], out: NDArray[np.uint8], threads: int | None) -> None: ...
 def uncertainty(
     frames: _Frames,
-    tables: tuple[NDArray[np.float64], NDArray[np.float64], tuple[Any, Any] | None],
+    tables: tuple[NDArray[np.float64], NDArray[np.float64]],
     variance: tuple[float, float] | None,
     outputs: list[NDArray[Any]],
     validity: _Validity,
     threads: int | None,
 ) -> None: ...
-def inner_products(left: _Table, right: _Table | None) -> _Table: ...
-def combine_rows(amounts: _Table, rows: _Table) -> _Table: ...
-def solve_positive(matrix: _Table, right: _Table) -> _Table: ...
-def eigenvectors(matrix: _Table) -> _Table: ...
 def class_sums(rows: _Table, factors: _Table, classes: NDArray[np.uintp]) -> _Table: ...
 def fit_points(points: _Points, values: _Table, steps: int) -> _Table: ...
 def combine_slopes(slopes: _Slopes, amounts: _Table) -> _Table: ...

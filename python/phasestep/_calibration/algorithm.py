@@ -11,12 +11,11 @@ from .._support.checks import fringe_basis
 from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
-from .estimate import Estimate
+from .fit import ScanFit
 from .model import ORDERS, Parameters, Term, unit_drift
-from .points import fit_points, project_out
-from .products import inner, sum_of_squares
-from .sample import Sample
-from .statistics import RIDGE, SIGNIFICANT
+from .points import project_out
+from .sample import FAINT
+from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, sum_of_squares
 
 # Variances within this factor are a tie, which is 5% in RMS. It goes to the design with the least
 # ripple, since that does not average out over a patch of so many pixels as the noise does.
@@ -25,8 +24,6 @@ _TIE, _PATCH = 1.1, 256
 _EXACT_TIE = 1.05
 _RIPPLE_WEIGHTS = np.geomspace(1, _PATCH, 5)
 _PIXELS = 1024
-# Pixels with less than this share of the usual modulation count as dark, however low the noise.
-_DARK = 0.05
 # An order that leaves less than this share of its power in the residual counts as aliased.
 _ALIASED = 0.01
 # A field leaves out a harmonic with less than this share of the power of the noise.
@@ -37,7 +34,10 @@ _RIDGE_PIXELS = 128
 
 
 class Fringes(NamedTuple):
-    """The frames in use, once their flux is divided out. Sizes are against the fringe amplitude."""
+    """The frames in use, once their flux is divided out. Sizes are against the fringe amplitude.
+
+    Stored pickles of ``Calibration`` name this class, so it must keep its name and five fields.
+    """
 
     shifts: Floats
     flux: Floats
@@ -45,6 +45,20 @@ class Fringes(NamedTuple):
     offset: Floats
     # The variance of a sample before that division.
     noise: float
+
+    @classmethod
+    def of(cls, fit: ScanFit) -> Fringes:
+        found = fit.parameters
+        powers = fit.fitted(fit.typical(_PIXELS)).local.modulation ** 2
+        # At this modulation, the variance of the phase is its mean over the pixels.
+        amplitude = np.mean(1 / np.maximum(powers, FAINT**2 * powers.mean())) ** -0.5
+        return cls(
+            found.shifts,
+            found.flux / found.flux.mean(),
+            found.contrast / found.contrast.mean(),
+            found.net_offset() / found.flux / amplitude,
+            float(max(fit.residual, LEAST_NOISE) ** 2 * powers.mean() / amplitude**2),
+        )
 
 
 class Unknown(NamedTuple):
@@ -56,38 +70,26 @@ class Unknown(NamedTuple):
     drift: float
 
     @classmethod
-    def of(cls, fit: Estimate) -> Unknown:
-        return cls(fit.shift_covariance(), fit.harmonic_std(), fit.drift)
+    def of(cls, fit: ScanFit, drift: float) -> Unknown:
+        count, posterior = fit.parameters.frames, fit.posterior
+        covariance = posterior.covariance[:count, :count]
+        return cls(covariance, posterior.harmonic_std(fit.parameters), drift)
 
 
-def typical_amplitude(raw: Sample, unit: float, fit: Estimate) -> float:
-    """The modulation at which the phase variance is its mean over all pixels that have a phase."""
-    if fit.field is not None:
-        return float(np.mean(fit.maps.modulation[fit.maps.reliable] ** -2) ** -0.5)
-    values = raw.thinned(_PIXELS).values / unit
-    weights = fit.parameters.sinusoid_fit[1:]
-    with np.errstate(invalid="ignore", over="ignore"):
-        power = ((weights @ (values - fit.parameters.offset[:, None])) ** 2).sum(axis=0)
-    usual = fit.maps.rms_modulation() ** 2
-    least = max(SIGNIFICANT**2 * fit.noise * np.sum(weights**2) / 2, _DARK**2 * usual)
-    return float(np.mean(1 / np.append(power[power > least], usual)) ** -0.5)
-
-
-def expected_harmonics(sample: Sample, fit: Estimate) -> dict[int, float]:
-    """The RMS amplitude of each harmonic, once the pixels that are clipped count too."""
-    harmonics = fit.harmonics()
-    sample = sample.thinned(_PIXELS)
-    clipped = sample.is_clipped()
+def expected_harmonics(fit: ScanFit) -> dict[int, float]:
+    """Find the RMS amplitude of each harmonic, once the pixels that are clipped count too."""
+    few = fit.typical(_PIXELS)
+    clipped = fit.sample.of_pixels(few).is_clipped()
     if fit.parameters.frames == 3 or not clipped.any():
-        return harmonics
-    fitted = fit_points(fit.parameters, fit.points(sample.of_pixels(clipped)))
+        return fit.posterior.harmonics(fit.parameters)
+    fitted = fit.fitted(few[clipped])
     jacobian, nothing = fitted.model.jacobian(), Parameters.of(0 * fit.parameters.shifts)
     waves = [jacobian.times(nothing.replacing(Term.IN_PHASE, k == ORDERS).vector) for k in ORDERS]
     visible = np.array([project_out(fitted.tangents, wave).ravel() for wave in waves])
     # The ridge passes over orders that the steps alias onto the signal or the background.
-    normal = inner(visible) + _ALIASED * sum_of_squares(waves[0]) * np.eye(len(ORDERS))
+    normal = visible @ visible.T + _ALIASED * sum_of_squares(waves[0]) * np.eye(len(ORDERS))
     sizes = fit.parameters[Term.IN_PHASE] + np.linalg.solve(
-        normal, inner(visible, fitted.residual.ravel())
+        normal, np.inner(visible, fitted.residual.ravel())
     )
     powers = clipped.mean() * sizes**2 + (~clipped).mean() * abs(fit.parameters.harmonics) ** 2
     return dict(zip(ORDERS.tolist(), np.sqrt(powers).tolist(), strict=True))

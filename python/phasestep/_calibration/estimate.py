@@ -8,17 +8,18 @@ import numpy as np
 
 from .._support.types import Floats
 from .._support.warnings import PhasestepWarning
-from .model import ORDERS, Parameters
+from .model import Parameters
 from .pixels import Maps
-from .points import Points
-from .priors import Choice, Errors
+from .points import Fitted, Points, fit_points
+from .priors import Choice, Posterior
 from .sample import Sample
 from .screening import Screened
-from .statistics import SIGNIFICANT
 from .variation import Degrees, Field
 
-# A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
-_LEAST_HARMONIC = 1e-3
+# The samples on which misfit is judged, and the fewest pixels.
+_MISFIT_VALUES, _LEAST_MISFIT_PIXELS = 1 << 12, 256
+# A frame with more leverage than this is hardly checked by the others.
+_MOST_LEVERAGE = 0.95
 
 
 class Request(NamedTuple):
@@ -28,11 +29,18 @@ class Request(NamedTuple):
     choice: Choice
     degrees: Degrees
     nominal: Floats | None = None
+    # The brightness of each frame, if it is known.
+    flux: Floats | None = None
+    # Pixels that reach this will be left out of the result.
+    saturation: float | None = None
+    # Whether ``nominal`` are the shifts of a given algorithm, and the frames that it skips.
+    is_given: bool = False
+    skipped: tuple[int, ...] = ()
 
 
 class Estimate(NamedTuple):
     parameters: Parameters
-    errors: Errors
+    posterior: Posterior
     converged: bool
     # The variance of white noise in a sample; zero for three frames, which do not show it.
     noise: float
@@ -48,26 +56,6 @@ class Estimate(NamedTuple):
         variation = None if self.field is None else self.field.at(sample.pixels)
         return Points(sample.values.T, np.ones(len(sample.pixels)), variation)
 
-    def shift_covariance(self) -> Floats:
-        """About their mean."""
-        count = self.parameters.frames
-        return self.errors.covariance[:count, :count]
-
-    def shift_std(self) -> Floats:
-        """Of each against the first."""
-        covariance = self.shift_covariance()
-        variances: Floats = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
-        return np.sqrt(np.maximum(variances, 0))
-
-    def harmonic_std(self) -> Floats:
-        return self.errors.harmonic_std(self.parameters)
-
-    def harmonics(self) -> dict[int, float]:
-        """The amplitude of each order that is significant."""
-        sizes = abs(self.parameters.harmonics) / self.harmonic_share
-        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std(), _LEAST_HARMONIC)
-        return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
-
 
 class Selected(NamedTuple):
     """The frames that are used, and the model that was fitted to them."""
@@ -76,3 +64,23 @@ class Selected(NamedTuple):
     fit: Estimate
     # About the field.
     warnings: tuple[PhasestepWarning, ...] = ()
+
+
+def frame_misfit(sample: Sample, fit: Estimate) -> Floats:
+    """Find ``misfit_of`` on some of the reliable pixels. Three frames have none."""
+    if fit.parameters.frames == 3:
+        return np.zeros(3)
+    few = sample.spread(misfit_pixels(fit.parameters.frames), fit.maps.reliable)
+    return misfit_of(fit_points(fit.parameters, fit.points(sample.of_pixels(few))))
+
+
+def misfit_pixels(frames: int) -> int:
+    return max(_MISFIT_VALUES // frames, _LEAST_MISFIT_PIXELS)
+
+
+def misfit_of(fitted: Fitted) -> Floats:
+    """Find each frame's RMS residual against the fringe amplitude, corrected for its leverage."""
+    leverage = np.minimum((fitted.tangents**2).sum(axis=0).mean(axis=0), _MOST_LEVERAGE)
+    variance = np.mean(fitted.residual**2, axis=0) / (1 - leverage)
+    misfit: Floats = np.sqrt(variance / np.mean(fitted.local.modulation**2))
+    return misfit

@@ -87,7 +87,7 @@ def known_flux(flux: Any, source: Source) -> Floats | None:
 def _read(source: Source, marked: Mask) -> Floats:
     pixels = in_pairs(np.flatnonzero(marked), min(_PIXELS, _VALUES // source.frames))
     anywhere = jittered(marked.size, min(_SCENE_PIXELS, marked.size))
-    both = source.read(list(range(source.frames)), np.concatenate([pixels, anywhere]))
+    both = source.read(np.concatenate([pixels, anywhere]))
     lit = _lit_frames(both[:, : len(pixels)]) & ~_of_one_value(both)
     if not lit.any():
         raise _no_light()

@@ -90,6 +90,10 @@ class Parameters:
     def harmonics(self) -> Complexes:
         return self[Term.IN_PHASE] + 1j * self[Term.QUADRATURE]
 
+    def net_offset(self) -> Floats:
+        """Give the offsets less their part in proportion to the flux, which is background."""
+        return np.asarray(self.offset - self.offset.mean() * self.flux / self.flux.mean())
+
     def sinusoid(self) -> Floats:
         """The frames that a unit of a, of b·cos φ and of b·sin φ gives, ignoring harmonics."""
         return checks.fringe_basis(-self.shifts, self.flux, self.contrast)

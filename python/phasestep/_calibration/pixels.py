@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.types import Floats, Mask
+from .._support.warnings import warn
 from .model import Parameters
 from .points import Linearised, Local
-from .products import inner, mixed
 from .sample import FAINT, LEAST_KEPT, LEAST_PIXELS, TOP_RANK, Sample
 from .start import Components
 from .statistics import RIDGE, SIGNIFICANT, quantile
@@ -38,7 +39,7 @@ _LEAST_CORRELATION = 0.1
 RIM = 0.6
 # A cavity counts as nulled above this share of ``Maps.nulled``: about a third of a fringe.
 NULLED = 0.7
-_TRIAL_PIXELS = 4096
+_TRIAL_PIXELS, _CLIPPING_SAMPLES = 4096, 1 << 15
 _TURN = np.linspace(-np.pi, np.pi, 257)
 
 
@@ -60,7 +61,7 @@ class Maps(NamedTuple):
         every = slice(None, None, len(self.phase) // _TRIAL_PIXELS + 1)
         power = (self.modulation[every] * self.reliable[every]) ** 2
         turns = np.array([np.cos(self.phase[every]), np.sin(self.phase[every])])
-        return float(np.hypot(*inner(turns, power)) / (power.sum() + RIDGE)) ** 2
+        return float(np.hypot(*np.inner(turns, power)) / (power.sum() + RIDGE)) ** 2
 
 
 def with_fringes(sample: Sample) -> Sample:
@@ -88,6 +89,29 @@ def with_fringes(sample: Sample) -> Sample:
     return sample.of_pixels(near(best)).scaled(best / 2)
 
 
+def check_clipping(raw: Sample) -> None:
+    """Warn if the fringes are clipped, at whatever black or white level the camera has."""
+    raw = raw.thinned(max(_CLIPPING_SAMPLES // len(raw.values), LEAST_PIXELS))
+    # A blank frame is not clipping.
+    with np.errstate(invalid="ignore"):
+        varied = np.fmax.reduce(raw.values, axis=1) > np.fmin.reduce(raw.values, axis=1)
+    if np.count_nonzero(varied) < 3:
+        return
+    sample = with_fringes(raw.of_frames(np.flatnonzero(varied).tolist()))
+    if len(sample.pixels) < LEAST_PIXELS:
+        return
+    remedies = "raise the camera's black level", "lower the exposure"
+    for name, level, remedy in zip(Levels._fields, Levels.of(sample.values), remedies, strict=True):
+        share = np.mean((sample.values == level).any(axis=0))
+        if share > MOST_CLIPPED:
+            warn(
+                "clipped",
+                f"{share:.0%} of the pixels with fringes are clipped at a {name} level of "
+                f"{level * sample.unit:.6g}, which leaves ripple in their phase; {remedy}",
+                variant=name,
+            )
+
+
 def _impurity(sample: Sample) -> float:
     """The power that fringes do not explain, against their weaker component; or infinity."""
     if len(sample.pixels) < LEAST_PIXELS:
@@ -110,9 +134,9 @@ def real_components(sample: Sample, components: Components) -> Mask:
         return np.ones(2, bool)
     # Weaker ones must look like images, with neighbours that are related; or, in a speckle field,
     # keep to a ring as noise does not: its squared radius has a variance of 4.
-    maps = mixed((components.shapes[:, :2] / np.sqrt(powers)).T, sample.values)
+    maps = (components.shapes[:, :2] / np.sqrt(powers)).T @ sample.values
     pairs = sample.pairs()
-    lagged = inner(maps[:, pairs], maps[:, pairs + 1]) / max(len(pairs), 1)
+    lagged = np.inner(maps[:, pairs], maps[:, pairs + 1]) / max(len(pairs), 1)
     # By chance the larger singular value of four correlations is 1.5 times one of them.
     related = np.linalg.svd(lagged, compute_uv=False) > max(
         _LEAST_CORRELATION, 1.5 * SIGNIFICANT / np.sqrt(1 + len(pairs))
@@ -124,13 +148,13 @@ def real_components(sample: Sample, components: Components) -> Mask:
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level."""
     basis, weights, offset = parameters.sinusoid(), parameters.sinusoid_fit, parameters.offset
-    projections = mixed(np.vstack([weights, offset]), sample.values)
+    projections = np.vstack([weights, offset]) @ sample.values
     fit = projections[:3]
     fit -= (weights @ offset)[:, None]
     background, modulation = fit[0], np.sqrt(fit[1] ** 2 + fit[2] ** 2)
     squares = np.einsum("np,np->p", sample.values, sample.values)
     misfit = squares - 2 * projections[3] + offset @ offset
-    misfit -= np.einsum("kp,kp->p", mixed(basis.T @ basis, fit), fit)
+    misfit -= np.einsum("kp,kp->p", basis.T @ basis @ fit, fit)
     # Harmonics and shot noise grow with the fringes, so misfit is judged both as it is and
     # against the modulation.
     relative = misfit / (modulation**2 + np.finfo(float).eps)

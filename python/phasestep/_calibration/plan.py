@@ -15,7 +15,6 @@ import numpy as np
 from .._support.types import Floats
 from .sequence import Unrolled, unroll
 from .statistics import RIDGE, Likelihood, Principal
-from .symmetric import eigh
 
 # The deviation of s, as for an open-loop piezo.
 _GAIN_ERROR = 0.1
@@ -29,6 +28,20 @@ class Plan(NamedTuple):
     used: list[int]
     frames: int
     nominal: Floats | None
+    # From each repeated frame to the earlier one with the same data.
+    repeats: dict[int, int]
+
+    @property
+    def outliers(self) -> list[int]:
+        """The frames that do not belong."""
+        return sorted({*range(self.frames)} - {*self.used, *self.repeats})
+
+    def for_all_frames(self, values: Floats, missing: float) -> Floats:
+        """Spread a value for each frame in use over all the frames."""
+        full = np.full((self.frames, *values.shape[1:]), missing, np.float64)
+        full[self.used] = values
+        full[list(self.repeats)] = full[list(self.repeats.values())]
+        return full
 
     def unrolled(self, angles: Floats) -> Unrolled:
         """For every frame, from the angles of those in use."""
@@ -69,7 +82,7 @@ class StepPrior:
     def evidence(self, change: Floats, covariance: Floats) -> Principal:
         """The likelihood of e, given the change in the shifts that the frames alone call for."""
         of_steps = np.diff(np.diff(covariance, axis=0), axis=1)
-        variances, axes = eigh(of_steps + np.outer(self._gain, self._gain))
+        variances, axes = np.linalg.eigh(of_steps + np.outer(self._gain, self._gain))
         variances = np.maximum(variances, np.finfo(float).eps * variances.max())
         return Principal(1 / variances, (self._departure + np.diff(change)) @ axes / variances)
 

@@ -14,8 +14,7 @@ import numpy as np
 from .. import _core
 from .._support.types import Floats, Indices
 from .model import ORDERS, PER_FRAME, Parameters, Term
-from .products import table
-from .statistics import Likelihood
+from .statistics import Likelihood, table
 
 # A sinusoid's fit is off by about the size of the harmonics, and each step squares that. One
 # more step is taken for each of these sizes that they exceed.

@@ -16,8 +16,7 @@ import numpy as np
 from .._support.types import Floats, Indices
 from .model import ORDERS, PER_FRAME, SUFFICIENT_FRAMES, Parameters, Term
 from .plan import StepPrior
-from .statistics import Likelihood, Principal
-from .symmetric import solve
+from .statistics import SIGNIFICANT, Likelihood, Principal
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
@@ -39,6 +38,8 @@ _IMPERCEPTIBLE = 1e-4
 HARMFUL = 3e-3
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
 _HARMONIC_SHAPE = (2 / ORDERS) ** 3
+# A smaller harmonic moves no phase by a milliradian, and summing by phase can leave one.
+_LEAST_HARMONIC = 1e-3
 # The deviation of a change in the shifts, in radians. It only keeps the equations regular.
 _SHIFT_CHANGE = 1.0
 
@@ -59,16 +60,28 @@ class Gaussian(NamedTuple):
     free: Indices
 
 
-class Errors(NamedTuple):
+class Posterior(NamedTuple):
     """The mean products of the errors in the parameters at ``free``, the shifts first."""
 
     covariance: Floats
     free: Indices
 
+    def shift_std(self, frames: int) -> Floats:
+        """Give the standard deviation of each shift against the first."""
+        covariance = self.covariance[:frames, :frames]
+        variances: Floats = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
+        return np.sqrt(np.maximum(variances, 0))
+
     def harmonic_std(self, of: Parameters) -> Floats:
         variances = Parameters(np.zeros_like(of.vector), of.frames)
         variances.vector[self.free] = abs(np.diag(self.covariance))
         return np.sqrt(variances[Term.IN_PHASE] + variances[Term.QUADRATURE])
+
+    def harmonics(self, of: Parameters) -> dict[int, float]:
+        """Give the amplitude of each order that is significant."""
+        sizes = abs(of.harmonics)
+        found = sizes > np.maximum(SIGNIFICANT * self.harmonic_std(of), _LEAST_HARMONIC)
+        return dict(zip(ORDERS[found].tolist(), sizes[found].tolist(), strict=True))
 
 
 class Solution(NamedTuple):
@@ -79,11 +92,11 @@ class Solution(NamedTuple):
     fitted: Gaussian
     cautious: Gaussian
 
-    def errors(self) -> Errors:
+    def posterior(self) -> Posterior:
         """The mean square error of the fitted parameters, given that other terms may be there."""
         step, covariance, free = self.cautious
         bias = (step - self.fitted.step)[free]
-        return Errors(covariance + np.outer(bias, bias), free)
+        return Posterior(covariance + np.outer(bias, bias), free)
 
 
 class _Test(NamedTuple):
@@ -94,7 +107,7 @@ class _Test(NamedTuple):
     hidden_scale: float
 
 
-class Posterior:
+class TermSelection:
     """The likelihood of a step from ``parameters``, under any choice of terms.
 
     The shifts are free unless their term has a scale, which takes ``steps``.
@@ -149,7 +162,7 @@ class Posterior:
         free, prior = self._prior(scales)
         normal, score = self._likelihood.of(free).plus(prior)
         # Multiplying by the inverse would lose the step to rounding when the noise is low.
-        solved = solve(normal, np.column_stack([score, np.eye(len(free))]))
+        solved = np.linalg.solve(normal, np.column_stack([score, np.eye(len(free))]))
         return Gaussian(
             self._from_origin(free, np.asarray(solved[:, 0])), np.asarray(solved[:, 1:]), free
         )

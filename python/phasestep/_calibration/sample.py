@@ -14,12 +14,14 @@ from .._support.types import Floats, Indices, Mask
 from .source import Source
 from .statistics import quantile
 
-_PIXELS = 1 << 16
-_VALUES = 1 << 24
+# The pixels to find the steps on, and those to check them on. A long scan has fewer.
+_PIXELS, FEW_PIXELS, _MOST_FRAMES = 1 << 16, 1 << 13, 256
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
 # The strongest fringes are taken at this rank of the peak-to-peak values, below a few hot pixels.
 TOP_RANK = 0.997
+# Samples are scaled to b ≈ 1, and no fringe spans more than this from peak to peak.
+MOST_RANGE = 4.0
 LEAST_PIXELS = 12
 # Clipped pixels are left out only while this share remains; otherwise clipping is a waveform.
 LEAST_KEPT = 0.25
@@ -37,6 +39,10 @@ _LEAST_FILL = 1 / 64
 
 class UncalibratableError(ValueError):
     """The frames hold no shifts to find, as against a bad argument or a bug."""
+
+
+class NoPhaseError(UncalibratableError):
+    """The frames hold no phase, whatever steps are given."""
 
 
 class Sample(NamedTuple):
@@ -122,18 +128,22 @@ class Sample(NamedTuple):
         row, column = np.minimum((self.position() + 1) * _CELLS_A_SIDE / 2, _CELLS_A_SIDE - 1)
         return np.asarray(row.astype(np.intp) * _CELLS_A_SIDE + column.astype(np.intp))
 
-    def small_cells(self, among: Indices) -> Indices:
-        """A row of these columns for each cell, from left to right. Cells are cut from bands."""
-        count = len(among) // CELL_PIXELS
+    def small_cells(self) -> Indices:
+        """Give a row of columns for each cell, from left to right. Cells are cut from bands."""
+        count = len(self.pixels) // CELL_PIXELS
         place = np.arange(count * CELL_PIXELS)
-        chosen = among[place * len(among) // max(len(place), 1)]
+        chosen = place * len(self.pixels) // max(len(place), 1)
         band = place // (CELL_PIXELS * max(round(np.sqrt(count)), 1))
         order = np.argsort(band * self.width + self.pixels[chosen] % self.width, kind="stable")
         return chosen[order].reshape(count, CELL_PIXELS)
 
+    def places(self) -> Indices:
+        """Give the rows and the columns of the pixels."""
+        return np.array(np.divmod(self.pixels, self.width))
+
     def position(self) -> Floats:
         """Row and column of each pixel, scaled to [−1, 1]."""
-        place = np.array(np.divmod(self.pixels, self.width), dtype=np.float64)
+        place = self.places().astype(np.float64)
         place -= place.min(axis=1, keepdims=True)
         scaled: Floats = 2 * place / np.maximum(place.max(axis=1, keepdims=True), 1) - 1
         return scaled
@@ -147,23 +157,23 @@ def in_pairs(indices: Indices, most: int) -> Indices:
     return indices.take((firsts[:, None] + np.arange(2)).ravel())
 
 
-def draw(source: Source, frames: list[int], most: int = _PIXELS) -> Sample:
+def draw(source: Source, most: int = _PIXELS) -> Sample:
     """Pixels spread over the frame, or over the part with fringes if that is small."""
     shape = source.shape
     # Frames of any rank are seen as the squarest image that their axes allow.
     sizes = [(math.prod(shape[:cut]), math.prod(shape[cut:])) for cut in range(len(shape) + 1)]
     height, width = min(sizes, key=max)
-    budget = min(most, _VALUES // source.frames)
+    budget = max(most * _MOST_FRAMES // max(source.frames, _MOST_FRAMES), LEAST_PIXELS)
     keep = None if source.keep is None else source.keep.reshape(height, width)
     if height * width == 0 or (keep is not None and not keep.any()):
-        raise UncalibratableError("there are no pixels to calibrate on; check the frames and where")
+        raise NoPhaseError("there are no pixels to calibrate on; check the frames and the mask")
 
     def read(box: Box) -> Sample:
         inside = None if keep is None else keep[box]
         fill = 1.0 if inside is None else max(np.count_nonzero(inside) / inside.size, _LEAST_FILL)
         pixels = lattice(box, width, int(budget / fill))
         pixels = pixels if keep is None else pixels[keep.flat[pixels]]
-        return Sample(source.read(frames, pixels), pixels, width)
+        return Sample(source.read(pixels), pixels, width)
 
     box = (slice(0, height), slice(0, width)) if keep is None else box_round(keep)
     sample = read(box)

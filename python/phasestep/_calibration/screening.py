@@ -11,7 +11,7 @@ from .._support.types import Floats, Mask
 from .model import Parameters
 from .pixels import real_components, with_fringes
 from .plan import Plan
-from .sample import LEAST_PIXELS, Sample, UncalibratableError
+from .sample import LEAST_PIXELS, NoPhaseError, Sample, UncalibratableError
 from .start import Components, Start, first_estimate
 from .statistics import RIDGE, quantile
 from .surfaces import Surfaces
@@ -53,14 +53,7 @@ class Screened(NamedTuple):
     @property
     def plan(self) -> Plan:
         count = len(self.used) + len(self.repeats) + len(self.outliers)
-        return Plan(self.used, count, self.nominal)
-
-    def for_all_frames(self, values: Floats, missing: float) -> Floats:
-        """From a value for each frame in use to one for each frame."""
-        full = np.full((self.plan.frames, *values.shape[1:]), missing, np.float64)
-        full[self.used] = values
-        full[list(self.repeats)] = full[list(self.repeats.values())]
-        return full
+        return Plan(self.used, count, self.nominal, self.repeats)
 
 
 def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False) -> Screened:
@@ -70,12 +63,14 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
     while True:
         used = [n for n in range(count) if n not in repeats and n not in outliers]
         if len(used) < 3:
-            raise UncalibratableError(
-                f"only frames {used} are distinct and hold data, and calibration needs three"
+            # Without noise, a null can make two frames identical.
+            is_null = not outliers and _is_of_one_sign(np.diff(raw.values[used], axis=0)[0])
+            raise (UncalibratableError if is_null else NoPhaseError)(
+                f"only frames {used} are distinct and hold fringes, and a phase takes three"
             )
         sample = with_fringes(raw.of_frames(used))
         if len(sample.pixels) < LEAST_PIXELS:
-            raise UncalibratableError(
+            raise (UncalibratableError if len(sample.pixels) else NoPhaseError)(
                 f"no fringes to calibrate on: only {len(sample.pixels)} valid pixels change from "
                 f"frame to frame, and at least {LEAST_PIXELS} must"
             )
@@ -91,6 +86,10 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
             _require_fringes(sample, components, None if nominal is None else nominal[used])
             return Screened(sample, components, start, nominal, used, repeats, sorted(outliers))
         outliers += [used[n] for n in found]
+
+
+def _is_of_one_sign(change: Floats) -> bool:
+    return not ((change > 0).any() and (change < 0).any())
 
 
 def _confirmed(sample: Sample, suspects: list[int]) -> list[int]:
@@ -112,7 +111,7 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
         n for n, row in enumerate(values) if not (np.isfinite(row[0]) or np.isfinite(row).any())
     ]
     if len(empty) == len(values):
-        raise UncalibratableError(
+        raise NoPhaseError(
             "every pixel is NaN, infinite or masked, so there is nothing to calibrate"
         )
     repeats: dict[int, int] = {}
@@ -126,7 +125,7 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
             else:
                 earlier.append(n)
     if len(repeats) + len(empty) == len(values) - 1:
-        raise UncalibratableError(
+        raise NoPhaseError(
             "the frames are identical, so there are no shifts; did the shifter move?"
         )
     return repeats, empty
@@ -237,14 +236,14 @@ def _require_fringes(sample: Sample, components: Components, nominal: Floats | N
     if second:
         return
     if not (first or components.powers[0] > _DOMINANT * components.powers[1]):
-        raise UncalibratableError("there are no fringes: the frames differ only by noise")
+        raise NoPhaseError("there are no fringes: the frames differ only by noise")
     remedy = "give the intended step as nominal (--nominal)"
     if nominal is not None:
         fitted = Parameters.of(nominal).sinusoid() @ Parameters.of(nominal).sinusoid_fit
         if np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
             return
         remedy = "check nominal, which they do not follow"
-    raise UncalibratableError(
+    raise (UncalibratableError if nominal is None else NoPhaseError)(
         "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
         "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "
         f"or more, or {remedy}"

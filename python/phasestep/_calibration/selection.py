@@ -8,8 +8,7 @@ import numpy as np
 
 from .._support.sampling import jittered
 from .._support.warnings import coded
-from .diagnostics import frame_misfit
-from .estimate import Estimate, Request, Selected
+from .estimate import Estimate, Request, Selected, frame_misfit
 from .field.fit import DivergedError
 from .field.framewise import extended
 from .field.refinement import refined
@@ -45,12 +44,8 @@ def select_model(raw: Sample, request: Request) -> Selected:
     is_long = len(raw.values) > _MOST_AT_ONCE and request.degrees.free > 0
     if is_long and (selected := _from_key_frames(raw, request)):
         return _with_jumps(selected)
-    return with_any_field(raw, request, fit_uniform(raw, request))
-
-
-def fit_uniform(raw: Sample, request: Request) -> Selected:
     screened = screen(raw, request.nominal)
-    return Selected(screened, estimate(screened, request.choice))
+    return _with_any_field(raw, request, Selected(screened, estimate(screened, request.choice)))
 
 
 def _from_key_frames(raw: Sample, request: Request) -> Selected | None:
@@ -64,7 +59,7 @@ def _from_key_frames(raw: Sample, request: Request) -> Selected | None:
     return None
 
 
-def with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selected:
+def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selected:
     """The fit with a field, if the frames call for one."""
     screened = uniform.screened
     if not request.degrees.free:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ class Source(NamedTuple):
     frames: int
     shape: tuple[int, ...]
     keep: Mask | None
-    # From frame numbers and flat pixel numbers to a row for each frame, with NaN where masked.
-    read: Callable[[list[int], Indices], Floats]
+    # From flat pixel numbers to a row for each frame, with NaN where masked.
+    read: Callable[[Indices], Floats]
 
     @classmethod
     def of(cls, frames: Any, axis: Any, where: Any) -> Source:
@@ -38,12 +39,13 @@ class Source(NamedTuple):
         if is_lazy and len(frames) and axis == 0:
             return _one_at_a_time(len(frames), frames.__getitem__, where)
         stack = Stack.of(frames, axis)
+        return cls(len(stack.data), stack.shape, stack.keep(where), stack.pick)
 
-        def read(chosen: list[int], pixels: Indices) -> Floats:
-            values = stack.pick(pixels)
-            return values if len(chosen) == len(values) else values[chosen]
-
-        return cls(len(stack.data), stack.shape, stack.keep(where), read)
+    def image(self, number: int) -> Source:
+        """Take one of the images that frames with more than two axes hold."""
+        shape, index = self.shape[-2:], np.unravel_index(number, self.shape[:-2])
+        keep, first = None if self.keep is None else self.keep[index], number * math.prod(shape)
+        return Source(self.frames, shape, keep, lambda pixels: self.read(first + pixels))
 
 
 def _mask(where: Any, shape: tuple[int, ...]) -> Mask | None:
@@ -53,9 +55,9 @@ def _mask(where: Any, shape: tuple[int, ...]) -> Mask | None:
 def _one_at_a_time(count: int, frame: Callable[[int], Any], where: Any) -> Source:
     shape = np.shape(frame(0))
 
-    def read(chosen: list[int], pixels: Indices) -> Floats:
-        values = np.empty((len(chosen), len(pixels)))
-        for row, n in zip(values, chosen, strict=True):
+    def read(pixels: Indices) -> Floats:
+        values = np.empty((count, len(pixels)))
+        for n, row in enumerate(values):
             stack = Stack.of(np.asanyarray(frame(n))[None])
             check_shape(n, stack.shape, shape)
             row[:] = stack.pick(pixels)[0]
@@ -71,7 +73,7 @@ def _from_dask(frames: Any, axis: Any, where: Any) -> Source:
     shape = frames.shape[1:]
     edges = [np.cumsum([0, *sizes]) for sizes in frames.chunks[1:]]
 
-    def read(chosen: list[int], pixels: Indices) -> Floats:
+    def read(pixels: Indices) -> Floats:
         """Each chunk is sampled where it is loaded, and only the samples travel."""
         position = np.unravel_index(pixels, shape)
         blocks = [np.searchsorted(e, p, "right") - 1 for e, p in zip(edges, position, strict=True)]
@@ -87,7 +89,7 @@ def _from_dask(frames: Any, axis: Any, where: Any) -> Source:
         values = np.empty((len(frames), len(pixels)))
         for place, rows in zip(places, dask.compute(*parts), strict=True):
             values[:, place] = np.concatenate(rows)
-        return values[chosen]
+        return values
 
     return Source(len(frames), shape, _mask(where, shape), read)
 

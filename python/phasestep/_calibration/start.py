@@ -8,10 +8,8 @@ import numpy as np
 
 from .._support.checks import fringe_basis
 from .._support.types import Floats
-from .products import inner, mixed
 from .sample import Sample
 from .statistics import RIDGE
-from .symmetric import eigh
 
 # Ridges that pull the ellipse towards a circle, from "many fringes, surely" to "hardly at all".
 _RIDGES = (1e3, 1e-1, 1e-2, 1e-3, 1e-4, 1e-9)
@@ -38,12 +36,12 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats) -> Components:
-        return cls.of_gram(inner(values) / values.shape[1], values.shape[1])
+        return cls.of_gram(values @ values.T / values.shape[1], values.shape[1])
 
     @classmethod
     def of_gram(cls, gram: Floats, pixels: int) -> Components:
         centred = gram - gram.mean(axis=0) - gram.mean(axis=1, keepdims=True) + gram.mean()
-        powers, shapes = eigh(centred)
+        powers, shapes = np.linalg.eigh(centred)
         rank = min(len(gram) - 1, pixels)
         # Rounding in the Gram matrix is the least power that means anything.
         powers = np.maximum(powers[::-1][:rank], 1e-14 * np.trace(gram))
@@ -81,7 +79,7 @@ def first_estimate(sample: Sample, components: Components) -> Start:
     candidates = np.array([*_ellipses(components), best_even])
     weights, misfits = _sinusoid_fits(components.gram, candidates)
 
-    fits = mixed(weights, sample.values)
+    fits = weights @ sample.values
     background, modulation = fits[:, 0], np.sqrt(fits[:, 1] ** 2 + fits[:, 2] ** 2)
     power = np.mean(modulation**2, axis=1)
     background = background - background.mean(axis=1, keepdims=True)

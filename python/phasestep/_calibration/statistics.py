@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._support.types import Floats, Indices
-from .products import class_sums, inner, mixed, sum_of_squares
-from .symmetric import eigh, solve
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
@@ -45,6 +45,23 @@ def quantile(values: Floats, share: float) -> float:
     """The value of that rank, which is quicker to find than ``numpy.quantile``."""
     rank = int(share * (len(values) - 1))
     return float(np.partition(values, rank)[rank])
+
+
+def table(values: Floats) -> Floats:
+    """Lay values out as the core takes them: dense, with all but the last axis as rows."""
+    rows = math.prod(values.shape[:-1])
+    return np.ascontiguousarray(values, np.float64).reshape(rows, values.shape[-1])
+
+
+def class_sums(rows: Floats, factors: Floats, classes: Indices) -> tuple[Floats, float]:
+    """Sum ``rows * factors`` over each class, a row for each; and sum all its squares."""
+    sums = _core.class_sums(table(rows), table(factors), classes.astype(np.uintp))
+    return sums[len(rows) :].reshape(-1, len(rows)), float(sums[: len(rows)].sum())
+
+
+def sum_of_squares(values: Floats) -> float:
+    flat = values.ravel(order="K")
+    return float(flat @ flat)
 
 
 def design_effect(rows: Floats, factors: Floats, clusters: Indices) -> float:
@@ -86,16 +103,16 @@ class Likelihood(NamedTuple):
         """Of some of x, with the ``free`` ones integrated out under a prior: a Schur complement."""
         own, others = self.of(chosen), self.of(free).plus(prior)
         shared = self.information.take(free, axis=0).take(chosen, axis=1)
-        explained = solve(others.information, shared).T
-        information = own.information - mixed(explained, shared)
+        explained = np.linalg.solve(others.information, shared).T
+        information = own.information - explained @ shared
         return Likelihood(information, own.score - explained @ others.score)
 
     def mode(self) -> Floats:
-        return solve(self.information, self.score)
+        return np.asarray(np.linalg.solve(self.information, self.score))
 
     def principal(self, shape: Floats) -> Principal:
         """Of ``x / shape``."""
-        strengths, axes = eigh(self.information * np.outer(shape, shape))
+        strengths, axes = np.linalg.eigh(self.information * np.outer(shape, shape))
         return Principal(np.maximum(strengths, 0), (shape * self.score) @ axes)
 
 
@@ -120,7 +137,7 @@ class Equations(NamedTuple):
 
     def likelihood(self, dispersion: float = 1.0) -> Likelihood:
         """Of the step."""
-        return Likelihood(inner(self.slope.T), self.misfit @ self.slope).over(dispersion)
+        return Likelihood(self.slope.T @ self.slope, self.misfit @ self.slope).over(dispersion)
 
     def dispersion(self, step: Floats) -> float:
         """The factor on the variance that the χ² left after ``step`` calls for."""

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 
 from .._support.types import Floats
-from .products import inner, mixed
 
 _PIXELS_A_TERM = 8
 
@@ -31,9 +30,9 @@ class Surfaces:
             np.multiply(axes[0][d::-1][: sizes[d]], other, out=block)
         if light is not None:
             low = polynomials[: sum(sizes[:3])]
-            exponent = np.linalg.lstsq(inner(low), inner(low, np.log(light)), rcond=None)[0]
-            polynomials *= np.exp(mixed(exponent, low))
-        overlap = inner(self._terms)
+            exponent = np.linalg.lstsq(low @ low.T, np.inner(low, np.log(light)), rcond=None)[0]
+            polynomials *= np.exp(exponent @ low)
+        overlap = self._terms @ self._terms.T
         # The ridge drops terms that these pixels cannot tell apart.
         ridge = 1e-11 * count * np.eye(len(overlap))
         self._whiten = np.linalg.inv(np.linalg.cholesky(overlap + ridge))
@@ -44,10 +43,10 @@ class Surfaces:
         self.freedom = np.array([*(kept[band].sum() for band in self._bands), count - kept.sum()])
 
     def coefficients(self, rows: Floats) -> Floats:
-        return inner(rows, self._terms) @ self._whiten.T
+        return np.asarray(rows @ self._terms.T @ self._whiten.T)
 
     def evaluate(self, coefficients: Floats) -> Floats:
-        return mixed(coefficients @ self._whiten, self._terms)
+        return coefficients @ self._whiten @ self._terms
 
     def rough(self, rows: Floats) -> Floats:
         """What the surfaces leave of them."""
@@ -57,7 +56,7 @@ class Surfaces:
     def products(self, rows: Floats, coefficients: Floats) -> Floats:
         """The rows' inner products within each band, and last in what the bands leave."""
         bands = [coefficients[:, band] @ coefficients[:, band].T for band in self._bands]
-        return np.array([*bands, inner(rows) - coefficients @ coefficients.T])
+        return np.array([*bands, rows @ rows.T - coefficients @ coefficients.T])
 
 
 def _chebyshev(x: Floats, degree: int) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 from .._psa import PSA
 from .._shift_field import ShiftField, Variation, assemble_field
 from .._support.types import Floats, Indices
-from .products import inner, mixed
 from .statistics import RIDGE
 
 # Fringes that span this share of the frame are measured from the frame's centre, not their own.
@@ -59,7 +58,7 @@ class Polynomials:
         self._powers = np.array([(i, j) for i, j in powers if i < rows and j < columns]).T
         self.degrees: Indices = self._powers.sum(axis=0)
         # The product of two monomials is a third, so their covariances are among these means.
-        means = inner(*self._axis_powers(pixels, 2 * degree)) / len(pixels)
+        means = np.inner(*self._axis_powers(pixels, 2 * degree)) / len(pixels)
         own = means[*self._powers]
         overlap = means[*(self._powers[:, :, None] + self._powers[:, None])] - np.outer(own, own)
         overlap *= len(pixels) / (len(pixels) - 1)
@@ -80,7 +79,7 @@ class Polynomials:
         monomials = np.empty((count, len(pixels)))
         for row, (down, across) in zip(monomials, self._powers.T, strict=False):
             np.multiply(y[down], x[across], out=row)
-        return mixed(self._whiten[:count, :count], monomials)
+        return self._whiten[:count, :count] @ monomials
 
     def _axis_powers(self, pixels: Indices, degree: int) -> Floats:
         position, powers = self.position(pixels), np.empty((2, degree + 1, len(pixels)))
@@ -107,7 +106,7 @@ class Field(NamedTuple):
 
     def at(self, pixels: Indices) -> Floats:
         """δ, with a row for each pixel."""
-        return mixed(self.terms, self.polynomials.at(pixels, self.terms.shape[1])).T
+        return (self.terms @ self.polynomials.at(pixels, self.terms.shape[1])).T
 
     def size(self) -> float:
         """The RMS of δ about its means over the pixels and over the frames."""
@@ -129,12 +128,12 @@ class Field(NamedTuple):
 
     def _is_spherical(self, growth: Floats, pixels: Indices) -> bool:
         """Whether the step falls with the square of the distance from some point."""
-        step = mixed(growth, self.polynomials.at(pixels, len(growth)))
+        step = growth @ self.polynomials.at(pixels, len(growth))
         place = np.divmod(pixels, self.polynomials.shape[-1]) - self.polynomials.centre[:, None]
         place /= self.polynomials.radius
         basis = np.vstack([np.ones(len(pixels)), place, (place**2).sum(axis=0)])
-        sizes = np.linalg.lstsq(inner(basis), inner(basis, step), rcond=None)[0]
-        return bool(sizes[-1] < 0 and np.var(mixed(sizes, basis)) > _ROUND * np.var(step))
+        sizes = np.linalg.lstsq(basis @ basis.T, np.inner(basis, step), rcond=None)[0]
+        return bool(sizes[-1] < 0 and np.var(sizes @ basis) > _ROUND * np.var(step))
 
     def assembled(
         self, psa: PSA, offset: Floats, harmonics: tuple[tuple[int, float], ...]

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._calibration.diagnostics import listed
 from .._measurement.averaging.record import in_unit
 from .._measurement.averaging.result import Average, files_for
 from .._measurement.averaging.turntable import in_words
+from .._support.warnings import listed
 from .._topography.figures import Statistics
 from .summary import Summary, known, pv_and_rms
 

@@ -12,9 +12,8 @@ from .. import io, plot, verify
 from .._measurement import measure as library
 from .._measurement.averaging.average import average_of
 from .._measurement.averaging.folders import each_series, measured_sources
-from .._measurement.blanks import warn_of_blanks, without_blanks
-from .._measurement.flux import read_flux
-from .._measurement.options import Reading
+from .._measurement.fitting import ScanFitter
+from .._measurement.options import Options, Reading
 from .._measurement.recording import open_recording
 from .._measurement.result import Measurement, paths_for
 from .._measurement.steps import Design, Steps
@@ -134,12 +133,8 @@ def calibrate(options: Namespace, summary: Summary) -> None:
     series = inputs.open_series(options)
     written = check_outputs(options, [options.output, options.save_field], series)
     recording = open_recording(series, options.mask, Reading(), options.flux_map or "auto")
-    live = without_blanks(recording)
-    warn_of_blanks(live, recording)
-    scan = next(live.loaded())
-    flux = read_flux(recording.flux_map, scan)
-    flux.check()
-    found = _steps(options).calibrated(scan.frames, scan.mask, flux.factors)
+    fitter = ScanFitter(recording._replace(mosaic_shifts=None), Options(steps=_steps(options)))
+    found = fitter.first_algorithm()
     summary.add_frames(series)
     summary.add_algorithm(found)
     if options.save_field:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._measurement.budget.words import Statement
+from .._budget.words import Statement
 from .._measurement.periods import describe_position
 from .._measurement.recording import each_scan, first_with_fringes
 from .._measurement.steps import ChosenAlgorithm
@@ -60,7 +60,7 @@ class Summary:
                 std if np.isfinite(std) else None for std in calibration.shift_std.tolist()
             ]
             worst = np.degrees(max(std for std in deviations if std is not None))
-            found = [f"±{worst:.2g} deg" if worst else "the mosaic's own steps"]
+            found = [f"±{worst:.2g} deg"]
             found += [] if residual is None else [f"residual {residual:.1%}"]
             found += [f"harmonic {k} at {size:.1%}" for k, size in calibration.harmonics.items()]
             for name, factors in (("flux", psa.flux), ("contrast", calibration.contrast)):

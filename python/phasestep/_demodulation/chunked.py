@@ -10,11 +10,9 @@ import numpy as np
 from .._support import checks
 from .._support.frames import Stack, chunked_stack, is_chunked
 from .._support.types import Array, Floats
-from .harmonics import sample
 from .operation import MAPS, Operation
 
 da: Any = dask.array
-delayed: Any = dask.delayed
 
 # Partial sums are larger than the frames they come from, so few are held at once.
 _SUMS_PER_TASK = 4
@@ -25,7 +23,6 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     # Dask already runs a task on every core.
     operation = operation._replace(threads=operation.threads or 1)
     operation.check_shape(frames.shape[1:])
-    fitted = _with_harmonics(operation, frames, where) if operation.needs_harmonics else None
     if (operation.kind == "uncertainty" or operation.field) and frames.numblocks[0] > 1:
         # The residual needs each pixel's samples twice, and a field's sums cost as much as its fit.
         frames = frames.rechunk({0: -1} | dict.fromkeys(range(1, frames.ndim), "auto"))
@@ -38,16 +35,10 @@ def apply(operation: Operation, frames: Any, axis: Any, where: Any) -> list[Any]
     mask: tuple[Any, ...] = () if where is None else (_mask(where, frames), axes[1:])
     if operation.field is not None:
         task, mask = _part_of_field, (*(mask or (None, None)), *_lines(frames, axes[1:]))
-    shared: tuple[Any, ...] = ()
-    if fitted is not None:
-        task, shared = partial(_unboxed, task), (fitted, ())
-    else:
-        task = partial(task, operation)
     count, dtype = len(MAPS[operation.kind]), operation.dtype(frames.dtype)
     maps = da.blockwise(
-        task,
+        partial(task, operation),
         axes,
-        *shared,
         source,
         axes,
         *mask,
@@ -65,57 +56,6 @@ def _mask(where: Any, frames: Any) -> Any:
     # A stand-in of the same type and shape gets the same errors without computing anything.
     checks.pixel_mask(np.broadcast_to(np.zeros((), where.dtype), where.shape), shape)
     return da.broadcast_to(where, shape).rechunk(frames.chunks[1:])
-
-
-def _with_harmonics(operation: Operation, frames: Any, where: Any) -> Any:
-    """``Operation.with_harmonics`` as a lazy scalar, from the same pixels as in memory."""
-    axes = tuple(range(frames.ndim))
-    picks = da.blockwise(
-        partial(_pick, frames.shape),
-        axes,
-        frames,
-        axes,
-        *((None, None) if where is None else (_mask(where, frames), axes[1:])),
-        *_lines(frames, axes),
-        adjust_chunks=dict.fromkeys(axes, 1),
-        meta=np.empty((0,) * frames.ndim, object),
-        token="phasestep-sample",
-    )
-    # `to_delayed` fuses the reading of each chunk into its task, so the maps read it again. If
-    # they shared it, every chunk would wait in memory for the fit.
-    fit = delayed(partial(_fit, operation, frames.shape), pure=True)
-    return da.from_delayed(fit(list(picks.to_delayed().flat)), (), meta=np.empty((), object))
-
-
-def _pick(shape: tuple[int, ...], chunk: Array, where: Any, numbers: Array, *lines: Array) -> Array:
-    """A chunk's part of the sample, after the rows and columns that it takes there."""
-    places = sample.positions(shape[1:], shape[0]).ravel()
-    if not (chunk.size and places.size):
-        return _boxed(None, chunk.ndim)
-    indices = np.transpose(np.unravel_index(places, shape[1:])) - [line[0] for line in lines]
-    inside = np.flatnonzero(((indices >= 0) & (indices < chunk.shape[1:])).all(axis=1))
-    stack = Stack.of(chunk)
-    pixels = np.asarray(np.ravel_multi_index(tuple(indices[inside].T), stack.shape))
-    values = stack._replace(unmasked=stack.keep(where)).pick(pixels)
-    return _boxed((np.ix_(numbers, inside), values), chunk.ndim)
-
-
-def _fit(operation: Operation, shape: tuple[int, ...], picks: list[Array]) -> Array:
-    places = sample.positions(shape[1:], shape[0])
-    picked = np.empty((shape[0], places.size))
-    for part, values in filter(None, (box.item() for box in picks)):
-        picked[part] = values
-    return _boxed(operation.with_harmonics(places, picked), 0)
-
-
-def _boxed(value: object, ndim: int) -> Array:
-    box = np.empty((1,) * ndim, object)
-    box[(0,) * ndim] = value
-    return box
-
-
-def _unboxed(task: Callable[..., Array], box: Array, *arguments: Any) -> Array:
-    return task(box.item(), *arguments)
 
 
 def _lines(frames: Any, axes: tuple[int, ...]) -> Iterator[Any]:

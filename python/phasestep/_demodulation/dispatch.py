@@ -8,7 +8,6 @@ from .. import _core
 from .._support.frames import Stack, is_chunked, is_labelled
 from .._support.labels import Labels
 from .algorithms import Algorithm, as_psa, field_of
-from .harmonics import sample
 from .operation import MAPS, Operation
 
 
@@ -38,11 +37,4 @@ def run(
         from . import chunked
 
         return chunked.apply(operation, frames, axis, where)
-    stack = Stack.of(frames, axis, len(operation.psa))
-    if operation.needs_harmonics:
-        operation.check_shape(stack.shape)
-        # The masks are joined once, for the sample and for the maps.
-        stack, where = stack._replace(unmasked=stack.keep(where)), None
-        places = sample.positions(stack.shape, len(stack.data))
-        operation = operation.with_harmonics(places, stack.pick(places.ravel()))
-    return operation.apply(stack, where, out)
+    return operation.apply(Stack.of(frames, axis, len(operation.psa)), where, out)

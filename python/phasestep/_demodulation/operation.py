@@ -11,12 +11,9 @@ from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support import checks
 from .._support.frames import Stack, result_type
-from .._support.types import Array, Floats, Indices, Mask
+from .._support.types import Array, Mask
 from . import outputs, varying
 from .algorithms import Algorithm, as_psa, field_of
-from .harmonics.fit import fit
-from .harmonics.sample import Sample
-from .harmonics.tables import Harmonics, Waves
 
 Kind: TypeAlias = Literal["demodulate", "phase", "analytic", "uncertainty"]
 
@@ -42,8 +39,6 @@ class Operation(NamedTuple):
     window: tuple[Array, Array] | None = None
     # For uncertainty: a sample I has the variance [0] + [1]·I. None uses each pixel's residual.
     variance: tuple[float, float] | None = None
-    # Without a variance: what in that residual is not noise. See ``with_harmonics``.
-    harmonics: Harmonics | None = None
 
     @classmethod
     def checked(
@@ -73,16 +68,6 @@ class Operation(NamedTuple):
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self.field is not None and self.window is None:
             varying.check_shape(self.field, shape)
-
-    @property
-    def needs_harmonics(self) -> bool:
-        return self.kind == "uncertainty" and self.variance is None
-
-    def with_harmonics(self, places: Indices, picked: Floats) -> Operation:
-        """With those of the whole stack, from its values at the ``sample.positions``."""
-        limits = self.min_modulation, self.saturation
-        chosen = Sample.of(self.psa, self.field, places, picked, *limits)
-        return self._replace(harmonics=None if chosen is None else fit(chosen))
 
     def sum_count(self) -> int:
         """How many sums of each pixel ``add`` keeps."""
@@ -152,11 +137,7 @@ class Operation(NamedTuple):
         validity = (keep, self.min_modulation, saturation)
         if self.kind == "uncertainty":
             basis = np.linalg.qr(self.psa._model[used])[0]
-            assert used is not None
-            found = self.harmonics
-            waves = None if found is None else (found, Waves.of(found, self.psa, used, basis))
-            fitted = weights, basis, waves
-            _core.uncertainty(data, fitted, self.variance, dense, validity, self.threads)
+            _core.uncertainty(data, (weights, basis), self.variance, dense, validity, self.threads)
         else:
             _core.demodulate(data, weights, form, dense, validity, self.threads)
         return maps
@@ -168,13 +149,8 @@ class Operation(NamedTuple):
             np.delete(tables.frames, self.psa._skipped, 0) if used is None else tables.frames[used]
         )
         rows, columns = self.window or (slice(None), slice(None))
-        return tables._replace(
-            x=tables.x[columns],
-            y=tables.y[rows],
-            frames=frames,
-            variance=self.variance,
-            in_residual=self.harmonics,
-        )
+        x, y = tables.x[columns], tables.y[rows]
+        return tables._replace(x=x, y=y, frames=frames, variance=self.variance)
 
 
 def _precision(dtype: Any, *, complex_ok: bool) -> np.dtype[Any]:

@@ -32,9 +32,8 @@ class Uncertainty(Generic[_Map]):
     Attributes
     ----------
     phase_std : array
-        The standard deviation of the phase under white noise, in radians. If the noise is not
-        given, it includes the error from harmonics that show in the residual. It is a first-order
-        figure, good up to about 0.3 rad.
+        The RMS error of the phase in radians: that of ``measure``, or only that of the noise if
+        the noise was given. It is a first-order figure, good up to about 0.3 rad.
     residual : array
         ``√(Σ misfit² / (N − 3))`` of the least-squares sinusoid, in the unit of the frames. NaN for
         three frames.

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._shift_field import ShiftField
 from .._support.types import Floats
-from .harmonics.tables import Harmonics
 
 
 class Tables(NamedTuple):
@@ -19,8 +18,6 @@ class Tables(NamedTuple):
     aperture: float
     harmonics: tuple[tuple[int, float], ...]
     variance: tuple[float, float] | None = None
-    # For uncertainty: the harmonics that the frames have, whether or not the field fits them.
-    in_residual: Harmonics | None = None
 
     @classmethod
     def of(cls, field: ShiftField) -> Tables:

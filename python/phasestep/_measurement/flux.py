@@ -1,40 +1,18 @@
-"""The brightness of each frame of a scan: given, read where there are no fringes, or estimated."""
+"""The brightness of each frame of a scan: given, or read where there are no fringes."""
 
 from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._calibration.calibrate import calibrate
 from .._calibration.flux import FluxMapError, checked_flux, is_choice, known_flux
-from .._calibration.sample import UncalibratableError
 from .._calibration.source import Source
 from .._support.types import Array, Floats
-from .._support.warnings import capture, warn
 from ..io._masks import read_mask
 from .scans import Scan
-from .steps import ChosenAlgorithm
-
-# Radians. A flux that was found with shifts this far from the given ones may not suit those.
-_OTHER_STEPS = 0.3
-_REMEDY = "give factors, or a map of pixels with light and no fringes, as flux (--flux)"
-
-
-class ScanFlux(NamedTuple):
-    """A fault waits until the scan proves to have fringes, since a blank one has no flux."""
-
-    factors: Floats | None = None
-    error: ValueError | None = None
-    warning: str | None = None
-
-    def check(self) -> None:
-        if self.error:
-            raise self.error
-        if self.warning:
-            warn("flicker", self.warning, variant="flux")
 
 
 def flux_choice(flux: Any) -> str | bool:
@@ -70,35 +48,14 @@ def flux_of_part(flux: Array | None, number: int, parts: int, count: int) -> Arr
     return flux[number * count : (number + 1) * count]
 
 
-def read_flux(flux: Array | None, scan: Scan) -> ScanFlux:
-    """``flux`` is from ``flux_of_part``."""
+def read_flux(flux: Array | None, scan: Scan) -> tuple[Floats | None, FluxMapError | None]:
+    """Find the factors of a scan, from what ``flux_of_part`` gives.
+
+    An error is returned, to wait until the scan proves to have fringes: a blank one has no flux.
+    """
     if flux is None or flux.dtype != np.bool_:
-        return ScanFlux(flux)
-    source = Source.of(scan.frames, 0, None)
+        return flux, None
     try:
-        return ScanFlux(known_flux(flux, source))
+        return known_flux(flux, Source.of(scan.frames, 0, None)), None
     except FluxMapError as error:
-        # Another scan's factors would make fringes of a blank one.
-        return ScanFlux(np.ones(source.frames), error)
-
-
-def estimated_flux(scan: Scan, given: ChosenAlgorithm) -> ScanFlux:
-    """For given steps, which can take no other correction: so contrast is held."""
-    # What calibration finds of the steps is for the check of them to say.
-    with capture() as warnings:
-        try:
-            found = calibrate(
-                scan.frames,
-                nominal=given.psa.shifts,
-                where=scan.mask,
-                flux=True,
-                contrast=False,
-                field="auto" if given.field else False,
-            )
-        except UncalibratableError as error:
-            return ScanFlux(warning=f"no flux was found, so none is applied ({error}); {_REMEDY}")
-    has_moved = np.ptp(found.shifts - given.psa.shifts) > _OTHER_STEPS
-    if has_moved or any(warning.code in ("flicker", "uncertain-shifts") for warning in warnings):
-        message = f"these frames cannot well tell their flux from the fringes; {_REMEDY}"
-        return ScanFlux(found.flux, warning=message)
-    return ScanFlux(found.flux)
+        return None, error

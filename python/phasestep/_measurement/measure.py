@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -18,8 +17,7 @@ from .._support.units import check_wavelength
 from .._support.warnings import capture, concerning, emit, messages
 from .._topography.metadata import Metadata, Sign, title_of
 from ..io._inputs import Inputs
-from .blanks import wrapped_around_blanks
-from .budget.sources import Budgets, Group
+from .budgets import Budgets, Group
 from .finishing import conic_null, finished_surfaces, with_geometry
 from .flux import flux_choice
 from .options import Limits, Optic, Options, Reading
@@ -29,7 +27,7 @@ from .result import Measurement
 from .slips import check_periods, naming_one_image
 from .steps import ChosenAlgorithm, Design, Steps
 from .unwrapping import unwrap_groups
-from .wrapped import Wrapped
+from .wrapped import Wrapped, wrapped_phase
 
 
 def measure(
@@ -196,18 +194,7 @@ def measure(
             result = _chain(recording, references, options)
         references.check_pixel_size(result._origin.metadata.pixel_size)
     emit(warnings)
-    if result.calibration is None and not options.steps.is_directed:
-        result = replace(result, calibration=_of_the_sensor(result))
     return replace(result, warnings=messages(warnings))
-
-
-def _of_the_sensor(result: Measurement) -> Calibration:
-    """A mosaic's known steps, since whoever gives no steps can count on a calibration."""
-    psa, residual = result.psa, result.residual
-    exact = np.zeros(len(psa))
-    return Calibration(
-        psa.shifts, exact, psa.flux, {}, np.nan if residual is None else residual, psa
-    )
 
 
 def _chain(recording: Recording, references: References, options: Options) -> Measurement:
@@ -216,7 +203,7 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         groups, wrapped = recording.by_period(options.periods), []
         for group, reference in zip(groups, references.phases, strict=True):
             with concerning(period=group.period):
-                wrapped.append(wrapped_around_blanks(group, reference, options))
+                wrapped.append(wrapped_phase(group, reference, options))
         if options.periods is not None:
             check_periods(wrapped, references.phases, options.periods)
         maps = unwrap_groups(wrapped, recording, options, is_relative=references.are_given)

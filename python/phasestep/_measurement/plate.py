@@ -114,7 +114,7 @@ def measure_plate(
             raise ValueError(f"there are {len(recording.scans)} scans; a plate takes one sweep")
         sweep = _wavelengths(wavelengths, len(recording.scans[0]))
         wavelength = wavelength if sweep is None else float(sweep.mean())
-        (scan,) = recording.loaded()
+        scan = recording.loaded(0)
         found, parts = _cavities(scan, sweep, gap)
         if index is None:
             warn(

@@ -12,14 +12,13 @@ import numpy as np
 
 from .. import io
 from .._support import checks
-from .._support.frames import Stack, both, chunked_stack, is_chunked, is_labelled
+from .._support.frames import MAX_CHANNELS, Stack, both, chunked_stack, is_chunked, is_labelled
 from .._support.labels import Labels
 from .._support.types import Array, Floats, Mask
 from .._support.warnings import concerning
 from ..io._inputs import Inputs
 from ..io._masks import read_mask
 from ..io._series import channel_of, polarisers_of, raw_files_of, scans_of
-from ..io._stored import MAX_CHANNELS
 from ..surface._pupil import checked_pixels
 from .flux import flux_file, flux_of_part, open_flux
 from .options import Optic, Reading
@@ -42,18 +41,16 @@ class Recording(NamedTuple):
     # Factors, or a boolean map of where to read them in each scan.
     flux: Array | None = None
     flux_path: Path | None = None
-    # What the user calls each scan, if these are only some of them.
-    numbers: tuple[int, ...] = ()
 
     @property
     def channel(self) -> str | None:
         """The colour in use, if the frames come from files that have several."""
         return channel_of(self.scans[0]) if self.files else None
 
-    def loaded(self) -> Iterator[Scan]:
-        """One at a time, since together they may exceed memory."""
-        for frames, index in zip(self.scans, np.ndindex(self.shape[:-2]), strict=True):
-            yield load_scan(frames, None if self.mask is None else self.mask[index])
+    def loaded(self, number: int) -> Scan:
+        """Load one scan. Together they may exceed memory."""
+        index = np.unravel_index(number, self.shape[:-2]) if len(self.shape) > 2 else ()
+        return load_scan(self.scans[number], None if self.mask is None else self.mask[index])
 
     @property
     def flux_map(self) -> Mask | None:
@@ -63,22 +60,7 @@ class Recording(NamedTuple):
         return flux_of_part(self.flux, number, len(self.scans), len(self.scans[0]))
 
     def concerning_scan(self, number: int) -> AbstractContextManager[None]:
-        if self.numbers:
-            return concerning(scan=self.numbers[number])
         return concerning(scan=number if len(self.scans) > 1 else None)
-
-    def only(self, numbers: list[int]) -> Recording:
-        """These scans, along one axis."""
-        flux = self.flux
-        if flux is not None and self.flux_map is None:
-            flux = np.concatenate([self.flux_of_scan(number) for number in numbers])
-        return self._replace(
-            scans=[self.scans[number] for number in numbers],
-            shape=(len(numbers), *self.shape[-2:]),
-            mask=None if self.mask is None else some_scans(self.mask, numbers),
-            flux=flux,
-            numbers=tuple(numbers),
-        )
 
     def within(self, optic: Optic) -> Recording:
         """Without what is outside a pupil that was given."""
@@ -115,11 +97,6 @@ class Recording(NamedTuple):
 def each_scan(maps: Array) -> list[Array]:
     """Views of a result's map."""
     return [maps[index] for index in np.ndindex(maps.shape[:-2])]
-
-
-def some_scans(maps: Array, numbers: list[int]) -> Array:
-    """Along one axis."""
-    return np.asarray(maps[np.unravel_index(numbers, maps.shape[:-2])])
 
 
 def first_with_fringes(scans: Sequence[Array]) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import io
-from .._demodulation.results import Demodulation
+from .._budget.scan import ScanErrors
 from .._support import checks
 from .._support.frames import both
 from .._support.types import Array
@@ -22,14 +22,13 @@ from ..io._maps.reading import SavedMap, from_archive, is_saved_map
 from ..io._maps.settings import scale_in
 from ..io._maps.writing import NPZ_FORMAT_KEY
 from ..io._series import channel_of
-from .blanks import among_blanks, for_every_scan, warn_of_blanks, without_blanks
-from .budget.saved import Measured, Stated
-from .budget.sources import Budgets, Frames, SavedErrors
-from .checks import CheckedSteps
+from .budgets import Budgets, Frames, SavedErrors
+from .fitting import ScanFitter
 from .options import Options, Reading
 from .recording import Recording, names_files, open_recording
 from .result import Measurement
-from .wrapped import Reference, demodulated
+from .saved_errors import Measured, Stated
+from .wrapped import Reference, demodulated, stacked_maps
 
 # Pixel sizes from two fits of one pupil differ by less than this share.
 _SAME_SIZE = 0.01
@@ -227,13 +226,14 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> F
     if source.mosaic_shifts is None and len(source.scans[0]) == len(recording.scans[0]):
         # It is from the same sensor, though an array cannot say so.
         source = source._replace(mosaic_shifts=recording.mosaic_shifts)
-    live = without_blanks(source)
-    steps, scans, evidence = CheckedSteps(live, options), [], []
-    for number, scan in enumerate(live.loaded()):
-        algorithm = steps.algorithm(number, scan)
-        maps = demodulated(scan, algorithm.applied, options)
-        evidence.append(steps.check(number, scan, algorithm, np.isfinite(maps.phase)))
-        scans.append(vars(maps).values())
-    warn_of_blanks(live, source)
-    stacks = (among_blanks(list(each), live, source) for each in zip(*scans, strict=True))
-    return Frames(for_every_scan(evidence, live, source), Demodulation(*stacks))
+    fitter, scans = ScanFitter(source, options), {}
+    errors: list[ScanErrors | None] = [None] * len(source.scans)
+    for number, scan, fitted in fitter.scans():
+        if fitted is None:
+            scans[number] = fitter.blank_maps(scan)
+            continue
+        scans[number] = maps = demodulated(scan, fitted.algorithm.applied, options)
+        errors[number] = fitted.errors
+        with source.concerning_scan(number):
+            fitted.check_clipping(np.isfinite(maps.phase))
+    return Frames(errors, stacked_maps(scans, source.shape))

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
+from .._budget.errors import Budget
+from .._budget.words import Statement
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
 from .._report.page import Page
@@ -22,10 +24,8 @@ from .._topography.surface import Surface, in_unit_of
 from ..io._maps.writing import holds_several
 from ..surface import height
 from ..surface._maps import cleaned
-from .budget.errors import Budget
-from .budget.sources import Budgets
-from .budget.words import Statement
-from .evidence import Origin, with_evidence
+from .budgets import Budgets
+from .diagnostic_plots import Provenance, with_diagnostic_plots
 from .recording import each_scan, first_with_fringes, stacked
 from .steps import ChosenAlgorithm
 from .unwrapping import Unwrapped
@@ -54,7 +54,7 @@ class Measurement:
     psa : PSA
         The algorithm that was applied, unless there is a ``field``.
     calibration : Calibration or None
-        None if the steps were given. For a polarisation mosaic it holds the sensor's own.
+        None if the steps were applied as given, as a polarisation mosaic's own usually are.
     warnings : tuple of str
         The message of every warning.
     position, margin : array or None
@@ -78,7 +78,7 @@ class Measurement:
     margin: Floats | None = None
     field: ShiftField | None = None
     residual: float | None = None
-    _origin: Origin = dataclasses.field(default_factory=Origin, kw_only=True)
+    _origin: Provenance = dataclasses.field(default_factory=Provenance, kw_only=True)
 
     @classmethod
     def _of(
@@ -101,7 +101,7 @@ class Measurement:
             warnings=(),
             position=maps.position,
             margin=maps.margin,
-            _origin=Origin(metadata, wrapped.first_frame, wrapped.excerpt, budgets=budgets),
+            _origin=Provenance(metadata, wrapped.first_frame, wrapped.excerpt, budgets=budgets),
         )
 
     @property
@@ -222,9 +222,7 @@ class Measurement:
         return budgets.of_scan(scan) if budgets else Budget.unknown(self.phase.shape[-2:])
 
     def _statement(self) -> Statement:
-        # A mosaic's calibration only holds the sensor's own steps.
-        is_calibrated = self.calibration is not None and bool(self.calibration.shift_std.any())
-        return Statement(self.budget, self._origin.metadata.scale, is_calibrated)
+        return Statement(self.budget, self._origin.metadata.scale, self.calibration is not None)
 
     def _algorithm(self) -> ChosenAlgorithm:
         return ChosenAlgorithm(self.psa, self.field, self.calibration, self.residual)
@@ -283,7 +281,7 @@ class Measurement:
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )
-        return with_evidence(page, maps, self._algorithm(), self._origin)
+        return with_diagnostic_plots(page, maps, self._algorithm(), self._origin)
 
     def __repr__(self) -> str:
         parts = [f"{self._last()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]

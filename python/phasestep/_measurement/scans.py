@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core, io
-from .._calibration.checking import check_clipping
+from .._calibration.pixels import check_clipping
+from .._calibration.sample import FEW_PIXELS, draw
+from .._calibration.source import Source
 from .._demodulation.accumulator import Accumulator
 from .._demodulation.functions import demodulate
 from .._demodulation.results import Demodulation
 from .._psa import PSA
+from .._report.pictures import SIDE
 from .._shift_field import ShiftField, assemble_field
 from .._support.frames import is_chunked
 from .._support.progress import Progress
-from .._support.sampling import Box, box_round, grid
-from .._support.types import Array, Indices, Mask, RealMap
+from .._support.sampling import Box, box_round, grid, thumbnail
+from .._support.types import Array, Mask, RealMap
 from ..io._series import read_all, size_in_bytes
 from .options import Limits
 
@@ -31,14 +34,10 @@ class Excerpt(NamedTuple):
     """Every frame, at a grid of its pixels."""
 
     frames: Any
-    # None for all.
-    box: Box | None
-
-    def of_mask(self, mask: Mask | None) -> Mask | None:
-        return mask if mask is None or self.box is None else mask[self.box]
+    box: Box
 
     def of_algorithm(self, algorithm: PSA | ShiftField) -> PSA | ShiftField:
-        if isinstance(algorithm, PSA) or self.box is None:
+        if isinstance(algorithm, PSA):
             return algorithm
         (rows, columns), (column, row) = self.box, algorithm.centre
         coarse = algorithm._variation._replace(
@@ -47,15 +46,6 @@ class Excerpt(NamedTuple):
             radius=algorithm.radius / rows.step,
         )
         return assemble_field(algorithm.psa, *coarse)
-
-    def in_frames(self, pixels: Indices, width: int) -> Indices:
-        """From its own flat pixel numbers to those in frames of this width."""
-        if self.box is None:
-            return pixels
-        (rows, columns), (row, column) = self.box, np.divmod(pixels, self.frames.shape[2])
-        return np.asarray(
-            (rows.start + row * rows.step) * width + columns.start + column * columns.step
-        )
 
 
 class Scan:
@@ -67,9 +57,12 @@ class Scan:
     def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
         return demodulate(self.frames, algorithm, where=self.mask, **limits._asdict())
 
-    def to_check(self) -> Excerpt:
-        """What can be read again and again at little cost."""
-        return Excerpt(self.frames, None)
+    def expect(self, algorithm: PSA | ShiftField, limits: Limits) -> None:
+        """Say what will probably be applied, so that frames on disk need only one reading."""
+
+    def thumbnail(self) -> Array:
+        """Make a small copy of the first frame, for the report."""
+        return thumbnail(self.frames[0], SIDE)
 
     def to_draw(self, valid: Mask) -> Excerpt | None:
         """A small copy, for the report."""
@@ -78,8 +71,7 @@ class Scan:
         return Excerpt(np.array([np.atleast_2d(frame)[box] for frame in self.frames]), box)
 
     def check_clipping(self, valid: Mask) -> None:
-        excerpt = self.to_check()
-        check_clipping(excerpt.frames, where=excerpt.of_mask(valid))
+        check_clipping(draw(Source.of(self.frames, 0, valid), FEW_PIXELS))
 
 
 class _DaskScan(Scan):
@@ -94,17 +86,29 @@ class _DaskScan(Scan):
 
 
 class _StreamedScan(Scan):
-    def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
-        accumulator = Accumulator(algorithm, where=self.mask, **limits._asdict())
-        for frame in self.frames:
-            accumulator.add(frame)
-        return accumulator.result()
+    """A scan that is summed as its frames go by, whatever they are read for."""
 
-    def to_check(self) -> Excerpt:
-        return Excerpt(self.frames.kept(), self.frames.box)
+    _expected: tuple[PSA | ShiftField, Limits] | None = None
+
+    def expect(self, algorithm: PSA | ShiftField, limits: Limits) -> None:
+        self._expected = algorithm, limits
+        self.frames.sum_into(Accumulator(algorithm, where=self.mask, **limits._asdict()))
+
+    def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
+        if self._expected != (algorithm, limits):
+            self.expect(algorithm, limits)
+        maps: Demodulation[RealMap] = self.frames.summed()
+        self._expected = None
+        return maps
+
+    def thumbnail(self) -> Array:
+        return np.asarray(self.frames.kept[0])
 
     def to_draw(self, valid: Mask) -> Excerpt:
-        return self.to_check()
+        return Excerpt(self.frames.kept, self.frames.box)
+
+    def check_clipping(self, valid: Mask) -> None:
+        Scan(self.frames.kept, None).check_clipping(valid[self.frames.box])
 
 
 def load_scan(frames: Any, mask: Mask | None) -> Scan:
@@ -119,7 +123,7 @@ def load_scan(frames: Any, mask: Mask | None) -> Scan:
 class _Stream(Sequence[Array]):
     """A series that is decoded a frame to a thread, and shows its progress on a terminal.
 
-    It keeps the pixels in ``box`` of each frame that it has read, for the checks and the report.
+    It keeps the pixels in ``box`` of each frame that it has read, for the report.
     """
 
     def __init__(self, series: io.FrameSeries) -> None:
@@ -132,14 +136,21 @@ class _Stream(Sequence[Array]):
         most = min(_PIXELS, _SAMPLES_TO_CHECK / len(series))
         self.box = grid((slice(0, rows), slice(0, columns)), most)
         shape = len(range(rows)[self.box[0]]), len(range(columns)[self.box[1]])
-        self._kept = np.zeros((len(series), *shape), series.dtype)
-        self._is_kept = np.zeros(len(series), bool)
+        self.kept = np.zeros((len(series), *shape), series.dtype)
+        self._accumulator: Accumulator | None = None
+        self._added = 0
 
-    def kept(self) -> Array:
-        """The pixels in ``box``. Frames that have not been read yet are read now."""
-        for number in np.flatnonzero(~self._is_kept).tolist():
+    def sum_into(self, accumulator: Accumulator) -> None:
+        """Add each frame to an accumulator when it is next read in its turn."""
+        self._accumulator, self._added = accumulator, 0
+
+    def summed(self) -> Demodulation[RealMap]:
+        """Read the frames that have not been added yet, and give the maps."""
+        assert self._accumulator is not None
+        for number in range(self._added, len(self)):
             self[number]
-        return self._kept
+        maps, self._accumulator = self._accumulator.result(), None
+        return maps
 
     def __len__(self) -> int:
         return len(self._series)
@@ -151,7 +162,9 @@ class _Stream(Sequence[Array]):
             end = number + self._batch
             batch = read_all(self._series[number:end], has_more=end < len(self))
             self._held.update(enumerate(batch, number))
-            self._kept[number:end] = [frame[self.box] for frame in batch]
-            self._is_kept[number:end] = True
+            self.kept[number:end] = [frame[self.box] for frame in batch]
             self._progress.show("reading", number + len(batch), len(self))
+        if self._accumulator is not None and number == self._added:
+            self._accumulator.add(self._held[number])
+            self._added += 1
         return self._held[number]

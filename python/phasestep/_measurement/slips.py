@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._support.angles import wrap
+from .._support.frames import MAX_CHANNELS
 from .._support.sampling import random_columns
 from .._support.types import Array, Floats, Mask
 from .._support.warnings import capture, emit, warn
-from ..io._stored import MAX_CHANNELS
 from .options import Options
 from .recording import Recording
 from .wrapped import Reference, Wrapped

@@ -10,14 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _psa_file, catalog, design, io, shifts
-from .._calibration.calibrate import Calibration, calibrate, redesign
+from .._calibration.calibrate import Calibration, calibration_of, redesign
+from .._calibration.estimate import Request
+from .._calibration.fit import ScanFit
 from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import MAX_HARMONICS, MAX_ORDER, ShiftField, assemble_field
 from .._support import checks
-from .._support.types import Floats, Mask
+from .._support.types import Floats
 from .._support.units import ANGLES, in_radians
 from .._support.warnings import warn
+from .calibration import checked_request
 
 DESIGNS: dict[str, Callable[..., PSA]] = {
     "recommended": design.recommended,
@@ -33,7 +36,7 @@ _WAYS = ("psa", "shifts", "step", "nominal")
 class ChosenAlgorithm(NamedTuple):
     psa: PSA
     field: ShiftField | None = None
-    # None if the steps were given.
+    # None if the steps were applied as given.
     calibration: Calibration | None = None
     # As in ``Calibration``, if it is known.
     residual: float | None = None
@@ -94,8 +97,8 @@ class Design(NamedTuple):
     def at(self, theta: Floats) -> PSA:
         return DESIGNS[self.name or "recommended"](theta, **self.constraints)
 
-    def suited_to(self, calibration: Calibration) -> PSA:
-        return redesign(calibration, DESIGNS[self.name or "recommended"], **self.constraints)
+    def suited_to(self, fit: ScanFit, psa: PSA) -> PSA:
+        return redesign(fit, psa, DESIGNS[self.name or "recommended"], **self.constraints)
 
     def across(self, field: ShiftField) -> ShiftField | None:
         """A field is a least-squares fit, which can take harmonics and no other constraint."""
@@ -134,6 +137,11 @@ class Steps(NamedTuple):
     def is_directed(self) -> bool:
         """Whether the user has said which way the shifter moves."""
         return any(getattr(self, name) is not None for name in _WAYS)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether given steps are to be applied as they are, whatever the frames show."""
+        return self.psa is not None or self.design.name is not None
 
     @property
     def asks_for_field(self) -> bool:
@@ -208,13 +216,18 @@ class Steps(NamedTuple):
             return None
         return ChosenAlgorithm(self.design.at(theta))
 
-    def calibrated(self, frames: Any, mask: Mask | None, factors: Floats | None) -> ChosenAlgorithm:
+    def request(self, shape: tuple[int, ...], count: int, factors: Floats | None) -> Request:
+        """Ask for the fit of a scan, whose flux may be known."""
         nominal = None if self.nominal is None else self._radians("nominal", self.nominal)
         flux = self.flux if factors is None else factors
-        calibration = calibrate(frames, nominal=nominal, where=mask, flux=flux, field=self.field)
+        return checked_request(shape, count, nominal, flux, "auto", self.field)
+
+    def calibrated(self, fit: ScanFit) -> ChosenAlgorithm:
+        """Make the algorithm of a fit, with any constraints that were asked for."""
+        calibration = calibration_of(fit)
         psa, field = calibration.psa, calibration.field
         if self.design:
-            psa, field = self.design.suited_to(calibration), field and self.design.across(field)
+            psa, field = self.design.suited_to(fit, psa), field and self.design.across(field)
         return ChosenAlgorithm(psa, field, calibration, calibration.residual)
 
     def repeating(self, first: ChosenAlgorithm) -> ChosenAlgorithm:

@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core, surface
+from .._budget.scan import ScanErrors
+from .._calibration.sample import NoPhaseError
 from .._demodulation.functions import demodulate
 from .._demodulation.outputs import memory_order
 from .._demodulation.results import Demodulation
 from .._psa import PSA
-from .._report.pictures import SIDE
 from .._shift_field import ShiftField
 from .._support.angles import wrap
-from .._support.sampling import stride, thumbnail
+from .._support.sampling import stride
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
 from ..surface._mask.fringes import find_fringes
-from .budget.evidence import Evidence
-from .budget.sources import Frames
-from .checks import CheckedSteps
+from .budgets import Frames
+from .fitting import ScanFitter
 from .options import Options
 from .recording import Recording, each_scan, stacked
 from .scans import Excerpt, Scan
@@ -55,7 +55,7 @@ class Wrapped(NamedTuple):
     modulation: RealMap
     background: RealMap
     # For the budget: of each scan; and the phase before a reference or smoothing changed it.
-    evidence: list[Evidence | None]
+    errors: list[ScanErrors | None]
     own_phase: RealMap | None
     # The rest is of the first scan.
     algorithm: ChosenAlgorithm
@@ -64,43 +64,54 @@ class Wrapped(NamedTuple):
 
     def for_budget(self) -> Frames:
         phase = self.phase if self.own_phase is None else self.own_phase
-        return Frames(self.evidence, Demodulation(phase, self.modulation, self.background))
+        return Frames(self.errors, Demodulation(phase, self.modulation, self.background))
 
 
 def wrapped_phase(recording: Recording, reference: Reference | None, options: Options) -> Wrapped:
-    steps, scans, evidence, own_phases = CheckedSteps(recording, options), [], [], []
-    for number, scan in enumerate(recording.loaded()):
-        if number == 0:
-            first_frame = thumbnail(scan.frames[0], SIDE)
-        algorithm = steps.algorithm(number, scan)
+    fitter, count = ScanFitter(recording, options), len(recording.scans)
+    scans: dict[int, Demodulation[RealMap]] = {}
+    own_phases: dict[int, RealMap] = {}
+    errors: list[ScanErrors | None] = [None] * count
+    for number, scan, fitted in fitter.scans():
+        if fitted is None:
+            scans[number] = fitter.blank_maps(scan)
+            own_phases[number] = scans[number].phase
+            continue
         with recording.concerning_scan(number):
-            maps = demodulated(scan, algorithm.applied, options)
+            maps = demodulated(scan, fitted.algorithm.applied, options)
             if reference or options.smooth:
-                own_phases.append(maps.phase.copy())
+                own_phases[number] = maps.phase.copy()
             own_reference = reference and reference.of_scan(number)
             valid = clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
-        evidence.append(steps.check(number, scan, algorithm, valid))
-        if number == 0:
-            excerpt = scan.to_draw(valid)
-        if not valid.any():
-            if len(recording.scans) == 1:
-                raise ValueError(f"no pixel {_NO_FRINGES}")
-            with recording.concerning_scan(number):
+            if not valid.any():
+                if count == 1:
+                    raise NoPhaseError(f"no pixel {_NO_FRINGES}")
                 warn("blank-scan", f"no pixel {_NO_FRINGES}")
-        scans.append(maps)
-    phase, modulation, background = (
-        stacked([getattr(maps, name) for maps in scans], recording.shape)
-        for name in ("phase", "modulation", "background")
-    )
-    if len(scans) > 1 and np.isnan(phase).all():
+            fitted.check_clipping(valid)
+        if not scans:
+            first, algorithm = number, fitted.algorithm
+            first_frame, excerpt = scan.thumbnail(), scan.to_draw(valid)
+        scans[number], errors[number] = maps, fitted.errors
+    phase, modulation, background = vars(stacked_maps(scans, recording.shape)).values()
+    if count > 1 and np.isnan(phase).all():
         raise ValueError(f"no scan {_NO_FRINGES}")
     if reference and not options.steps.is_directed:
         # Two exposures of one mosaic cannot have been scanned in opposite directions.
         is_saved_map = reference.modulation is None
-        if is_saved_map or steps.first.calibration:
-            _check_direction(each_scan(phase)[0], reference.of_scan(0).phase)
-    own = stacked(own_phases, recording.shape) if own_phases else None
-    return Wrapped(phase, modulation, background, evidence, own, steps.first, first_frame, excerpt)
+        if is_saved_map or not fitter.given:
+            _check_direction(each_scan(phase)[first], reference.of_scan(first).phase)
+    own = None
+    if len(own_phases) == count:
+        own = stacked([own_phases[number] for number in range(count)], recording.shape)
+    return Wrapped(phase, modulation, background, errors, own, algorithm, first_frame, excerpt)
+
+
+def stacked_maps(
+    scans: dict[int, Demodulation[RealMap]], shape: tuple[int, ...]
+) -> Demodulation[RealMap]:
+    """Join the maps of scans in the order of their numbers."""
+    ordered = (vars(scans[number]).values() for number in sorted(scans))
+    return Demodulation(*(stacked(maps, shape) for maps in zip(*ordered, strict=True)))
 
 
 def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:

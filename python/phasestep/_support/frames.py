@@ -14,6 +14,9 @@ from .. import _core
 from . import checks
 from .types import Array, Floats, Indices, Mask
 
+# A last axis that is no longer than this holds colours.
+MAX_CHANNELS = 4
+
 
 class Stack(NamedTuple):
     # One array with the frame axis first, or an array for each frame.

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
-_SCANS_NAMED = 8
+_MOST_LISTED = 12
 
 
 class _Subject(NamedTuple):
@@ -64,8 +64,8 @@ _InputCode: TypeAlias = Literal[
 _DesignCode: TypeAlias = Literal["degrees", "leakage", "low-gain", "step-out-of-band"]
 _CalibrationCode: TypeAlias = Literal[
     "aliased-tone", "bunched-shifts", "clipped", "crowded-tones", "direction", "far-from-nominal",
-    "few-frames", "flicker", "foreign-frame", "fringes-jump", "harmonics", "period-origin",
-    "poor-fit", "repeated-frame", "steps-vary", "uncertain-shifts", "unchecked-steps",
+    "flicker", "foreign-frame", "fringes-jump", "harmonics", "period-origin",
+    "poor-fit", "repeated-frame", "steps-vary", "uncertain-shifts",
     "unknown-cavities", "wavelength-mismatch", "wrong-steps",
 ]
 _SurfaceCode: TypeAlias = Literal[
@@ -169,6 +169,16 @@ def messages(captured: Iterable[PhasestepWarning]) -> tuple[str, ...]:
     return tuple(map(str, _merged(captured)))
 
 
+def listed(words: list[str]) -> str:
+    """Join the first words of a list, and count the rest."""
+    more = f" and {len(words) - _MOST_LISTED} more" if len(words) > _MOST_LISTED else ""
+    return ", ".join(words[:_MOST_LISTED]) + more
+
+
+def named_frames(frames: list[int]) -> str:
+    return f"{'frames' if len(frames) > 1 else 'frame'} {listed([str(n) for n in frames])}"
+
+
 def _merged(captured: Iterable[PhasestepWarning]) -> list[PhasestepWarning]:
     """Scans may be many, so one warning of each kind speaks for all, in the first one's words."""
     kinds: dict[object, dict[_Subject, PhasestepWarning]] = {}
@@ -194,8 +204,6 @@ def _prefix(subjects: list[_Subject]) -> str:
     if first.reference:
         prefix += "reference: "
     if first.scan is not None:
-        also = ", ".join(str(subject.scan) for subject in others[:_SCANS_NAMED])
-        if len(others) > _SCANS_NAMED:
-            also += f" and {len(others) - _SCANS_NAMED} more"
+        also = listed([str(subject.scan) for subject in others])
         prefix += f"scan {first.scan} (likewise {also}): " if also else f"scan {first.scan}: "
     return prefix

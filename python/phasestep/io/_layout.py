@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from .._support import checks
+from .._support.frames import MAX_CHANNELS
 from .._support.types import Array
 from ._naming.datasets import choose
-from ._stored import MAX_CHANNELS, MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, naming
+from ._stored import MAX_FRAME_PIXELS, MAX_LOADED_BYTES, Stored, check_size, naming
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,6 @@ MAX_FRAMES = 1_000_000
 # The most that is loaded at once, and the most that is read frame by frame.
 MAX_LOADED_BYTES = 8 << 30
 MAX_SERIES_BYTES = 1 << 40
-MAX_CHANNELS = 4
 # Smaller arrays are parameters, such as a camera matrix or a table of shifts.
 _LEAST_SIDE = 8
 

@@ -16,7 +16,7 @@ _STRONGEST_RANK = 0.99
 
 def fringed_pixels(source: Source) -> tuple[Floats, Indices]:
     """A column for each, scaled to about 1, and their flat numbers."""
-    sample = draw(source, list(range(source.frames)))
+    sample = draw(source)
     values, pixels = sample.values, sample.pixels
     highest, lowest = values.max(axis=0), values.min(axis=0)
     usable = np.isfinite(highest) & np.isfinite(lowest) & (highest > lowest)

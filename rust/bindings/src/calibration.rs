@@ -68,36 +68,6 @@ impl JacobianTables<'_> {
 }
 
 #[pyfunction]
-pub fn inner_products<'py>(left: Matrix<'py>, right: Option<Matrix>) -> Flat<'py> {
-    let (py, left, right) = (left.py(), table(&left)?, right.as_ref().map(table).transpose()?);
-    let len = left.rows * right.unwrap_or(left).rows;
-    computed(py, len, len * left.columns, |out, runner| {
-        core::inner_products(left, right, out, runner)
-    })
-}
-
-#[pyfunction]
-pub fn combine_rows<'py>(amounts: Matrix<'py>, rows: Matrix) -> Flat<'py> {
-    let (py, amounts, rows) = (amounts.py(), table(&amounts)?, table(&rows)?);
-    let len = amounts.rows * rows.columns;
-    computed(py, len, len * rows.rows, |out, runner| core::combine_rows(amounts, rows, out, runner))
-}
-
-#[pyfunction]
-pub fn solve_positive<'py>(matrix: Matrix<'py>, right: Matrix) -> Flat<'py> {
-    let (py, tables) = (matrix.py(), [table(&matrix)?, table(&right)?]);
-    let len = tables[1].rows * tables[1].columns;
-    computed(py, len, 0, |out, runner| core::solve_positive(tables, out, runner))
-}
-
-#[pyfunction]
-pub fn eigenvectors<'py>(matrix: Matrix<'py>) -> Flat<'py> {
-    let (py, matrix) = (matrix.py(), table(&matrix)?);
-    let len = (matrix.rows + 1) * matrix.rows;
-    computed(py, len, 0, |out, runner| core::eigenvectors(matrix, out, runner))
-}
-
-#[pyfunction]
 pub fn class_sums<'py>(
     rows: Matrix<'py>,
     factors: Matrix,

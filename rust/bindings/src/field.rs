@@ -7,7 +7,6 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::arrays::{self, Array, Frames};
-use crate::harmonics::Model;
 use crate::run::detached;
 use crate::{Operands, Validity};
 
@@ -20,7 +19,6 @@ pub struct Tables<'py> {
     aperture: f64,
     harmonics: Vec<(usize, f64)>,
     variance: Option<[f64; 2]>,
-    in_residual: Option<Model>,
 }
 
 #[pyfunction]
@@ -70,8 +68,7 @@ fn typed<O: Real>(
         ("conclude", _) => FieldTask::Conclude(Target::polar(maps)),
         ("sums", _) => FieldTask::Add(maps),
         ("uncertainty", 2) => {
-            let harmonics = tables.in_residual.as_ref().map(|model| &model.0);
-            FieldTask::Uncertainty([maps.remove(0), maps.remove(0)], tables.variance, harmonics)
+            FieldTask::Uncertainty([maps.remove(0), maps.remove(0)], tables.variance)
         }
         _ => return Err(PyValueError::new_err(format!("unknown form {form:?}"))),
     };

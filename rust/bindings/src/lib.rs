@@ -3,7 +3,6 @@
 mod arrays;
 mod calibration;
 mod field;
-mod harmonics;
 mod maps;
 mod run;
 
@@ -16,7 +15,6 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use arrays::{Array, Frames, filled};
-use harmonics::{Model, WaveTables};
 use run::{detached, exception};
 
 /// `keep`, `min_modulation` and `saturation`.
@@ -142,7 +140,7 @@ fn copy(
 fn uncertainty(
     py: Python,
     frames: Frames,
-    tables: (PyReadonlyArray2<f64>, PyReadonlyArray2<f64>, Option<(Model, WaveTables)>),
+    tables: (PyReadonlyArray2<f64>, PyReadonlyArray2<f64>),
     variance: Option<[f64; 2]>,
     outputs: [Array; 2],
     validity: Validity,
@@ -159,12 +157,8 @@ fn uncertainty(
             core::uncertainty(&stack, fit, &limits, maps, runner)
         })
     }
-    let (weights, basis, harmonics) = tables;
-    let harmonics = match &harmonics {
-        Some((model, waves)) => Some((&model.0, waves.borrowed()?)),
-        None => None,
-    };
-    let fit = Fit { weights: &rows(&weights)?, basis: &rows(&basis)?, variance, harmonics };
+    let (weights, basis) = tables;
+    let fit = Fit { weights: &rows(&weights)?, basis: &rows(&basis)?, variance };
     match arrays::precision(&outputs) {
         4 => typed::<f32>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),
         _ => typed::<f64>(py, Operands::new(&frames, &validity, &outputs)?, &fit, threads),
@@ -218,8 +212,7 @@ fn ftf<'py>(
 mod _core {
     #[pymodule_export]
     use super::calibration::{
-        class_sums, combine_rows, combine_slopes, eigenvectors, fit_points, frame_products,
-        inner_products, normal_equations, solve_positive, weighted_slopes,
+        class_sums, combine_slopes, fit_points, frame_products, normal_equations, weighted_slopes,
     };
     #[pymodule_export]
     use super::field::demodulate_field;

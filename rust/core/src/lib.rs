@@ -9,13 +9,10 @@ mod samples;
 mod spectrum;
 mod unwrapping;
 
-pub use calibration::{
-    Jacobian, Points, Slopes, Table, class_sums, combine_rows, eigenvectors, fit_points,
-    fitted_rows, inner_products, solve_positive,
-};
+pub use calibration::{Jacobian, Points, Slopes, Table, class_sums, fit_points, fitted_rows};
 pub use correlation::{
-    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Harmonic, Harmonics, Limits, Target,
-    Waves, demodulate, demodulate_field, uncertainty,
+    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Target, demodulate,
+    demodulate_field, uncertainty,
 };
 pub use error::Error;
 pub use maps::{

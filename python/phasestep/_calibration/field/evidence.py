@@ -13,7 +13,6 @@ from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters, Term
 from ..pixels import DECILE, OUTLIER, RIM
 from ..points import FieldUnknowns, Fitted, Points, fit_points, project_out
-from ..products import inner, mixed, sum_of_squares
 from ..sample import Sample
 from ..statistics import (
     LEAST_ERROR,
@@ -21,6 +20,7 @@ from ..statistics import (
     Equations,
     design_effect,
     quantile,
+    sum_of_squares,
 )
 from ..surfaces import Surfaces
 from ..variation import Polynomials, widened
@@ -82,7 +82,7 @@ class Pixels:
 
     def variation(self, terms: Floats) -> Floats:
         """δ, with a row for each frame."""
-        return mixed(terms, self.basis(terms.shape[1]))
+        return terms @ self.basis(terms.shape[1])
 
     def fitted(self, parameters: Parameters, terms: Floats) -> Fitted:
         points = Points(self._values.T, np.ones(len(self)), self.variation(terms).T)
@@ -127,7 +127,7 @@ class FieldEvidence:
     def _variance(self, residual: Floats) -> float:
         squares = np.einsum("pn,pn->p", residual, residual)
         freedom = self._weight.sum() * (residual.shape[1] - 3)
-        return max(float(inner(self._weight, squares) / freedom), LEAST_NOISE**2)
+        return max(float(np.inner(self._weight, squares) / freedom), LEAST_NOISE**2)
 
     def errors(self, step: Floats | None) -> tuple[float, float]:
         """The variance of a sample, now or once ``step`` is taken, and its design effect.
@@ -164,14 +164,14 @@ class FieldEvidence:
         root, cells = inside * np.sqrt(self._weight), self._pixels.cells[inside]
 
         # Two mixes of a and b with independent blemishes. Uneven light cancels in one of them.
-        variances, channels = np.linalg.eigh(inner(maps) / surfaces.freedom[-1])
+        variances, channels = np.linalg.eigh(maps @ maps.T / surfaces.freedom[-1])
         misfits, slopes = [], []
         for channel, variance in zip(channels.T, variances, strict=True):
-            values = mixed(channel, maps)
+            values = channel @ maps
             reading = np.einsum("j,jkp->kp", channel, fitted.inverse[:2])
             effect = design_effect(detail, values, cells)
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
-            misfits.append((inner(detail, values) - noise * biases @ channel) / deviation)
+            misfits.append((np.inner(detail, values) - noise * biases @ channel) / deviation)
             by_frame = np.einsum("kp,kpn->pn", reading * root, fitted.tangents)
             slopes.append(self._jacobian.summed(everywhere, by_frame) / deviation)
         return Equations(np.concatenate(misfits), np.vstack(slopes))
@@ -189,8 +189,8 @@ def _detail(
     cos, sin = np.cos(phase), np.sin(phase)
     turns = np.array([cos, cos * cos - sin * sin, sin, 2 * cos * sin])
     waves = (turns[:, None] * across).reshape(-1, len(envelope))
-    biases = np.kron(_TURNING, np.eye(len(across))) @ inner(waves, with_phase)
+    biases = np.kron(_TURNING, np.eye(len(across))) @ np.inner(waves, with_phase)
     ridge = _LEAST_DETAIL * sum_of_squares(waves) / len(waves) * np.eye(len(waves))
     waves = surfaces.rough(waves)
-    whiten = np.linalg.inv(np.linalg.cholesky(inner(waves) + ridge))
-    return mixed(whiten, waves), whiten @ biases
+    whiten = np.linalg.inv(np.linalg.cholesky(waves @ waves.T + ridge))
+    return whiten @ waves, whiten @ biases

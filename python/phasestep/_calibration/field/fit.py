@@ -19,8 +19,7 @@ from ..model import PER_FRAME, Parameters, Term
 from ..pixels import FAINT_MODULATION, Maps
 from ..plan import StepPrior
 from ..points import Points, fit_points
-from ..priors import BROAD, HARMFUL, Posterior, Scales, Solution, every_term
-from ..products import inner
+from ..priors import BROAD, HARMFUL, Scales, Solution, TermSelection, every_term
 from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
 from ..statistics import Likelihood, quantile
@@ -105,7 +104,7 @@ class FieldFit:
     def _unknowns(self, pixels: Pixels, power: Floats, growing: int, free: int) -> Unknowns:
         """The first pattern follows the mean shifts, with their whole turns."""
         terms, count = self.field.terms, self.field.polynomials.count
-        angles = self.parameters.shifts + terms @ inner(pixels.basis(terms.shape[1]), power)
+        angles = self.parameters.shifts + terms @ np.inner(pixels.basis(terms.shape[1]), power)
         shifts = self.screened.plan.unrolled(angles).shifts[self.screened.used]
         known = np.column_stack([np.ones_like(angles), shifts])
         return Unknowns(np.linalg.qr(known, mode="complete")[0][:, 1:], count(growing), count(free))
@@ -158,7 +157,7 @@ class FieldFit:
             step = joint.of_parameters().step(self._every)
         return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
-    def _solved(self, posterior: Posterior, effect: float) -> Solution:
+    def _solved(self, posterior: TermSelection, effect: float) -> Solution:
         """With the terms that are admitted, and hidden flaws that would do harm."""
         admitted, hidden = posterior.select(self._scales, self._request.choice)
         if Term.CONTRAST in self._every:
@@ -175,7 +174,7 @@ class FieldFit:
         moves = Parameters(step, count)
         shifted = moves.shifts[:, None] + pixels.variation(after - before)
         moved = max(
-            float(np.sqrt(inner(shifted**2, power) / power.sum()).max()),
+            float(np.sqrt(np.inner(shifted**2, power) / power.sum()).max()),
             float(abs(moves.replacing(Term.SHIFT, 0.0).vector).max()),
         )
         share = _TRUST_RADIUS / max(moved, _TRUST_RADIUS)
@@ -188,7 +187,7 @@ class FieldFit:
     def estimate(self, sample: Sample) -> Estimate:
         assert self._solution is not None
         maps = field_maps(sample, self.parameters, self.field)
-        errors = self._solution.errors()
+        errors = self._solution.posterior()
         return Estimate(self.parameters, errors, self._settled, self.variance, maps, self.field)
 
 

@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Complexes, Floats
-from ..diagnostics import ODD_RATIO
 from ..estimate import Estimate, Request, Selected
 from ..model import ORDERS, PER_FRAME, Parameters, Term
 from ..points import Linearised, Local, Points, fit_points
-from ..priors import Errors
+from ..priors import Posterior
 from ..sample import Sample
 from ..screening import LEAST_CONTRAST, repeated_and_empty
 from ..statistics import LEAST_NOISE, RIDGE, quantile
@@ -26,7 +25,7 @@ from ..variation import Field, Polynomials, widened
 from .evidence import robust_weights
 from .fit import DivergedError, field_maps
 from .refinement import with_phase
-from .search import FAR
+from .search import FAR, ODD_RATIO
 
 # The pixels in each turn. The last has many, since errors in the first frame's shift and tilt are
 # in every pixel's phase. They are taken so many at a time, which bounds the memory.
@@ -64,7 +63,7 @@ class _Model:
         # Where each p stands among a frame's slopes.
         shapes = range(len(PER_FRAME), len(PER_FRAME) + self.width)
         self._columns = np.array([0, *shapes, *map(PER_FRAME.index, self._flaws)])
-        self._key, self._kept = found, np.isin(ORDERS, list(base.harmonics()))
+        self._key, self._kept = found, np.isin(ORDERS, list(base.posterior.harmonics(found)))
         sizes = [*self.key_terms.std(axis=0)[tilts:], *(found[term].std() for term in self._flaws)]
         self.scales = np.r_[np.full(1 + tilts, _FREE), np.maximum(sizes, _LEAST_SCALE)]
 
@@ -156,11 +155,11 @@ def extended(raw: Sample, request: Request, base: Selected, keys: list[int]) -> 
     except DivergedError:
         return None
     # The maps owe their shape to the key frames, and so do the errors that all frames have alike.
-    variances += np.diag(base.fit.shift_covariance()).mean()
+    variances += np.diag(base.fit.posterior.covariance)[: len(keys)].mean()
     places = np.arange(len(parameters.vector))[parameters.place(Term.SHIFT)]
     noise = float(equations.squares.sum() / equations.weight / (len(used) - 3))
     fit = Estimate(
-        parameters, Errors(np.diag(variances), places), True, noise, maps, model.field(table)
+        parameters, Posterior(np.diag(variances), places), True, noise, maps, model.field(table)
     )
     screened = base.screened._replace(
         sample=sample, nominal=request.nominal, used=used, repeats=repeats, outliers=outliers

@@ -9,9 +9,8 @@ import numpy as np
 from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters
 from ..plan import StepPrior
-from ..priors import DECISIVE, HARMFUL, Posterior, Scales
+from ..priors import DECISIVE, HARMFUL, Scales, TermSelection
 from ..statistics import Likelihood
-from ..symmetric import solve
 from ..variation import Polynomials
 from .evidence import Unknowns
 
@@ -68,7 +67,9 @@ class FieldPrior:
     def posterior_std(self, likelihood: Likelihood) -> float:
         """Of δ, in RMS over the pixels and the frames."""
         present, prior = self.on(self.deviations > 0)
-        covariance = solve(likelihood.of(present).plus(prior).information, np.eye(len(present)))
+        covariance = np.linalg.solve(
+            likelihood.of(present).plus(prior).information, np.eye(len(present))
+        )
         return float(np.sqrt(abs(covariance.trace()) / self._frames))
 
     def on(self, chosen: Mask) -> tuple[Indices, Likelihood]:
@@ -102,12 +103,12 @@ class Joint:
 
     def of_field(self, scales: Scales) -> Likelihood:
         """Of the unknowns, with the parameters free at these scales."""
-        return Posterior(self._whole, self._parameters, self._steps).of_further(scales)
+        return TermSelection(self._whole, self._parameters, self._steps).of_further(scales)
 
-    def of_parameters(self) -> Posterior:
+    def of_parameters(self) -> TermSelection:
         present, prior = self._prior.on(self._prior.deviations > 0)
         marginal = self._whole.marginal(np.arange(self._size), self._size + present, prior)
-        return Posterior(marginal, self._parameters, self._steps)
+        return TermSelection(marginal, self._parameters, self._steps)
 
     def unknowns_after(self, step: Floats) -> Floats:
         """Their best values, once the parameters have taken this step."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..estimate import Selected
-from ..sample import FAINT, Sample
+from ..sample import FAINT, MOST_RANGE, Sample
 from ..screening import Screened
 from ..statistics import SIGNIFICANT
 from .evidence import Pixels
@@ -17,8 +17,6 @@ _COARSE, _FINE = (10_000, 512), (40_000, 2500)
 _AIM, _MOST_VALUES = 1e-3, 120_000
 # They do so only if the coarse field is already this many times its deviation.
 _PROMISING = 3.0
-# Samples are scaled to b ≈ 1, and no fringe spans more than this from peak to peak.
-_MOST_RANGE = 4.0
 
 
 def refined(raw: Sample, fit: FieldFit) -> Selected:
@@ -45,7 +43,7 @@ def with_phase(raw: Sample, screened: Screened, noise: float) -> Sample:
     """Faint pixels count too, so that no polynomial is extrapolated to one with a phase."""
     unit = screened.sample.unit
     ranges = raw.peak_to_peak() / unit
-    chosen = raw.of_pixels((ranges > _least_range(noise)) & (ranges < _MOST_RANGE))
+    chosen = raw.of_pixels((ranges > _least_range(noise)) & (ranges < MOST_RANGE))
     return chosen.scaled(unit)._replace(clipping=screened.sample.clipping)
 
 

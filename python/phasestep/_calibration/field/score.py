@@ -10,8 +10,7 @@ from ..._support.types import Floats
 from ..estimate import Selected
 from ..model import Term
 from ..points import fit_points
-from ..products import sum_of_squares
-from ..statistics import LEAST_NOISE, RIDGE, chi_squared_limit
+from ..statistics import LEAST_NOISE, RIDGE, chi_squared_limit, sum_of_squares
 
 # The samples to take, and the fewest pixels.
 _VALUES, _FEWEST = 6000, 256

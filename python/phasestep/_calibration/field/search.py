@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats
-from ..diagnostics import ODD_RATIO, frame_misfit, misfit_of
-from ..estimate import Estimate, Request, Selected
+from ..estimate import Estimate, Request, Selected, frame_misfit, misfit_of
 from ..model import SUFFICIENT_FRAMES, Parameters
 from ..pixels import NULLED
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
@@ -31,6 +30,8 @@ _PATCHES, _SEEDS, _GROWTH = (1 / 30, 1 / 12), 16, 3
 # Misfit against the fringe amplitude. A frame whose tilt is missed leaves more than the first, and
 # a uniform fit that leaves more than the second is no place to start from.
 _FOUND, FAR = 0.1, 0.4
+# A frame is odd if its misfit is this many times the median.
+ODD_RATIO = 2.5
 # In radians RMS. A smaller field is nearly linear in its terms, so it has no false minima.
 _LINEAR = 0.35
 # Fits whose mean square misfits are within this factor have found the same minimum.
@@ -123,7 +124,7 @@ class _Search:
             screened = every._replace(used=used, outliers=sorted({*every.outliers, *foreign}))
             local = screen(parts[0], trusting=True)
             attempt = self._grown(
-                screened, Parameters.of(local.for_all_frames(local.start.shifts, 0)), parts
+                screened, Parameters.of(local.plan.for_all_frames(local.start.shifts, 0)), parts
             )
             misfit, contrast = attempt.misfit, attempt.fit.parameters.contrast
             terms = attempt.fit.field.terms

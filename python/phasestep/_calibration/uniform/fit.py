@@ -17,7 +17,7 @@ from ..estimate import Estimate
 from ..model import SELF_SUFFICIENT, Parameters, Term
 from ..pixels import NULLED, Maps, map_pixels
 from ..plan import StepPrior
-from ..priors import Choice, Posterior, Scales, Solution, every_term
+from ..priors import Choice, Scales, Solution, TermSelection, every_term
 from ..screening import Screened
 from ..statistics import Likelihood
 from .print_through import Image, PrintThrough, measure
@@ -69,7 +69,7 @@ class UniformFit:
             before = self._parameters
             maps = map_pixels(self._sample, before, self._noise)
             solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
-            found, errors = self._parameters, solution.errors()
+            found, errors = self._parameters, solution.posterior()
             # A long move also blurs harmonics, and changes which pixels are clear of clipping.
             moved = _distance(found, before)
             left = moved * (self._attenuation() + moved**2 * max(is_clipped, *abs(found.harmonics)))
@@ -122,8 +122,8 @@ class UniformFit:
         likelihood = temporal.likelihood(widening * variances.effective, variances.mistaken)
         steps = StepPrior(self._plan, parameters.shifts)
 
-        def posterior_of(likelihood: Likelihood) -> Posterior:
-            return Posterior(likelihood, parameters, steps, is_nulled=nulled > NULLED)
+        def posterior_of(likelihood: Likelihood) -> TermSelection:
+            return TermSelection(likelihood, parameters, steps, is_nulled=nulled > NULLED)
 
         def excess(covariance: Floats) -> float:
             bound = 2 * widening * variances.effective / temporal.energy
@@ -148,10 +148,10 @@ class UniformFit:
         # Far from the solution, the misfit that harmonics leave can hide the evidence for them.
         forced: Choice = {Term.IN_PHASE: True} if dispersion > _OVERDISPERSED else {}
         solution = posterior.solve(self._scales, self._choice | forced)
-        return solution, excess(solution.errors().covariance)
+        return solution, excess(solution.posterior().covariance)
 
     def _saturated_step(self, likelihood: Likelihood) -> Floats:
-        return Posterior(likelihood, self._parameters).step(every_term(self._choice))
+        return TermSelection(likelihood, self._parameters).step(every_term(self._choice))
 
     def _look_again(self, maps: Maps, excess: float, step: float) -> bool:
         """Discard the measured print-through if it is out of date or too rough, and say so."""

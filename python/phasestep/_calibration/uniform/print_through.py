@@ -13,7 +13,6 @@ import numpy as np
 from ..._support.types import Complexes, Floats
 from ..model import ORDERS, Parameters
 from ..pixels import RIM, Maps
-from ..products import inner, mixed
 from ..sample import Sample
 from ..statistics import LEAST_ERROR, design_effect, quantile
 from ..surfaces import Surfaces
@@ -78,7 +77,7 @@ def measure(
     The waves are corrected for no more of it than ``most_noise``.
     """
     surfaces, weights = image.surfaces, reference.sinusoid_fit
-    maps, direction = polar(mixed(weights, image.values) - (weights @ reference.offset)[:, None])
+    maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
     unit_noise = _UnitNoise.of(weights, direction)
     # Noise across the signal lengthens it, by more at some phases than at others.
     maps[1] -= noise * (unit_noise.across - unit_noise.across.mean()) / (2 * maps[1])
@@ -102,7 +101,7 @@ def measure(
 
     mix = np.eye(WAVES + 1, WAVES + 3)
     # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
-    mix[:WAVES, _ENVELOPE] = inner(rows[:WAVES], envelope) / -inner(envelope)
+    mix[:WAVES, _ENVELOPE] = np.inner(rows[:WAVES], envelope) / -(envelope @ envelope)
     amplitudes = []
     for channel, is_visibility in zip(channels, (True, False), strict=True):
         mix[-1, _ENVELOPE:] = 0, *channel
@@ -116,7 +115,7 @@ def measure(
         fit = Regression(
             of_channel[bands], freedom[bands], LEAST_ERROR * scale, _MOST_PRINTED * scale
         )
-        residual = mixed(fit.residual @ mix, rows) - surfaces.evaluate(fit.residual @ mix @ smooth)
+        residual = fit.residual @ mix @ rows - surfaces.evaluate(fit.residual @ mix @ smooth)
         amplitudes.append(fit.amplitudes(design_effect(rows[_LOW_WAVES], residual, image.cells)))
 
     # Even light is given a little spread, so that the two pixels differ.
@@ -164,8 +163,8 @@ class _UnitNoise(NamedTuple):
     def in_products(self, rows: Floats, modulation: Floats) -> tuple[Floats, Floats]:
         """What it adds to the waves' products with each other, and with each map."""
         moved = rows[:, ::_STRIDE] * np.sqrt(self.across[::_STRIDE]) / modulation[::_STRIDE]
-        power = _STRIDE * DERIVATIVE @ inner(moved) @ DERIVATIVE.T
-        return power, inner(self.with_maps / modulation, rows) @ DERIVATIVE.T
+        power = _STRIDE * DERIVATIVE @ (moved @ moved.T) @ DERIVATIVE.T
+        return power, np.inner(self.with_maps / modulation, rows) @ DERIVATIVE.T
 
 
 def _background_per_modulation(products: Floats, pixels: int) -> float:

@@ -8,10 +8,8 @@ import numpy as np
 
 from ..._support.checks import gives_phase
 from ..._support.types import Floats
-from ..consequences import without_guesses
 from ..estimate import Estimate
 from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term
-from ..pixels import NULLED
 from ..plan import StepPrior
 from ..points import fit_points
 from ..priors import Choice
@@ -56,7 +54,7 @@ def estimate(screened: Screened, choice: Choice) -> Estimate:
     best, *others = fits
     if others and _cost(screened, others[0]) < _cost(screened, best) - _TIE * best.converged:
         best = others[0]
-    return without_guesses(screened.sample, best) if best.maps.nulled() > NULLED else best
+    return best
 
 
 def _is_clear(powers: Floats) -> bool:

@@ -15,9 +15,16 @@ from ..._support.types import Floats, Indices
 from ..model import ORDERS, SUFFICIENT_FRAMES, Parameters, Term, unit_drift
 from ..pixels import Maps
 from ..points import Points, fit_points, project_out
-from ..products import class_sums, inner, sum_of_squares
 from ..sample import Sample
-from ..statistics import LEAST_NOISE, SIGNIFICANT, Equations, Likelihood, chi_squared_limit
+from ..statistics import (
+    LEAST_NOISE,
+    SIGNIFICANT,
+    Equations,
+    Likelihood,
+    chi_squared_limit,
+    class_sums,
+    sum_of_squares,
+)
 
 _PHASE_BINS = 48
 # What is left of each harmonic in a sum over the width of a bin, against the fundamental.
@@ -58,7 +65,7 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
     the image, so that shifts that vary across it show as lack of fit.
     """
     weight = maps.modulation * maps.reliable
-    bright = maps.background > inner(maps.background, weight) / weight.sum()
+    bright = maps.background > np.inner(maps.background, weight) / weight.sum()
     sector = ((maps.phase + np.pi) * (_PHASE_BINS / (2 * np.pi))).astype(np.intp)
     bins = np.minimum(sector, _PHASE_BINS - 1) + _PHASE_BINS * (2 * sample.quarters() + bright)
     energy = np.bincount(bins, weight * weight)
@@ -113,7 +120,7 @@ class TemporalEvidence:
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
         rough, in_quarters = _noise_and_lack_of_fit(residual)
-        _, everywhere = _noise_and_lack_of_fit(inner(self._pooling, residual.T))
+        _, everywhere = _noise_and_lack_of_fit(np.inner(self._pooling, residual.T))
         lack_of_fit = everywhere + max(in_quarters - everywhere, 0) / _QUARTERS
         lack_of_fit = max(lack_of_fit, self._beyond_model)
         return Variances(

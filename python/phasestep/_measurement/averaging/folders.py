@@ -5,13 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ... import io
+from ..._calibration.sample import NoPhaseError
 from ..._support.progress import Progress
 from ..._support.warnings import capture, concerning
 from ..._topography.metadata import Metadata
 from ..._topography.surface import Surface
 from ...io._saved_scans import matches
-from ..blanks import without_blanks
-from ..recording import Recording
 from ..result import Measurement
 from .items import Source, sources_of
 
@@ -39,21 +38,13 @@ def measured_sources(
         return sources_of(measure(every[0]))
     sources: list[Source] = []
     for place, series in enumerate(Progress("scan").over("measuring", every)):
-        try:
-            with concerning(scan=len(sources)):
+        with concerning(scan=len(sources)):
+            try:
                 own = sources_of(measure(series))
-        except ValueError:
-            if not _is_blank(place, every):
-                raise
-            own = sources_of(Surface._of(np.full((1, 1), np.nan), None, Metadata()))
+            except NoPhaseError:
+                own = sources_of(Surface._of(np.full((1, 1), np.nan), None, Metadata()))
         sources += [scan.held()._replace(item=place, name=names[place]) for scan in own]
     return sources
-
-
-def _is_blank(place: int, every: list[io.FrameSeries]) -> bool:
-    """As a scan of one file is judged: against the clearest of them."""
-    live = without_blanks(Recording(list(every), (len(every), 1, 1), None)).numbers
-    return bool(live) and place not in live
 
 
 def _is_series(name: str, open_series: Callable[[list[str]], io.FrameSeries]) -> bool:

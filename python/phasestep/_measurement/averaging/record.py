@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration.diagnostics import listed
 from ..._report.page import Page
 from ..._report.panels import DistanceChart, Panel, ZernikeBars
 from ..._support.types import Array, Floats
+from ..._support.warnings import listed
 from ..._topography import views
 from ..._topography.surface import Surface
 from ...surface._polynomials import Mode

@@ -4,8 +4,9 @@ import fnmatch
 from collections import defaultdict
 from pathlib import Path
 
+from ..._support.frames import MAX_CHANNELS
 from .._maps.instruments import FOUR_D_SURFACES, ZYGO_SURFACE, four_d_refusal, holds
-from .._stored import MAX_CHANNELS, Stored, finished_map
+from .._stored import Stored, finished_map
 from .fields import parsed
 from .names import is_auxiliary, order_of, pattern_for, series_among, warn_of_order
 

@@ -7,11 +7,9 @@ mod fit;
 mod jacobian;
 mod model;
 mod products;
-mod symmetric;
 
 pub use blocks::Table;
 pub use fit::{fit_points, fitted_rows};
 pub use jacobian::{Jacobian, Slopes};
 pub use model::Points;
-pub use products::{class_sums, combine_rows, inner_products};
-pub use symmetric::{eigenvectors, solve_positive};
+pub use products::class_sums;

@@ -1,10 +1,8 @@
-//! Products of tables that have few rows and many points.
-//!
-//! A threaded BLAS makes its threads wait for each other on these, which is slow on busy cores.
+//! The sums that are taken over each block of points while it is in cache.
 
 use fearless_simd::prelude::*;
 
-use super::blocks::{Block, Job, Output, POINTS, Row, Table, ZEROS, run};
+use super::blocks::{Block, Job, POINTS, Row, Table, ZEROS, run};
 use crate::correlation::each;
 use crate::samples::real::Vector;
 use crate::{Error, Runner};
@@ -72,58 +70,6 @@ pub(super) fn mirror(matrix: &mut [f64], side: usize) {
     }
 }
 
-struct Inner<'a>(Table<'a>, Option<Table<'a>>);
-
-impl Job for Inner<'_> {
-    fn scratch(&self) -> usize {
-        self.0.rows + self.1.map_or(0, |right| right.rows)
-    }
-
-    #[inline(always)]
-    fn run<S: Simd>(&self, simd: S, block: &Block, scratch: &mut [Row], sums: &mut [f64]) {
-        let (left, right) = scratch.split_at_mut(self.0.rows);
-        let right = self.1.map(|table| table.read_all(block, right).as_chunks::<1>().0);
-        add_products(simd, self.0.read_all(block, left).as_chunks().0, right, sums);
-    }
-}
-
-/// `left·rightᵀ`, or `left·leftᵀ`.
-pub fn inner_products(
-    left: Table,
-    right: Option<Table>,
-    out: &mut [f64],
-    runner: &mut Runner,
-) -> Result<(), Error> {
-    let other = right.unwrap_or(left);
-    Error::check_size("a row", other.columns, left.columns)?;
-    Error::check_size("the output", out.len(), left.rows * other.rows)?;
-    run(&Inner(left, right), left.columns, out, runner)?;
-    if right.is_none() {
-        mirror(out, left.rows);
-    }
-    Ok(())
-}
-
-struct Combination<'a> {
-    amounts: Table<'a>,
-    rows: Table<'a>,
-    out: Output<'a>,
-}
-
-impl Job for Combination<'_> {
-    fn scratch(&self) -> usize {
-        self.rows.rows
-    }
-
-    #[inline(always)]
-    fn run<S: Simd>(&self, _: S, block: &Block, scratch: &mut [Row], _: &mut [f64]) {
-        self.rows.read_all(block, scratch);
-        for row in 0..self.amounts.rows {
-            self.out.write(row, block, &combination(self.amounts.row(row), scratch));
-        }
-    }
-}
-
 #[inline(always)]
 pub(super) fn combination(amounts: &[f64], rows: &[Row]) -> Row {
     let mut sum = ZEROS;
@@ -131,18 +77,6 @@ pub(super) fn combination(amounts: &[f64], rows: &[Row]) -> Row {
         sum.add_scaled(amount, row);
     }
     sum
-}
-
-/// `amounts·rows`.
-pub fn combine_rows(
-    amounts: Table,
-    rows: Table,
-    out: &mut [f64],
-    runner: &mut Runner,
-) -> Result<(), Error> {
-    Error::check_size("a row of amounts", amounts.columns, rows.rows)?;
-    let out = Output::new(out, [amounts.rows, rows.columns])?;
-    run(&Combination { amounts, rows, out }, rows.columns, &mut [], runner)
 }
 
 struct Classes<'a> {

@@ -3,7 +3,6 @@
 mod demodulate;
 mod field;
 mod finish;
-mod harmonics;
 mod polar;
 mod solve;
 mod staging;
@@ -16,8 +15,7 @@ mod uncertainty;
 pub use demodulate::demodulate;
 pub(crate) use field::cos_sin;
 pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
-pub use harmonics::{Harmonic, Harmonics};
 pub(crate) use sweep::{UNROLL, each, load, store};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};
-pub use uncertainty::{Fit, Waves, uncertainty};
+pub use uncertainty::{Fit, uncertainty};

@@ -30,22 +30,6 @@ impl<S: Simd, T: Real> Blocks<'_, S, T> {
         store::<S, T>(values, &mut self.1[index * UNROLL * Vector::<S, T>::LEN..]);
     }
 
-    /// `sum` plus the products of the `count` blocks from `a` on with those from `b` on.
-    #[inline(always)]
-    pub(super) fn dot(
-        &self,
-        a: usize,
-        b: usize,
-        count: usize,
-        mut sum: Block<S, T>,
-    ) -> Block<S, T> {
-        for index in 0..count {
-            let (a, b) = (self.get(a + index), self.get(b + index));
-            sum = each!(k => a[k].mul_add(b[k], sum[k]));
-        }
-        sum
-    }
-
     /// Subtracts `a·b`.
     #[inline(always)]
     pub(super) fn reduce(&mut self, index: usize, a: Block<S, T>, b: Block<S, T>) {

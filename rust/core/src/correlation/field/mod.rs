@@ -12,7 +12,6 @@ pub(crate) use model::cos_sin;
 pub use model::{Field, FieldFrame};
 
 use super::finish::{Finish, Screen};
-use super::harmonics::Harmonics;
 use super::sweep::MAX_BLOCK;
 use super::tiles::Limits;
 use crate::runtime::pool::Shared;
@@ -26,8 +25,8 @@ pub enum FieldTask<'a, O> {
     Demodulate(Target<'a, O>),
     /// As `Demodulate`, from a stack of complete sums.
     Conclude(Target<'a, O>),
-    /// The phase deviation and the residual, for a variance and harmonics as in `Fit`.
-    Uncertainty([&'a mut [O]; 2], Option<[f64; 2]>, Option<&'a Harmonics>),
+    /// The phase deviation and the residual, for a variance as in `Fit`.
+    Uncertainty([&'a mut [O]; 2], Option<[f64; 2]>),
     Add(Vec<&'a mut [O]>),
 }
 
@@ -63,9 +62,7 @@ fn run<T: Real, O: Real>(
     let (job, target) = match task {
         FieldTask::Demodulate(target) => (Job::Solve, target),
         FieldTask::Conclude(target) => (Job::SolveSums, target),
-        FieldTask::Uncertainty(maps, variance, harmonics) => {
-            (Job::Uncertainty(variance, harmonics), Target::pair(maps))
-        }
+        FieldTask::Uncertainty(maps, variance) => (Job::Uncertainty(variance), Target::pair(maps)),
         FieldTask::Add(sums) => {
             Error::check_size("the list of sums", sums.len(), model.field.columns())?;
             sums.iter().try_for_each(|map| Error::check_size("a sum", map.len(), stack.pixels))?;
@@ -113,7 +110,7 @@ fn for_pieces<T: Real>(
     runner.for_each(
         per_row * model.field.y.len(),
         cost,
-        || Workspace::new(model, job),
+        || Workspace::new(model),
         |space, pieces| {
             for (row, left) in pieces.map(|piece| (piece / per_row, piece % per_row * PIECE)) {
                 let pixels = row * width + left..row * width + width.min(left + PIECE);

@@ -6,7 +6,6 @@ use fearless_simd::prelude::*;
 
 use super::model::{Line, Model};
 use crate::Stack;
-use crate::correlation::harmonics::{Harmonics, room, times};
 use crate::correlation::polar::{magnitude, ratio, splat};
 use crate::correlation::solve::{Blocks, entry};
 use crate::correlation::sweep::{Block, MAX_BLOCK, UNROLL, each, load, store};
@@ -23,14 +22,14 @@ const PRODUCTS: [[usize; 2]; 9] =
     [[0, 0], [1, 0], [1, 1], [2, 0], [2, 1], [2, 2], [3, 0], [3, 1], [3, 2]];
 
 #[derive(Clone, Copy)]
-pub(super) enum Job<'a> {
+pub(super) enum Job {
     /// Fills `projections`.
     Sum,
     /// Fills `fit`, from frames or from their sums.
     Solve,
     SolveSums,
     /// Fills `fit` and `spread`.
-    Uncertainty(Option<[f64; 2]>, Option<&'a Harmonics>),
+    Uncertainty(Option<[f64; 2]>),
 }
 
 /// One thread's working memory.
@@ -44,11 +43,6 @@ pub(super) struct Workspace<T> {
     table: Aligned<T>,
     /// For each block: the normal matrix, the right-hand side, and a second one.
     systems: Aligned<T>,
-    /// With `Harmonics`, for each frame of a group: a block of each wave, the misfit and the leverage.
-    waves: Aligned<T>,
-    /// And for each block: their system, then the products of all but the leverage with the first
-    /// three columns.
-    products: Aligned<T>,
     /// A row for each column.
     pub projections: Aligned<T>,
     /// Laid out as the sums of a tile: real part, imaginary part and background.
@@ -60,22 +54,14 @@ pub(super) struct Workspace<T> {
 }
 
 impl<T: Real> Workspace<T> {
-    pub(super) fn new(model: &Model<T>, job: Job) -> Self {
+    pub(super) fn new(model: &Model<T>) -> Self {
         let (size, zeros) = (model.field.columns(), Aligned::new);
-        let (waves, products) = match job {
-            Job::Uncertainty(_, Some(harmonics)) => {
-                (harmonics.terms.len() + 2, product_count(harmonics))
-            }
-            _ => (0, 0),
-        };
         Self {
             line: Line::default(),
             samples: zeros(GROUP * PIECE),
             upcoming: [(std::ptr::null(), 0); GROUP],
             table: zeros(GROUP * (size + 1) * MAX_BLOCK),
             systems: zeros(entry(size, 2 * size) * PIECE),
-            waves: zeros(GROUP * waves * MAX_BLOCK),
-            products: zeros(products * PIECE),
             projections: zeros(size * PIECE),
             fit: zeros(3 * PIECE),
             spread: zeros(3 * PIECE),
@@ -85,15 +71,10 @@ impl<T: Real> Workspace<T> {
     }
 }
 
-/// The blocks of `products` for each block of pixels.
-fn product_count(harmonics: &Harmonics) -> usize {
-    room(harmonics.terms.len()) + 3 * (harmonics.terms.len() + 1)
-}
-
 pub(super) struct Piece<'a, T> {
     pub stack: &'a Stack<'a>,
     pub model: &'a Model<'a, T>,
-    pub job: Job<'a>,
+    pub job: Job,
     pub saturation: Option<T>,
     /// The column of the first pixel.
     pub left: usize,
@@ -135,8 +116,8 @@ impl<T: Real> Vectorised for Piece<'_, T> {
                 }
             }
         }
-        if let Job::Uncertainty(variance, harmonics) = self.job {
-            self.spread(simd, variance, harmonics);
+        if let Job::Uncertainty(variance) = self.job {
+            self.spread(simd, variance);
         }
     }
 }
@@ -254,12 +235,7 @@ impl<T: Real> Piece<'_, T> {
 
     /// A second pass over the frames, for their misfit and for how far each can turn the phase.
     #[inline(always)]
-    fn spread<S: Simd>(
-        &mut self,
-        simd: S,
-        variance: Option<[f64; 2]>,
-        harmonics: Option<&Harmonics>,
-    ) {
+    fn spread<S: Simd>(&mut self, simd: S, variance: Option<[f64; 2]>) {
         let (size, block) = (self.model.field.columns(), UNROLL * Vector::<S, T>::LEN);
         let (right, zero) = (entry(size, 0), [splat::<S, T>(simd, 0.0); UNROLL]);
         let (frames, [constant, per_count]) =
@@ -284,10 +260,9 @@ impl<T: Real> Piece<'_, T> {
                 }
                 let mut sums = Blocks(simd, &mut self.space.spread[3 * first..]);
                 let (mut across, mut squares) = (sums.get(0), sums.get(1));
-                for (index, (frame, table)) in frames[group.clone()]
+                for (frame, table) in frames[group.clone()]
                     .iter()
                     .zip(self.space.table.chunks_mut((size + 1) * block))
-                    .enumerate()
                 {
                     let table = Blocks(simd, table);
                     let samples = table.get(size);
@@ -309,15 +284,7 @@ impl<T: Real> Piece<'_, T> {
                     across =
                         each!(k => (leverage[k] * leverage[k]).mul_add(variance[k], across[k]));
                     squares = each!(k => misfit[k].mul_add(misfit[k], squares[k]));
-                    if let Some(harmonics) = harmonics {
-                        let count = harmonics.terms.len();
-                        let mut waves =
-                            Blocks(simd, &mut self.space.waves[index * (count + 2) * block..]);
-                        waves.set(count, misfit);
-                        waves.set(count + 1, leverage);
-                    }
                 }
-                let gain = across;
                 if group.end == frames.len() {
                     let per_freedom =
                         if frames.len() > 3 { 1.0 / (frames.len() - 3) as f64 } else { f64::NAN };
@@ -330,127 +297,7 @@ impl<T: Real> Piece<'_, T> {
                 }
                 sums.set(0, across);
                 sums.set(1, squares);
-                if let Some(harmonics) = harmonics {
-                    let turn =
-                        [each!(k => re[k] / modulation[k]), each!(k => im[k] / modulation[k])];
-                    self.tabulate_waves::<S>(harmonics, group.clone(), turn);
-                    self.add_products(simd, harmonics, group.clone(), first);
-                    if group.end == frames.len() {
-                        let size = self.deviation(simd, harmonics, first, modulation, gain);
-                        let deviation = each!(k => {
-                            modulation[k].simd_eq(zero[k]).select(across[k], size[k] / modulation[k])
-                        });
-                        store::<S, T>(deviation, &mut self.space.spread[3 * first..]);
-                    }
-                }
             }
         }
-    }
-
-    /// Each harmonic in the frames of the table, at pixels whose `exp(iφ)` is `turn`.
-    #[inline(always)]
-    fn tabulate_waves<S: Simd>(
-        &mut self,
-        harmonics: &Harmonics,
-        group: Range<usize>,
-        turn: [Block<S, T>; 2],
-    ) {
-        let (simd, block) = (turn[0][0].token(), UNROLL * Vector::<S, T>::LEN);
-        let tables = self.space.table.chunks_mut((self.model.field.columns() + 1) * block);
-        let rows = self.space.waves.chunks_mut((harmonics.terms.len() + 2) * block);
-        for ((frame, table), waves) in self.model.field.frames[group].iter().zip(tables).zip(rows) {
-            let (table, mut waves) = (Blocks(simd, table), Blocks(simd, waves));
-            let scale = T::of(frame.amplitude.max(f32::MIN_POSITIVE.into()).recip());
-            let (cos, minus_sin) = (table.get(1), table.get(2));
-            let mut power = times::<S, T>(turn, [cos, each!(k => -minus_sin[k])]);
-            let step = each!(j in [0, 1] => each!(k => power[j][k] * scale));
-            let mut reached = 1;
-            for (index, term) in harmonics.terms.iter().enumerate() {
-                for _ in std::mem::replace(&mut reached, term.order)..term.order {
-                    power = times::<S, T>(power, step);
-                }
-                let [cos, sin] = term.phasor.map(T::of);
-                waves.set(index, each!(k => power[0][k].mul_sub(cos, power[1][k] * sin)));
-            }
-        }
-    }
-
-    /// Adds the frames of the table to the `products` of the block from pixel `first` on.
-    #[inline(always)]
-    fn add_products<S: Simd>(
-        &mut self,
-        simd: S,
-        harmonics: &Harmonics,
-        group: Range<usize>,
-        first: usize,
-    ) {
-        let (count, block) = (harmonics.terms.len(), UNROLL * Vector::<S, T>::LEN);
-        let Workspace { table, waves, products, .. } = &mut *self.space;
-        let mut products = Blocks(simd, &mut products[first * product_count(harmonics)..]);
-        let (pitch, table_pitch) = ((count + 2) * block, (self.model.field.columns() + 1) * block);
-        for row in 0..count + 2 {
-            let (own, all) = if row <= count { (row + 1, row + 4) } else { (count, count) };
-            for column in 0..all {
-                let (place, others, step) = match column.checked_sub(own) {
-                    None => (entry(row, column), &waves[column * block..], pitch),
-                    Some(column) => (
-                        room(harmonics.terms.len()) + 3 * row + column,
-                        &table[column * block..],
-                        table_pitch,
-                    ),
-                };
-                let mut sum = [splat::<S, T>(simd, 0.0); UNROLL];
-                if group.start > 0 {
-                    sum = products.get(place);
-                }
-                for frame in 0..group.len() {
-                    let a = load::<S, T>(simd, &waves[frame * pitch + row * block..]);
-                    let b = load::<S, T>(simd, &others[frame * step..]);
-                    sum = each!(k => a[k].mul_add(b[k], sum[k]));
-                }
-                products.set(place, sum);
-            }
-        }
-    }
-
-    /// `Harmonics::deviation`, from the complete `products` of the block from pixel `first` on.
-    #[inline(always)]
-    fn deviation<S: Simd>(
-        &mut self,
-        simd: S,
-        harmonics: &Harmonics,
-        first: usize,
-        modulation: Block<S, T>,
-        gain: Block<S, T>,
-    ) -> Block<S, T> {
-        let (size, crossed) = (self.model.field.columns(), room(harmonics.terms.len()));
-        let fit = Blocks(simd, &mut self.space.systems[first * entry(size, 2 * size)..]);
-        let mut products =
-            Blocks(simd, &mut self.space.products[first * product_count(harmonics)..]);
-        // The fit's factors begin with those of the sinusoid, which is here taken out of every row.
-        for j in 0..3 {
-            let inverse = fit.get(entry(j, j));
-            for row in 0..=harmonics.terms.len() {
-                let own = products.get(crossed + 3 * row + j);
-                let factor = each!(k => own[k] * inverse[k]);
-                for later in j + 1..3 {
-                    products.reduce(crossed + 3 * row + later, factor, fit.get(entry(later, j)));
-                }
-                for column in 0..=row {
-                    products.reduce(
-                        entry(row, column),
-                        factor,
-                        products.get(crossed + 3 * column + j),
-                    );
-                }
-            }
-        }
-        harmonics.deviation(
-            harmonics.terms.len(),
-            &mut products,
-            modulation,
-            gain,
-            self.model.field.frames.len().saturating_sub(3),
-        )
     }
 }

@@ -1,0 +1,212 @@
+"""The error of any pixel of a scan, from its own phase, modulation and background.
+
+Noise is carried through the algorithm, as in ``propagation``. Ripple is a series in the phase:
+
+    e = Σ_k Re(u_k·exp(ikφ)) + Re((u_a·a + u_d)·exp(iφ))/b
+
+whose last terms are the background and the offsets that leak. Each cause has a u that follows from
+the fit of the scan, and a covariance that follows from its posterior. Ripple that differs from
+place to place at one phase, as that of vibration does, counts as a variance.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._calibration.fit import ScanFit
+from .._demodulation.results import Demodulation
+from .._psa import PSA
+from .._shift_field import ShiftField
+from .._support.sampling import box_round, grid
+from .._support.types import Array, Floats, Mask
+from .effects import CAUSES, Effects
+from .errors import MOST_VARIANCE, Part, PhaseErrors, with_phase
+from .propagation import noise_variance, strips
+from .window import Window
+
+# The sixth harmonic, which is the last that calibration fits, ripples at seven times the phase.
+_ORDERS = 7
+# Against the diagonal. Under even light the last terms cannot be told from the first.
+_RIDGE = 1e-6
+# A mode with less than this share of the variance of the largest is left out.
+_NEGLIGIBLE = 1e-3
+# Against the usual modulation. It stands in for zero, so that the series stays finite.
+_NO_FRINGES = 1e-9
+# An error is shown to be there if it is this many times its posterior standard deviation.
+SURE = 3.0
+_PIXELS_FOR_A_MEAN = 1 << 16
+# The pixels that the series is fitted to. A long scan has fewer, but enough for its terms.
+_PIXELS, _SAMPLES, _LEAST_PIXELS = 384, 1 << 16, 48
+
+
+class _Ripple(NamedTuple):
+    known: Floats
+    # A row for each independent error in u, of unit variance.
+    modes: Floats
+    # The variance of what the series misses.
+    scattered: float
+
+
+class Cost(NamedTuple):
+    """An error in radians RMS: what the fit shows of it, and its posterior standard deviation."""
+
+    known: float
+    std: float
+
+
+class ErrorModel:
+    """The errors that an algorithm makes on the scan of a fit.
+
+    ``costs``, ``piston`` and the sizes are the budget at pixels of the fit's sample, and ``errors``
+    is the same budget at every pixel.
+    """
+
+    def __init__(self, fit: ScanFit, algorithm: PSA | ShiftField) -> None:
+        self.fit, self._algorithm = fit, algorithm
+        count = int(np.clip(_SAMPLES // len(algorithm), _LEAST_PIXELS, _PIXELS))
+        # Each pixel recurs, at other phases, if they are few.
+        self._effects = effects = Effects(fit, algorithm, np.resize(fit.typical(count), count))
+        background, modulation, _ = effects.local
+        terms = np.vstack([np.ones(count), _terms(effects.measured, modulation, background)])
+        weights = modulation**2 / (modulation @ modulation)
+        normal = terms * weights @ terms.T
+        ridge = _RIDGE * np.diag(normal.diagonal() + _RIDGE)
+        series = np.linalg.solve(normal + ridge, terms * weights)
+        slopes, (covariance, free) = series @ effects.slopes(), fit.posterior
+        # Of the errors in the piston, and in the u of all causes together.
+        self._covariance = slopes @ covariance @ slopes.T
+        # Without the mean of the ripple.
+        self._piston = effects.piston
+
+        seen = _terms(effects.seen.phase + effects.piston, modulation, background)
+        seen -= (mean := seen.mean(axis=1))[:, None]
+        self._ripples, self.costs, mean_ripple = dict[str, _Ripple](), dict[str, Cost](), 0.0
+        places = np.arange(len(fit.parameters.vector))
+        for cause, its_terms in CAUSES.items():
+            known = series @ effects.ripple[cause]
+            self._piston += known[0]
+            mean_ripple += known[1:] @ mean
+            scattered = float(weights @ (effects.ripple[cause] - known @ terms) ** 2)
+            own = np.concatenate([places[fit.parameters.place(term)] for term in its_terms])
+            own_slopes = slopes[1:] * np.isin(free, own)
+            modes = _modes(own_slopes @ covariance @ own_slopes.T)
+            self._ripples[cause] = _Ripple(known[1:], modes, scattered)
+            squares = np.mean((known[1:] @ seen) ** 2), np.sum((modes @ seen) ** 2) / count
+            self.costs[cause] = Cost(math.sqrt(squares[0] + scattered), math.sqrt(squares[1]))
+        piston = math.remainder(self._piston + mean_ripple, math.tau)
+        self.piston = Cost(piston, math.sqrt(self._piston_variance(mean)))
+
+    @property
+    def shift_errors(self) -> Floats:
+        """The fitted shifts less the algorithm's, with a row for each pixel or one for all."""
+        return self._effects.shift_errors
+
+    def noise(self) -> float:
+        """Find the RMS noise in the phase; zero if the frames do not show it."""
+        if (noise := self.fit.noise) is None:
+            return 0.0
+        variance = noise.constant + noise.per_count * self._effects.model.values
+        squares = self._effects.sensitivity**2 * np.maximum(variance, noise.least)
+        return math.sqrt(squares.sum(axis=1).mean())
+
+    def unexplained(self, cause: str) -> float:
+        """Find the RMS ripple of a cause that differs from place to place."""
+        return math.sqrt(self._disturbed[cause])
+
+    def size(self, cause: str) -> float:
+        """Find the RMS ripple of a cause; or the piston, if the fit shows it to be there."""
+        if cause == "piston":
+            return abs(self.piston.known) * (abs(self.piston.known) > SURE * self.piston.std)
+        return math.hypot(*self.costs[cause], self.unexplained(cause))
+
+    def may_exceed(self, cause: str, limit: float) -> bool:
+        """Tell whether ``size`` may be over a limit, which is quicker than finding it."""
+        if cause == "piston":
+            return self.size(cause) > limit
+        # A disturbance can put all of the shared misfit into the phase.
+        return math.hypot(*self.costs[cause], self.fit.faults.shared) > limit
+
+    @cached_property
+    def _disturbed(self) -> dict[str, float]:
+        effects = self._effects
+        return self.fit.disturbances.ripple_variances(
+            effects.local, effects.angles, effects.sensitivity
+        )
+
+    def _piston_variance(self, mean: Floats) -> float:
+        """Find it for pixels at which the terms of the series have this mean."""
+        whole = np.r_[1, mean]
+        return abs(float(whole @ self._covariance @ whole))
+
+    def errors(self, maps: Demodulation[Array], window: Window | None) -> PhaseErrors:
+        """Find the errors of every pixel. ``maps`` are images, as the algorithm gave them."""
+        fit, camera = self.fit, self.fit.noise
+        with np.errstate(all="ignore"):
+            scaled = (each / fit.sample.unit for each in (maps.modulation, maps.background))
+            phase, modulation, background = (x.astype(np.float32) for x in (maps.phase, *scaled))
+            maps = Demodulation(phase, np.maximum(modulation, _NO_FRINGES), background)
+            noise = np.full(phase.shape, np.nan, np.float32)
+            if camera:
+                noise = np.fmin(noise_variance(camera, self._algorithm, maps), MOST_VARIANCE)
+            coherence = window.coherence(phase) if window else None
+            ripples, mean = self._ripple_maps(
+                maps, coherence, with_phase(np.where(np.isnan(phase), np.nan, noise))
+            )
+            if camera and window:
+                noise = np.minimum(window.noise(noise, camera.correlation), noise)
+        piston = Part(self._piston, self._piston_variance(mean) + fit.origin.std**2)
+        unknown = {*CAUSES, "piston"} if fit.is_assumed else set()
+        unknown |= {"harmonics"} if fit.parameters.frames == 3 else set()
+        unknown |= set() if camera else {"noise"}
+        parts = {"noise": Part(0.0, noise), **ripples, "piston": piston}
+        return PhaseErrors(parts, frozenset(unknown))
+
+    def _ripple_maps(
+        self, maps: Demodulation[Array], coherence: Array | None, has_phase: Mask
+    ) -> tuple[dict[str, Part], Floats]:
+        """With the mean of each term. What a mode adds to every pixel is part of the piston."""
+        images = [each for each in (*vars(maps).values(), coherence) if each is not None]
+        some = grid(box_round(np.isfinite(sum(images))), _PIXELS_FOR_A_MEAN)
+        terms = _terms(*(each[some].ravel() for each in images))
+        is_valid = np.isfinite(terms).all(axis=0) & has_phase[some].ravel()
+        mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
+
+        shape = maps.phase.shape
+        parts = {cause: np.full((2, *shape), np.nan, np.float32) for cause in self._ripples}
+        for box in strips(maps.phase, len(terms)):
+            terms = _terms(*(each[box] for each in images))
+            for cause, (known, modes, _) in self._ripples.items():
+                values = np.tensordot(np.vstack([known, modes]).astype(np.float32), terms, 1)
+                deviations = values[1:] - (modes @ mean).astype(np.float32)[:, None, None]
+                parts[cause][:, *box] = values[0], np.einsum("kyx,kyx->yx", deviations, deviations)
+        # Vibration, which is most of it, ripples at twice the phase.
+        left = 1.0 if coherence is None else coherence ** (2 * 2**2)
+        patches = self.fit.disturbances.patches
+        strength = patches.at_every_pixel(shape) if patches else 1.0
+        for cause, ripple in self._ripples.items():
+            parts[cause][1] += (ripple.scattered + self._disturbed[cause] * strength) * left
+        return {cause: Part(*both) for cause, both in parts.items()}, mean
+
+
+def _terms(
+    phase: Array, modulation: Array, background: Array, coherence: Array | None = None
+) -> Array:
+    """A row for each real term of the series, as ``Window`` leaves it."""
+    turn = np.cos(phase) + 1j * np.sin(phase)
+    waves = [turn]
+    for _ in range(1, _ORDERS):
+        waves.append(waves[-1] * turn)
+    if coherence is not None:
+        waves = [wave * coherence ** (k * k) for k, wave in enumerate(waves, 1)]
+    waves += [waves[0] * (background / modulation), waves[0] / modulation]
+    return np.array([part for wave in waves for part in (wave.real, wave.imag)])
+
+
+def _modes(covariance: Floats) -> Floats:
+    variances, vectors = np.linalg.eigh(covariance)
+    kept = variances > _NEGLIGIBLE * max(variances[-1], 0)
+    return np.asarray((vectors[:, kept] * np.sqrt(variances[kept])).T)

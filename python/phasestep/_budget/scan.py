@@ -1,0 +1,79 @@
+"""The errors of one scan with the algorithm that was applied to it, worked out on demand."""
+
+from __future__ import annotations
+
+import contextlib
+from functools import cached_property
+
+import numpy as np
+
+from .._calibration.estimate import Request
+from .._calibration.fit import MAX_FRAMES, ScanFit, assumed_fit, fit_scan, most_pixels
+from .._calibration.sample import NoPhaseError, Sample, UncalibratableError
+from .._calibration.variation import automatic
+from .._demodulation.algorithms import as_psa
+from .._psa import PSA
+from .._shift_field import ShiftField
+from .model import ErrorModel
+
+
+class ScanErrors:
+    """A scan that needed no fit to be demodulated gets its fit here, from a few pixels."""
+
+    def __init__(self, algorithm: PSA | ShiftField, fit: ScanFit | tuple[Sample, Request]) -> None:
+        if isinstance(fit, tuple):
+            raw, request = fit
+            varies = raw.peak_to_peak() > 0
+            fit = raw.of_pixels(raw.spread(2 * most_pixels(len(raw.values)), varies)), request
+        self.algorithm, self._fit = algorithm, fit
+
+    def model(self) -> ErrorModel | None:
+        """Make the model of the errors; None if no pixel has fringes."""
+        return ErrorModel(self._own_fit, self.algorithm) if self._own_fit else None
+
+    @cached_property
+    def _own_fit(self) -> ScanFit | None:
+        if isinstance(self._fit, ScanFit):
+            return self._fit
+        (raw, request), fit = self._fit, None
+        with contextlib.suppress(NoPhaseError):
+            fit = fit_given(raw, request)
+        try:
+            return suited_fit(fit, raw, request, self.algorithm)
+        except NoPhaseError:
+            return None
+
+
+def request_for(
+    algorithm: PSA | ShiftField, shape: tuple[int, ...], saturation: float | None
+) -> Request:
+    """Ask for the fit that checks an algorithm, with its shifts and its flux as the prior."""
+    psa = as_psa(algorithm)
+    flux = psa.flux if np.ptp(psa.flux) else None
+    return Request(shape, {}, automatic(shape), psa.shifts, flux, saturation, True, psa._skipped)
+
+
+def fit_given(raw: Sample, request: Request) -> ScanFit | None:
+    """Fit a scan whose steps were given. None if its frames are too many or its pixels too few."""
+    if len(raw.values) > MAX_FRAMES:
+        return None
+    try:
+        return fit_scan(raw, request)
+    except NoPhaseError:
+        raise
+    except UncalibratableError:
+        return None
+
+
+def suited_fit(
+    fit: ScanFit | None, raw: Sample, request: Request, algorithm: PSA | ShiftField
+) -> ScanFit:
+    """Keep a fit if it accounts for all that the algorithm uses, or else assume its model."""
+    is_blind = isinstance(algorithm, ShiftField) and fit is not None and fit.field is None
+    if (
+        fit is None
+        or (is_blind and fit.warnings)
+        or {*fit.plan.outliers} - {*as_psa(algorithm)._skipped}
+    ):
+        return assumed_fit(raw, algorithm, request.saturation)
+    return fit

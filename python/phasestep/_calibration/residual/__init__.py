@@ -1,0 +1,1 @@
+"""What a fit leaves of the frames: noise, and disturbances that neighbours share."""

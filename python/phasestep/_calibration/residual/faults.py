@@ -1,0 +1,64 @@
+"""The misfit that adjacent pixels share, which noise does not give: a tear, or another scene."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Mask
+from ..points import Fitted
+from ..sample import NoPhaseError, Sample
+from ..statistics import RIDGE, SIGNIFICANT, quantile
+
+# Against the fringe amplitude, the shared misfit above which frames are not fringes of one scene.
+_NO_PHASE = 0.35
+# A pixel is torn if it misses by this share of the fringe amplitude, and by so many times the
+# usual misfit. A smaller share of the pixels than the last may be hot ones.
+_TORN, _TORN_RATIO, _LEAST_TEAR = 0.12, 6.0, 0.002
+
+
+class Faults(NamedTuple):
+    """How far the frames miss a fit, against the fringe amplitude."""
+
+    # The RMS misfit of a sample; and the part of it that adjacent pixels share, if any.
+    misfit: float = 0.0
+    shared: float = 0.0
+    # The share of the pixels that lie in patches which miss far more than the rest.
+    torn: float = 0.0
+
+    @classmethod
+    def of(cls, sample: Sample, fitted: Fitted, is_ordinary: Mask) -> Faults:
+        freedom, pairs = len(sample.values) - 3, sample.pairs()
+        if not freedom or not is_ordinary.any():
+            return cls()
+        residual, powers = fitted.residual, fitted.local.modulation**2
+        # Steps that are quite wrong put the fringes in the residual.
+        squares = np.einsum("pn,pn->p", residual, residual)
+        power = powers.mean(where=is_ordinary) + RIDGE
+        misfit = squares.mean(where=is_ordinary) / freedom / power
+
+        products = np.einsum("pn,pn->p", residual[pairs], residual[pairs + 1])
+        products = products[is_ordinary[pairs] & is_ordinary[pairs + 1]]
+        is_shared = products.sum() > SIGNIFICANT * np.linalg.norm(products)
+        shared = products.mean() / freedom / power if is_shared else 0.0
+
+        # Noise may grow with the light.
+        usual = quantile(squares, 0.5) * np.maximum(powers / power, 1)
+        is_torn = squares > np.maximum(_TORN**2 * power, _TORN_RATIO**2 * usual)
+        is_torn &= ~sample.is_clipped()
+        # Cameras keep their metadata in the first or the last row.
+        rows = sample.pixels // sample.width
+        is_torn &= (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
+        torn = np.count_nonzero(is_torn[pairs] & is_torn[pairs + 1])
+        is_tear = torn > max(SIGNIFICANT, _LEAST_TEAR * len(pairs))
+        return cls(misfit**0.5, shared**0.5, torn / len(pairs) if is_tear else 0.0)
+
+    def require_phase(self) -> None:
+        if self.shared > _NO_PHASE:
+            raise NoPhaseError(
+                f"the frames hold no phase: the best steps miss them by {self.misfit:.0%} of the "
+                "fringe amplitude, and that is not noise. Check that the shifter moved, and that "
+                "they are one scan of one scene; for several fringe periods, give periods "
+                "(--periods)"
+            )

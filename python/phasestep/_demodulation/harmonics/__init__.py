@@ -1,1 +1,0 @@
-"""Telling the harmonics in a residual from its noise. ``fit`` states the model."""

@@ -1,1 +1,0 @@
-"""How good a measurement is: the error of each pixel, and its causes. All of it is on demand."""

@@ -1,0 +1,234 @@
+"""Fitting each scan of a recording once, and choosing its algorithm from the fit.
+
+Without steps, the algorithm is that of the fit. ``step``, ``shifts`` and a mosaic's angles are a
+firm prior, which gives way only where the fit shows that it costs accuracy. A finished algorithm
+or a named design is applied as it is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._budget.limits import is_suspect, reason_to_replace, warnings_of, warnings_of_frames
+from .._budget.model import ErrorModel
+from .._budget.scan import ScanErrors, fit_given, request_for, suited_fit
+from .._calibration.agreement import Fingerprint, is_confirmed
+from .._calibration.estimate import Request
+from .._calibration.fit import ScanFit, assumed_fit, fit_scan
+from .._calibration.model import Term
+from .._calibration.pixels import check_clipping
+from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, draw
+from .._calibration.source import Source
+from .._demodulation.results import Demodulation
+from .._support.blas import one_blas_thread
+from .._support.types import Floats, Mask, RealMap
+from .._support.warnings import PhasestepWarning, capture, emit, named_frames, warn
+from ..surface._mask.fringes import find_fringes
+from .calibration import check_count
+from .flux import read_flux
+from .options import Options
+from .recording import Recording
+from .scans import Scan
+from .steps import ChosenAlgorithm
+
+# In radians. A later scan that tells its own shifts no better than this, as a nulled one does,
+# has those of the first scan as a firm prior.
+_VAGUE = 0.01
+
+
+class FittedScan(NamedTuple):
+    algorithm: ChosenAlgorithm
+    errors: ScanErrors
+    # The pixels that were drawn for the fit.
+    sample: Sample
+
+    @one_blas_thread()
+    def check_clipping(self, valid: Mask) -> None:
+        if (chosen := valid.flat[self.sample.pixels]).any():
+            check_clipping(self.sample.of_pixels(self.sample.spread(FEW_PIXELS, chosen)))
+
+
+class _Choice(NamedTuple):
+    algorithm: ChosenAlgorithm
+    # None if the scan needed none.
+    fit: ScanFit | None
+    warnings: list[PhasestepWarning]
+
+
+class ScanFitter:
+    """Fits the scans of a recording in turn."""
+
+    def __init__(self, recording: Recording, options: Options) -> None:
+        steps = options.steps
+        self._recording, self._options, self._steps = recording, options, steps
+        self.given = steps.of_mosaic(recording.mosaic_shifts) or steps.given(
+            len(recording.scans[0])
+        )
+        # That of the first scan that is not blank.
+        self.first: ChosenAlgorithm | None = None
+        self._earlier: list[tuple[Fingerprint, _Choice]] = []
+        # A Gaussian window averages 2√π·σ pixels along each axis.
+        width = max(2 * math.sqrt(math.pi) * (options.smooth or 0), 1)
+        self._noise_left = width ** (-len(recording.shape[-2:]) / 2)
+
+    def scans(self) -> Iterator[tuple[int, Scan, FittedScan | None]]:
+        """Yield each scan with its number and its fit. Blank ones come last, and have none."""
+        recording, blanks = self._recording, dict[int, str]()
+        for number in range(len(recording.scans)):
+            scan = recording.loaded(number)
+            with recording.concerning_scan(number):
+                try:
+                    fitted = self._fitted(number, scan)
+                except NoPhaseError as error:
+                    if len(recording.scans) == 1:
+                        raise
+                    blanks[number] = str(error)
+                    warn("blank-scan", f"no pixel has fringes, so the scan is NaN ({error})")
+                    continue
+            yield number, scan, fitted
+        if self.first is None:
+            raise ValueError(f"no scan has fringes; in the first, {blanks[0]}")
+        for number in blanks:
+            yield number, recording.loaded(number), None
+
+    def first_algorithm(self) -> ChosenAlgorithm:
+        """Fit the first scan that is not blank, and no other."""
+        next(self.scans())
+        assert self.first is not None
+        return self.first
+
+    def blank_maps(self, scan: Scan) -> Demodulation[RealMap]:
+        """Demodulate a blank scan, to show whether the light or only the fringes were lost."""
+        assert self.first is not None
+        maps = scan.demodulate(self.first.psa, self._options.limits)
+        maps.phase[...] = np.nan
+        return maps
+
+    @one_blas_thread()
+    def _fitted(self, number: int, scan: Scan) -> FittedScan:
+        factors, flux_error = read_flux(self._recording.flux_of_scan(number), scan)
+        if flux_error and len(self._recording.scans) == 1:
+            raise flux_error
+        given = self.given and self.given.with_flux(factors)
+        if given:
+            scan.expect(given.applied, self._options.limits)
+        try:
+            fitted = self._within(scan, scan.mask, given, factors)
+        except NoPhaseError:
+            # A small part may lie between the pixels that were drawn.
+            if not given or not (valid := self._fringes(scan, given)).any():
+                raise
+            fitted = self._within(scan, valid, given, factors)
+        if flux_error:
+            raise flux_error
+        return fitted
+
+    def _fringes(self, scan: Scan, given: ChosenAlgorithm) -> Mask:
+        maps = scan.demodulate(given.applied, self._options.limits)
+        return find_fringes(*np.atleast_2d(maps.phase, maps.modulation)).reshape(maps.phase.shape)
+
+    def _within(
+        self, scan: Scan, mask: Mask | None, given: ChosenAlgorithm | None, factors: Floats | None
+    ) -> FittedScan:
+        source = Source.of(scan.frames, 0, mask)
+        if not given:
+            check_count(source.frames)
+        raw = draw(source, FEW_PIXELS) if given or self.first else draw(source)
+        request = self._request(source.shape, source.frames, given, factors)
+        fingerprint = Fingerprint.of(raw) if len(self._recording.scans) > 1 else None
+        alike = (
+            choice for each, choice in self._earlier if fingerprint and fingerprint.is_like(each)
+        )
+        if choice := next(alike, None):
+            choice = choice._replace(algorithm=choice.algorithm.with_flux(factors), fit=None)
+        else:
+            with capture() as warnings:
+                choice = self._chosen(raw, request, given)
+            choice = choice._replace(warnings=warnings)
+            # A field that was found may be vibration, which no other scan shares.
+            if fingerprint and not (choice.algorithm.calibration and choice.algorithm.field):
+                self._earlier.append((fingerprint, choice))
+        emit(choice.warnings)
+        self.first = self.first or choice.algorithm
+        applied = choice.algorithm.applied
+        later = raw, request_for(applied, source.shape, request.saturation)
+        return FittedScan(choice.algorithm, ScanErrors(applied, choice.fit or later), raw)
+
+    def _request(
+        self,
+        shape: tuple[int, ...],
+        count: int,
+        given: ChosenAlgorithm | None,
+        factors: Floats | None,
+    ) -> Request:
+        steps, saturation = self._steps, self._options.limits.saturation
+        if self.first and not given and not steps.is_directed:
+            steps = steps.following(self.first)
+        request = steps.request(shape, count, factors)._replace(saturation=saturation)
+        if given is None:
+            return request
+        checking = request_for(given.applied, shape, saturation)
+        if steps.flux is True:
+            # Given steps can take no other correction, which must not stand in for the flux.
+            others = dict.fromkeys((Term.CONTRAST, Term.OFFSET), False)
+            return checking._replace(choice=request.choice | others, degrees=request.degrees)
+        if steps.is_finished:
+            return checking
+        return checking._replace(choice=request.choice, degrees=request.degrees)
+
+    def _chosen(self, raw: Sample, request: Request, given: ChosenAlgorithm | None) -> _Choice:
+        if given:
+            if self._noise_left == 1 and self._steps.flux is not True:
+                assumed = assumed_fit(raw, given.applied, request.saturation)
+                if is_confirmed(assumed, given.psa) and not assumed.faults.torn:
+                    return _Choice(given._replace(residual=assumed.faults.misfit), None, [])
+            return self._given_unless_worse(given, fit_given(raw, request), raw, request)
+        if self.first is None:
+            return self._calibrated(fit_scan(raw, request))
+        fit = fit_given(raw, request)
+        if fit and fit.posterior.shift_std(len(fit.plan.used)).max() < _VAGUE:
+            return self._calibrated(fit)
+        borrowed = self._steps.repeating(self.first).with_flux(request.flux)
+        return self._given_unless_worse(borrowed, fit, raw, request)
+
+    def _calibrated(self, fit: ScanFit) -> _Choice:
+        algorithm = self._steps.calibrated(fit)
+        emit(warnings_of_frames(fit))
+        emit(warnings_of(ErrorModel(fit, algorithm.applied), self._noise_left))
+        return _Choice(algorithm, fit, [])
+
+    def _given_unless_worse(
+        self, given: ChosenAlgorithm, fit: ScanFit | None, raw: Sample, request: Request
+    ) -> _Choice:
+        if self._steps.flux is True:
+            if fit is None:
+                warn("flicker", "these frames do not show their flux; give it as flux (--flux)")
+            given = given.with_flux(fit.flux if fit else None)
+        foreign = sorted({*fit.plan.outliers} - {*given.psa._skipped}) if fit else []
+        is_prior = not (self.given and self._steps.is_finished)
+        if fit and is_prior and foreign:
+            return self._calibrated(fit)
+        model = ErrorModel(suited_fit(fit, raw, request, given.applied), given.applied)
+        if fit and is_prior and is_suspect(model):
+            with capture() as warnings:
+                own = self._calibrated(fit)
+            fitted = ErrorModel(fit, own.algorithm.applied)
+            if reason := reason_to_replace(model, fitted, self._noise_left):
+                # A later scan has its own steps as a matter of course.
+                emit([reason, *warnings] if self.given and not fit.plan.repeats else warnings)
+                return own
+        if foreign:
+            warn(
+                "foreign-frame",
+                f"the algorithm uses {named_frames(foreign)}, which is blank, has no fringes or "
+                "shows another scene, so the phase is far off; give step or shifts to leave it out",
+            )
+        else:
+            if fit is None:
+                model.fit.faults.require_phase()
+            emit(warnings_of(model, self._noise_left))
+        return _Choice(given._replace(residual=model.fit.residual_at(given.applied)), model.fit, [])
