@@ -73,7 +73,12 @@ class Unknown(NamedTuple):
     def of(cls, fit: ScanFit, drift: float) -> Unknown:
         count, posterior = fit.parameters.frames, fit.posterior
         covariance = posterior.covariance[:count, :count]
-        return cls(covariance, posterior.harmonic_std(fit.parameters), drift)
+        variances = posterior.harmonic_std(fit.parameters) ** 2
+        if fit.faults.shared:
+            # A harmonic that changes sign across the part averages out of the parameters.
+            varying = fit.disturbances.of_harmonics()
+            variances[: len(varying)] += varying
+        return cls(covariance, np.sqrt(variances), drift)
 
 
 def expected_harmonics(fit: ScanFit) -> dict[int, float]:
@@ -166,6 +171,7 @@ class _ExpectedError:
         shift_std = np.sqrt(2 * abs(np.diag(unknown.shift_covariance)).max())
         blurred = SIGNIFICANT * shift_std * (abs(orders) + 1)
         is_apart = apart > np.minimum(blurred, _ALIASED**0.5) * np.linalg.norm(waves, axis=1)
+        self._apart = {k: waves[abs(orders) == k] for k in (2, 3) if is_apart[abs(orders) == k].all()}
         sizes = np.hypot(
             [harmonics.get(order, 0) for order in ORDERS.tolist()], unknown.harmonic_std
         )
@@ -185,6 +191,27 @@ class _ExpectedError:
         """The coefficients that minimise that. They weaken the ripple but cancel none."""
         directions = np.linalg.solve(weight * self._ripple + self._noise, self._rows.conj().T)
         return np.asarray(directions @ np.linalg.solve(self._rows @ directions, [1, 0, 0]))
+
+    def rejecting_more(self, coefficients: Complexes) -> Complexes:
+        """Reject the second and the third harmonic too, if that costs almost nothing.
+
+        Nearly every camera and cavity has them, whether or not the fit can see them.
+        """
+        rows, form = self._rows, _PATCH * self._ripple + self._noise
+        for waves in self._apart.values():
+            if len(more := np.vstack([rows, waves])) > len(coefficients):
+                break
+            directions = np.linalg.solve(form, more.conj().T)
+            leaks = np.r_[np.zeros(len(rows)), waves @ coefficients]
+            amounts = np.linalg.lstsq(more @ directions, leaks, rcond=None)[0]
+            changed = coefficients - directions @ amounts
+            is_exact = np.allclose(more @ (coefficients - changed), leaks)
+            if is_exact and all(
+                self.of(changed, weight) <= _EXACT_TIE * self.of(coefficients, weight)
+                for weight in (1, _PATCH)
+            ):
+                rows, coefficients = more, changed
+        return coefficients
 
 
 def best_coefficients(
@@ -211,4 +238,5 @@ def best_coefficients(
 
     plain, design = best_in_patch(exact, _EXACT_TIE)
     best, compromise = best_in_patch(compromises, _TIE)
-    return design if plain - best <= (_TIE - 1) * least else compromise
+    chosen = design if plain - best <= (_TIE - 1) * least else compromise
+    return None if chosen is None else error.rejecting_more(chosen)

@@ -99,7 +99,7 @@ class ScanFit:
     def disturbances(self) -> Disturbances:
         """The misfit that is not noise."""
         fitted = self.fitted()
-        return Disturbances.of(self.sample, fitted, self._angles(fitted), self._harmonic_bounds())
+        return Disturbances.of(self.sample, fitted, self._angles(fitted))
 
     @cached_property
     def faults(self) -> Faults:

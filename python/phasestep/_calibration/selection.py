@@ -14,11 +14,13 @@ from .field.framewise import extended
 from .field.refinement import refined
 from .field.score import Explicable, score_test
 from .field.search import rough_fit
-from .model import PER_FRAME, SUFFICIENT_FRAMES
+from .model import PER_FRAME
 from .pixels import NULLED
+from .points import fit_points
 from .sample import Sample, UncalibratableError
 from .screening import screen
-from .statistics import SIGNIFICANT
+from .statistics import RIDGE, SIGNIFICANT
+from .surfaces import Surfaces
 from .uniform.search import estimate
 
 # The work of fitting a field to all frames at once grows with their cube. So in a longer series it
@@ -26,8 +28,8 @@ from .uniform.search import estimate
 _MOST_AT_ONCE, _KEY_FRAMES = 100, 32
 # Shares of the residual variance. A field that explains less than the first is not worth its cost.
 # Above the second the shifts plainly vary, and the user is told if no field can be found.
-# Above the third it needs no comparison with other explanations.
-_MATERIAL, _PLAIN, _CONCLUSIVE = 0.05, 0.25, 0.75
+_MATERIAL, _PLAIN = 0.05, 0.25
+_PIXELS = 2048
 # Against the fringe amplitude: the least variation that is worth fitting, and that which the user
 # is told of.
 _SLIGHT, _NOTABLE = 1e-3, 0.08
@@ -64,8 +66,8 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
     screened = uniform.screened
     if not request.degrees.free:
         return uniform
-    is_enough = len(screened.used) >= SUFFICIENT_FRAMES
-    share, size, _ = score_test(uniform) if is_enough else Explicable()
+    is_enough = len(screened.used) > 3
+    share, size = score_test(uniform) if is_enough else Explicable()
     is_called_for = share > _MATERIAL and size > _least_size(uniform.fit)
     is_called_for |= bool(request.degrees.forced) or not is_enough
     if (is_called_for or screened.outliers) and (
@@ -94,7 +96,7 @@ def _with_field(
     if len(raw.values) > _MOST_AT_ONCE:
         # The key frames missed it, as they may a few jolts.
         varying = extended(raw, request, uniform, uniform.screened.used) if is_called_for else None
-        return varying if varying and _is_better(varying, uniform, is_curved=False) else None
+        return varying if varying and _is_better(varying, uniform) else None
     if not (fit := rough_fit(raw, request, uniform, is_called_for)):
         return None
     try:
@@ -104,24 +106,39 @@ def _with_field(
     is_real = fit.field.size() > SIGNIFICANT * fit.posterior_std
     if request.degrees.forced:
         return varying
-    is_better = is_real and _is_better(varying, uniform, fit.is_curved(), fit.posterior_std)
-    return varying if is_better else None
+    return varying if is_real and _is_better(varying, uniform, fit.posterior_std) else None
 
 
-def _is_better(varying: Selected, uniform: Selected, is_curved: bool, doubt: float = 0.0) -> bool:
-    """``doubt`` is the posterior deviation of the field, in radians RMS."""
+def _is_better(varying: Selected, uniform: Selected, std: float = 0.0) -> bool:
+    """Tell whether a field explains more than uniform steps do, and leaves no more ripple.
+
+    ``std`` is its posterior standard deviation, in radians RMS.
+    """
     if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.
-    fits = uniform.fit, varying.fit._replace(maps=uniform.fit.maps)
-    before, after = (np.mean(frame_misfit(uniform.screened.sample, fit) ** 2) for fit in fits)
+    sample, fits = uniform.screened.sample, (uniform.fit, varying.fit._replace(maps=uniform.fit.maps))
+    before, after = (np.mean(frame_misfit(sample, fit) ** 2) for fit in fits)
     # With under a fringe, a field can grow where the frames hardly see it and bend the whole phase.
-    if before - after < doubt**2:
+    if before - after < max(std**2, _MATERIAL * before):
         return False
-    # Higher terms can mimic light or contrast that changes unevenly, so they must explain more.
-    rivals = PER_FRAME[1:] if is_curved else []
-    rival = max((score_test(uniform, term).share for term in rivals), default=0.0)
-    return bool(1 - after / before > np.clip(rival, _MATERIAL, _CONCLUSIVE))
+    without, with_field = (_roughness(sample, fit) for fit in fits)
+    # Ripple of half the noise is a tie.
+    return bool(with_field - without < after / (2 * len(sample.values)))
+
+
+def _roughness(sample: Sample, fit: Estimate) -> float:
+    """Find the variance of the visibility about a smooth surface, against the fringe amplitude.
+
+    Whatever ripples the phase ripples the visibility as much. So this tells a true field from one
+    that mimics changes of light or contrast, which the residual cannot.
+    """
+    sample = sample.of_pixels(sample.spread(_PIXELS, fit.maps.reliable))
+    background, modulation, _ = fit_points(fit.parameters, fit.points(sample)).local
+    maps = Surfaces(sample.position(), 4).rough(np.array([background, modulation]))
+    (own, shared), (_, total) = maps @ maps.T
+    # Only a rising line counts: wrong shifts can make b fall where a rises.
+    return float((total - max(shared, 0) ** 2 / (own + RIDGE)) / (modulation @ modulation))
 
 
 def _with_jumps(varying: Selected) -> Selected:

@@ -164,12 +164,13 @@ class FieldEvidence:
         root, cells = inside * np.sqrt(self._weight), self._pixels.cells[inside]
 
         # Two mixes of a and b with independent blemishes. Uneven light cancels in one of them.
-        variances, channels = np.linalg.eigh(maps @ maps.T / surfaces.freedom[-1])
+        blemishes = maps - maps @ detail.T @ detail
+        variances, channels = np.linalg.eigh(blemishes @ blemishes.T / surfaces.freedom[-1])
         misfits, slopes = [], []
         for channel, variance in zip(channels.T, variances, strict=True):
             values = channel @ maps
             reading = np.einsum("j,jkp->kp", channel, fitted.inverse[:2])
-            effect = design_effect(detail, values, cells)
+            effect = design_effect(detail, channel @ blemishes, cells)
             deviation = np.sqrt(effect * abs(variance) + LEAST_ERROR**2 * len(values))
             misfits.append((np.inner(detail, values) - noise * biases @ channel) / deviation)
             by_frame = np.einsum("kp,kpn->pn", reading * root, fitted.tangents)

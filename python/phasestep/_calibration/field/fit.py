@@ -89,10 +89,6 @@ class FieldFit:
                 break
         return self._settled
 
-    def is_curved(self) -> bool:
-        """Whether frames have terms of their own beyond tilt."""
-        return any(group.degree > 1 and not group.grows for group in self._groups)
-
     def _reach(self) -> tuple[int, int]:
         """The degrees to try, which lie beyond those admitted. A sphere has only even ones."""
         most = self._request.degrees

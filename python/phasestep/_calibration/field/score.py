@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Floats
 from ..estimate import Selected
 from ..model import Term
 from ..points import fit_points
@@ -23,12 +22,10 @@ class Explicable(NamedTuple):
     share: float = 0.0
     # Its RMS against the fringe amplitude.
     size: float = 0.0
-    # How the term then varies about its mean: a row for each frame and a column for each pixel.
-    variation: Floats | float = 0.0
 
 
-def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
-    """How much of the residual is explained if ``term`` is a quadratic in each frame.
+def score_test(uniform: Selected) -> Explicable:
+    """Find how much of the residual is explained if the shift is a quadratic in each frame.
 
     Each frame is tested as if the others stayed as they are, which makes it cheap.
     """
@@ -38,7 +35,7 @@ def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
     fitted = fit_points(fit.parameters, fit.points(sample))
     y, x = sample.position()
     basis = np.array([np.ones_like(x), x, y, x * x, x * y, y * y])
-    slope = fitted.model.slope(term)
+    slope = fitted.model.slope(Term.SHIFT)
     visible = slope**2 * (1 - (fitted.tangents**2).sum(axis=0))
     information = ((basis[:, None] * basis) @ visible).T + RIDGE * len(x) * np.eye(len(basis))
     scores = (basis @ (slope * fitted.residual)).T
@@ -51,5 +48,4 @@ def score_test(uniform: Selected, term: Term = Term.SHIFT) -> Explicable:
         return Explicable()
     share = float(gain / total - terms / freedom)
     power = np.mean(fitted.local.modulation**2)
-    variation = amounts @ (basis - basis.mean(axis=1, keepdims=True))
-    return Explicable(share, float(np.sqrt(share * total / freedom / power)), variation)
+    return Explicable(share, float(np.sqrt(share * total / freedom / power)))

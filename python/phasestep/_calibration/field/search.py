@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from ..estimate import Estimate, Request, Selected, frame_misfit, misfit_of
-from ..model import SUFFICIENT_FRAMES, Parameters
+from ..model import Parameters
 from ..pixels import NULLED
 from ..sample import LEAST_PIXELS, Sample, UncalibratableError
 from ..screening import LEAST_CONTRAST, Screened, screen
@@ -60,10 +60,10 @@ def rough_fit(
         every = screen(raw, request.nominal, trusting=True) if screened.outliers else screened
     except UncalibratableError:
         return None
-    if len(every.used) < SUFFICIENT_FRAMES or len(every.sample.pixels) < _LEAST_PIXELS:
+    if len(every.used) <= 3 or len(every.sample.pixels) < _LEAST_PIXELS:
         return None
     search, best = _Search(every, screened.outliers, request), None
-    if is_called_for and len(screened.used) >= SUFFICIENT_FRAMES:
+    if is_called_for and len(screened.used) > 3:
         is_near = frame_misfit(screened.sample, start).mean() < FAR
         if is_near or request.degrees.forced:
             best = search.from_uniform(screened, start)
@@ -118,7 +118,7 @@ class _Search:
         every = self._every
         while True:
             rows = [row for row, n in enumerate(every.used) if n not in foreign]
-            if len(rows) < SUFFICIENT_FRAMES or (for_suspects and foreign == self._suspects):
+            if len(rows) <= 3 or (for_suspects and foreign == self._suspects):
                 return None
             used, parts = [every.used[row] for row in rows], [r.of_frames(rows) for r in regions]
             screened = every._replace(used=used, outliers=sorted({*every.outliers, *foreign}))

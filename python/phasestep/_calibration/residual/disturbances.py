@@ -38,11 +38,8 @@ class Disturbances(NamedTuple):
     patches: Patches | None = None
 
     @classmethod
-    def of(cls, sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) -> Disturbances:
-        """Estimate them. ``angles`` are the phase and the shift, with a row for each pixel.
-
-        Each order of the harmonics varies by no more than its amplitude in ``harmonics``.
-        """
+    def of(cls, sample: Sample, fitted: Fitted, angles: Floats) -> Disturbances:
+        """Estimate them. ``angles`` are the phase and the shift, with a row for each pixel."""
         places, cells = sample.places(), sample.small_cells()
         variances, unit = np.zeros(len(_CAUSES)), _patterns(fitted.local, angles)
         if len(cells) < LEAST_CELLS:
@@ -55,15 +52,14 @@ class Disturbances(NamedTuple):
         expected = np.column_stack([_products(unit, each, cells).sum(axis=1) for each in visible])
         seen = _products(unit, without_spikes(fitted.residual), cells)
 
-        most = np.r_[np.inf, np.inf, np.inf, harmonics[:2] ** 2]
         is_seen = (visible**2).sum(axis=(1, 2)) > LEAST_VISIBLE * (unit**2).sum(axis=(1, 2))
         is_seen &= seen.sum(axis=1) > _EVIDENT * np.linalg.norm(seen, axis=1)
-        if not (is_seen := is_seen & (expected.diagonal() > 0) & (most > 0)).any():
+        if not (is_seen := is_seen & (expected.diagonal() > 0)).any():
             return cls(variances)
         sizes = np.sqrt(expected.diagonal()[is_seen])
         matrix = expected[np.ix_(is_seen, is_seen)] / np.outer(sizes, sizes)
         scale = np.linalg.norm(target := seen.sum(axis=1)[is_seen] / sizes)
-        found = bounded_fit(matrix.T, target / scale, most[is_seen] * sizes / scale)
+        found = bounded_fit(matrix.T, target / scale)
         variances[is_seen] = found * scale / sizes
 
         # Whatever is shared shows in the first row, which grows as the fourth power of the fringes.
@@ -72,6 +68,10 @@ class Disturbances(NamedTuple):
         if not (usual := np.average(strength, weights=power)):
             return cls(variances)
         return cls(variances, Patches(places[:, cells], strength / usual))
+
+    def of_harmonics(self) -> Floats:
+        """Give the variance of the second and the third harmonic."""
+        return np.asarray(self.variances[_CAUSES == "harmonics"])
 
     def ripple_variances(self, local: Local, angles: Floats, weights: Floats) -> dict[str, float]:
         """Find their ripple by cause, if the phase of each pixel follows its samples by ``weights``.
