@@ -133,7 +133,7 @@ def _finding(model: ErrorModel, cause: str, *, is_known: bool = False) -> tuple[
     if cause == "flicker":
         return "flicker", "brightness or contrast changes from frame to frame"
     if not is_known and std > known:
-        worst = fit.posterior.shift_std(len(fit.plan.used)).max()
+        worst = fit.shift_std().max()
         return "uncertain-shifts", f"the shifts are poorly determined (±{worst:.2g} rad)"
     varying = errors.std(axis=1).mean(), (errors - errors.mean(axis=0)).std(axis=1).mean()
     if varying[1] > varying[0] / math.sqrt(2):

@@ -115,7 +115,7 @@ def calibration_of(fit: ScanFit) -> Calibration:
         field = varying.assembled(psa, offset, best_ridges(fringes, variation[:, used], expected))
         mean, drift = _mean_and_drift(variation, fit.fitted(few).local.modulation ** 2)
         psa = algorithm(fit.shifts + mean, drift)
-    shift_std = plan.for_all_frames(fit.posterior.shift_std(len(used)), np.inf)
+    shift_std = plan.for_all_frames(fit.shift_std(), np.inf)
     harmonics = fit.posterior.harmonics(found)
     return Calibration(
         psa.shifts, shift_std, psa.flux, harmonics, fit.residual, psa, psa._contrast, offset, field

@@ -14,13 +14,13 @@ from .._shift_field import ShiftField
 from .._support.types import Floats, Indices, Mask
 from .._support.warnings import PhasestepWarning
 from .estimate import Request, frame_misfit, misfit_of, misfit_pixels
-from .model import Parameters, Term
+from .model import LEAST_GAIN, Parameters, Term
 from .pixels import with_fringes
 from .plan import Plan
 from .points import Fitted, Points, fit_points
 from .priors import Posterior
 from .residual.disturbances import Disturbances
-from .residual.faults import Faults
+from .residual.faults import Faults, looks_still
 from .residual.noise import Noise, noise_of
 from .sample import FAINT, MOST_RANGE, NoPhaseError, Sample, in_pairs
 from .selection import select_model
@@ -30,6 +30,10 @@ from .variation import Field
 MAX_FRAMES = 1000
 # A result keeps these pixels for good. A long scan has fewer, which bounds its memory.
 _PIXELS, _SAMPLES, _LEAST_PIXELS = 4096, 1 << 17, 32
+# Against the fringe amplitude, the shared misfit above which frames are not fringes of one scene.
+_NO_PHASE = 0.35
+# In radians. Shifts that the frames fix this well prove that a scene was stepped.
+_PROVEN = 0.07
 # The harmonic of a gamma of 2 at full visibility.
 _ANY_HARMONIC = 0.25
 
@@ -106,6 +110,29 @@ class ScanFit:
         """The misfit that adjacent pixels share, which is quick to find."""
         return Faults.of(self.sample, self.fitted(), self._is_ordinary)
 
+    def require_phase(self) -> None:
+        """Raise if the frames are not stepped fringes of one scene."""
+        if self.faults.shared > _NO_PHASE:
+            raise NoPhaseError(
+                f"the frames hold no phase: the best steps miss them by {self.faults.misfit:.0%} "
+                "of the fringe amplitude, and that is not noise. Check that the shifter moved, and "
+                "that they are one scan of one scene; for several fringe periods, give periods "
+                "(--periods)"
+            )
+        is_proven = not self.is_assumed and self.shift_std().max() < _PROVEN
+        is_proven &= self.parameters.snr_gain() > LEAST_GAIN
+        if not is_proven and looks_still(self.sample.of_pixels(self._is_ordinary)):
+            raise NoPhaseError(
+                "the frames hold no phase: they show one still scene, and the little that changes "
+                "is not stepped fringes. Check that the shifter moved"
+            )
+
+    def shift_std(self) -> Floats:
+        """Give the standard deviation of each shift in use, against the first."""
+        covariance = self.posterior.covariance[: self.parameters.frames, : self.parameters.frames]
+        variances: Floats = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
+        return np.sqrt(np.maximum(variances, 0))
+
     def residual_at(self, algorithm: PSA | ShiftField) -> float | None:
         """Find ``residual`` at the shifts of another algorithm. Three frames have none."""
         if (count := len(used := self.plan.used)) == 3:
@@ -177,7 +204,7 @@ def fit_scan(raw: Sample, request: Request) -> ScanFit:
         estimate.drift,
         (*order_warnings, *warnings),
     )
-    fit.faults.require_phase()
+    fit.require_phase()
     return fit
 
 

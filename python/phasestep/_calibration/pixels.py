@@ -138,11 +138,28 @@ def real_components(sample: Sample, components: Components) -> Mask:
     pairs = sample.pairs()
     lagged = np.inner(maps[:, pairs], maps[:, pairs + 1]) / max(len(pairs), 1)
     # By chance the larger singular value of four correlations is 1.5 times one of them.
-    related = np.linalg.svd(lagged, compute_uv=False) > max(
-        _LEAST_CORRELATION, 1.5 * SIGNIFICANT / np.sqrt(1 + len(pairs))
-    )
-    real: Mask = resolved & (related | (np.var((maps**2).sum(axis=0)) < 1))
+    least = max(_LEAST_CORRELATION, 1.5 * SIGNIFICANT / np.sqrt(1 + len(pairs)))
+    related = np.linalg.svd(lagged, compute_uv=False) > least
+    radii = (maps**2).sum(axis=0)
+    # Sparse dark counts keep to a ring too, but have only a few values.
+    is_ring = radii.var() < 1 and len(np.unique(sample.values[:, :_TRIAL_PIXELS])) > LEAST_PIXELS
+    if count <= 4 and radii.var() > 2 and len(radii) > _TRIAL_PIXELS // 8:
+        related &= not _is_grain(sample, maps, radii, least)
+    real: Mask = resolved & (related | is_ring)
     return real & (powers > _WEAK_POWER * edge) if count > 4 else real
+
+
+def _is_grain(sample: Sample, maps: Floats, radii: Floats, least: float) -> bool:
+    """Tell whether maps are noise that only demosaicking or a codec relates between neighbours.
+
+    Fringes are related further than that, and the amplitude of speckle follows its brightness.
+    """
+    rows = np.vstack([maps, radii])
+    near = np.vstack([rows, radii])
+    far = np.vstack([np.roll(rows, LEAST_PIXELS, axis=1), sample.values.mean(axis=0)])
+    near, far = (each - each.mean(axis=1, keepdims=True) for each in (near, far))
+    sizes = np.linalg.norm(near, axis=1) * np.linalg.norm(far, axis=1)
+    return bool((abs((near * far).sum(axis=1)) <= least * sizes).all())
 
 
 def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:

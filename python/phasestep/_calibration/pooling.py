@@ -30,7 +30,7 @@ def check_one_set_of_steps(source: Source, request: Request, pooled: ScanFit) ->
             used = own.plan.used
             differences = (own.shifts - pooled.shifts)[used]
             differences = abs(wrap(differences - differences[0]))
-            if (differences > SIGNIFICANT * own.posterior.shift_std(len(used)) + _SAME_SHIFT).any():
+            if (differences > SIGNIFICANT * own.shift_std() + _SAME_SHIFT).any():
                 break
     else:
         return

@@ -66,12 +66,6 @@ class Posterior(NamedTuple):
     covariance: Floats
     free: Indices
 
-    def shift_std(self, frames: int) -> Floats:
-        """Give the standard deviation of each shift against the first."""
-        covariance = self.covariance[:frames, :frames]
-        variances: Floats = np.diag(covariance) + covariance[0, 0] - 2 * covariance[0]
-        return np.sqrt(np.maximum(variances, 0))
-
     def harmonic_std(self, of: Parameters) -> Floats:
         variances = Parameters(np.zeros_like(of.vector), of.frames)
         variances.vector[self.free] = abs(np.diag(self.covariance))

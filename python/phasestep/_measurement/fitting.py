@@ -190,7 +190,7 @@ class ScanFitter:
         if self.first is None:
             return self._calibrated(fit_scan(raw, request))
         fit = fit_given(raw, request)
-        if fit and fit.posterior.shift_std(len(fit.plan.used)).max() < _VAGUE:
+        if fit and fit.shift_std().max() < _VAGUE:
             return self._calibrated(fit)
         borrowed = self._steps.repeating(self.first).with_flux(request.flux)
         return self._given_unless_worse(borrowed, fit, raw, request)
@@ -229,6 +229,6 @@ class ScanFitter:
             )
         else:
             if fit is None:
-                model.fit.faults.require_phase()
+                model.fit.require_phase()
             emit(warnings_of(model, self._noise_left))
         return _Choice(given._replace(residual=model.fit.residual_at(given.applied)), model.fit, [])

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._support.types import Mask
 from ..points import Fitted
-from ..sample import NoPhaseError, Sample
+from ..sample import Sample
 from ..statistics import RIDGE, SIGNIFICANT, quantile
 
-# Against the fringe amplitude, the shared misfit above which frames are not fringes of one scene.
-_NO_PHASE = 0.35
+# A still scene changes by less than the first share of its own variance across the image. What
+# changes in it has an amplitude that varies by more than the second share of its power.
+_STILL, _UNSTEADY = 0.05, 0.03
 # A pixel is torn if it misses by this share of the fringe amplitude, and by so many times the
 # usual misfit. A smaller share of the pixels than the last may be hot ones.
 _TORN, _TORN_RATIO, _LEAST_TEAR = 0.12, 6.0, 0.002
@@ -54,11 +55,17 @@ class Faults(NamedTuple):
         is_tear = torn > max(SIGNIFICANT, _LEAST_TEAR * len(pairs))
         return cls(misfit**0.5, shared**0.5, torn / len(pairs) if is_tear else 0.0)
 
-    def require_phase(self) -> None:
-        if self.shared > _NO_PHASE:
-            raise NoPhaseError(
-                f"the frames hold no phase: the best steps miss them by {self.misfit:.0%} of the "
-                "fringe amplitude, and that is not noise. Check that the shifter moved, and that "
-                "they are one scan of one scene; for several fringe periods, give periods "
-                "(--periods)"
-            )
+
+def looks_still(sample: Sample) -> bool:
+    """Tell whether the frames may be one still scene, with jitter, flicker or a codec's noise.
+
+    Faint fringes on a textured scene change as little, but they have a steady visibility.
+    """
+    means, pairs = sample.values.mean(axis=0), sample.pairs()
+    if sample.values.var(axis=0).mean() > _STILL * means.var() or not len(pairs):
+        return False
+    changes = sample.values - means
+    amplitudes = np.hypot(*np.linalg.svd(changes, full_matrices=False)[0][:, :2].T @ changes)
+    rest = amplitudes - np.polynomial.Polynomial.fit(means, amplitudes, 1)(means)
+    # Adjacent pixels share all of it but the noise.
+    return bool(np.mean(rest[pairs] * rest[pairs + 1]) > _UNSTEADY * np.mean(amplitudes**2))

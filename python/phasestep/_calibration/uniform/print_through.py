@@ -34,6 +34,8 @@ _QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
 _QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
 # The noise in the waves is summed over one pixel in so many.
 _STRIDE = 5
+# Against the fringe amplitude. A correction for more noise would discard the third order.
+_MOST_NOISE = 0.06
 # Where waves could stand in for b, this ridge on them leaves the credit with b.
 _WAVE_RIDGE = 0.01
 
@@ -69,13 +71,8 @@ class PrintThrough(NamedTuple):
     modulations: Floats
 
 
-def measure(
-    image: Image, reference: Parameters, noise: float, most_noise: float = np.inf
-) -> PrintThrough:
-    """``noise`` is the variance of a sample, or zero if that is not known.
-
-    The waves are corrected for no more of it than ``most_noise``.
-    """
+def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
+    """Measure it. ``noise`` is the variance of a sample, or zero if that is not known."""
     surfaces, weights = image.surfaces, reference.sinusoid_fit
     maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
     unit_noise = _UnitNoise.of(weights, direction)
@@ -92,11 +89,10 @@ def measure(
     )
     # Under white noise, b has twice the variance of a.
     channels = np.array([[1, -ratio], [2 * ratio, 1]])
-    # Three frames do not show their noise, but it is no more than the background's roughness.
-    noise = noise or _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (
-        weights[0] @ weights[0]
-    )
-    noise = min(noise, most_noise)
+    if not noise:
+        # Three frames do not show their noise, but it is no more than the visibility's roughness.
+        roughness = _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (weights[0] @ weights[0])
+        noise = min(roughness, _MOST_NOISE**2 * np.mean(maps[1] ** 2))
     power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
 
     mix = np.eye(WAVES + 1, WAVES + 3)
