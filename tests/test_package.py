@@ -19,8 +19,8 @@ SAMPLES = Path(__file__).parent / "samples"
 # A module may import only from those before it.
 LAYERS = """
     _core _support _psa_file _psa shifts _simulation design catalog _field_file _shift_field
-    _demodulation _calibration surface tuning verify plot io _report _topography _measurement
-    __init__ _cli __main__
+    _demodulation _calibration _budget surface tuning verify plot io _report _topography
+    _measurement __init__ _cli __main__
 """.split()  # noqa: SIM905
 
 

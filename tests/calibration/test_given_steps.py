@@ -9,7 +9,6 @@ import numpy as np
 import phasestep as ps
 import pytest
 from phasestep._calibration.checking import check_steps
-from phasestep._calibration.given import comparison
 from phasestep._calibration.sample import UncalibratableError
 from PIL import Image
 from scipy.ndimage import gaussian_filter

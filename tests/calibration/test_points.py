@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from phasestep import _core
-from phasestep._calibration import products
 from phasestep._calibration.model import PER_FRAME, Parameters, Term
 from phasestep._calibration.points import FieldUnknowns, Linearised, Local, Points, fit_points
+from phasestep._calibration.statistics import class_sums
 
 # Within a block of the core, just past one, and enough for several parts.
 COUNTS = [1, 129, 2500]
@@ -115,35 +115,20 @@ def test_a_point_without_fringes_stays_finite():
     assert_array_equal(fitted.residual, 0)
 
 
-@given(st.integers(0, 110), st.integers(1, 14), st.sampled_from([0, 5, *COUNTS]))
-def test_products(rows, others, count):
+@given(st.integers(1, 14), st.sampled_from([0, 5, *COUNTS]))
+def test_sums_by_class(rows, count):
     rng = np.random.default_rng(rows)
-    left, right = rng.normal(size=(rows, count)), rng.normal(size=(count, others)).T
-    amounts = rng.normal(size=(others, rows))
-    assert_allclose(products.inner(left), left @ left.T, atol=1e-10)
-    assert_allclose(products.inner(right, left), right @ left.T, atol=1e-10)
-    assert_allclose(products.inner(left, right[0]), left @ right[0], atol=1e-10)
-    assert_allclose(products.mixed(amounts, left), amounts @ left, atol=1e-10)
+    right = rng.normal(size=(count, rows)).T
     factors, classes = rng.normal(size=count), rng.integers(7, size=count)
-    sums, squares = products.class_sums(right, factors, classes)
+    sums, squares = class_sums(right, factors, classes)
     is_of_class = np.arange(classes.max(initial=-1) + 1)[:, None] == classes
     assert_allclose(sums, is_of_class @ (right * factors).T, atol=1e-10)
     assert squares == pytest.approx(np.sum((right * factors) ** 2))
 
 
-def test_large_products_are_alike(monkeypatch):
-    left = np.random.default_rng(0).normal(size=(2, 3, 300))
-    ours = products.inner(left), products.mixed(left[..., :3], left[0])
-    monkeypatch.setattr(products, "_LARGE", 0)
-    close(products.inner(left), ours[0])
-    close(products.mixed(left[..., :3], left[0]), ours[1])
-
-
 def test_tables_that_do_not_match_are_refused():
-    with pytest.raises(ValueError, match="a row has 4 elements where 3"):
-        _core.inner_products(np.ones((2, 3)), np.ones((2, 4)))
     with pytest.raises(ValueError, match="C order"):
-        _core.inner_products(np.ones((2, 3)).T, None)
+        _core.class_sums(np.ones((2, 3)).T, np.ones((1, 2)), np.zeros(2, np.uintp))
     with pytest.raises(ValueError, match="the variation has 3 elements where 2"):
         fit_points(
             Parameters.of(np.arange(5.0)), Points(np.ones((2, 5)), np.ones(2), np.ones((3, 5)))

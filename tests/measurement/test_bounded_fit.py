@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from phasestep._measurement.budget.bounded import bounded_fit
+from phasestep._calibration.residual.bounded import bounded_fit
 from scipy.optimize import lsq_linear
 
 

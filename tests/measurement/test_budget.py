@@ -18,7 +18,6 @@ import pytest
 import recorded
 from phasestep._cli.main import main
 from phasestep._measurement import scans
-from phasestep._measurement.budget import evidence
 from scipy import ndimage
 
 Y, X = np.mgrid[-1:1:128j, -1:1:128j]

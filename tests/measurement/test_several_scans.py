@@ -6,7 +6,7 @@ import phasestep as ps
 import pytest
 import reference
 import tifffile
-from phasestep._measurement import checks, scans, steps
+from phasestep._measurement import scans, steps
 
 Y, X = np.mgrid[-1:1:96j, -1:1:96j]
 TRUTH = 20 * X + 7 * Y + 6 * Y**2

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._calibration.fit import ScanFit
 from .._calibration.model import LEAST_GAIN
+from .._calibration.statistics import SURE
 from .._support.warnings import Code, PhasestepWarning, coded, listed, named_frames
-from .model import SURE, ErrorModel
+from .model import ErrorModel
 
 # In radians RMS, the ripple of each cause and the known piston that get a warning. On a mirror,
 # 0.02 rad is λ/600. Bare glass and an ordinary lamp come near the limits for harmonics and flicker.
@@ -31,10 +32,13 @@ _REMEDIES: dict[Code, str] = {
 }
 
 
-def warnings_of(model: ErrorModel, noise_left: float = 1.0) -> Iterator[PhasestepWarning]:
+def warnings_of(
+    model: ErrorModel, noise_left: float = 1.0, *, is_given: bool = False
+) -> Iterator[PhasestepWarning]:
     """Warn of each limit that an algorithm exceeds on a scan.
 
-    ``noise_left`` is the share of the noise that smoothing will leave.
+    ``noise_left`` is the share of the noise that smoothing will leave. Only a given algorithm can
+    have a piston that calibration would avoid.
     """
     faults, said = model.fit.faults, set[Code]()
     if faults.torn:
@@ -54,6 +58,8 @@ def warnings_of(model: ErrorModel, noise_left: float = 1.0) -> Iterator[Phaseste
             f"not noise; {_REMEDIES['poor-fit']}",
         )
     for cause, limit in LIMITS.items():
+        if cause == "piston" and not is_given:
+            continue
         if model.may_exceed(cause, limit) and model.size(cause) > max(
             limit, _LOST_IN_NOISE * noise_left * model.noise()
         ):

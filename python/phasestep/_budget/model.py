@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._calibration.fit import ScanFit
+from .._calibration.statistics import SURE
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField
@@ -36,8 +37,6 @@ _RIDGE = 1e-6
 _NEGLIGIBLE = 1e-3
 # Against the usual modulation. It stands in for zero, so that the series stays finite.
 _NO_FRINGES = 1e-9
-# An error is shown to be there if it is this many times its posterior standard deviation.
-SURE = 3.0
 _PIXELS_FOR_A_MEAN = 1 << 16
 # The pixels that the series is fitted to. A long scan has fewer, but enough for its terms.
 _PIXELS, _SAMPLES, _LEAST_PIXELS = 384, 1 << 16, 48
@@ -140,7 +139,9 @@ class ErrorModel:
     def _piston_variance(self, mean: Floats) -> float:
         """Find it for pixels at which the terms of the series have this mean."""
         whole = np.r_[1, mean]
-        return abs(float(whole @ self._covariance @ whole))
+        # At a null, a misfit that the pixels share moves them all alike.
+        shared = self.fit.faults.shared**2 * 2 / self.fit.parameters.snr_gain()
+        return abs(float(whole @ self._covariance @ whole)) + shared * float(mean[:2] @ mean[:2])
 
     def errors(self, maps: Demodulation[Array], window: Window | None) -> PhaseErrors:
         """Find the errors of every pixel. ``maps`` are images, as the algorithm gave them."""

@@ -171,7 +171,9 @@ class _ExpectedError:
         shift_std = np.sqrt(2 * abs(np.diag(unknown.shift_covariance)).max())
         blurred = SIGNIFICANT * shift_std * (abs(orders) + 1)
         is_apart = apart > np.minimum(blurred, _ALIASED**0.5) * np.linalg.norm(waves, axis=1)
-        self._apart = {k: waves[abs(orders) == k] for k in (2, 3) if is_apart[abs(orders) == k].all()}
+        self._apart = {
+            k: waves[abs(orders) == k] for k in (2, 3) if is_apart[abs(orders) == k].all()
+        }
         sizes = np.hypot(
             [harmonics.get(order, 0) for order in ORDERS.tolist()], unknown.harmonic_std
         )

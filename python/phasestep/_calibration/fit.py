@@ -14,7 +14,7 @@ from .._shift_field import ShiftField
 from .._support.types import Floats, Indices, Mask
 from .._support.warnings import PhasestepWarning
 from .estimate import Request, frame_misfit, misfit_of, misfit_pixels
-from .model import LEAST_GAIN, Parameters, Term
+from .model import LEAST_GAIN, ORDERS, Parameters, Term
 from .pixels import with_fringes
 from .plan import Plan
 from .points import Fitted, Points, fit_points
@@ -31,11 +31,9 @@ MAX_FRAMES = 1000
 # A result keeps these pixels for good. A long scan has fewer, which bounds its memory.
 _PIXELS, _SAMPLES, _LEAST_PIXELS = 4096, 1 << 17, 32
 # Against the fringe amplitude, the shared misfit above which frames are not fringes of one scene.
-_NO_PHASE = 0.35
+_NO_PHASE = 0.5
 # In radians. Shifts that the frames fix this well prove that a scene was stepped.
 _PROVEN = 0.07
-# The harmonic of a gamma of 2 at full visibility.
-_ANY_HARMONIC = 0.25
 
 
 class Origin(NamedTuple):
@@ -91,7 +89,8 @@ class ScanFit:
 
     @cached_property
     def _is_ordinary(self) -> Mask:
-        return self.sample.peak_to_peak() < MOST_RANGE
+        ranges = self.sample.peak_to_peak()
+        return ranges <= max(MOST_RANGE, ranges.min())
 
     @cached_property
     def noise(self) -> Noise | None:
@@ -121,7 +120,9 @@ class ScanFit:
             )
         is_proven = not self.is_assumed and self.shift_std().max() < _PROVEN
         is_proven &= self.parameters.snr_gain() > LEAST_GAIN
-        if not is_proven and looks_still(self.sample.of_pixels(self._is_ordinary)):
+        if not is_proven and looks_still(
+            self.sample.of_pixels(self._is_ordinary), self.faults.shared
+        ):
             raise NoPhaseError(
                 "the frames hold no phase: they show one still scene, and the little that changes "
                 "is not stepped fringes. Check that the shifter moved"
@@ -153,7 +154,7 @@ class ScanFit:
     def _harmonic_bounds(self) -> Floats:
         """Find an amplitude that each order is unlikely to exceed."""
         if self.is_assumed:
-            return np.full(len(self.parameters.harmonics), _ANY_HARMONIC)
+            return 1.0 * (ORDERS <= 3)
         return abs(self.parameters.harmonics) + self.posterior.harmonic_std(self.parameters)
 
 

@@ -12,8 +12,8 @@ from .model import Parameters
 from .pixels import real_components, with_fringes
 from .plan import Plan
 from .sample import LEAST_PIXELS, NoPhaseError, Sample, UncalibratableError
-from .start import Components, Start, first_estimate
-from .statistics import RIDGE, quantile
+from .start import Components, Start, explained_by, first_estimate
+from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, SURE, quantile
 from .surfaces import Surfaces
 
 _PIXELS = 1024
@@ -63,9 +63,7 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
     while True:
         used = [n for n in range(count) if n not in repeats and n not in outliers]
         if len(used) < 3:
-            # Without noise, a null can make two frames identical.
-            is_null = not outliers and _is_of_one_sign(np.diff(raw.values[used], axis=0)[0])
-            raise (UncalibratableError if is_null else NoPhaseError)(
+            raise NoPhaseError(
                 f"only frames {used} are distinct and hold fringes, and a phase takes three"
             )
         sample = with_fringes(raw.of_frames(used))
@@ -86,10 +84,6 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
             _require_fringes(sample, components, None if nominal is None else nominal[used])
             return Screened(sample, components, start, nominal, used, repeats, sorted(outliers))
         outliers += [used[n] for n in found]
-
-
-def _is_of_one_sign(change: Floats) -> bool:
-    return not ((change > 0).any() and (change < 0).any())
 
 
 def _confirmed(sample: Sample, suspects: list[int]) -> list[int]:
@@ -128,20 +122,34 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
         raise NoPhaseError(
             "the frames are identical, so there are no shifts; did the shifter move?"
         )
-    return repeats, empty
+    return {} if repeats and _is_an_ideal_null(np.delete(values, empty, 0)) else repeats, empty
+
+
+def _is_an_ideal_null(values: Floats) -> bool:
+    """Tell whether frames have one phase and no noise, so that two may be identical by right."""
+    values = values[:, np.isfinite(values).all(axis=0)][:, :: values.shape[1] // _PIXELS + 1]
+    light = np.column_stack([np.ones(values.shape[1]), values.mean(axis=0)])
+    fitted = light @ np.linalg.lstsq(light, values.T, rcond=None)[0]
+    return np.allclose(fitted, values.T, 0, LEAST_NOISE * abs(values).max(initial=0))
 
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
     surfaces = Surfaces(sample.position(), _SMOOTH_DEGREE)
-    detail = np.var(surfaces.rough(sample.values), axis=1)
+    detail = surfaces.rough(sample.values)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
     fringe_power = quantile(differences[~np.eye(len(gram), dtype=bool)], 0.5) / 2
-    featureless = np.zeros(len(gram), bool)
-    for variance, least in ((np.var(sample.values, axis=1), _BLANK), (detail, _SMOOTH)):
+
+    def lacking(variance: Floats, least: float) -> Mask:
         usual = quantile(variance, 0.5)
-        featureless |= (variance < least * usual) & (usual > _FULL_OF_FRINGES * fringe_power)
+        return (variance < least * usual) & (usual > _FULL_OF_FRINGES * fringe_power)
+
+    blank, smooth = lacking(sample.values.var(axis=1), _BLANK), lacking(detail.var(axis=1), _SMOOTH)
+    # At a null, the frame at the dark fringe has little detail too, and the others have the same.
+    powers = np.linalg.eigvalsh(detail[~smooth] @ detail[~smooth].T)
+    noise = powers[0] if len(powers) > 2 else 0
+    featureless = blank | (smooth & (powers[-2] - noise > _FULL_OF_FRINGES * powers[-1]))
     return [int(n) for n in np.flatnonzero(featureless)]
 
 
@@ -235,14 +243,21 @@ def _require_fringes(sample: Sample, components: Components, nominal: Floats | N
     first, second = real_components(sample, components)
     if second:
         return
-    if not (first or components.powers[0] > _DOMINANT * components.powers[1]):
-        raise NoPhaseError("there are no fringes: the frames differ only by noise")
+    is_common = first or components.powers[0] > _DOMINANT * components.powers[1]
     remedy = "give the intended step as nominal (--nominal)"
     if nominal is not None:
-        fitted = Parameters.of(nominal).sinusoid() @ Parameters.of(nominal).sinusoid_fit
-        if np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
+        count, total = len(nominal), components.powers.sum()
+        explained = float(explained_by(components, nominal[None])[0])
+        # Fringes that are too faint to find unaided still show at the right shifts.
+        chance = 2 / (count - 1) * (1 + SURE * SIGNIFICANT / np.sqrt(len(sample.pixels)))
+        if explained > total * chance and not is_common:
             return
-        remedy = "check nominal, which they do not follow"
+        fitted = Parameters.of(nominal).sinusoid() @ Parameters.of(nominal).sinusoid_fit
+        if is_common and np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
+            return
+        remedy = "check the steps that were given or intended, which they do not follow"
+    if not is_common:
+        raise NoPhaseError("there are no fringes: the frames differ only by noise")
     raise (UncalibratableError if nominal is None else NoPhaseError)(
         "all pixels brighten and dim together: there is one uniform phase, or no fringes and "
         "a flickering source, so shifts cannot be told from contrast. Tilt in half a fringe "

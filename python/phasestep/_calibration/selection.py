@@ -47,7 +47,7 @@ def select_model(raw: Sample, request: Request) -> Selected:
     if is_long and (selected := _from_key_frames(raw, request)):
         return _with_jumps(selected)
     screened = screen(raw, request.nominal)
-    return _with_any_field(raw, request, Selected(screened, estimate(screened, request.choice)))
+    return _with_any_field(raw, request, Selected(screened, estimate(screened, request)))
 
 
 def _from_key_frames(raw: Sample, request: Request) -> Selected | None:
@@ -117,7 +117,10 @@ def _is_better(varying: Selected, uniform: Selected, std: float = 0.0) -> bool:
     if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.
-    sample, fits = uniform.screened.sample, (uniform.fit, varying.fit._replace(maps=uniform.fit.maps))
+    sample, fits = (
+        uniform.screened.sample,
+        (uniform.fit, varying.fit._replace(maps=uniform.fit.maps)),
+    )
     before, after = (np.mean(frame_misfit(sample, fit) ** 2) for fit in fits)
     # With under a fringe, a field can grow where the frames hardly see it and bend the whole phase.
     if before - after < max(std**2, _MATERIAL * before):

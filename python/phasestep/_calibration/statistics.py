@@ -12,6 +12,8 @@ from .._support.types import Floats, Indices
 
 # Every test is at this many standard deviations of a normal variable: 3 in 100,000 by chance.
 SIGNIFICANT = 4.0
+# An estimate is acted on if it is this many times its posterior standard deviation.
+SURE = 3.0
 # Against sums of order 1, this keeps normal equations regular and changes no solution.
 RIDGE = 1e-12
 # Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,17 +39,19 @@ from .steps import ChosenAlgorithm
 # In radians. A later scan that tells its own shifts no better than this, as a nulled one does,
 # has those of the first scan as a firm prior.
 _VAGUE = 0.01
+# Fringes in less than this share of the frame may lie between the pixels that are drawn.
+_SMALL_PART = 0.005
 
 
 class FittedScan(NamedTuple):
     algorithm: ChosenAlgorithm
-    errors: ScanErrors
-    # The pixels that were drawn for the fit.
-    sample: Sample
+    # The errors, and the pixels that were drawn for the fit; None if the frames hold no phase.
+    errors: ScanErrors | None
+    sample: Sample | None
 
     @one_blas_thread()
     def check_clipping(self, valid: Mask) -> None:
-        if (chosen := valid.flat[self.sample.pixels]).any():
+        if self.sample and (chosen := valid.flat[self.sample.pixels]).any():
             check_clipping(self.sample.of_pixels(self.sample.spread(FEW_PIXELS, chosen)))
 
 
@@ -111,7 +114,8 @@ class ScanFitter:
     @one_blas_thread()
     def _fitted(self, number: int, scan: Scan) -> FittedScan:
         factors, flux_error = read_flux(self._recording.flux_of_scan(number), scan)
-        if flux_error and len(self._recording.scans) == 1:
+        is_alone = len(self._recording.scans) == 1
+        if flux_error and is_alone:
             raise flux_error
         given = self.given and self.given.with_flux(factors)
         if given:
@@ -119,8 +123,11 @@ class ScanFitter:
         try:
             fitted = self._within(scan, scan.mask, given, factors)
         except NoPhaseError:
-            # A small part may lie between the pixels that were drawn.
-            if not given or not (valid := self._fringes(scan, given)).any():
+            if given and self._options.limits.min_modulation == 0 and is_alone:
+                # The user has asked for every pixel, whatever it holds.
+                self.first = given
+                return FittedScan(given, None, None)
+            if not given or not 0 < (valid := self._fringes(scan, given)).mean() < _SMALL_PART:
                 raise
             fitted = self._within(scan, valid, given, factors)
         if flux_error:
@@ -190,6 +197,11 @@ class ScanFitter:
         if self.first is None:
             return self._calibrated(fit_scan(raw, request))
         fit = fit_given(raw, request)
+        runs_alike = fit and (np.diff(fit.shifts) * np.diff(self.first.psa.shifts) > 0).all()
+        if fit and runs_alike and not self._steps.is_directed:
+            # The user gave no nominal, so steps of another size are no fault.
+            others = tuple(each for each in fit.warnings if each.code != "far-from-nominal")
+            fit = replace(fit, warnings=others)
         if fit and fit.shift_std().max() < _VAGUE:
             return self._calibrated(fit)
         borrowed = self._steps.repeating(self.first).with_flux(request.flux)
@@ -230,5 +242,6 @@ class ScanFitter:
         else:
             if fit is None:
                 model.fit.require_phase()
-            emit(warnings_of(model, self._noise_left))
+            emit(each for each in model.fit.warnings if each.code == "fringes-jump")
+            emit(warnings_of(model, self._noise_left, is_given=True))
         return _Choice(given._replace(residual=model.fit.residual_at(given.applied)), model.fit, [])

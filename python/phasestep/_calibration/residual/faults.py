@@ -56,10 +56,11 @@ class Faults(NamedTuple):
         return cls(misfit**0.5, shared**0.5, torn / len(pairs) if is_tear else 0.0)
 
 
-def looks_still(sample: Sample) -> bool:
+def looks_still(sample: Sample, shared: float) -> bool:
     """Tell whether the frames may be one still scene, with jitter, flicker or a codec's noise.
 
-    Faint fringes on a textured scene change as little, but they have a steady visibility.
+    Faint fringes on a textured scene change as little, but they have a steady visibility, and
+    no ``shared`` misfit.
     """
     means, pairs = sample.values.mean(axis=0), sample.pairs()
     if sample.values.var(axis=0).mean() > _STILL * means.var() or not len(pairs):
@@ -68,4 +69,5 @@ def looks_still(sample: Sample) -> bool:
     amplitudes = np.hypot(*np.linalg.svd(changes, full_matrices=False)[0][:, :2].T @ changes)
     rest = amplitudes - np.polynomial.Polynomial.fit(means, amplitudes, 1)(means)
     # Adjacent pixels share all of it but the noise.
-    return bool(np.mean(rest[pairs] * rest[pairs + 1]) > _UNSTEADY * np.mean(amplitudes**2))
+    unsteady = np.mean(rest[pairs] * rest[pairs + 1]) / np.mean(amplitudes**2)
+    return bool(unsteady + shared**2 > _UNSTEADY)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats, Indices
+from ..model import ORDERS
 from ..points import Fitted, project_out
 from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
 from ..statistics import RIDGE, quantile
@@ -21,8 +22,8 @@ from .patches import Patches
 
 # Of the series in a cell, and a ridge for those in which the phase hardly varies.
 _ORDERS, _CELL_RIDGE = (1, 2, 3), 1e-3
-# A harmonic is strong above this amplitude, which bare glass stays under.
-_STRONG = 0.04
+# A harmonic is strong above this amplitude.
+_STRONG = 0.02
 # A pattern or a sample that leaves less than this share of its power in the residual says nothing.
 LEAST_VISIBLE = 0.01
 # Nearly every cause gives a harmonic only a cosine. Its sine is worth less of the residual, since
@@ -63,7 +64,7 @@ def noise_of(sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) 
     if fitted.residual.shape[1] == 3:
         return _between_neighbours(fitted, sample.pairs())
     places, cells = sample.places(), sample.small_cells()
-    strong = [k * angles for k, size in zip(_ORDERS[1:], harmonics, strict=False) if size > _STRONG]
+    strong = [k * angles for k, size in zip(ORDERS, harmonics, strict=True) if size > _STRONG]
     tangents = _with_waves(fitted.tangents, np.cos(strong), _FREEDOM_AFTER_COSINES)
     tangents = _with_waves(tangents, np.sin(strong), _FREEDOM_AFTER_SINES)
     residual = project_out(tangents, fitted.residual)

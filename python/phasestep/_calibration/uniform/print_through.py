@@ -91,7 +91,9 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
     channels = np.array([[1, -ratio], [2 * ratio, 1]])
     if not noise:
         # Three frames do not show their noise, but it is no more than the visibility's roughness.
-        roughness = _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (weights[0] @ weights[0])
+        roughness = (
+            _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (weights[0] @ weights[0])
+        )
         noise = min(roughness, _MOST_NOISE**2 * np.mean(maps[1] ** 2))
     power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
 

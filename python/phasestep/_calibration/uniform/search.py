@@ -8,16 +8,17 @@ import numpy as np
 
 from ..._support.checks import gives_phase
 from ..._support.types import Floats
-from ..estimate import Estimate
+from ..estimate import Estimate, Request
 from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term
+from ..pixels import NULLED
 from ..plan import StepPrior
 from ..points import fit_points
-from ..priors import Choice
 from ..sample import UncalibratableError
 from ..screening import Screened
 from ..start import explained_by
 from ..statistics import LEAST_NOISE
 from .fit import UniformFit
+from .guesses import without_guesses
 from .temporal import INDEPENDENT_ERRORS
 
 # The frames lie on a clear ellipse if the second principal component has this share of the first's
@@ -36,13 +37,14 @@ _TIE = 1.0
 _COST_PIXELS, _SLIGHT, _USUAL_HARMONIC = 1024, 0.01, 0.05
 
 
-def estimate(screened: Screened, choice: Choice) -> Estimate:
+def estimate(screened: Screened, request: Request) -> Estimate:
     """From the start that the frames suggest and, if that is unsure, from the intended shifts."""
+    choice = request.choice
     if len(screened.used) == 3:
         # Three frames leave an algorithm no freedom to cancel offsets.
         choice = choice | {Term.OFFSET: False}
     fits: list[Estimate] = []
-    for start in _starts(screened):
+    for start in _starts(screened, request.is_given):
         # A start that is far from any solution can lead to singular equations.
         with suppress(np.linalg.LinAlgError):
             is_patient = not fits or len(start) <= _LONG
@@ -54,7 +56,7 @@ def estimate(screened: Screened, choice: Choice) -> Estimate:
     best, *others = fits
     if others and _cost(screened, others[0]) < _cost(screened, best) - _TIE * best.converged:
         best = others[0]
-    return best
+    return without_guesses(screened.sample, best) if best.maps.nulled() > NULLED else best
 
 
 def _is_clear(powers: Floats) -> bool:
@@ -66,11 +68,15 @@ def _is_sound(fit: Estimate) -> bool:
     return fit.converged and fit.parameters.snr_gain() > LEAST_GAIN
 
 
-def _starts(screened: Screened) -> list[Floats]:
+def _starts(screened: Screened, is_given: bool) -> list[Floats]:
     start = screened.start
     intended = start.even if screened.nominal is None else screened.nominal[screened.used]
     if not gives_phase(intended):
         return [start.shifts]
+    first, second = screened.components.powers[:2]
+    if is_given and second < _CLEAR_ELLIPSE * first:
+        # At a null, other steps can always be found to explain the frames a little better.
+        return [intended]
     for sense in (1, -1):
         turns = np.exp(1j * (start.shifts - sense * intended))
         if abs(np.angle(turns * turns.mean().conj())).max() < _SAME_START:
