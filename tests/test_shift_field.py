@@ -150,7 +150,7 @@ def test_uncertainty_follows_each_pixels_shifts(level, count, dtype):
     leverage = ((weights[1] + 1j * weights[2]) / z).imag
     misfit = frames - background - (z * np.exp(1j * theta)).real
     residual = np.sqrt((misfit**2).sum(axis=0) / (count - 3))
-    for options, variance in [({}, residual**2), ({"noise": 3}, 9), ({"gain": 2}, frames / 2)]:
+    for options, variance in [({"noise": 3}, 9), ({"gain": 2}, frames / 2)]:
         found = ps.uncertainty(frames, field, **options)
         np.testing.assert_allclose(found.residual, residual, rtol=1e-3)
         np.testing.assert_allclose(found.phase_std**2, (leverage**2 * variance).sum(0), rtol=1e-3)

@@ -3,7 +3,6 @@ import phasestep as ps
 import pytest
 import reference
 from phasestep._calibration.algorithm import Fringes, Unknown, best_coefficients
-from phasestep._calibration.calibrate import redesign
 from scenes import Mixture, record, stack
 
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
@@ -63,25 +62,37 @@ def test_offsets_are_cancelled(flaws):
 @pytest.mark.parametrize(
     ("design", "constraints"),
     [
-        (ps.design.exact, {"harmonics": [2]}),
-        (ps.design.least_squares, {"drift": 1}),
-        (ps.design.hilbert, {}),
+        ("exact", {"harmonics": [2]}),
+        ("least-squares", {"drift": 1}),
+        ("hilbert", {}),
     ],
 )
 def test_another_design_allows_for_all_that_was_found(design, constraints):
     truth = record(Mixture(13, flux=0.1, contrast=0.1, offset=0.03, noise=1e-4), 0, 128)
     truth.frames[3] = 0
     with pytest.warns(ps.CalibrationWarning, match="left out frame 3"):
-        found = ps.calibrate(truth.frames)
-    psa = redesign(found, design, **constraints)
+        psa = ps.measure(truth.frames, design=design, unwrap=False, **constraints).psa
     assert psa.coefficients[3] == 0
     assert phase_error(truth, psa) < 1e-3
     assert ps.verify.check(psa, **constraints).ok
 
 
 def test_another_design_is_itself_for_ideal_frames():
-    found = ps.calibrate(stack()[0])
-    np.testing.assert_allclose(
-        redesign(found, ps.design.hilbert).coefficients,
-        ps.design.hilbert(found.shifts).coefficients,
-    )
+    psa = ps.measure(stack()[0], design="hilbert", unwrap=False).psa
+    np.testing.assert_allclose(psa.coefficients, ps.design.hilbert(psa.shifts).coefficients)
+
+
+@pytest.mark.parametrize(("count", "step"), [(6, 60), (7, 90), (8, 45), (13, 45)])
+def test_a_harmonic_that_changes_sign_across_the_part_is_rejected(count, step):
+    y, x = np.mgrid[-1:1:128j, -1:1:128j]
+    angle = 14 * x + 5 * y * y + np.radians(step) * np.arange(count)[:, None, None]
+    frames = np.random.default_rng(0).normal(1 + 0.8 * np.cos(angle), 0.01)
+    found = ps.measure(frames + 0.06 * np.sign(y) * np.cos(2 * angle), unwrap=False)
+    assert reference.wrap(found.phase - angle[0]).std() < 1.4 * 0.01 / 0.8 * np.sqrt(2 / count)
+
+
+def test_a_harmonic_that_costs_next_to_nothing_is_rejected_though_none_is_found():
+    found = ps.calibrate(stack(np.pi / 4 * np.arange(13))[0])
+    assert not found.harmonics
+    assert abs(found.psa.response([2, -2])).max() < 1e-9
+    assert found.psa.snr_gain() > 0.9 * ps.design.least_squares(found.shifts).snr_gain()

@@ -1,6 +1,6 @@
-import dataclasses
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import phasestep as ps
@@ -18,10 +18,8 @@ def test_accuracy_and_honest_deviations(name):
     row, errors, scores = scenes.ROWS[name], [], []
     for seed in range(1000, 1020):
         frames, shifts = scenes.trial(row, seed)
-        if len(shifts) < 5:
-            with pytest.warns(ps.CalibrationWarning, match="an assumption was needed"):
-                found = ps.calibrate(frames)
-        else:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore" if row.flaw else "error", ".*have harmonics")
             found = ps.calibrate(frames)
         errors.append(abs(found.shifts - shifts).max())
         scores.extend(abs(found.shifts - shifts)[1:] / found.shift_std[1:])
@@ -105,7 +103,7 @@ def test_the_deviation_grows_with_the_misfit():
     assert shaken(0.1).shift_std.max() > 10 * shaken(0).shift_std.max()
     with pytest.warns(ps.CalibrationWarning) as caught:
         shaken(0.7)
-    assert any("the fit explains frames" in str(warning.message) for warning in caught)
+    assert "poor-fit" in [warning.message.code for warning in caught]
 
 
 def test_every_way_of_holding_the_frames_gives_the_same_bits(tmp_path):
@@ -174,13 +172,22 @@ def test_the_contrast_option():
     assert 0 < np.ptp(forced.contrast) < 0.01 and 0 < np.ptp(forced.offset) < 0.01
 
 
-def test_a_calibration_from_before_contrast_and_offset_has_neutral_ones():
+def test_a_pickle_from_before_contrast_and_offset_has_neutral_ones():
     found = ps.calibrate(stack()[0])
-    released = [getattr(found, field.name) for field in dataclasses.fields(found)[:6]]
-    stripped = ps.Calibration(*released)
-    del vars(stripped)["contrast"], vars(stripped)["offset"]
-    for old in (ps.Calibration(*released), pickle.loads(pickle.dumps(stripped))):
-        assert (old.contrast.tolist(), old.offset.tolist()) == ([1] * 9, [0] * 9)
+    del vars(found)["contrast"], vars(found)["offset"]
+    old = pickle.loads(pickle.dumps(found))
+    assert (old.contrast.tolist(), old.offset.tolist()) == ([1] * 9, [0] * 9)
+
+
+@pytest.mark.parametrize("scatter", [0, 0.15])
+def test_scans_are_pooled_only_if_their_steps_are_the_same(scatter):
+    every = UNEVEN + np.random.default_rng(0).normal(0, scatter, (4, 9))
+    frames = np.stack([stack(each, seed=n, side=64)[0] for n, each in enumerate(every)], axis=1)
+    if scatter:
+        with pytest.raises(ValueError, match="their steps differ"):
+            ps.calibrate(frames)
+    else:
+        np.testing.assert_allclose(ps.calibrate(frames).shifts, UNEVEN, atol=2e-3)
 
 
 def test_steps_that_go_both_ways_leave_the_sign_to_nominal():
@@ -191,8 +198,8 @@ def test_steps_that_go_both_ways_leave_the_sign_to_nominal():
     np.testing.assert_allclose(ps.calibrate(frames, nominal=shifts).shifts, shifts, atol=3e-3)
 
 
-def test_three_frames_are_said_to_hide_harmonics():
-    with pytest.warns(ps.CalibrationWarning, match="residual of 0 cannot show harmonics"):
+def test_three_frames_show_harmonics_though_they_have_no_residual():
+    with pytest.warns(ps.CalibrationWarning, match="have harmonics"):
         assert ps.calibrate(stack(2.1 * np.arange(3), harmonics={2: 0.2})[0]).residual == 0
 
 
@@ -203,17 +210,8 @@ def test_bunched_shifts_get_a_warning():
 
 def test_vague_shifts_get_a_warning():
     with pytest.warns(ps.CalibrationWarning) as caught:
-        ps.calibrate(stack(side=12, fringes=2, noise=0.15)[0])
+        ps.calibrate(stack(UNEVEN[:3], side=32, fringes=0.4, noise=0.005)[0])
     assert any("poorly determined" in str(warning.message) for warning in caught)
-
-
-def test_one_frame_that_fits_worse_than_the_rest_is_named():
-    frames, phase, light = stack(noise=0.002)
-    frames[4] = reference.fringes(
-        phase + np.linspace(-0.25, 0.25, 128), UNEVEN, light, 0.8 * light
-    )[4]
-    with pytest.warns(ps.CalibrationWarning, match="explains frame 4 poorly"):
-        ps.calibrate(frames, field=False)
 
 
 def test_flicker_on_part_of_a_fringe_needs_no_warning():

@@ -89,7 +89,8 @@ def test_any_mixture_of_flaws_gives_honest_deviations_or_a_warning():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ps.CalibrationWarning)
             found = ps.calibrate(truth.frames)
-        if caught:
+        # Harmonics that no algorithm can reject get a warning, and say nothing of the shifts.
+        if any(each.message.code != "harmonics" for each in caught):
             warned.append(scene)
         elif (worst := scores(found, truth.shifts).max()) > 4:
             wrong.append((scene, seed, round(worst, 1)))
@@ -126,6 +127,7 @@ MISLEADING = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the fringes have harmonics")
 @pytest.mark.parametrize("name", MISLEADING)
 def test_mixtures_that_mislead(name):
     scene, seed, side, limit = MISLEADING[name]
@@ -143,7 +145,7 @@ def test_three_frames_with_strong_harmonics():
 
 def test_the_start_is_not_an_ellipse_that_fits_harmonics_away():
     truth = record(Mixture(12, 90, 0.75, "harmonics", 0.96), 143)
-    start = screen(draw(Source.of(truth.frames, 0, None), list(range(12)))).start.shifts
+    start = screen(draw(Source.of(truth.frames, 0, None))).start.shifts
     np.testing.assert_allclose(start, truth.shifts, atol=0.01)
 
 

@@ -1,5 +1,4 @@
 import pickle
-import re
 import warnings
 from collections.abc import Sequence
 
@@ -8,8 +7,8 @@ import phasestep as ps
 import pytest
 import recorded
 import scenes
+from measuring import error, measured
 from phasestep._calibration import selection
-from phasestep._calibration.checking import check_steps
 from scenes import UNEVEN, Mixture, Shaken, excess_error, record, shaken, stack
 
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
@@ -126,9 +125,7 @@ def test_a_degree_or_true_fits_terms_without_evidence():
     assert 0 < abs(ps.calibrate(frames, field=True).field.tilts).max() < 2e-3
     assert "degree 3" in repr(ps.calibrate(frames, field=3).field)
     sphere = shaken(Shaken(tilt=0, aperture=0.5), 0, (64, 64)).frames
-    with pytest.warns(ps.CalibrationWarning) as caught:
-        assert "degree" not in repr(ps.calibrate(sphere, field=1).field)
-    assert any("the fit explains" in str(warning.message) for warning in caught)
+    assert "degree" not in repr(measured(sphere, field=1)[0].field)
 
 
 def test_each_frame_may_have_higher_terms_of_its_own():
@@ -151,7 +148,7 @@ def test_a_bad_option_is_named(field):
 
 @quiet
 def test_a_volume_has_no_field():
-    frames = shaken(NINE, 0, (64, 64)).frames.reshape(9, 4, 16, 64)
+    frames = stack(side=64)[0].reshape(9, 4, 16, 64)
     assert ps.calibrate(frames).field is None
     with pytest.raises(ValueError, match="needs lines or images"):
         ps.calibrate(frames, field=True)
@@ -246,51 +243,68 @@ def test_uneven_changes_of_light_are_not_taken_for_tilt(kind, seed):
         assert ps.calibrate(light * (1 + contrast * np.cos(angle)) + noise).field is None
 
 
-@pytest.mark.parametrize(
-    ("scene", "options", "message"),
-    [
-        (Shaken((4, 4), 0.2), {}, "Nor can they tell tilt"),
-        (Shaken((4, 4), 0.2), {"field": True}, "Nor can they tell tilt"),
-        (Shaken((6, 9), 0.3, fringes=0.15), {}, "taken to be uniform.*use more fringes"),
-    ],
-)
-def test_where_tilt_cannot_be_told_the_steps_are_uniform_and_that_is_said(scene, options, message):
-    with pytest.warns(ps.CalibrationWarning) as caught:
-        assert ps.calibrate(shaken(scene, 1, (96, 96)).frames, **options).field is None
-    assert any(re.search(message, str(warning.message)) for warning in caught)
+def test_four_frames_show_their_tilt_in_the_image():
+    truth = shaken(Shaken((4, 4), 0.2), 1, (96, 96))
+    assert excess(truth, ps.calibrate(truth.frames)) < 1.2
+
+
+def test_three_frames_have_no_field_even_on_request():
+    with pytest.warns(ps.CalibrationWarning, match="taken to be uniform"):
+        assert ps.calibrate(stack(2.1 * np.arange(3))[0], field=True).field is None
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("kind", ["open shutter", "bands", "clipping"])
+def test_a_field_is_no_worse_than_none(kind, seed):
+    rng, (y, x) = np.random.default_rng(seed), np.mgrid[-1:1:128j, -1:1:128j]
+    phase, count = 9 * x + 4 * y + 2 * x * x, 5 if kind == "clipping" else 7
+    angle, (first, second) = (
+        phase + np.pi / 2 * np.arange(count)[:, None, None],
+        rng.normal(size=(2, count, 1, 1)),
+    )
+    first -= first.mean()
+    first[0] = 0
+    light = np.exp(-0.35 * (x * x + y * y))
+    if kind == "open shutter":
+        frames = light * (1 + 0.8 * (1 + 0.04 * second * x) * np.cos(angle + 0.07 * first * x))
+    elif kind == "bands":
+        frames = light * (1 + 0.06 * np.cos(6 * y + 9 * first)) * (1 + 0.8 * np.cos(angle))
+    else:
+        frames = (light * (1 + 0.85 * np.cos(angle) + 0.085 * np.cos(2 * angle))).clip(max=1.15)
+    frames = rng.normal(frames, 0.007) if kind != "clipping" else frames
+    ours, none = (measured(frames, nominal=np.pi / 2, field=f)[0].phase for f in ("auto", False))
+    assert error(ours, phase) < 1.5 * error(none, phase)
 
 
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)])
 def test_two_scans_that_pass_for_tilt_are_named(signs, monkeypatch):
     def eigh(matrix):
         """The signs are LAPACK's choice, and differ between platforms."""
-        powers, shapes = np.linalg.eigh(matrix)
-        shapes[:, -2:] *= signs
+        powers, shapes = plain(matrix)
+        if matrix.shape == (9, 9):
+            shapes[:, -2:] *= signs
         return powers, shapes
 
-    monkeypatch.setattr("phasestep._calibration.start.eigh", eigh)
+    plain = np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", eigh)
     frames, phase, light = stack(side=95)
     angle = phase + UNEVEN[5:, None, None]
     frames[5:] += 0.8 * light * (np.cos(angle + np.linspace(-2.5, 2.5, 95)) - np.cos(angle))
     with pytest.warns(ps.CalibrationWarning, match="abruptly between frames 4 and 5"):
         ps.calibrate(frames)
-    with pytest.warns(ps.CalibrationWarning, match="steps do not fit"):
-        check_steps(frames, ps.design.recommended(UNEVEN))
+    assert "fringes-jump" in measured(frames, ps.design.recommended(UNEVEN))[1]
 
 
 @pytest.mark.parametrize("scene", [NINE, WILD, Shaken(tilt=0, aperture=0.65)])
 def test_right_steps_are_not_blamed_for_tilt(scene):
     truth = shaken(scene, 1, SHAPE)
-    with pytest.warns(ps.CalibrationWarning, match="steps fit in one place.*calibration corrects"):
-        assert check_steps(truth.frames, ps.design.recommended(-central(truth))) > 0.05
+    found, said = measured(truth.frames, ps.design.recommended(-central(truth)))
+    assert "steps-vary" in said and found.residual > 0.05
 
 
 def test_wrong_steps_are_blamed_in_spite_of_tilt():
     truth = shaken(NINE, 1, SHAPE)
-    with pytest.warns(
-        ps.CalibrationWarning, match=r"do not fit the frames, which suggest steps of 12\d°"
-    ):
-        check_steps(truth.frames, ps.design.recommended(1.3 * central(truth)))
+    assert "wrong-steps" in measured(truth.frames, ps.design.recommended(1.3 * central(truth)))[1]
 
 
 @pytest.mark.parametrize("count", [4, 9])
@@ -303,11 +317,12 @@ def test_a_given_field_is_checked(count):
     )
     frames = 0.8 * light * np.cos(phase + right.shift_maps())
     frames += stack(UNEVEN[:count], side=95, visibility=0)[0]
-    assert check_steps(frames, right) < 0.03
-    with pytest.warns(ps.CalibrationWarning, match="the given steps"):
-        assert check_steps(frames, wrong) > 0.1
+    found, said = measured(frames, right)
+    assert found.residual < 0.03 and not said
+    found, said = measured(frames, wrong)
+    assert found.residual > 0.1 and "steps-vary" in said
     with pytest.raises(ValueError, match="vary across frames of shape"):
-        check_steps(frames[:, 1:], right)
+        ps.measure(frames[:, 1:], right)
 
 
 def test_mirror_6_has_tilt_and_no_warning(data):

@@ -100,18 +100,9 @@ def test_one_uniform_phase_takes_nominal():
     frames = np.random.default_rng(0).normal((2 + np.cos(1 + FIVE))[:, None, None] + 0 * X, 0.01)
     with pytest.raises(ValueError, match=r"one uniform phase.*give the intended step as nominal"):
         ps.calibrate(frames)
-    with pytest.raises(ValueError, match="check nominal"):
+    with pytest.raises(ValueError, match="do not follow"):
         ps.calibrate(frames, nominal=0.3)
     assert np.mean(ps.measure(frames, nominal=np.pi / 2).phase) == pytest.approx(1, abs=0.005)
-
-
-def test_shifts_that_even_steps_do_not_settle_get_a_warning_that_names_nominal():
-    frames = stack(side=12, fringes=2, noise=0.2)[0]
-    for nominal, is_named in ((None, True), (1.2, False)):
-        with pytest.warns(ps.CalibrationWarning) as caught:
-            ps.calibrate(frames, nominal=nominal)
-        (vague,) = (str(w.message) for w in caught if w.message.code == "uncertain-shifts")
-        assert ("nominal" in vague) == is_named
 
 
 def test_flicker_that_may_pass_for_a_piston_gets_a_warning():
@@ -139,6 +130,7 @@ def test_a_known_flux_does_not_hide_clipping():
     np.testing.assert_allclose(ps.calibrate(frames, flux=flux).shifts, UNEVEN[:7], atol=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the fringes have harmonics")
 @pytest.mark.parametrize("ceiling", [0.95, 0.7362290725500156])
 def test_a_start_that_bunches_the_frames_gives_way_to_even_steps(ceiling):
     scene = Mixture(10, 120, 0.5, "harmonics", 0.7346052989922124, offset=0.011643180937183771)

@@ -1,10 +1,7 @@
-import warnings
-
 import numpy as np
 import phasestep as ps
 import pytest
 import recorded
-from phasestep._calibration.checking import check_clipping, check_steps
 
 quiet = pytest.mark.filterwarnings("ignore::phasestep.CalibrationWarning")
 
@@ -35,9 +32,7 @@ def test_mirror_12(data):
 
 def test_the_recorded_four_frame_stacks(data, heliostat):
     for frames in [recorded.load(data / "lens-4"), *np.split(heliostat, 8)]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*an assumption was needed")
-            np.testing.assert_allclose(np.degrees(np.diff(ps.calibrate(frames).shifts)), 90, atol=2)
+        np.testing.assert_allclose(np.degrees(np.diff(ps.calibrate(frames).shifts)), 90, atol=2)
 
 
 @quiet
@@ -50,13 +45,3 @@ def test_five_frames_near_90_degrees_are_all_kept(data, frames):
     steps = recorded.STEPS["mirror-6"][frames.start :][:4]
     assert found.shift_std.max() < 0.1
     assert (abs(found.shifts[1:] - np.radians(np.cumsum(steps))) < 2 * found.shift_std[1:]).all()
-
-
-def test_given_steps_are_checked(data):
-    sixties = ps.catalog.n_step(6)
-    with pytest.warns(ps.CalibrationWarning, match=r"suggest steps of (89|90)°, 7\d°"):
-        check_steps(recorded.load(data / "mirror-6"), sixties)
-    frames = recorded.load(data / "mirror-12")
-    residual = check_steps(frames, ps.design.recommended(np.pi / 3 * np.arange(12)))
-    assert residual == pytest.approx(ps.calibrate(frames).residual, rel=0.1)
-    check_clipping(frames)

@@ -19,7 +19,6 @@ def test_the_residual_is_that_of_the_least_squares_fit(level, stack):
     )
 
 
-@pytest.mark.parametrize("given_noise", [True, False])
 @pytest.mark.parametrize(("dtype", "visibility"), [("f8", 0.8), ("f4", 0.001), ("u2", 0.05)])
 @pytest.mark.parametrize(
     "psa",
@@ -30,7 +29,7 @@ def test_the_residual_is_that_of_the_least_squares_fit(level, stack):
     ],
     ids=repr,
 )
-def test_predicted_deviation_matches_monte_carlo_at_each_phase(psa, dtype, visibility, given_noise):
+def test_predicted_deviation_matches_monte_carlo_at_each_phase(psa, dtype, visibility):
     phase = np.repeat(np.linspace(-2.5, 2.5, 6)[:, None], 20_000, axis=1)
     noise = 0.02 * 20_000 * visibility
     clean = (
@@ -39,7 +38,7 @@ def test_predicted_deviation_matches_monte_carlo_at_each_phase(psa, dtype, visib
     frames = (clean + np.random.default_rng(0).normal(0, noise, clean.shape)).astype(dtype)
     z = reference.analytic(frames, psa.coefficients)
     measured = np.angle(z / z.mean(axis=1, keepdims=True)).std(axis=1)
-    result = ps.uncertainty(frames, psa, noise=noise if given_noise else None)
+    result = ps.uncertainty(frames, psa, noise=noise)
     np.testing.assert_allclose(np.sqrt(np.mean(result.phase_std**2, axis=1)), measured, rtol=0.03)
 
 

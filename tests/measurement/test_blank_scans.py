@@ -35,10 +35,9 @@ def recorded(pistons, blanks=(), kind="noise", count=5, step=1.4, amplitude=1500
 
 
 def measured(scans, **options):
-    """With the warnings other than that about few frames."""
     with warnings.catch_warnings(record=True, action="always") as given:
         found = ps.measure(scans, **{"axis": 1} | options)
-    return found, [each.message for each in given if each.message.code != "few-frames"]
+    return found, [each.message for each in given]
 
 
 def assert_follows(maps, pistons, blanks):

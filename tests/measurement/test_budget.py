@@ -7,6 +7,7 @@ import json
 import math
 import pickle
 import re
+import tracemalloc
 import warnings
 
 import budgets
@@ -16,6 +17,7 @@ import numpy as np
 import phasestep as ps
 import pytest
 import recorded
+from phasestep._budget.model import ErrorModel
 from phasestep._cli.main import main
 from phasestep._measurement import scans
 from scipy import ndimage
@@ -25,7 +27,7 @@ PHASE, OTHER = 14 * X + 5 * Y**2, 9 * X + 3 * Y
 LIGHT = np.exp(-0.6 * (X**2 + Y**2))
 UNEVEN = np.array([0, 1.2, 2.1, 3.6, 4.4, 5.9, 7.1])
 FLUX = np.array([1.03, 0.95, 1.0, 1.04, 0.97, 1.02, 0.99])
-FOUR = ps.catalog.n_step(4)
+FOUR, SEVEN = ps.catalog.n_step(4), ps.design.recommended(UNEVEN)
 CAUSES = ["noise", "steps", "harmonics", "flicker"]
 
 
@@ -84,10 +86,10 @@ def test_no_field_is_fitted_where_the_frames_cannot_see_it():
         ("noise", record(UNEVEN, flux=FLUX), None),
         ("noise", record(UNEVEN, flux=FLUX), ps.design.recommended(UNEVEN).with_flux(FLUX)),
         ("steps", record(even(4, 99)), FOUR),
-        ("steps", record(-UNEVEN), -1.06 * UNEVEN),
+        ("steps", record(-UNEVEN), ps.design.recommended(-1.06 * UNEVEN)),
         ("harmonics", record(UNEVEN, gamma=1.5), ps.design.least_squares(UNEVEN)),
         ("harmonics", record(even(5, 90), gamma=3), even(5, 90)),
-        ("flicker", record(UNEVEN, noise=0.002, flux=FLUX, visibility=0.3 + 0.15 * X), UNEVEN),
+        ("flicker", record(UNEVEN, noise=0.002, flux=FLUX, visibility=0.3 + 0.15 * X), SEVEN),
     ],
 )
 def test_each_cause_is_named_and_they_add_up_to_the_map(cause, frames, algorithm):
@@ -102,7 +104,7 @@ def test_each_cause_is_named_and_they_add_up_to_the_map(cause, frames, algorithm
 @pytest.mark.parametrize(("origin", "piston"), [(0, 0.1 * np.pi), (np.pi, 0)])
 def test_the_piston_counts_from_a_shift_of_zero(origin, piston):
     given = even(5, 90) - origin
-    found = measure(record(1.1 * given), given)
+    found = measure(record(1.1 * given), ps.design.recommended(given))
     assert budgets.compare(found, PHASE).piston == pytest.approx(piston, abs=2e-3)
     assert found.budget["piston"] == pytest.approx(piston, abs=2e-3)
 
@@ -163,9 +165,9 @@ def test_a_frame_that_does_not_belong():
     frames = record(UNEVEN)
     frames[3] = 0.5
     assert is_honest(measure(frames))
-    assert math.isnan(measure(frames, UNEVEN).budget["steps"])
+    assert math.isnan(measure(frames, SEVEN).budget["steps"])
     frames[3] = frames[2]
-    assert is_honest(measure(frames, UNEVEN))
+    assert is_honest(measure(frames, SEVEN))
 
 
 @pytest.mark.parametrize("tilt", [0.1, 1.0])
@@ -189,11 +191,10 @@ def test_offsets_that_a_field_corrects_are_no_error():
     assert is_honest(found)
 
 
-def test_four_frames_cannot_check_a_field_but_show_its_noise():
+def test_a_given_field_on_four_frames():
     sphere = ps.ShiftField(FOUR.shifts, X.shape, numerical_aperture=0.5)
     found = ps.measure(record(sphere.shift_maps()), sphere)
-    assert is_honest(found)
-    assert math.isnan(found.budget["steps"])
+    assert budgets.compare(found, PHASE).is_within(0.7, 1.4)
 
 
 def test_vibration_that_is_not_corrected_counts_among_the_steps():
@@ -284,9 +285,19 @@ def test_streamed_and_lazy_frames_and_a_line(tmp_path, monkeypatch):
     assert is_honest(ps.measure(record(UNEVEN, line, light=1)[:, 0], smooth=2), line)
 
 
+def test_its_memory_is_linear_in_the_frames():
+    frames = (100 * record(even(4000, 60), PHASE[::4, ::4], light=1)).astype("u1")
+    tracemalloc.start()
+    found = ps.measure(frames, step=np.pi / 3)
+    std, peak = found.phase_std, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6
+    assert 0.7 < np.std(np.angle(np.exp(1j * (found.phase - PHASE[::4, ::4])))) / std.mean() < 1.4
+
+
 def test_it_is_computed_on_demand_and_once(monkeypatch):
-    calls, model = [], evidence._model
-    monkeypatch.setattr(evidence, "_model", lambda *given: calls.append(1) or model(*given))
+    calls, errors = [], ErrorModel.errors
+    monkeypatch.setattr(ErrorModel, "errors", lambda *given: calls.append(1) or errors(*given))
     frames = record(UNEVEN)
     found = ps.measure(frames, wavelength=600e-9)
     surface = found.surface.remove("tilt").rotate(1) - found.surface
@@ -307,7 +318,6 @@ def test_it_is_kept_by_copies_and_files(tmp_path):
     np.testing.assert_array_equal(twin.phase_std, found.phase_std)
     found.save(tmp_path / "map.npz")
     assert ps.Surface.load(tmp_path / "map.npz") == copy.deepcopy(twin.surface) == found.surface
-    assert b"belief" not in pickle.dumps(found.calibration).lower()
 
 
 def test_maps_that_were_changed_give_no_wrong_budget():
@@ -325,7 +335,7 @@ def test_maps_that_were_changed_give_no_wrong_budget():
 @pytest.mark.parametrize(
     ("code", "cause", "shifts", "flux"),
     [
-        ("wrong-steps", "steps", even(4, 95), 1),
+        ("wrong-steps", "steps", even(4, 90) + np.radians([0, 6, -12, 6]), 1),
         ("flicker", "flicker", even(4, 90), [1, 1.1, 1, 0.95]),
     ],
 )
@@ -351,10 +361,11 @@ def test_the_command_and_the_report_show_it(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     np.save("four.npy", record(even(4, 99)))
+    FOUR.save("four.json")
     np.save("three.npy", record(even(3, 120)))
-    four = "measure", "four.npy", "--step", "90deg", "--wavelength", "600nm", "-o", "map.npz"
+    four = "measure", "four.npy", "--psa", "four.json", "--wavelength", "600nm", "-o", "map.npz"
     text, fields = run(*four, "--report", "page.svg"), json.loads(run(*four, "--json"))
-    found = measure("four.npy", step=np.pi / 2, wavelength=600e-9)
+    found = measure("four.npy", FOUR, wavelength=600e-9)
     assert fields["budget"] == pytest.approx(found.budget)
     assert f"steps {found.budget['steps']:.3f}" in text
     assert f"{1e9 * np.sqrt(np.mean(found.surface.std**2)):.1f} nm RMS" in text

@@ -33,7 +33,6 @@ DEFAULTS = {
 } | {
     "axis": 0,
     "unit": "rad",
-    "design": "recommended",
     "harmonics": [],
     "shift_error": 0,
     "drift": 0,

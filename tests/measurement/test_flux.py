@@ -45,9 +45,10 @@ def test_flicker_is_corrected_with_any_steps(flux, steps):
 
 
 @pytest.mark.parametrize("flux", ["auto", False])
-def test_given_steps_are_otherwise_left_alone(flux):
-    with pytest.warns(ps.CalibrationWarning, match="brightness or contrast changes"):
-        assert not np.ptp(ps.measure(recorded(), SHIFTS, flux=flux, mask=PART).psa.flux)
+def test_given_steps_are_corrected_for_flicker_unless_that_is_declined(flux):
+    with pytest.warns(ps.CalibrationWarning):
+        found = ps.measure(recorded(), SHIFTS, flux=flux, mask=PART)
+    np.testing.assert_allclose(found.psa.flux, FLUX / FLUX.mean() if flux else 1, atol=2e-3)
 
 
 @pytest.mark.parametrize("slope", [0, 0.1, 0.5, 1])
@@ -57,8 +58,8 @@ def test_an_open_beam_corrects_a_nulled_cavity(slope):
 
 
 def test_a_nulled_cavity_cannot_tell_its_own_flux():
-    with pytest.warns(ps.CalibrationWarning, match="flux.*give factors, or a map"):
-        ps.measure(recorded(0.7), SHIFTS, flux=True, mask=PART)
+    found = ps.measure(recorded(0.7), SHIFTS, flux=True, mask=PART)
+    assert error(found.phase, 0.7) < 2 * found.budget["piston"]
 
 
 @pytest.mark.parametrize("flux", [FLUX, True, OPEN])

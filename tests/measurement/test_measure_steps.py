@@ -49,7 +49,8 @@ def run(capsys, tmp_path, monkeypatch):
 )
 def test_wrong_steps_are_told_the_right_ones(steps):
     with pytest.warns(ps.CalibrationWarning, match="suggest steps of 60°, 60°, 60°, 60°, 60°"):
-        assert ps.measure(recorded(EVEN), **steps).residual > 0.3
+        found = ps.measure(recorded(EVEN), **steps)
+    assert found.residual > 0.3 if "psa" in steps else error(found) < 0.007
 
 
 def test_right_steps_give_the_residual_and_no_warning(run):
@@ -63,7 +64,8 @@ def test_right_steps_give_the_residual_and_no_warning(run):
 
 def test_two_periods_in_one_series():
     frames = np.concatenate([recorded(2 * EVEN[:3]), recorded(2 * EVEN[:3], 1.5 * TRUTH)])
-    assert "the given steps do not fit" in quietly(frames, step=2 * np.pi / 3).warnings[0]
+    with pytest.raises(ValueError, match=r"hold no phase.*periods"):
+        ps.measure(frames, step=2 * np.pi / 3)
 
 
 def test_the_steps_of_a_reference_are_checked():
@@ -102,7 +104,7 @@ def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
     monkeypatch.setattr(scans, "_PIXELS", 3000)
     np.save(tmp_path / "frames.npy", recorded(EVEN, background=2900).clip(0, 4095))
-    first, second = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
+    second, first = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
     assert "white level of 4095" in first
     assert "steps of 60°, 60°" in second
 
@@ -127,8 +129,8 @@ def test_a_field_takes_harmonics_and_no_other_design():
     frames = recorded(UNEVEN, tilts=TILTS)
     found = ps.measure(frames, harmonics=[2])
     assert found.field._variation.harmonics == ((2, 0),) and error(found) < 0.01
-    with pytest.warns(ps.CalibrationWarning, match="cannot follow"):
-        assert ps.measure(frames, drift=1).field is None
+    found = quietly(frames, drift=1)
+    assert found.field is None and "cannot follow" in found.warnings[0]
 
 
 @pytest.mark.parametrize(("tilts", "limit"), [(None, 0.01), (TILTS, 0.03)])

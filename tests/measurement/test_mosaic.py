@@ -41,7 +41,7 @@ def test_the_shifts_are_twice_the_angles(angles, frames, tilt):
     series = ps.io.open_frames(shoot("a.npy", truth, angles=angles), mosaic=mosaic, frames=frames)
     found = ps.measure(series, unit="deg")
     assert error(found.phase, truth) < 0.01
-    assert not found.calibration.shift_std.any() and found.surface._metadata.sign == "unknown"
+    assert found.calibration is None and found.surface._metadata.sign == "unknown"
 
 
 def test_several_exposures_against_a_reference():
@@ -59,13 +59,12 @@ def test_frames_of_one_polariser_are_calibrated():
     np.testing.assert_allclose(found.calibration.shifts, shifts, atol=0.005)
 
 
-def test_steps_that_do_not_fit_can_be_calibrated():
+def test_angles_that_do_not_fit_give_way():
     shoot("a.npy", 30 * X, angles=(90, 55, 145, 0))
-    with pytest.warns(ps.CalibrationWarning, match="do not fit.*the mosaic's.*give nominal"):
-        ps.measure("a.npy", mosaic="polarization")
-    with pytest.warns(ps.CalibrationWarning, match="4 frames"):
-        found = ps.measure("a.npy", mosaic="polarization", nominal=np.pi / 2)
+    with pytest.warns(ps.CalibrationWarning, match="do not fit"):
+        found = ps.measure("a.npy", mosaic="polarization")
     np.testing.assert_allclose(np.degrees(found.psa.shifts), [0, 110, 180, 290], atol=1)
+    assert error(found.phase, 30 * X) < 0.01
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -86,6 +85,6 @@ def test_the_commands(capsys):
         assert main([*line.split(), "a.npy", "--mosaic", "polarization", "--json"]) == 0
         summaries.append(json.loads(capsys.readouterr().out))
     known, calibrated, calibration = summaries
-    assert known.keys() == calibrated.keys()
+    assert "shift_std" not in known
     assert (known["steps_deg"], known["warnings"]) == (pytest.approx([90] * 3), [])
     assert min(calibrated["shift_std"][1], calibration["shift_std"][1]) > 0

@@ -96,8 +96,7 @@ def test_the_command_takes_frames_or_any_saved_map(run, capsys, name):
 
 def test_a_recorded_projection_is_much_flatter_against_a_reference(data):
     scans = ps.io.open_frames(data / "hyperstack", frames=slice(0, 93))
-    with pytest.warns(ps.CalibrationWarning, match="3 frames"):
-        options = {"psa": ps.calibrate(scans[:3]), "smooth": 2}
+    options = {"psa": ps.calibrate(scans[:3]), "smooth": 2}
     untilted = ps.measure(scans[90:], remove="tilt", **options).unwrapped
     assert (
         np.std(ps.measure(scans[90:], reference=scans[:3], **options).unwrapped)

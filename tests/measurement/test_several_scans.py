@@ -6,7 +6,7 @@ import phasestep as ps
 import pytest
 import reference
 import tifffile
-from phasestep._measurement import scans, steps
+from phasestep._measurement import fitting, scans
 
 Y, X = np.mgrid[-1:1:96j, -1:1:96j]
 TRUTH = 20 * X + 7 * Y + 6 * Y**2
@@ -37,7 +37,7 @@ def counted(monkeypatch, module, name):
 
 @pytest.mark.parametrize(("nominal", "sign"), [(None, 1), (-1.2, -1)])
 def test_scans_with_other_steps_are_calibrated_once_for_each_kind(monkeypatch, nominal, sign):
-    calls = counted(monkeypatch, steps, "calibrate")
+    calls = counted(monkeypatch, fitting.ScanFitter, "_chosen")
     stack = [recorded(scale * UNEVEN, rng=n) for n, scale in enumerate([1, 0.9, 1, 1.3, 0.9, 1])]
     found = measure(stack, nominal=nominal)
     assert errors(found, sign * TRUTH).max() < 0.003
@@ -49,11 +49,11 @@ def test_steps_far_from_the_first_scans_are_no_fault():
     assert errors(measure([recorded(0.7 * UNEVEN), recorded(1.9 * UNEVEN)])).max() < 0.004
 
 
-def test_given_steps_serve_all_and_those_that_they_do_not_fit_are_named(monkeypatch):
-    calls = counted(monkeypatch, checks, "check_steps")
+def test_scans_that_the_given_steps_do_not_fit_are_named_and_calibrated(monkeypatch):
+    calls = counted(monkeypatch, fitting.ScanFitter, "_chosen")
     stack = [recorded(UNEVEN * (0.9 if n in (3, 5) else 1), rng=n) for n in range(7)]
     with pytest.warns(ps.CalibrationWarning, match=r"scan 3 \(likewise 5\): .* not fit") as given:
-        measure(stack, shifts=UNEVEN)
+        assert errors(measure(stack, shifts=UNEVEN)).max() < 0.003
     assert (len(given), len(calls)) == (1, 2)
 
 
@@ -98,7 +98,7 @@ def test_streamed_and_dask_scans(tmp_path, monkeypatch):
     stack = np.stack([recorded(scale * UNEVEN, rng=n) for n, scale in enumerate([1, 0.9, 1])])
     assert errors(ps.measure(da.from_array(stack, chunks=(1, 7, 50, 96)), axis=1)).max() < 0.003
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
-    calls = counted(monkeypatch, steps, "calibrate")
+    calls = counted(monkeypatch, fitting.ScanFitter, "_chosen")
     tifffile.imwrite(tmp_path / "s.tif", stack.astype("f4"), imagej=True, metadata={"axes": "TZYX"})
     assert errors(ps.measure(tmp_path / "s.tif")).max() < 0.003
     assert len(calls) == 2
@@ -107,10 +107,8 @@ def test_streamed_and_dask_scans(tmp_path, monkeypatch):
 def test_each_scan_of_the_recorded_hyperstack_is_as_good_as_by_itself(data):
     """Five pairs of steps recur in turn, from 90° and 95° to 131° and 140°."""
     series = ps.io.open_frames(data / "hyperstack")
-    with pytest.warns(ps.CalibrationWarning, match="^3 frames"):
-        found = ps.measure(series)
-        alone = [ps.measure(series[n : n + 3]).unwrapped for n in range(0, 150, 3)]
-    assert len(found.warnings) == 1
+    found = ps.measure(series)
+    alone = [ps.measure(series[n : n + 3]).unwrapped for n in range(0, 150, 3)]
     ours, best = ([reference.ripple(x, [2])[0] for x in maps] for maps in (found.unwrapped, alone))
     assert max(np.subtract(ours, best)) < 0.01
     assert np.nanmax(abs(reference.wrap(found.unwrapped - alone))) < 0.05

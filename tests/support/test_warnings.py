@@ -51,8 +51,8 @@ def test_a_scan_or_a_period_of_the_reference_is_named():
 
 
 def test_warnings_are_emitted_before_an_error():
-    with pytest.warns(ps.CalibrationWarning, match="3 frames") as given, pytest.raises(ValueError):
-        ps.measure(recorded()[::2], min_modulation=1e9)
+    with pytest.warns(ps.CalibrationWarning, match="not fit") as given, pytest.raises(ValueError):
+        ps.measure(recorded(), step=0.7, min_modulation=1e9)
     assert given[0].filename == __file__
 
 
@@ -65,7 +65,10 @@ def test_no_warning_of_a_scan_hides_another():
 
 def test_every_code_is_used_and_is_in_the_manual():
     source = "".join(path.read_text("utf-8") for path in Path(ps.__file__).parent.rglob("*.py"))
-    assert set(re.findall(r'\b(?:warn|coded|Caveat)\(\s*"([a-z-]+)"', source)) == set(CATEGORIES)
+    used = re.findall(
+        r'\b(?:(?:warn|coded|Caveat)\(\s*|return (?="[a-z-]+", f?"the))"([a-z-]+)"', source
+    )
+    assert set(used) == set(CATEGORIES)
     manual = (Path(__file__).parents[2] / "docs" / "warnings.md").read_text("utf-8")
     listed = {
         code: section.partition("`")[0]

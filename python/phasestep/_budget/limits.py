@@ -9,74 +9,75 @@ import numpy as np
 
 from .._calibration.fit import ScanFit
 from .._calibration.model import LEAST_GAIN
-from .._calibration.statistics import SURE
+from .._support.angles import wrap
+from .._support.clipping import MOST_CLIPPED
 from .._support.warnings import Code, PhasestepWarning, coded, listed, named_frames
 from .model import ErrorModel
 
-# In radians RMS, the ripple of each cause and the known piston that get a warning. On a mirror,
-# 0.02 rad is λ/600. Bare glass and an ordinary lamp come near the limits for harmonics and flicker.
-LIMITS = {"steps": 0.02, "harmonics": 0.03, "flicker": 0.03, "piston": 0.05}
+# The most that passes without a warning. Ripple and piston are in radians RMS, and on a mirror
+# 0.02 rad is λ/600. Bare glass and an ordinary lamp come near the limits of harmonics and flicker.
+# The misfit is that which neighbours share, against the fringe amplitude.
+LIMITS = {"steps": 0.02, "harmonics": 0.03, "flicker": 0.03, "piston": 0.05, "misfit": 0.2}
 # Ripple below the first share of the noise gets no warning, since it adds 5% to the error. Above
-# the second it is worth another algorithm, however small it is, unless it is below the last figure.
-_LOST_IN_NOISE, _WORTH_CHANGING, _NEGLIGIBLE = 1 / 3, 0.7, 1e-3
-# Against the fringe amplitude, the misfit that neighbours share in a poor fit.
-_POOR_FIT = 0.2
+# the second it is worth another algorithm, as long as it is above the last figure in radians.
+_LOST_IN_NOISE, _WORTH_CHANGING, _NEGLIGIBLE = 1 / 3, 0.9, 1e-3
 
 _REMEDIES: dict[Code, str] = {
     "wrong-steps": "check the steps, or let them be calibrated",
     "steps-vary": "let the steps be calibrated, with a field",
     "uncertain-shifts": "tilt in more fringes, take more frames, or give nominal (--nominal)",
     "poor-fit": "look for vibration, turbulence, a moving scene or light that flickers in bands",
-    "flicker": "steady the source, give the flux (--flux), or let it be calibrated",
+    "flicker": "give the flux (--flux), or let it be calibrated on a few fringes",
     "harmonics": "correct the gamma, or take more frames and reject them (--harmonics)",
 }
 
 
 def warnings_of(
     model: ErrorModel, noise_left: float = 1.0, *, is_given: bool = False
-) -> Iterator[PhasestepWarning]:
-    """Warn of each limit that an algorithm exceeds on a scan.
+) -> list[PhasestepWarning]:
+    """Warn of each limit that an algorithm exceeds on a scan, once for each code.
 
-    ``noise_left`` is the share of the noise that smoothing will leave. Only a given algorithm can
-    have a piston that calibration would avoid.
+    ``noise_left`` is the share of the noise that smoothing will leave.
     """
-    faults, said = model.fit.faults, set[Code]()
-    if faults.torn:
-        said.add("poor-fit")
-        yield coded(
-            "poor-fit",
-            f"in about {max(faults.torn, 0.01):.0%} of the pixels with fringes, the frames miss "
-            "the fit far more than in the rest, so the phase there is wrong. A frame is torn, or "
-            "something moved; record the scan again, or mask that part",
-            variant="torn",
+    found: dict[Code, PhasestepWarning] = {}
+    for code, text in _excesses(model, noise_left, is_given):
+        found.setdefault(code, coded(code, f"{text}, so {_REMEDIES[code]}"))
+    if torn := model.fit.faults.torn:
+        message = (
+            f"in about {max(torn, 0.01):.0%} of the pixels with fringes, the frames miss the fit "
+            "far more than in the rest, so the phase there is wrong. A frame is torn, or something "
+            "moved; record the scan again, or mask that part"
         )
-    elif faults.shared > _POOR_FIT:
-        said.add("poor-fit")
-        yield coded(
-            "poor-fit",
-            f"the frames miss the fit by {faults.misfit:.0%} of the fringe amplitude, and that is "
-            f"not noise; {_REMEDIES['poor-fit']}",
-        )
-    for cause, limit in LIMITS.items():
-        if cause == "piston" and not is_given:
+        found["poor-fit"] = coded("poor-fit", message, variant="torn")
+    return list(found.values())
+
+
+def _excesses(model: ErrorModel, noise_left: float, is_given: bool) -> Iterator[tuple[Code, str]]:
+    for cause in model.costs:
+        if model.most(cause) <= LIMITS[cause]:
             continue
-        if model.may_exceed(cause, limit) and model.size(cause) > max(
-            limit, _LOST_IN_NOISE * noise_left * model.noise()
-        ):
-            code, finding = _finding(model, cause)
-            if code not in said:
-                said.add(code)
-                cost = f"leaves {model.size(cause):.2g} rad RMS of ripple in the phase"
-                if cause == "piston":
-                    cost = f"moves the whole phase by {model.size(cause):.2g} rad"
-                yield coded(code, f"{finding}; that {cost}, so {_REMEDIES[code]}")
+        # Clipping counts among the harmonics, and has a warning of its own.
+        if cause == "harmonics" and model.fit.sample.is_clipped().mean() > MOST_CLIPPED:
+            continue
+        size = model.size(cause)
+        if size > max(LIMITS[cause], _LOST_IN_NOISE * noise_left * model.noise()):
+            code, finding = _largest_source(model, cause)
+            yield code, f"{finding}; that leaves {size:.2g} rad RMS of ripple in the phase"
+    if is_given and (piston := model.piston.proven) > LIMITS["piston"]:
+        code, finding = _known_source(model, "piston")
+        yield code, f"{finding}; that moves the whole phase by {piston:.2g} rad"
+    if (piston := model.flicker_piston) > LIMITS["piston"]:
+        finding = "brightness or contrast may change in a way that looks like the fringes"
+        yield "flicker", f"{finding}; that may move the whole phase by {piston:.2g} rad"
+    if model.fit.faults.shared > LIMITS["misfit"]:
+        misfit = f"{model.fit.faults.misfit:.0%} of the fringe amplitude"
+        yield "poor-fit", f"the frames miss the fit by {misfit}, and that is not noise"
 
 
 def is_suspect(given: ErrorModel) -> bool:
-    """Tell whether the frames show a cost of the given steps, which another algorithm may avoid."""
-    return given.size("piston") > LIMITS["piston"] or any(
-        cost.known > max(_NEGLIGIBLE, SURE * cost.std) for cost in given.costs.values()
-    )
+    """Tell whether the frames prove a cost of the given steps, which may be worth avoiding."""
+    proven = max(cost.proven for cost in given.costs.values())
+    return proven > _NEGLIGIBLE or given.piston.proven > LIMITS["piston"]
 
 
 def reason_to_replace(
@@ -90,30 +91,31 @@ def reason_to_replace(
     noise = noise_left * given.noise()
     gain = sum(saved.values()) + noise**2 - (noise_left * fitted.noise()) ** 2
     least = min(_WORTH_CHANGING * noise, max(LIMITS["steps"], _LOST_IN_NOISE * noise))
-    cause = max(saved, key=saved.__getitem__)
-    if gain <= max(least, _NEGLIGIBLE) ** 2:
-        if given.size("piston") <= LIMITS["piston"]:
-            return None
-        cause = "piston"
-    code, finding = _finding(given, cause, is_known=True)
+    if gain > max(least, _NEGLIGIBLE) ** 2:
+        code, finding = _known_source(given, max(saved, key=saved.__getitem__))
+    elif given.piston.proven > LIMITS["piston"]:
+        code, finding = _known_source(given, "piston")
+    else:
+        return None
     ripple = math.hypot(*(cost.known for cost in given.costs.values()))
-    return coded(
-        code,
+    message = (
         f"{finding}; that would leave {ripple:.2g} rad RMS of ripple in the phase and move it by "
-        f"{abs(given.piston.known):.2g} rad, so the algorithm was calibrated from the frames",
-        variant="replaced",
+        f"{abs(given.piston.known):.2g} rad, so the algorithm was calibrated from the frames"
     )
+    return coded(code, message, variant="replaced")
 
 
 def warnings_of_frames(fit: ScanFit) -> Iterator[PhasestepWarning]:
     """Warn of what calibration did with the frames, whatever that costs."""
     for later, earlier in fit.plan.repeats.items():
-        yield coded(
-            "repeated-frame", f"frame {later} repeats frame {earlier} exactly, and is left out"
-        )
+        message = f"frame {later} repeats frame {earlier} (identical data), and is left out"
+        yield coded("repeated-frame", message)
     if outliers := fit.plan.outliers:
-        message = f"{named_frames(outliers)} as not belonging (blank, no fringes or another scene)"
-        yield coded("foreign-frame", f"left out {message}; the shift there is only interpolated")
+        yield coded(
+            "foreign-frame",
+            f"left out {named_frames(outliers)} as not belonging (blank, no fringes or another "
+            "scene); the shift given there is only interpolated",
+        )
     if (gain := fit.parameters.snr_gain()) < LEAST_GAIN:
         yield coded(
             "bunched-shifts",
@@ -123,26 +125,27 @@ def warnings_of_frames(fit: ScanFit) -> Iterator[PhasestepWarning]:
     yield from fit.warnings
 
 
-def _finding(model: ErrorModel, cause: str, *, is_known: bool = False) -> tuple[Code, str]:
-    """Name the largest source of a cause: what is known, uncertain or unexplained."""
-    fit, errors = model.fit, model.shift_errors
-    if cause == "piston":
-        cause, is_known = (
-            "steps" if abs(errors.mean()) > abs(model.piston.known) / 2 else "flicker",
-            True,
-        )
+def _largest_source(model: ErrorModel, cause: str) -> tuple[Code, str]:
+    """Name what gives most of a ripple: what is known, uncertain or unexplained."""
     known, std = model.costs[cause]
+    if cause != "harmonics" and model.unexplained(cause) > max(known, std):
+        return "poor-fit", "the frames miss the fit in a way that varies from place to place"
+    if cause == "steps" and std > known:
+        worst = model.fit.shift_std().max()
+        return "uncertain-shifts", f"the shifts are poorly determined (±{worst:.2g} rad)"
+    return _known_source(model, cause)
+
+
+def _known_source(model: ErrorModel, cause: str) -> tuple[Code, str]:
+    errors = model.shift_errors
     if cause == "harmonics":
         return "harmonics", "the fringes have harmonics that the algorithm lets through"
-    if not is_known and model.unexplained(cause) > max(known, std):
-        return "poor-fit", "the frames differ from the fit in a way that varies from place to place"
-    if cause == "flicker":
+    if cause == "flicker" or (cause == "piston" and abs(errors).max() < model.piston.proven):
         return "flicker", "brightness or contrast changes from frame to frame"
-    if not is_known and std > known:
-        worst = fit.shift_std().max()
-        return "uncertain-shifts", f"the shifts are poorly determined (±{worst:.2g} rad)"
-    varying = errors.std(axis=1).mean(), (errors - errors.mean(axis=0)).std(axis=1).mean()
-    if varying[1] > varying[0] / math.sqrt(2):
-        return "steps-vary", f"the steps vary across the field, by {varying[1]:.2g} rad RMS"
-    steps = listed([f"{step:.0f}°" for step in np.degrees(np.diff(fit.shifts))])
+    uniform = np.angle(np.exp(1j * errors).mean(axis=0))
+    # Steps that vary are right if they are so at any one place.
+    least = wrap(errors - errors[:, :1]).std(axis=1).min()
+    if (varying := wrap(errors - uniform).std(axis=1).mean()) > least:
+        return "steps-vary", f"the steps vary across the field, by {varying:.2g} rad RMS"
+    steps = listed([f"{step:.0f}°" for step in np.degrees(np.diff(model.fit.shifts))])
     return "wrong-steps", f"the given steps do not fit the frames, which suggest steps of {steps}"

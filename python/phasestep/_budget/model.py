@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._calibration.fit import ScanFit
+from .._calibration.model import Term
 from .._calibration.statistics import SURE
 from .._demodulation.results import Demodulation
 from .._psa import PSA
@@ -56,6 +57,11 @@ class Cost(NamedTuple):
     known: float
     std: float
 
+    @property
+    def proven(self) -> float:
+        """The size of what is known, if it is well beyond its deviation, or else zero."""
+        return abs(self.known) if abs(self.known) > SURE * self.std else 0.0
+
 
 class ErrorModel:
     """The errors that an algorithm makes on the scan of a fit.
@@ -83,7 +89,9 @@ class ErrorModel:
 
         seen = _terms(effects.seen.phase + effects.piston, modulation, background)
         seen -= (mean := seen.mean(axis=1))[:, None]
-        self._ripples, self.costs, mean_ripple = dict[str, _Ripple](), dict[str, Cost](), 0.0
+        self._ripples: dict[str, _Ripple] = {}
+        self.costs: dict[str, Cost] = {}
+        mean_ripple = 0.0
         places = np.arange(len(fit.parameters.vector))
         for cause, its_terms in CAUSES.items():
             known = series @ effects.ripple[cause]
@@ -98,6 +106,9 @@ class ErrorModel:
             self.costs[cause] = Cost(math.sqrt(squares[0] + scattered), math.sqrt(squares[1]))
         piston = math.remainder(self._piston + mean_ripple, math.tau)
         self.piston = Cost(piston, math.sqrt(self._piston_variance(mean)))
+        # The part of that deviation which comes from flux, contrast and offset.
+        by_light = np.r_[1, mean] @ slopes * (free >= fit.parameters.place(Term.FLUX).start)
+        self.flicker_piston = math.sqrt(abs(by_light @ covariance @ by_light))
 
     @property
     def shift_errors(self) -> Floats:
@@ -117,17 +128,12 @@ class ErrorModel:
         return math.sqrt(self._disturbed[cause])
 
     def size(self, cause: str) -> float:
-        """Find the RMS ripple of a cause; or the piston, if the fit shows it to be there."""
-        if cause == "piston":
-            return abs(self.piston.known) * (abs(self.piston.known) > SURE * self.piston.std)
+        """Find the RMS ripple of a cause."""
         return math.hypot(*self.costs[cause], self.unexplained(cause))
 
-    def may_exceed(self, cause: str, limit: float) -> bool:
-        """Tell whether ``size`` may be over a limit, which is quicker than finding it."""
-        if cause == "piston":
-            return self.size(cause) > limit
-        # A disturbance can put all of the shared misfit into the phase.
-        return math.hypot(*self.costs[cause], self.fit.faults.shared) > limit
+    def most(self, cause: str) -> float:
+        """Bound ``size`` quickly. A disturbance can put all of the shared misfit into the phase."""
+        return math.hypot(*self.costs[cause], self.fit.faults.shared)
 
     @cached_property
     def _disturbed(self) -> dict[str, float]:

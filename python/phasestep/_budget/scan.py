@@ -23,7 +23,8 @@ class ScanErrors:
     def __init__(self, algorithm: PSA | ShiftField, fit: ScanFit | tuple[Sample, Request]) -> None:
         if isinstance(fit, tuple):
             raw, request = fit
-            varies = raw.peak_to_peak() > 0
+            used = [n for n in range(len(raw.values)) if n not in request.skipped]
+            varies = raw.of_frames(used).peak_to_peak() > 0
             fit = raw.of_pixels(raw.spread(2 * most_pixels(len(raw.values)), varies)), request
         self.algorithm, self._fit = algorithm, fit
 
@@ -36,6 +37,8 @@ class ScanErrors:
         if isinstance(self._fit, ScanFit):
             return self._fit
         (raw, request), fit = self._fit, None
+        if not len(raw.pixels):
+            return None
         with contextlib.suppress(NoPhaseError):
             fit = fit_given(raw, request)
         try:

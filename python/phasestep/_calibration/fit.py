@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import ShiftField
+from .._support.clipping import Levels
 from .._support.types import Floats, Indices, Mask
 from .._support.warnings import PhasestepWarning
 from .estimate import Request, frame_misfit, misfit_of, misfit_pixels
@@ -24,7 +26,6 @@ from .residual.faults import Faults, looks_still
 from .residual.noise import Noise, noise_of
 from .sample import FAINT, MOST_RANGE, NoPhaseError, Sample, in_pairs
 from .selection import select_model
-from .sequence import unroll
 from .variation import Field
 
 MAX_FRAMES = 1000
@@ -167,7 +168,9 @@ def fit_scan(raw: Sample, request: Request) -> ScanFit:
         divided = divided._replace(values=np.where(is_skipped[:, None], np.nan, divided.values))
     screened, estimate, warnings = select_model(divided, request)
     plan, found = screened.plan, estimate.parameters
-    shifts, sense, order_warnings = unroll(plan.for_all_frames(found.shifts, np.nan), plan.nominal)
+    shifts, sense, order_warnings = plan.unrolled(found.shifts)
+    for later, earlier in plan.repeats.items():
+        shifts[later] += math.remainder(shifts[earlier] - shifts[later], math.tau)
     origin = Origin(np.eye(1, len(plan.used))[0])
     if request.is_given:
         assert plan.nominal is not None
@@ -240,12 +243,10 @@ def _kept(raw: Sample, fringes: Sample, saturation: float | None) -> Sample:
         enough = 2 * most * len(raw.pixels) // len(fringes.pixels)
         raw = raw.of_pixels(in_pairs(np.arange(len(raw.pixels)), enough))
     varies = raw.peak_to_peak() > 2 * FAINT * fringes.unit
-    clipping = fringes.clipping
     if saturation is not None and (clear := varies & (raw.values < saturation).all(axis=0)).any():
         varies = clear
-        if saturation <= clipping.white * fringes.unit * (1 + 1e-6):
-            clipping = clipping._replace(white=np.inf)
-    return raw.of_pixels(raw.spread(most, varies)).scaled(fringes.unit)._replace(clipping=clipping)
+    kept = raw.of_pixels(raw.spread(most, varies)).scaled(fringes.unit)
+    return kept._replace(clipping=Levels.of(kept.values))
 
 
 def _origin(given: Floats, found: Floats) -> Origin:

@@ -57,11 +57,16 @@ class Maps(NamedTuple):
         return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
 
     def nulled(self) -> float:
-        """The share of the fringe power that is of one phase: 1 at a null, 0 with many fringes."""
         every = slice(None, None, len(self.phase) // _TRIAL_PIXELS + 1)
-        power = (self.modulation[every] * self.reliable[every]) ** 2
-        turns = np.array([np.cos(self.phase[every]), np.sin(self.phase[every])])
-        return float(np.hypot(*np.inner(turns, power)) / (power.sum() + RIDGE)) ** 2
+        return nulled(self.modulation[every] * self.reliable[every], self.phase[every])
+
+
+def nulled(modulation: Floats, phase: Floats) -> float:
+    """Find the share of the fringe power that is of one phase: 1 at a null, 0 with many fringes."""
+    power = modulation**2
+    return (
+        float(np.hypot(np.cos(phase) @ power, np.sin(phase) @ power) / (power.sum() + RIDGE)) ** 2
+    )
 
 
 def with_fringes(sample: Sample) -> Sample:
@@ -69,7 +74,7 @@ def with_fringes(sample: Sample) -> Sample:
     ranges = sample.peak_to_peak()
     varying = ranges > 0
     if np.count_nonzero(varying) < LEAST_PIXELS:
-        return sample.of_pixels(varying)
+        return sample.of_pixels(varying).scaled(ranges.max(initial=0) / 2 or 1)
     typical = ranges[sample.spread(4 * _TRIAL_PIXELS, varying)]
     levels: list[float] = []
     for level in (quantile(typical, rank) for rank in _RANKS):

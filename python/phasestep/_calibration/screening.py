@@ -9,7 +9,7 @@ import numpy as np
 from .._support.clipping import Levels
 from .._support.types import Floats, Mask
 from .model import Parameters
-from .pixels import real_components, with_fringes
+from .pixels import NULLED, real_components, with_fringes
 from .plan import Plan
 from .sample import LEAST_PIXELS, NoPhaseError, Sample, UncalibratableError
 from .start import Components, Start, explained_by, first_estimate
@@ -253,7 +253,9 @@ def _require_fringes(sample: Sample, components: Components, nominal: Floats | N
         if explained > total * chance and not is_common:
             return
         fitted = Parameters.of(nominal).sinusoid() @ Parameters.of(nominal).sinusoid_fit
-        if is_common and np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
+        first_map = components.shapes[:, 0] @ sample.values
+        is_one_phase = is_common and first_map.mean() ** 2 > NULLED * abs(first_map).mean() ** 2
+        if is_one_phase and np.sum((fitted @ components.shapes[:, 0]) ** 2) > _AT_NOMINAL:
             return
         remedy = "check the steps that were given or intended, which they do not follow"
     if not is_common:

@@ -74,7 +74,7 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
         varying := _with_field(raw, request, uniform, is_called_for)
     ):
         return _with_jumps(varying)
-    if not is_enough or not (request.degrees.forced or (share > _PLAIN and size > _NOTABLE)):
+    if not (request.degrees.forced or (share > _PLAIN and size > _NOTABLE)):
         return uniform
     message = (
         "the steps are taken to be uniform. They may vary across the field, but these frames "

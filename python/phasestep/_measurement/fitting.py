@@ -22,13 +22,14 @@ from .._calibration.estimate import Request
 from .._calibration.fit import ScanFit, assumed_fit, fit_scan
 from .._calibration.model import Term
 from .._calibration.pixels import check_clipping
-from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, draw
+from .._calibration.sample import FEW_PIXELS, LEAST_PIXELS, NoPhaseError, Sample, draw
 from .._calibration.source import Source
+from .._calibration.statistics import SIGNIFICANT, quantile
 from .._demodulation.results import Demodulation
 from .._support.blas import one_blas_thread
+from .._support.sampling import random_pixels
 from .._support.types import Floats, Mask, RealMap
 from .._support.warnings import PhasestepWarning, capture, emit, named_frames, warn
-from ..surface._mask.fringes import find_fringes
 from .calibration import check_count
 from .flux import read_flux
 from .options import Options
@@ -129,14 +130,18 @@ class ScanFitter:
                 return FittedScan(given, None, None)
             if not given or not 0 < (valid := self._fringes(scan, given)).mean() < _SMALL_PART:
                 raise
+            if np.count_nonzero(valid[..., 1:] & valid[..., :-1]) < LEAST_PIXELS:
+                raise
             fitted = self._within(scan, valid, given, factors)
         if flux_error:
             raise flux_error
         return fitted
 
     def _fringes(self, scan: Scan, given: ChosenAlgorithm) -> Mask:
-        maps = scan.demodulate(given.applied, self._options.limits)
-        return find_fringes(*np.atleast_2d(maps.phase, maps.modulation)).reshape(maps.phase.shape)
+        """Find the pixels whose modulation is far above that of most."""
+        modulation = scan.demodulate(given.applied, self._options.limits).modulation
+        usual = quantile(np.nan_to_num(random_pixels(modulation)), 0.5)
+        return np.asarray(modulation > SIGNIFICANT * usual)
 
     def _within(
         self, scan: Scan, mask: Mask | None, given: ChosenAlgorithm | None, factors: Floats | None
@@ -144,7 +149,7 @@ class ScanFitter:
         source = Source.of(scan.frames, 0, mask)
         if not given:
             check_count(source.frames)
-        raw = draw(source, FEW_PIXELS) if given or self.first else draw(source)
+        raw = draw(source, FEW_PIXELS) if given else draw(source)
         request = self._request(source.shape, source.frames, given, factors)
         fingerprint = Fingerprint.of(raw) if len(self._recording.scans) > 1 else None
         alike = (
@@ -221,6 +226,9 @@ class ScanFitter:
                 warn("flicker", "these frames do not show their flux; give it as flux (--flux)")
             given = given.with_flux(fit.flux if fit else None)
         foreign = sorted({*fit.plan.outliers} - {*given.psa._skipped}) if fit else []
+        if foreign and assumed_fit(raw, given.applied, request.saturation).faults.is_white:
+            # In strong noise, the frame at the dark fringe of a null can look blank.
+            fit, foreign = None, []
         is_prior = not (self.given and self._steps.is_finished)
         if fit and is_prior and foreign:
             return self._calibrated(fit)

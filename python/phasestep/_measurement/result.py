@@ -139,10 +139,10 @@ class Measurement:
         Examples
         --------
         >>> y, x = np.mgrid[-1:1:100j, -1:1:100j]
-        >>> frames = ps.simulate(12 * x, np.radians([0, 92, 184, 276]), noise=0.01, rng=0)
+        >>> frames = ps.simulate(12 * x, np.radians([0, 91, 182, 273]), noise=0.01, rng=0)
         >>> psa = ps.catalog.n_step(4)
         >>> print(f"{ps.measure(frames, psa).budget['piston']:.2f} rad")
-        0.05 rad
+        0.03 rad
         """
         return dict(self._budget(self._shown_scan).sizes)
 

@@ -114,8 +114,8 @@ class Design(NamedTuple):
         warn(
             "steps-vary",
             "the steps vary across the field, and the design that was asked for cannot follow "
-            "them, so it leaves ripple; leave out the design options, or accept uniform steps "
-            "with field=False (--field none)",
+            "them; leave out the design options, or accept uniform steps with field=False "
+            "(--field none)",
         )
         return None
 

@@ -6,17 +6,15 @@ another when other programs keep the cores busy, and then spin against the threa
 
 import contextlib
 import functools
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from .locks import fork_safe_lock
-
-_lock = fork_safe_lock()
-# The limit holds for the whole process, so the first caller sets it and the last one lifts it.
-# This list has the one limit in force, once for each caller.
-_holders: list[Any] = []
+# The limit may hold for the whole process, and only the thread that set it can lift it. So one
+# caller owns it, and any others share it for as long as that one stays.
+_owner = threading.Lock()
 
 
 @functools.cache
@@ -27,12 +25,8 @@ def _libraries() -> Any:
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread within a block or a decorated function."""
-    with _lock:
-        _holders.append(_holders[0] if _holders else _libraries().limit(limits=1))
-    try:
+    with contextlib.ExitStack() as stack:
+        if _owner.acquire(blocking=False):
+            stack.callback(_owner.release)
+            stack.enter_context(_libraries().limit(limits=1))
         yield
-    finally:
-        with _lock:
-            limit = _holders.pop()
-            if not _holders:
-                limit.restore_original_limits()

@@ -148,8 +148,7 @@ def test_the_result_is_shown_saved_and_pickled(tmp_path):
 
 
 def test_a_recorded_series_agrees_with_its_halves(data):
-    with pytest.warns(ps.CalibrationWarning):
-        series = ps.measure(data / "hyperstack")
+    series = ps.measure(data / "hyperstack")
     # At random, since the part drifts and the steps recur.
     halves = np.random.default_rng(0).permutation(50).reshape(2, 25)
     first, second = (ps.average(series.surfaces[n] for n in half) for half in halves)

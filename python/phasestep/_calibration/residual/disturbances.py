@@ -17,10 +17,11 @@ import numpy as np
 
 from ..._support.types import Floats, Indices
 from ..model import unit_drift
+from ..pixels import NULLED, nulled
 from ..points import Fitted, Local, project_out
 from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
-from .bounded import bounded_fit
 from .noise import LEAST_VISIBLE, without_spikes
+from .nonnegative import nonnegative_fit
 from .patches import Patches
 
 # The cause under which each disturbance counts, in the order of ``_patterns``.
@@ -54,12 +55,14 @@ class Disturbances(NamedTuple):
 
         is_seen = (visible**2).sum(axis=(1, 2)) > LEAST_VISIBLE * (unit**2).sum(axis=(1, 2))
         is_seen &= seen.sum(axis=1) > _EVIDENT * np.linalg.norm(seen, axis=1)
+        # With under a fringe, air passes for harmonics.
+        is_seen[_CAUSES == "harmonics"] &= nulled(*fitted.local[1:]) < NULLED / 2
         if not (is_seen := is_seen & (expected.diagonal() > 0)).any():
             return cls(variances)
         sizes = np.sqrt(expected.diagonal()[is_seen])
         matrix = expected[np.ix_(is_seen, is_seen)] / np.outer(sizes, sizes)
         scale = np.linalg.norm(target := seen.sum(axis=1)[is_seen] / sizes)
-        found = bounded_fit(matrix.T, target / scale)
+        found = nonnegative_fit(matrix.T, target / scale)
         variances[is_seen] = found * scale / sizes
 
         # Whatever is shared shows in the first row, which grows as the fourth power of the fringes.

@@ -28,32 +28,38 @@ class Faults(NamedTuple):
     # The share of the pixels that lie in patches which miss far more than the rest.
     torn: float = 0.0
 
+    @property
+    def is_white(self) -> bool:
+        """Whether there is a misfit to judge by, and it is only noise."""
+        return bool(self.misfit and not self.shared and not self.torn)
+
     @classmethod
     def of(cls, sample: Sample, fitted: Fitted, is_ordinary: Mask) -> Faults:
         freedom, pairs = len(sample.values) - 3, sample.pairs()
         if not freedom or not is_ordinary.any():
             return cls()
         residual, powers = fitted.residual, fitted.local.modulation**2
-        # Steps that are quite wrong put the fringes in the residual.
         squares = np.einsum("pn,pn->p", residual, residual)
         power = powers.mean(where=is_ordinary) + RIDGE
         misfit = squares.mean(where=is_ordinary) / freedom / power
 
-        products = np.einsum("pn,pn->p", residual[pairs], residual[pairs + 1])
-        products = products[is_ordinary[pairs] & is_ordinary[pairs + 1]]
-        is_shared = products.sum() > SIGNIFICANT * np.linalg.norm(products)
-        shared = products.mean() / freedom / power if is_shared else 0.0
-
         # Noise may grow with the light.
         usual = quantile(squares, 0.5) * np.maximum(powers / power, 1)
         is_torn = squares > np.maximum(_TORN**2 * power, _TORN_RATIO**2 * usual)
-        is_torn &= ~sample.is_clipped()
-        # Cameras keep their metadata in the first or the last row.
+        # Clipping has its own warning, and cameras keep metadata in the first or the last row.
         rows = sample.pixels // sample.width
-        is_torn &= (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
-        torn = np.count_nonzero(is_torn[pairs] & is_torn[pairs + 1])
+        counts = ~sample.is_clipped() & (
+            (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
+        )
+        torn = np.count_nonzero((is_torn & counts)[pairs] & (is_torn & counts)[pairs + 1])
         is_tear = torn > max(SIGNIFICANT, _LEAST_TEAR * len(pairs))
-        return cls(misfit**0.5, shared**0.5, torn / len(pairs) if is_tear else 0.0)
+
+        counts &= is_ordinary & ~is_torn
+        sound = pairs[counts[pairs] & counts[pairs + 1]]
+        products = np.einsum("pn,pn->p", residual[sound], residual[sound + 1])
+        is_shared = products.sum() > SIGNIFICANT * np.linalg.norm(products)
+        shared = products.mean() / freedom / power if is_shared else 0.0
+        return cls(float(misfit**0.5), float(shared**0.5), torn / len(pairs) if is_tear else 0.0)
 
 
 def looks_still(sample: Sample, shared: float) -> bool:

@@ -17,7 +17,7 @@ from ..model import ORDERS
 from ..points import Fitted, project_out
 from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
 from ..statistics import RIDGE, quantile
-from .bounded import bounded_fit
+from .nonnegative import nonnegative_fit
 from .patches import Patches
 
 # Of the series in a cell, and a ridge for those in which the phase hardly varies.
@@ -67,7 +67,7 @@ def noise_of(sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) 
     strong = [k * angles for k, size in zip(ORDERS, harmonics, strict=True) if size > _STRONG]
     tangents = _with_waves(fitted.tangents, np.cos(strong), _FREEDOM_AFTER_COSINES)
     tangents = _with_waves(tangents, np.sin(strong), _FREEDOM_AFTER_SINES)
-    residual = project_out(tangents, fitted.residual)
+    residual = without_spikes(project_out(tangents, fitted.residual))
     ends, shares = _ends(fitted.model.values)
     terms = np.array([_left_by(tangents, share) for share in shares])
     if len(cells) < LEAST_CELLS:
@@ -186,7 +186,7 @@ def _variances(terms: Floats, squares: Floats) -> Floats:
         return np.zeros(2)
     for _ in range(_REWEIGHTINGS):
         mean = variances @ terms
-        variances = bounded_fit(terms / mean, np.minimum(squares / scale / mean, _MOST_SQUARE))
+        variances = nonnegative_fit(terms / mean, np.minimum(squares / scale / mean, _MOST_SQUARE))
         variances = np.maximum(variances, _LEAST_RATIO * variances.max())
     return scale * variances
 

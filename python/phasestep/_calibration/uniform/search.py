@@ -73,10 +73,9 @@ def _starts(screened: Screened, is_given: bool) -> list[Floats]:
     intended = start.even if screened.nominal is None else screened.nominal[screened.used]
     if not gives_phase(intended):
         return [start.shifts]
-    first, second = screened.components.powers[:2]
-    if is_given and second < _CLEAR_ELLIPSE * first:
-        # At a null, other steps can always be found to explain the frames a little better.
-        return [intended]
+    if is_given and screened.components.powers[1] < _CLEAR_ELLIPSE * screened.components.powers[0]:
+        # At a null, uneven steps can always be found to explain the frames a little better.
+        start = start._replace(shifts=start.even)
     for sense in (1, -1):
         turns = np.exp(1j * (start.shifts - sense * intended))
         if abs(np.angle(turns * turns.mean().conj())).max() < _SAME_START:
