@@ -1,6 +1,7 @@
 """Walks the public interface. ``python tests/public_api.py`` rewrites the pin."""
 
 import argparse
+import dataclasses
 import inspect
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import phasestep as ps
 from phasestep._cli.parser import build_parser
 
 PIN = Path(__file__).parent / "samples" / "public-api.txt"
+# Only the library makes these, so their attributes are pinned and not their constructors.
+RESULTS = ps.Average, ps.Calibration, ps.Measurement, ps.tuning.Cavity, ps.tuning.Separation
 
 
 def walk(owner=ps, prefix="ps"):
@@ -28,18 +31,15 @@ def signature(name, member):
         return f"{name}({member.__base__.__name__})"
     if not callable(member) or member is ps.io.FrameSeries:
         return name
+    if member in RESULTS:
+        shown = (field.name for field in dataclasses.fields(member) if field.name[0] != "_")
+        return f"{name}: {', '.join(shown)}"
     arguments = [
         argument.replace(annotation=argument.empty)
         for argument in inspect.signature(member).parameters.values()
-        if argument.name != "self" and not is_private_option(argument)
+        if argument.name != "self"
     ]
     return f"{name}{inspect.Signature(arguments)}"
-
-
-def is_private_option(argument):
-    """Only one that a call can do without, and that displaces no other, is left out of the pin."""
-    is_optional = argument.default is not argument.empty
-    return argument.name[0] == "_" and argument.kind is argument.KEYWORD_ONLY and is_optional
 
 
 def pin():

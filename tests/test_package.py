@@ -5,7 +5,6 @@ import graphlib
 import importlib.metadata
 import inspect
 import pickle
-import re
 import sys
 from pathlib import Path
 
@@ -36,14 +35,6 @@ def test_no_name_of_ours_is_public_by_accident():
         for name, member in vars(module).items():
             if getattr(member, "__module__", None) == module.__name__:
                 assert name.startswith("_") or name in module.__all__
-
-
-def test_every_constructor_in_the_pin_can_be_called_as_it_stands_there():
-    assert not re.search(r"[( ]_\w+[,=)]", public_api.pin())
-    cavity = ps.tuning.Cavity(ps.catalog.n_step(4), 0.5, 1e-3, 1e-9)
-    assert repr(ps.tuning.Separation((cavity,))) == "<Separation: cavities of 1.000 mm>"
-    with pytest.raises(ValueError, match="made by hand"):
-        ps.tuning.thickness(np.zeros(9), cavity, index=1.5)
 
 
 def imports_of(module):

@@ -1,7 +1,6 @@
 """The error that a measurement states, against the one that it has."""
 
 import copy
-import dataclasses
 import itertools
 import json
 import math
@@ -321,15 +320,12 @@ def test_it_is_kept_by_copies_and_files(tmp_path):
 
 
 def test_maps_that_were_changed_give_no_wrong_budget():
-    masked, scaled, whole = (ps.measure(record(UNEVEN)) for _ in range(3))
+    masked, scaled = (ps.measure(record(UNEVEN)) for _ in range(2))
     masked.phase[:10] = np.nan
     assert is_honest(masked)
     scaled.modulation[...] /= 2
-    cropped = dataclasses.replace(whole, phase=whole.phase[:10], unwrapped=whole.unwrapped[:10])
-    for found in (scaled, cropped):
-        assert np.isnan([*found.budget.values(), *found.phase_std.flat]).all()
+    assert np.isnan([*scaled.budget.values(), *scaled.phase_std.flat]).all()
     assert np.isnan(scaled.surface.std).all()
-    assert cropped.surface.std is None
 
 
 @pytest.mark.parametrize(

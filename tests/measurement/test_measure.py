@@ -97,15 +97,6 @@ def test_a_blank_scan_has_a_blank_surface():
         blank.rotate(1)
 
 
-def test_a_result_that_was_made_by_hand_works(tmp_path):
-    found = ps.measure(FRAMES, wavelength=633e-9)
-    maps = found.phase, found.modulation, found.background, found.unwrapped, found.height
-    own = ps.Measurement(*maps, found.psa, None, ())
-    own.save(tmp_path / "own.npz")
-    assert ps.Surface.load(tmp_path / "own.npz") == own.surface == ps.Surface(found.height)
-    assert own._page().picture.title == "Surface height"
-
-
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("order", "CF")
 def test_constant_pixels_have_no_phase_even_inside_a_given_mask(level, dtype, order):

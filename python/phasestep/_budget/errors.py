@@ -80,10 +80,6 @@ class Budget(NamedTuple):
     std: Array
     sizes: dict[str, float]
 
-    @classmethod
-    def unknown(cls, shape: tuple[int, ...]) -> Budget:
-        return cls(np.full(shape, np.nan, np.float32), dict.fromkeys(KEYS, math.nan))
-
 
 def with_phase(noise: Array) -> Mask:
     """From variances, the pixels that count in a mean: all, if the noise is unknown."""

@@ -26,15 +26,15 @@ _WORST_CONDITION = 10
 
 
 class Provenance(NamedTuple):
-    """What a result keeps of how it was made. One that was made by hand has none of it."""
+    """What a result keeps of how it was made."""
 
-    metadata: Metadata = Metadata()
+    metadata: Metadata
+    budgets: Budgets
     # Of the first scan.
-    first_frame: Array | None = None
-    excerpt: Excerpt | None = None
+    first_frame: Array
+    excerpt: Excerpt | None
     # Whether a conic null reversed the steps.
     is_reversed: bool = False
-    budgets: Budgets | None = None
 
 
 def with_diagnostic_plots(
@@ -62,9 +62,8 @@ def with_diagnostic_plots(
         title = "Margin of the fringe order"
         panels.append(picture(maps["margin"][box], title, "χ²", "cividis", 2 * SURE))
     panels += page.evidence
-    if (frame := origin.first_frame) is not None:
-        rows, columns = (slice(0, length) for length in maps["phase"].shape)
-        panels.append(Picture(frame, (rows, columns), lateral, "First frame", "intensity", "gray"))
+    whole = slice(0, maps["phase"].shape[0]), slice(0, maps["phase"].shape[1])
+    panels.append(Picture(origin.first_frame, whole, lateral, "First frame", "intensity", "gray"))
     if "unwrapped" in maps or "height" in maps:
         panels.append(Picture.of_wrapped_phase(maps["phase"][box], box, lateral))
     else:

@@ -83,7 +83,6 @@ def files_for(path: Path) -> dict[str, Path]:
 
 
 def spectrum_of(found: Separation, parts: Roles) -> Spectrum:
-    assert found._spectrum is not None
     longest, (turns, strengths) = found.cavities[-1], found._spectrum
     scale = 1 if longest.opd is None else PER_METRE["mm"] * longest.opd / cycles(longest)
     # Beyond half a cycle for each frame there are only mirror images.

@@ -117,7 +117,7 @@ def _as_maps(source: Any) -> _Maps | None:
         return _Maps(source, scale, source.pixel_size, inputs)
     if isinstance(source, Measurement):
         maps, metadata = source._maps(), source._origin.metadata
-        std: Budgets | Surface | None = source._budgets
+        std: Budgets | Surface | None = source._origin.budgets
     elif isinstance(source, Surface):
         maps, metadata = {source._metadata.scale.quantity: source.values}, source._metadata
         std = source

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
-from .._budget.errors import Budget
 from .._budget.words import Statement
 from .._calibration.calibrate import Calibration
 from .._psa import PSA
@@ -62,8 +61,8 @@ class Measurement:
     field : ShiftField or None
         What was applied if the steps vary across the field.
     residual : float or None
-        How far the first scan is from fringes at these steps, as in ``Calibration``. None if given
-        steps could not be checked, as with three frames.
+        How far the first scan is from fringes at these steps, as in ``Calibration``. None if three
+        frames were taken at given steps.
     """
 
     phase: RealMap
@@ -74,11 +73,11 @@ class Measurement:
     psa: PSA
     calibration: Calibration | None
     warnings: tuple[str, ...]
-    position: Floats | None = None
-    margin: Floats | None = None
-    field: ShiftField | None = None
-    residual: float | None = None
-    _origin: Provenance = dataclasses.field(default_factory=Provenance, kw_only=True)
+    position: Floats | None
+    margin: Floats | None
+    field: ShiftField | None
+    residual: float | None
+    _origin: Provenance = dataclasses.field(kw_only=True)
 
     @classmethod
     def _of(
@@ -101,7 +100,7 @@ class Measurement:
             warnings=(),
             position=maps.position,
             margin=maps.margin,
-            _origin=Provenance(metadata, wrapped.first_frame, wrapped.excerpt, budgets=budgets),
+            _origin=Provenance(metadata, budgets, wrapped.first_frame, wrapped.excerpt),
         )
 
     @property
@@ -126,7 +125,9 @@ class Measurement:
         It is computed when first asked for, and is NaN throughout if the noise is unknown. With
         ``periods`` it is that of ``unwrapped``, to which all of them contribute.
         """
-        scans = [self._budget(scan).std for scan in range(_scans_in(self.phase.shape))]
+        scans = [
+            self._origin.budgets.of_scan(scan).std for scan in range(_scans_in(self.phase.shape))
+        ]
         return np.array(scans, self.phase.dtype).reshape(self.phase.shape)
 
     @property
@@ -144,7 +145,7 @@ class Measurement:
         >>> print(f"{ps.measure(frames, psa).budget['piston']:.2f} rad")
         0.03 rad
         """
-        return dict(self._budget(self._shown_scan).sizes)
+        return dict(self._origin.budgets.of_scan(self._shown_scan).sizes)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the maps as ``io.write_map`` does: .npz, .tif, .gsf, .x3p or .dat.
@@ -171,7 +172,7 @@ class Measurement:
         maps, metadata = self._maps(), self._origin.metadata
         paths = paths_for(Path(path), self.phase.shape)
         metadata.inputs.check_free(paths, overwrite)
-        if holds_several(path) and self._budgets:
+        if holds_several(path):
             maps["phase_std"] = self.phase_std
         scans = np.ndindex(self.phase.shape[:-2]) if paths != [Path(path)] else [()]
         for target, index in zip(paths, scans, strict=True):
@@ -211,16 +212,6 @@ class Measurement:
         """
         views.write_report(self._page, path, self._origin.metadata, overwrite)
 
-    @property
-    def _budgets(self) -> Budgets | None:
-        """None if the maps are not those that ``measure`` made."""
-        budgets = self._origin.budgets
-        return budgets if budgets and budgets.shape == self.phase.shape else None
-
-    def _budget(self, scan: int) -> Budget:
-        budgets = self._budgets
-        return budgets.of_scan(scan) if budgets else Budget.unknown(self.phase.shape[-2:])
-
     def _statement(self) -> Statement:
         return Statement(self.budget, self._origin.metadata.scale, self.calibration is not None)
 
@@ -249,8 +240,11 @@ class Measurement:
         (name, maps), metadata = self._last(), self._origin.metadata
         scale = replace(metadata.scale, unit="m" if name == "height" else "rad")
         metadata = replace(metadata, scale=scale, warnings=self.warnings)
-        budgets = self._budgets
-        std = (lambda: in_unit_of(scale, budgets.of_scan(scan).std)) if budgets else None
+        budgets = self._origin.budgets
+
+        def std() -> Array:
+            return in_unit_of(scale, budgets.of_scan(scan).std)
+
         return Surface._of(cleaned(maps[np.unravel_index(scan, maps.shape[:-2])]), std, metadata)
 
     def _facts(self) -> list[str]:
@@ -274,10 +268,9 @@ class Measurement:
         if self.position is not None:
             notes.append("Phases and evidence are those of the shortest period")
         maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
-        if self._budgets:
-            statement = self._statement()
-            page = page._replace(table=page.table + statement.table())
-            notes = [f"What would help most: {statement.advice()}", "", *notes]
+        statement = self._statement()
+        page = page._replace(table=page.table + statement.table())
+        notes = [f"What would help most: {statement.advice()}", "", *notes]
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )

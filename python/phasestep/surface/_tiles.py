@@ -17,6 +17,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .. import _core
+from .._support.blas import one_blas_thread
 from .._support.types import Array, Floats, Mask
 from ._polynomials import Mode, evaluate
 from ._pupil import Pupil
@@ -32,12 +33,10 @@ _ROUNDING_SHARE = 1e-5
 _PIXELS_PER_NODE = 2
 # Runs of valid pixels are worth finding if they are longer than this.
 _PIXELS_PER_END = 50
-# Strips of this many pixels stay in the cache, and are too small for BLAS to wake its threads.
+# Strips of this many pixels stay in the cache.
 _STRIP_PIXELS = 1 << 14
 # Bands of this many strips are shared among threads, if there are enough of them.
 _STRIPS_A_BAND, _LEAST_THREADED_BANDS = 8, 4
-# OpenBLAS keeps a matrix product of up to this many multiplications on one thread.
-_SERIAL_PRODUCTS = 1 << 18
 # Shapes that the valid pixels cannot tell apart give eigenvalues below this share of the largest.
 _DEGENERATE = 1e-12
 
@@ -67,6 +66,7 @@ class LeastSquares(NamedTuple):
     residual: Floats
 
 
+@one_blas_thread()
 def solve(problem: Problem, image: Array) -> LeastSquares:
     for growth in (_LOOSE, _TIGHT):
         tiles = _tiles(problem, growth)
@@ -90,13 +90,14 @@ def _normal_equations(
     pixels = 0.0
     for tile in tiles:
         terms, weights, values = tile.points(problem, image)
-        gram += _inner(terms * weights, terms)
+        gram += terms * weights @ terms.T
         projections += terms @ values
         pixels += weights.sum()
         peak = max(peak, float(abs(terms).max()))
     return gram / pixels, projections / pixels, peak
 
 
+@one_blas_thread()
 def synthesise(
     problem: Problem, coefficients: Floats, tiles: list[_Pixels | _Nodes] | None = None
 ) -> Floats:
@@ -145,7 +146,7 @@ class _Nodes(NamedTuple):
         else:
             with ThreadPoolExecutor(_core.default_threads()) as pool:
                 by_row = list(pool.map(along_rows, bands))
-        of_values = _inner(self.down[:single], np.concatenate(by_row).T)
+        of_values = self.down[:single] @ np.concatenate(by_row)
         series = _to_series(double)
         weights = series.T @ self._moments(problem.used) @ series
         sums = series[:single].T @ of_values @ series[:single]
@@ -195,7 +196,7 @@ class _Nodes(NamedTuple):
         running = self.across.cumsum(axis=1)
         at_ends = np.where(inside[rows, columns], 1, -1) * running[:, columns]
         at_border = np.outer(self.down @ inside[:, -1], running[:, -1])
-        return _inner(self.down[:, rows], at_ends) + at_border
+        return np.asarray(self.down[:, rows] @ at_ends.T + at_border)
 
     def _terms(self, problem: Problem, count: int) -> Floats:
         nodes = (chebyshev.chebpts1(count) + 1) / 2
@@ -234,17 +235,6 @@ def _tiles(problem: Problem, growth: float) -> list[_Pixels | _Nodes]:
             middle = left + width // 2
             pending += [(top, bottom, left, middle), (top, bottom, middle, right)]
     return tiles
-
-
-def _inner(first: Floats, second: Floats) -> Floats:
-    """``first @ second.T``, in pieces. BLAS's threads, once woken, spin against the core's."""
-    total = np.zeros((len(first), len(second)))
-    length = _SERIAL_PRODUCTS // total.size
-    if length < len(first):
-        return first @ second.T
-    for start in range(0, first.shape[1], length):
-        total += first[:, start : start + length] @ second[:, start : start + length].T
-    return total
 
 
 def _strip_height(image: Array) -> int:

@@ -65,7 +65,7 @@ def plate_maps(
 
     def relief(cavity: Cavity) -> Floats:
         unwrapped = surface.remove(surface.unwrap(phase_of(cavity)), "piston")
-        if cavity.opd is None and cavity._survey and runs_backwards(unwrapped, cavity._survey):
+        if cavity.opd is None and runs_backwards(unwrapped, cavity._survey):
             backwards.append(cavity)
         return unwrapped if wavelength is None else surface.height(unwrapped, wavelength)
 

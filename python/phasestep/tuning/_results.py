@@ -44,7 +44,7 @@ class Cavity:
     strength: float
     opd: float | None
     opd_std: float | None
-    _survey: Survey | None = field(default=None, kw_only=True)
+    _survey: Survey = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Cavity: {describe(self)}, strength {self.strength:.2f}>"
@@ -62,9 +62,9 @@ class Separation:
     """
 
     cavities: tuple[Cavity, ...]
-    _layout: Layout | None = field(default=None, kw_only=True)
+    _layout: Layout | None = field(kw_only=True)
     # Cycles over the sweep, and the strength at each.
-    _spectrum: tuple[Floats, Floats] | None = field(default=None, kw_only=True)
+    _spectrum: tuple[Floats, Floats] = field(kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Separation: cavities of {', '.join(map(describe, self.cavities))}>"

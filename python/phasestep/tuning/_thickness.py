@@ -82,8 +82,6 @@ def thickness(
             f"cavity must be one of separate(...).cavities, not {type(cavity).__name__}"
         )
     survey, wrapped = cavity._survey, checks.real_array("phase", phase)
-    if survey is None:
-        raise ValueError("cavity was made by hand; give one of separate(...).cavities")
     if survey.wavenumber is None or cavity.opd is None or cavity.opd_std is None:
         raise ValueError("this cavity has no path difference; give separate the wavelengths")
     if wrapped.shape != survey.shape:

@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._report.page import Page
 from ..._report.panels import DistanceChart, Panel, ZernikeBars
 from ..._support.types import Array, Floats
@@ -28,13 +26,13 @@ _FAULTS: dict[Fault, str] = {
 
 class Record(NamedTuple):
     # Of each scan: its file or folder, if it has one.
-    names: Sequence[str] = ()
-    angles: Floats | None = None
-    distances: Floats = np.empty(0)
-    faults: Mapping[int, Fault] = {}
-    turned_over: Sequence[int] = ()
+    names: Sequence[str]
+    angles: Floats | None
+    distances: Floats
+    faults: Mapping[int, Fault]
+    turned_over: Sequence[int]
     # As in ``Scatter``. There are none if the scans are too few to scatter.
-    errors: Sequence[Array] = ()
+    errors: Sequence[Array]
 
     def tally(self) -> str:
         count, kept = len(self.names), len(self.names) - len(self.faults)

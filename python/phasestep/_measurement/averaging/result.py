@@ -56,7 +56,7 @@ class Average:
     fixed: Surface | None = None
     inseparable: tuple[int, ...] | None = None
     warnings: tuple[str, ...] = ()
-    _record: Record = dataclasses.field(default_factory=Record, kw_only=True)
+    _record: Record = dataclasses.field(kw_only=True)
 
     def __post_init__(self) -> None:
         vars(self)["surface"] = _Mean.of(self)
