@@ -19,11 +19,12 @@ import numpy as np
 
 from .._calibration.fit import ScanFit
 from .._calibration.model import Term
-from .._calibration.statistics import SURE
+from .._calibration.sample import most_kept
+from .._calibration.statistics import LEAST_NOISE, SURE
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._support.sampling import box_round, grid
+from .._support.sampling import FOR_A_CHOICE, box_round, grid
 from .._support.types import Array, Floats, Mask
 from .effects import CAUSES, Effects
 from .errors import MOST_VARIANCE, Part, PhaseErrors, with_phase
@@ -36,11 +37,7 @@ _ORDERS = 7
 _RIDGE = 1e-6
 # A mode with less than this share of the variance of the largest is left out.
 _NEGLIGIBLE = 1e-3
-# Against the usual modulation. It stands in for zero, so that the series stays finite.
-_NO_FRINGES = 1e-9
 _PIXELS_FOR_A_MEAN = 1 << 16
-# The pixels that the series is fitted to. A long scan has fewer, but enough for its terms.
-_PIXELS, _SAMPLES, _LEAST_PIXELS = 384, 1 << 16, 48
 
 
 class _Ripple(NamedTuple):
@@ -72,7 +69,7 @@ class ErrorModel:
 
     def __init__(self, fit: ScanFit, algorithm: PSA | ShiftField) -> None:
         self.fit, self._algorithm = fit, algorithm
-        count = int(np.clip(_SAMPLES // len(algorithm), _LEAST_PIXELS, _PIXELS))
+        count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 2)
         # Each pixel recurs, at other phases, if they are few.
         self._effects = effects = Effects(fit, algorithm, np.resize(fit.typical(count), count))
         background, modulation, _ = effects.local
@@ -155,7 +152,8 @@ class ErrorModel:
         with np.errstate(all="ignore"):
             scaled = (each / fit.sample.unit for each in (maps.modulation, maps.background))
             phase, modulation, background = (x.astype(np.float32) for x in (maps.phase, *scaled))
-            maps = Demodulation(phase, np.maximum(modulation, _NO_FRINGES), background)
+            # A modulation of zero would make the series infinite.
+            maps = Demodulation(phase, np.maximum(modulation, LEAST_NOISE**2), background)
             noise = np.full(phase.shape, np.nan, np.float32)
             if camera:
                 noise = np.fmin(noise_variance(camera, self._algorithm, maps), MOST_VARIANCE)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._calibration.estimate import Request
-from .._calibration.fit import MAX_FRAMES, ScanFit, assumed_fit, fit_scan, most_pixels
-from .._calibration.sample import NoPhaseError, Sample, UncalibratableError
+from .._calibration.fit import MAX_FRAMES, ScanFit, assumed_fit, fit_scan
+from .._calibration.sample import NoPhaseError, Sample, UncalibratableError, most_kept
 from .._calibration.variation import automatic
 from .._demodulation.algorithms import as_psa
 from .._psa import PSA
@@ -25,7 +25,7 @@ class ScanErrors:
             raw, request = fit
             used = [n for n in range(len(raw.values)) if n not in request.skipped]
             varies = raw.of_frames(used).peak_to_peak() > 0
-            fit = raw.of_pixels(raw.spread(2 * most_pixels(len(raw.values)), varies)), request
+            fit = raw.of_pixels(raw.spread(2 * most_kept(len(raw.values)), varies)), request
         self.algorithm, self._fit = algorithm, fit
 
     def model(self) -> ErrorModel | None:

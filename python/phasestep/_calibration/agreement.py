@@ -12,13 +12,15 @@ import numpy as np
 
 from .._psa import PSA
 from .._support.checks import fringe_basis
+from .._support.sampling import FOR_A_RANK
 from .._support.types import Floats
 from .fit import ScanFit
 from .model import ORDERS, SELF_SUFFICIENT
 from .sample import Sample
 from .statistics import RIDGE
 
-_PIXELS, _FRAMES = 2048, 48
+# A longer scan has frames to spare for its harmonics, and is compared by only so many.
+_FRAMES = 48
 # No component of a white residual has more than this many times the power that chance gives. One
 # just below it leaves a ripple of about half the noise.
 _WHITE = 1.15
@@ -44,7 +46,7 @@ def is_confirmed(assumed: ScanFit, psa: PSA) -> bool:
     is_aliased = (abs(absorbed) ** 2).mean(axis=0).max() > len(shifts) / 6
     if len(shifts) < SELF_SUFFICIENT or is_aliased or assumed.faults.misfit > _MOST_NOISE:
         return False
-    fitted = assumed.fitted(assumed.typical(_PIXELS))
+    fitted = assumed.fitted(assumed.typical(FOR_A_RANK))
     residual, freedom = fitted.residual, len(shifts) - 3
     if len(shifts) > _FRAMES:
         rejected = [k for k in ORDERS.tolist() if abs(psa.response([k, -k])).max() < _REJECTED]
@@ -70,7 +72,7 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, raw: Sample) -> Fingerprint | None:
         """Take the fingerprint of a scan; None if no pixel varies."""
-        sample = raw.thinned(_PIXELS)
+        sample = raw.thinned(FOR_A_RANK)
         if not (ranges := sample.peak_to_peak()).any():
             return None
         values = sample.values[:, ranges > 0] / ranges.max()

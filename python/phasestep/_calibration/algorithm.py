@@ -8,6 +8,7 @@ import numpy as np
 
 from .._shift_field import MAX_HARMONICS
 from .._support.checks import fringe_basis
+from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
 from ..design._exact import recommended_solution
@@ -23,14 +24,12 @@ _TIE, _PATCH = 1.1, 256
 # An exact design is used if it is within this factor, and ties with the best in a patch.
 _EXACT_TIE = 1.05
 _RIPPLE_WEIGHTS = np.geomspace(1, _PATCH, 5)
-_PIXELS = 1024
 # An order that leaves less than this share of its power in the residual counts as aliased.
 _ALIASED = 0.01
 # A field leaves out a harmonic with less than this share of the power of the noise.
 _SLIGHT = 0.01
 # Of the ridges with the least error, which are the variance of the noise over that of an amplitude.
 _RIDGE_SHARES = 4.0 ** np.arange(-4, 1)
-_RIDGE_PIXELS = 128
 
 
 class Fringes(NamedTuple):
@@ -49,7 +48,7 @@ class Fringes(NamedTuple):
     @classmethod
     def of(cls, fit: ScanFit) -> Fringes:
         found = fit.parameters
-        powers = fit.fitted(fit.typical(_PIXELS)).local.modulation ** 2
+        powers = fit.fitted(fit.typical(FOR_A_CHOICE)).local.modulation ** 2
         # At this modulation, the variance of the phase is its mean over the pixels.
         amplitude = np.mean(1 / np.maximum(powers, FAINT**2 * powers.mean())) ** -0.5
         return cls(
@@ -83,7 +82,7 @@ class Unknown(NamedTuple):
 
 def expected_harmonics(fit: ScanFit) -> dict[int, float]:
     """Find the RMS amplitude of each harmonic, once the pixels that are clipped count too."""
-    few = fit.typical(_PIXELS)
+    few = fit.typical(FOR_A_CHOICE)
     clipped = fit.sample.of_pixels(few).is_clipped()
     if fit.parameters.frames == 3 or not clipped.any():
         return fit.posterior.harmonics(fit.parameters)
@@ -111,7 +110,7 @@ def best_ridges(
     orders = sorted(notable, key=lambda k: -harmonics[k])[:MAX_HARMONICS]
     if not orders:
         return ()
-    shifts = fringes.shifts + variation[:: len(variation) // _RIDGE_PIXELS + 1]
+    shifts = fringes.shifts + variation
     basis = fringe_basis(shifts, fringes.flux, fringes.contrast, orders).transpose(0, 2, 1)
     normal = basis @ basis.transpose(0, 2, 1)
     powers = np.array([harmonics[k] ** 2 / 2 for k in orders])

@@ -17,11 +17,10 @@ from ..design._conditions import Constraints
 from .algorithm import Fringes, Unknown, adapted, best_coefficients, best_ridges, expected_harmonics
 from .fit import ScanFit
 from .model import unit_drift
-from .sample import UncalibratableError
+from .sample import UncalibratableError, pixels_for
 
 # The shifts at the centre stand for the mean ones, unless that adds this share to the misfit.
 _OFF_CENTRE = 0.02
-_PIXELS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +110,7 @@ def calibration_of(fit: ScanFit) -> Calibration:
     psa, field = algorithm(fit.shifts, fit.drift), None
     if fit.field is not None:
         varying = fit.field._replace(terms=plan.for_all_frames(fit.field.terms, 0.0))
-        variation = varying.at(fit.sample.pixels[few := fit.typical(_PIXELS)])
+        variation = varying.at(fit.sample.pixels[few := fit.typical(pixels_for(len(used)))])
         field = varying.assembled(psa, offset, best_ridges(fringes, variation[:, used], expected))
         mean, drift = _mean_and_drift(variation, fit.fitted(few).local.modulation ** 2)
         psa = algorithm(fit.shifts + mean, drift)

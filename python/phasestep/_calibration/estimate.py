@@ -12,12 +12,10 @@ from .model import Parameters
 from .pixels import Maps
 from .points import Fitted, Points, fit_points
 from .priors import Choice, Posterior
-from .sample import Sample
+from .sample import Sample, pixels_for
 from .screening import Screened
 from .variation import Degrees, Field
 
-# The samples on which misfit is judged, and the fewest pixels.
-_MISFIT_VALUES, _LEAST_MISFIT_PIXELS = 1 << 12, 256
 # A frame with more leverage than this is hardly checked by the others.
 _MOST_LEVERAGE = 0.95
 
@@ -70,12 +68,8 @@ def frame_misfit(sample: Sample, fit: Estimate) -> Floats:
     """Find ``misfit_of`` on some of the reliable pixels. Three frames have none."""
     if fit.parameters.frames == 3:
         return np.zeros(3)
-    few = sample.spread(misfit_pixels(fit.parameters.frames), fit.maps.reliable)
+    few = sample.spread(pixels_for(fit.parameters.frames), fit.maps.reliable)
     return misfit_of(fit_points(fit.parameters, fit.points(sample.of_pixels(few))))
-
-
-def misfit_pixels(frames: int) -> int:
-    return max(_MISFIT_VALUES // frames, _LEAST_MISFIT_PIXELS)
 
 
 def misfit_of(fitted: Fitted) -> Floats:

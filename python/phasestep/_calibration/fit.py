@@ -13,9 +13,10 @@ from .._demodulation.algorithms import as_psa, field_of
 from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support.clipping import Levels
+from .._support.sampling import FOR_A_RANK
 from .._support.types import Floats, Indices, Mask
 from .._support.warnings import PhasestepWarning
-from .estimate import Request, frame_misfit, misfit_of, misfit_pixels
+from .estimate import Request, frame_misfit, misfit_of
 from .model import LEAST_GAIN, ORDERS, Parameters, Term
 from .pixels import with_fringes
 from .plan import Plan
@@ -24,13 +25,11 @@ from .priors import Posterior
 from .residual.disturbances import Disturbances
 from .residual.faults import Faults, looks_still
 from .residual.noise import Noise, noise_of
-from .sample import FAINT, MOST_RANGE, NoPhaseError, Sample, in_pairs
+from .sample import FAINT, MOST_RANGE, NoPhaseError, Sample, in_pairs, most_kept, pixels_for
 from .selection import select_model
 from .variation import Field
 
 MAX_FRAMES = 1000
-# A result keeps these pixels for good. A long scan has fewer, which bounds its memory.
-_PIXELS, _SAMPLES, _LEAST_PIXELS = 4096, 1 << 17, 32
 # Against the fringe amplitude, the shared misfit above which frames are not fringes of one scene.
 _NO_PHASE = 0.5
 # In radians. Shifts that the frames fix this well prove that a scene was stepped.
@@ -140,7 +139,7 @@ class ScanFit:
         if (count := len(used := self.plan.used)) == 3:
             return None
         sample, field = (
-            self.sample.of_pixels(self.typical(misfit_pixels(count))),
+            self.sample.of_pixels(self.typical(pixels_for(count))),
             field_of(algorithm),
         )
         variation = field._variation_at(sample.pixels)[:, used] if field else None
@@ -217,7 +216,7 @@ def assumed_fit(raw: Sample, algorithm: PSA | ShiftField, saturation: float | No
     psa, field = as_psa(algorithm), field_of(algorithm)
     plan = Plan([n for n in range(len(psa)) if n not in psa._skipped], len(psa), psa.shifts, {})
     raw, used = raw.of_frames(plan.used), plan.used
-    if not len((fringes := with_fringes(raw.thinned(_PIXELS))).pixels):
+    if not len((fringes := with_fringes(raw.thinned(FOR_A_RANK))).pixels):
         raise NoPhaseError("no pixel has fringes; check the frames and mask (--mask)")
     sample = _kept(raw, fringes, saturation)
     given = Parameters.of(psa.shifts[used])
@@ -231,14 +230,9 @@ def assumed_fit(raw: Sample, algorithm: PSA | ShiftField, saturation: float | No
     return ScanFit(sample, plan, given, certain, psa.shifts, psa.flux, origin, variation)
 
 
-def most_pixels(frames: int) -> int:
-    """Give the number of pixels that a fit keeps of a scan."""
-    return int(np.clip(_SAMPLES // frames, _LEAST_PIXELS, _PIXELS))
-
-
 def _kept(raw: Sample, fringes: Sample, saturation: float | None) -> Sample:
     """Keep some of the pixels that vary at least as faint ``fringes`` do, in the unit of those."""
-    most = most_pixels(len(raw.values))
+    most = most_kept(len(raw.values))
     if len(fringes.pixels) > 2 * most:
         enough = 2 * most * len(raw.pixels) // len(fringes.pixels)
         raw = raw.of_pixels(in_pairs(np.arange(len(raw.pixels)), enough))

@@ -13,14 +13,12 @@ import numpy as np
 
 from .._support import checks
 from .._support.clipping import MOST_CLIPPED, Levels
-from .._support.sampling import jittered
+from .._support.sampling import FOR_A_CHOICE, jittered
 from .._support.types import Floats, Indices, Mask
 from .pixels import DECILE, OUTLIER
-from .sample import in_pairs
+from .sample import FEW_PIXELS, in_pairs
 from .source import Source
 
-# The most that are read of the marked pixels, and of the whole frame for its brightness.
-_PIXELS, _VALUES, _SCENE_PIXELS = 1 << 14, 1 << 22, 1024
 # Fewer than this share of the marked pixels cannot speak for the rest.
 _FEW = 0.1
 # Under this share of the usual light, a frame is blank and a pixel is mostly black level.
@@ -85,8 +83,8 @@ def known_flux(flux: Any, source: Source) -> Floats | None:
 
 
 def _read(source: Source, marked: Mask) -> Floats:
-    pixels = in_pairs(np.flatnonzero(marked), min(_PIXELS, _VALUES // source.frames))
-    anywhere = jittered(marked.size, min(_SCENE_PIXELS, marked.size))
+    pixels = in_pairs(np.flatnonzero(marked), FEW_PIXELS)
+    anywhere = jittered(marked.size, min(FOR_A_CHOICE, marked.size))
     both = source.read(np.concatenate([pixels, anywhere]))
     lit = _lit_frames(both[:, : len(pixels)]) & ~_of_one_value(both)
     if not lit.any():

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.clipping import MOST_CLIPPED, Levels
+from .._support.clipping import LEAST_PIXELS, MOST_CLIPPED, Levels
+from .._support.sampling import FOR_A_RANK
 from .._support.types import Floats, Mask
 from .._support.warnings import warn
 from .model import Parameters
 from .points import Linearised, Local
-from .sample import FAINT, LEAST_KEPT, LEAST_PIXELS, TOP_RANK, Sample
+from .sample import FAINT, LEAST_KEPT, TOP_RANK, Sample, most_kept
 from .start import Components
 from .statistics import RIDGE, SIGNIFICANT, quantile
 
@@ -39,7 +40,6 @@ _LEAST_CORRELATION = 0.1
 RIM = 0.6
 # A cavity counts as nulled above this share of ``Maps.nulled``: about a third of a fringe.
 NULLED = 0.7
-_TRIAL_PIXELS, _CLIPPING_SAMPLES = 4096, 1 << 15
 _TURN = np.linspace(-np.pi, np.pi, 257)
 
 
@@ -57,7 +57,7 @@ class Maps(NamedTuple):
         return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
 
     def nulled(self) -> float:
-        every = slice(None, None, len(self.phase) // _TRIAL_PIXELS + 1)
+        every = slice(None, None, len(self.phase) // FOR_A_RANK + 1)
         return nulled(self.modulation[every] * self.reliable[every], self.phase[every])
 
 
@@ -75,7 +75,7 @@ def with_fringes(sample: Sample) -> Sample:
     varying = ranges > 0
     if np.count_nonzero(varying) < LEAST_PIXELS:
         return sample.of_pixels(varying).scaled(ranges.max(initial=0) / 2 or 1)
-    typical = ranges[sample.spread(4 * _TRIAL_PIXELS, varying)]
+    typical = ranges[sample.spread(4 * FOR_A_RANK, varying)]
     levels: list[float] = []
     for level in (quantile(typical, rank) for rank in _RANKS):
         if not levels or _OTHER_KIND * level < levels[-1]:
@@ -86,7 +86,7 @@ def with_fringes(sample: Sample) -> Sample:
 
     best = levels[0]
     if len(levels) > 1:
-        trials = (sample.of_pixels(sample.spread(_TRIAL_PIXELS, near(x))).scaled(x) for x in levels)
+        trials = (sample.of_pixels(sample.spread(FOR_A_RANK, near(x))).scaled(x) for x in levels)
         impurities = [_impurity(trial) for trial in trials]
         best = next(
             x for x, y in zip(levels, impurities, strict=True) if y <= _OTHER_KIND * min(impurities)
@@ -96,7 +96,7 @@ def with_fringes(sample: Sample) -> Sample:
 
 def check_clipping(raw: Sample) -> None:
     """Warn if the fringes are clipped, at whatever black or white level the camera has."""
-    raw = raw.thinned(max(_CLIPPING_SAMPLES // len(raw.values), LEAST_PIXELS))
+    raw = raw.thinned(most_kept(len(raw.values)))
     # A blank frame is not clipping.
     with np.errstate(invalid="ignore"):
         varied = np.fmax.reduce(raw.values, axis=1) > np.fmin.reduce(raw.values, axis=1)
@@ -147,8 +147,8 @@ def real_components(sample: Sample, components: Components) -> Mask:
     related = np.linalg.svd(lagged, compute_uv=False) > least
     radii = (maps**2).sum(axis=0)
     # Sparse dark counts keep to a ring too, but have only a few values.
-    is_ring = radii.var() < 1 and len(np.unique(sample.values[:, :_TRIAL_PIXELS])) > LEAST_PIXELS
-    if count <= 4 and radii.var() > 2 and len(radii) > _TRIAL_PIXELS // 8:
+    is_ring = radii.var() < 1 and len(np.unique(sample.values[:, :FOR_A_RANK])) > LEAST_PIXELS
+    if count <= 4 and radii.var() > 2 and len(radii) > FOR_A_RANK // 8:
         related &= not _is_grain(sample, maps, radii, least)
     real: Mask = resolved & (related | is_ring)
     return real & (powers > _WEAK_POWER * edge) if count > 4 else real
@@ -180,7 +180,7 @@ def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
     # Harmonics and shot noise grow with the fringes, so misfit is judged both as it is and
     # against the modulation.
     relative = misfit / (modulation**2 + np.finfo(float).eps)
-    every = max(len(misfit) // _TRIAL_PIXELS, 1) | 1
+    every = max(len(misfit) // FOR_A_RANK, 1) | 1
     reliable = misfit <= OUTLIER * quantile(misfit[::every], DECILE) + 1e-12 * squares
     reliable |= relative <= quantile(relative[::every], DECILE)
     strongest = quantile(modulation[::every][reliable[::every]], TOP_RANK)

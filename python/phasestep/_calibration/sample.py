@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._support.clipping import Levels
-from .._support.sampling import Box, area, box_round, jittered, lattice
+from .._support.clipping import LEAST_PIXELS, Levels
+from .._support.sampling import FOR_A_CHOICE, FOR_A_RANK, Box, area, box_round, jittered, lattice
 from .._support.types import Floats, Indices, Mask
 from .source import Source
 from .statistics import quantile
 
 # The pixels to find the steps on, and those to check them on. A long scan has fewer.
 _PIXELS, FEW_PIXELS, _MOST_FRAMES = 1 << 16, 1 << 13, 256
+_SAMPLES_KEPT = 1 << 17
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
 # The strongest fringes are taken at this rank of the peak-to-peak values, below a few hot pixels.
 TOP_RANK = 0.997
 # Samples are scaled to b ≈ 1, and no fringe spans more than this from peak to peak.
 MOST_RANGE = 4.0
-LEAST_PIXELS = 12
 # Clipped pixels are left out only while this share remains; otherwise clipping is a waveform.
 LEAST_KEPT = 0.25
 # Fringes that fill less than this share of the frame are sampled again, if that gives this many
@@ -32,7 +32,6 @@ _LEAST_SIDE = 10
 _CELLS_A_SIDE = 6
 # In a small cell; and the fewest such that tell noise from what neighbours share.
 CELL_PIXELS, LEAST_CELLS = 32, 4
-_TRIAL_PIXELS = 4096
 # A mask makes the lattice denser by at most the inverse of this.
 _LEAST_FILL = 1 / 64
 
@@ -149,6 +148,16 @@ class Sample(NamedTuple):
         return scaled
 
 
+def pixels_for(frames: int, effort: int = 1) -> int:
+    """Give the pixels that one step of a fit takes, at this multiple of the least effort."""
+    return effort * max(FOR_A_RANK // frames, FOR_A_CHOICE // 4)
+
+
+def most_kept(frames: int) -> int:
+    """Give the pixels that a result keeps of a scan. A long one has fewer, to bound its memory."""
+    return int(np.clip(_SAMPLES_KEPT // frames, CELL_PIXELS, FOR_A_RANK))
+
+
 def in_pairs(indices: Indices, most: int) -> Indices:
     """At most so many, in step with no fringe period; in twos, which tell fringes from noise."""
     if len(indices) <= most:
@@ -179,7 +188,7 @@ def draw(source: Source, most: int = _PIXELS) -> Sample:
     sample = read(box)
     if area(box) <= _WORTH_IT * budget or not len(sample.pairs()):
         return sample
-    ranges = sample.thinned(_TRIAL_PIXELS).peak_to_peak()
+    ranges = sample.thinned(FOR_A_RANK).peak_to_peak()
     if quantile(ranges, 1 - _SPARSE) >= FAINT * ranges.max():
         return sample
     # A hot pixel varies alone, so the fringes are where pixels vary beside each other.

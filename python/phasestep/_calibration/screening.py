@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.clipping import Levels
+from .._support.clipping import LEAST_PIXELS, Levels
+from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Floats, Mask
 from .model import Parameters
 from .pixels import NULLED, real_components, with_fringes
 from .plan import Plan
-from .sample import LEAST_PIXELS, NoPhaseError, Sample, UncalibratableError
+from .sample import NoPhaseError, Sample, UncalibratableError
 from .start import Components, Start, explained_by, first_estimate
 from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, SURE, quantile
 from .surfaces import Surfaces
 
-_PIXELS = 1024
 # A frame is an outlier if it has less than this share of the usual contrast, or if the others
 # leave this share of the fringe power in it unexplained, beyond what their own misfit accounts for.
 LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
@@ -73,7 +73,7 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
                 f"frame to frame, and at least {LEAST_PIXELS} must"
             )
         sample = sample._replace(clipping=Levels.of(sample.recorded()))
-        components, few = Components.of(sample.values), sample.thinned(_PIXELS)
+        components, few = Components.of(sample.values), sample.thinned(FOR_A_CHOICE)
         start = first_estimate(few, components)
         if trusting:
             return Screened(sample, components, start, nominal, used, repeats, outliers)
@@ -88,8 +88,8 @@ def screen(raw: Sample, nominal: Floats | None = None, *, trusting: bool = False
 
 def _confirmed(sample: Sample, suspects: list[int]) -> list[int]:
     """Heavy clipping makes good frames misfit, so ask the pixels that are not clipped, if any."""
-    few = sample.of_pixels(sample.spread(_PIXELS, ~sample.is_clipped()))
-    if len(few.pixels) < max(min(len(sample.pixels), _PIXELS) / 2, LEAST_PIXELS):
+    few = sample.of_pixels(sample.spread(FOR_A_CHOICE, ~sample.is_clipped()))
+    if len(few.pixels) < max(min(len(sample.pixels), FOR_A_CHOICE) / 2, LEAST_PIXELS):
         return suspects
     components = Components.of(few.values)
     again = _featureless(few, components.gram) or _outliers(
@@ -112,7 +112,7 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
     alike: dict[bytes, list[int]] = {}
     for n, row in enumerate(values):
         if n not in empty:
-            earlier = alike.setdefault(row[:: len(row) // _PIXELS + 1].tobytes(), [])
+            earlier = alike.setdefault(row[:: len(row) // FOR_A_CHOICE + 1].tobytes(), [])
             same = [m for m in earlier if np.array_equal(values[m], row, equal_nan=True)]
             if same:
                 repeats[n] = same[0]
@@ -127,7 +127,7 @@ def repeated_and_empty(raw: Sample) -> tuple[dict[int, int], list[int]]:
 
 def _is_an_ideal_null(values: Floats) -> bool:
     """Tell whether frames have one phase and no noise, so that two may be identical by right."""
-    values = values[:, np.isfinite(values).all(axis=0)][:, :: values.shape[1] // _PIXELS + 1]
+    values = values[:, np.isfinite(values).all(axis=0)][:, :: values.shape[1] // FOR_A_CHOICE + 1]
     light = np.column_stack([np.ones(values.shape[1]), values.mean(axis=0)])
     fitted = light @ np.linalg.lstsq(light, values.T, rcond=None)[0]
     return np.allclose(fitted, values.T, 0, LEAST_NOISE * abs(values).max(initial=0))

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._support.sampling import jittered
+from .._support.sampling import FOR_A_RANK, jittered
 from .._support.warnings import coded
 from .estimate import Estimate, Request, Selected, frame_misfit
 from .field.fit import DivergedError
@@ -29,7 +29,6 @@ _MOST_AT_ONCE, _KEY_FRAMES = 100, 32
 # Shares of the residual variance. A field that explains less than the first is not worth its cost.
 # Above the second the shifts plainly vary, and the user is told if no field can be found.
 _MATERIAL, _PLAIN = 0.05, 0.25
-_PIXELS = 2048
 # Against the fringe amplitude: the least variation that is worth fitting, and that which the user
 # is told of.
 _SLIGHT, _NOTABLE = 1e-3, 0.08
@@ -136,7 +135,7 @@ def _roughness(sample: Sample, fit: Estimate) -> float:
     Whatever ripples the phase ripples the visibility as much. So this tells a true field from one
     that mimics changes of light or contrast, which the residual cannot.
     """
-    sample = sample.of_pixels(sample.spread(_PIXELS, fit.maps.reliable))
+    sample = sample.of_pixels(sample.spread(FOR_A_RANK, fit.maps.reliable))
     background, modulation, _ = fit_points(fit.parameters, fit.points(sample)).local
     maps = Surfaces(sample.position(), 4).rough(np.array([background, modulation]))
     (own, shared), (_, total) = maps @ maps.T

@@ -14,6 +14,9 @@ from .._support.types import Floats, Indices
 SIGNIFICANT = 4.0
 # An estimate is acted on if it is this many times its posterior standard deviation.
 SURE = 3.0
+# The most Gauss–Newton steps that a fit takes, and the furthest that one may move a parameter: a
+# linearisation holds no further.
+MAX_STEPS, TRUST_RADIUS = 12, 0.4
 # Against sums of order 1, this keeps normal equations regular and changes no solution.
 RIDGE = 1e-12
 # Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in

@@ -7,6 +7,8 @@ import numpy as np
 from .._support.types import Floats
 
 _PIXELS_A_TERM = 8
+# Surfaces of this degree follow a beam and its slow blemishes, but not fringes.
+BEAM_DEGREE = 6
 
 
 class Surfaces:

@@ -14,9 +14,9 @@ from .._budget.window import Window
 from .._demodulation.algorithms import as_psa
 from .._demodulation.results import Demodulation
 from .._support.blas import one_blas_thread
+from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Array, Mask
 
-_WATCHED_PIXELS = 1024
 _UNKNOWN = PhaseErrors.of_noise(np.nan)._replace(unknown=frozenset(KEYS))
 
 
@@ -118,7 +118,7 @@ class Budgets:
 
     def _watch(self) -> Array:
         maps = vars(self._groups[0].frames.maps).values()
-        return np.array([each.flat[:: each.size // _WATCHED_PIXELS | 1] for each in maps])
+        return np.array([each.flat[:: each.size // FOR_A_CHOICE | 1] for each in maps])
 
     def _has_changed(self) -> bool:
         """Whether the user has written in the maps, other than to take pixels out."""

@@ -22,11 +22,12 @@ from .._calibration.estimate import Request
 from .._calibration.fit import ScanFit, assumed_fit, fit_scan
 from .._calibration.model import Term
 from .._calibration.pixels import check_clipping
-from .._calibration.sample import FEW_PIXELS, LEAST_PIXELS, NoPhaseError, Sample, draw
+from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, draw
 from .._calibration.source import Source
 from .._calibration.statistics import SIGNIFICANT, quantile
 from .._demodulation.results import Demodulation
 from .._support.blas import one_blas_thread
+from .._support.clipping import LEAST_PIXELS
 from .._support.sampling import random_pixels
 from .._support.types import Floats, Mask, RealMap
 from .._support.warnings import PhasestepWarning, capture, emit, named_frames, warn

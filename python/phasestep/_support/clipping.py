@@ -17,7 +17,8 @@ MOST_CLIPPED = 0.01
 _PILE_UP, _DEVIATIONS = 3.0, 4.0
 # So many levels are compared, since a whole number of pixels to a fringe puts samples in clumps.
 _WINDOW = 8
-_LEAST_PIXELS = 12
+# Fewer pixels than this show nothing.
+LEAST_PIXELS = 12
 
 
 class Levels(NamedTuple):
@@ -30,7 +31,7 @@ class Levels(NamedTuple):
     def of(cls, samples: Floats, budget: int = 1 << 14) -> "Levels":
         """Where they pile up, judged on about ``budget`` of them."""
         frames, pixels = samples.shape
-        if pixels > (most := max(budget // frames, _LEAST_PIXELS)):
+        if pixels > (most := max(budget // frames, LEAST_PIXELS)):
             samples = samples[:, jittered(pixels, most)]
         levels, counts = np.unique(samples, return_counts=True)
         return cls(-_pile_up(-levels[::-1], counts[::-1]), _pile_up(levels, counts))

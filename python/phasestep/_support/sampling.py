@@ -17,6 +17,8 @@ Box: TypeAlias = tuple[slice, slice]
 
 # Enough for a percentile or a level, and quick to take.
 _FOR_A_LEVEL = 1 << 14
+# The pixels that settle a rank or a variance, and those that settle a choice between fits.
+FOR_A_RANK, FOR_A_CHOICE = 4096, 1024
 
 
 def box_round(valid: Mask) -> Box:
@@ -78,7 +80,7 @@ def _uniform(count: int) -> Floats:
     return np.random.default_rng(1).random(count)
 
 
-def random_pixels(values: Array, most: int = 4096) -> Floats:
+def random_pixels(values: Array, most: int = FOR_A_RANK) -> Floats:
     """The same ones of any map of this size. Some may recur, which saves shuffling them all."""
     if values.size <= most:
         return values.ravel().astype(np.float64)

@@ -12,10 +12,8 @@ from .._support.types import Array, Floats
 from ._maps import cleaned, is_blank, valid_sample
 from ._polynomials import Mode, checked_term
 from ._pupil import Pupil, find_pupil
-from ._tiles import Problem, solve
+from ._tiles import DEGENERATE, Problem, solve
 
-# Shapes that the valid pixels cannot tell apart give eigenvalues below this share of the largest.
-_DEGENERATE = 1e-12
 NAMED: dict[str, list[Mode]] = {
     "piston": [(0, 0)],
     "tilt": [(1, 1), (1, -1)],
@@ -116,7 +114,7 @@ def _remove_plain(array: Array, term: str, overwrite: bool) -> Floats:
     sums = _core.project_rows(image, powers, 3).reshape(len(image), 8).T
     moments = sums[np.add.outer(range(3), range(3))]
     gram = np.einsum("skr,tkr->st", shapes, np.einsum("klr,tlr->tkr", moments, shapes))
-    amounts = np.linalg.lstsq(gram, np.einsum("skr,kr->s", shapes, sums[5:]), _DEGENERATE)[0]
+    amounts = np.linalg.lstsq(gram, np.einsum("skr,kr->s", shapes, sums[5:]), DEGENERATE)[0]
     fitted = np.ascontiguousarray(np.einsum("s,skr->rk", amounts, shapes))
     if overwrite and image.flags.c_contiguous:
         _core.subtract_rows_in_place(image, powers[:3], fitted)

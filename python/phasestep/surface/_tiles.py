@@ -38,7 +38,7 @@ _STRIP_PIXELS = 1 << 14
 # Bands of this many strips are shared among threads, if there are enough of them.
 _STRIPS_A_BAND, _LEAST_THREADED_BANDS = 8, 4
 # Shapes that the valid pixels cannot tell apart give eigenvalues below this share of the largest.
-_DEGENERATE = 1e-12
+DEGENERATE = 1e-12
 
 
 class Problem(NamedTuple):
@@ -74,7 +74,7 @@ def solve(problem: Problem, image: Array) -> LeastSquares:
         rounding = np.finfo(float).eps * peak**2
         if peak <= _TIGHT or rounding <= _ROUNDING_SHARE * np.linalg.eigvalsh(gram)[0]:
             break
-    coefficients = np.linalg.lstsq(gram, projections, _DEGENERATE)[0].astype(np.float64)
+    coefficients = np.linalg.lstsq(gram, projections, DEGENERATE)[0].astype(np.float64)
     if len(tiles) == 1 and isinstance(tiles[0], _Nodes):
         return LeastSquares(coefficients, gram, tiles[0].residual(problem, coefficients, image))
     residual = synthesise(problem, coefficients, tiles)

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from .._calibration.sample import draw
+from .._calibration.sample import FAINT, MOST_RANGE, draw
 from .._calibration.source import Source
 from .._support.clipping import Levels
 from .._support.types import Floats, Indices
 
 _FEWEST = 32
-# Against the peak to peak of the strongest fringes. Fainter pixels add only noise, and wilder
-# ones are faults of the camera.
-_FAINT, _WILD = 0.12, 2.0
 _STRONGEST_RANK = 0.99
 
 
@@ -23,7 +20,8 @@ def fringed_pixels(source: Source) -> tuple[Floats, Indices]:
     if usable.any():
         peak_to_peak = np.subtract(highest, lowest, out=np.zeros(len(usable)), where=usable)
         strongest = np.quantile(peak_to_peak[usable], _STRONGEST_RANK)
-        usable = (peak_to_peak > _FAINT * strongest) & (peak_to_peak < _WILD * strongest)
+        # Fainter pixels add only noise, and wilder ones are faults of the camera.
+        usable = (peak_to_peak > FAINT * strongest) & (peak_to_peak < MOST_RANGE / 2 * strongest)
         # Clipped pixels stop at the extremes. If most do, the misfit will tell.
         extremes = Levels(lowest[usable].min(), highest[usable].max())
         unclipped = usable & ~extremes.reached_by(np.stack([lowest, highest]))

@@ -9,7 +9,7 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from .._support.sampling import random_columns
+from .._support.sampling import FOR_A_RANK, random_columns
 from .._support.types import Floats, Mask
 from ._fit import Fit, refine
 from ._model import Model
@@ -36,7 +36,6 @@ _ALIAS_TRIALS = 3
 _CANCELLING = 10.0
 # The least share of a kind of multiple reflection that lies beside the cavities, in most set-ups.
 _USUAL_SHARE = 0.1
-_TRIAL_PIXELS = 4096
 # Gauss-Newton steps in each round of polishing, and in the last.
 _TRIAL_STEPS, _LAST_STEPS = 3, 10
 # Polishing ends once a round moves no piston by this many radians.
@@ -87,7 +86,7 @@ def polished(fit: Fit, values: Floats, measured: Floats | None) -> Fit:
     for _ in range(_POLISHING_ROUNDS):
         before, fit = (
             fit.model,
-            again(fit, random_columns(values, _TRIAL_PIXELS), _TRIAL_STEPS, clean=is_alone),
+            again(fit, random_columns(values, FOR_A_RANK), _TRIAL_STEPS, clean=is_alone),
         )
         moved = fit.model.tones * fit.model.sweep[0] - before.tones * before.sweep[0]
         if abs(moved).max() < _STILL:

@@ -13,7 +13,7 @@ from ..._support.types import Floats, Indices, Mask
 from ..model import Parameters, Term
 from ..pixels import DECILE, OUTLIER, RIM
 from ..points import FieldUnknowns, Fitted, Points, fit_points, project_out
-from ..sample import Sample
+from ..sample import MOST_RANGE, Sample
 from ..statistics import (
     LEAST_ERROR,
     LEAST_NOISE,
@@ -22,13 +22,10 @@ from ..statistics import (
     quantile,
     sum_of_squares,
 )
-from ..surfaces import Surfaces
+from ..surfaces import BEAM_DEGREE, Surfaces
 from ..variation import Polynomials, widened
 
-# Samples are scaled to b ≈ 1, so a pixel with more than this has shifts that give no phase.
-_WILD = 4.0
 _SECTORS = 24
-_SURFACE_DEGREE = 6
 # A mix of the waves counts for little if smooth surfaces mimic all but this share of its power.
 _LEAST_DETAIL = 1e-3
 # From cos φ, cos 2φ, sin φ and sin 2φ to their derivatives.
@@ -93,7 +90,7 @@ class Pixels:
         if self._smooth is None:
             inside = (modulation > RIM * abs(quantile(modulation, 0.5))) & (weight == 1)
             surfaces = Surfaces(
-                self.position.compress(inside, axis=1), _SURFACE_DEGREE, modulation[inside]
+                self.position.compress(inside, axis=1), BEAM_DEGREE, modulation[inside]
             )
             self._smooth = inside, surfaces
         return self._smooth
@@ -107,7 +104,8 @@ def robust_weights(fitted: Fitted) -> Floats:
     excess = np.minimum(
         misfit / (OUTLIER * quantile(misfit, DECILE)), relative / quantile(relative, DECILE)
     )
-    return np.asarray((modulation < _WILD) / np.maximum(excess, 1))
+    # A pixel with more modulation than any fringe has shifts that give no phase.
+    return np.asarray((modulation < MOST_RANGE) / np.maximum(excess, 1))
 
 
 class FieldEvidence:

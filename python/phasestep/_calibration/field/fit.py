@@ -22,16 +22,13 @@ from ..points import Points, fit_points
 from ..priors import BROAD, HARMFUL, Scales, Solution, TermSelection, every_term
 from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
-from ..statistics import Likelihood, quantile
+from ..statistics import MAX_STEPS, TRUST_RADIUS, Likelihood, quantile
 from ..variation import Field, widened
 from .evidence import FieldEvidence, Pixels, Unknowns, robust_weights
 from .priors import FieldPrior, Groups, Joint
 
-# The furthest that one step may move a parameter, or any frame's shift in RMS over the pixels.
-_TRUST_RADIUS = 0.4
 # A step is the last when what it leaves adds less than this share of the noise to the residual.
 _SETTLED = 0.002
-_MAX_STEPS = 12
 # The scatter that steps are allowed at a null while every term is free, in radians.
 _LEAST_UNEVENNESS = 0.03
 # Shifts that bunch together fit anything, with wild amplitudes. So the fit has diverged unless this
@@ -73,13 +70,13 @@ class FieldFit:
     def approach(self, pixels: Pixels) -> None:
         """Step with every low term free, until the solution is near."""
         degree = min(_SEARCH_DEGREE, self._request.degrees.free)
-        for _ in range(_MAX_STEPS // 2):
+        for _ in range(MAX_STEPS // 2):
             if self._advance(pixels, degree, degree, selecting=False) < _NEAR:
                 return
 
     def settle(self, pixels: Pixels) -> bool:
         """Step with the terms that the evidence calls for, and say whether they came to rest."""
-        for _ in range(_MAX_STEPS):
+        for _ in range(MAX_STEPS):
             reach = self._reach()
             # What a step leaves is of second order.
             left = self._advance(pixels, *reach, selecting=True) ** 2
@@ -173,7 +170,7 @@ class FieldFit:
             float(np.sqrt(np.inner(shifted**2, power) / power.sum()).max()),
             float(abs(moves.replacing(Term.SHIFT, 0.0).vector).max()),
         )
-        share = _TRUST_RADIUS / max(moved, _TRUST_RADIUS)
+        share = TRUST_RADIUS / max(moved, TRUST_RADIUS)
         self.parameters = Parameters(self.parameters.vector + share * step, count)
         terms = (1 - share) * before + share * after
         needed = np.flatnonzero(terms.any(axis=0)).max(initial=-1) + 1

@@ -20,7 +20,7 @@ from ..points import Linearised, Local, Points, fit_points
 from ..priors import Posterior
 from ..sample import Sample
 from ..screening import LEAST_CONTRAST, repeated_and_empty
-from ..statistics import LEAST_NOISE, RIDGE, quantile
+from ..statistics import LEAST_NOISE, RIDGE, TRUST_RADIUS, quantile
 from ..variation import Field, Polynomials, widened
 from .evidence import robust_weights
 from .fit import DivergedError, field_maps
@@ -36,7 +36,6 @@ _SPACING, _MARGIN = 0.5, 1.5
 _MOST_A_SIDE, _START_PIXELS, _START_STEPS = 31, 384, 4
 # In choosing between two starts, the misfit counts as so many independent errors.
 _INDEPENDENT_ERRORS = 32
-_TRUST_RADIUS = 0.5
 # The least scale of a term, and the scale of shifts and tilts, which are as good as free.
 _LEAST_SCALE, _FREE = 1e-4, 10.0
 
@@ -116,8 +115,8 @@ class _Model:
         inverse = np.linalg.inv(equations.normal + precision[:, None] * np.eye(len(self.scales)))
         pull = precision * table * (self.scales < _FREE)
         step = np.einsum("nij,nj->ni", inverse, equations.gradient - pull)
-        length = np.maximum(np.linalg.norm(step, axis=1, keepdims=True), _TRUST_RADIUS)
-        return table + step * _TRUST_RADIUS / length, noise[:, 0] * inverse[:, 0, 0]
+        length = np.maximum(np.linalg.norm(step, axis=1, keepdims=True), TRUST_RADIUS)
+        return table + step * TRUST_RADIUS / length, noise[:, 0] * inverse[:, 0, 0]
 
 
 def extended(raw: Sample, request: Request, base: Selected, keys: list[int]) -> Selected | None:

@@ -5,31 +5,29 @@ from __future__ import annotations
 import numpy as np
 
 from ..estimate import Selected
-from ..sample import FAINT, MOST_RANGE, Sample
+from ..sample import FAINT, MOST_RANGE, Sample, pixels_for
 from ..screening import Screened
-from ..statistics import SIGNIFICANT
+from ..statistics import SIGNIFICANT, SURE
 from .evidence import Pixels
 from .fit import FieldFit
 
-# The samples, and the fewest pixels, for the coarse and the fine fit.
-_COARSE, _FINE = (10_000, 512), (40_000, 2500)
+# The effort of the fine fit, as in ``pixels_for``.
+_FINE = 10
 # Noisy frames get the pixels that would fix a shift to about this many radians, within a limit.
 _AIM, _MOST_VALUES = 1e-3, 120_000
-# They do so only if the coarse field is already this many times its deviation.
-_PROMISING = 3.0
 
 
 def refined(raw: Sample, fit: FieldFit) -> Selected:
     screened, polynomials = fit.screened, fit.field.polynomials
     raw, count = raw.of_frames(screened.used), len(screened.used)
-    coarse, fine = (max(values // count, fewest) for values, fewest in (_COARSE, _FINE))
+    coarse, fine = pixels_for(count, 2), pixels_for(count, _FINE)
     sample, least = with_phase(raw, screened, fit.variance), _least_range(fit.variance)
     is_settled = fit.settle(Pixels(sample, coarse, polynomials))
     if _least_range(fit.variance) != least:
         sample = with_phase(raw, screened, fit.variance)
     # Errors in the shifts leave ripple, which does not average out as the noise does.
     wanted = min(round(fit.relative_variance / _AIM**2), _MOST_VALUES // count)
-    is_promising = fit.field.size() > _PROMISING * fit.posterior_std
+    is_promising = fit.field.size() > SURE * fit.posterior_std
     pixels = Pixels(sample, max(fine, wanted) if is_promising else fine, polynomials)
     if is_settled:
         fit.settle(pixels)

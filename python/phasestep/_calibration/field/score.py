@@ -9,10 +9,8 @@ import numpy as np
 from ..estimate import Selected
 from ..model import Term
 from ..points import fit_points
+from ..sample import pixels_for
 from ..statistics import LEAST_NOISE, RIDGE, chi_squared_limit, sum_of_squares
-
-# The samples to take, and the fewest pixels.
-_VALUES, _FEWEST = 6000, 256
 
 
 class Explicable(NamedTuple):
@@ -31,7 +29,7 @@ def score_test(uniform: Selected) -> Explicable:
     """
     sample, fit = uniform.screened.sample, uniform.fit
     count = fit.parameters.frames
-    sample = sample.of_pixels(sample.spread(max(_VALUES // count, _FEWEST), fit.maps.reliable))
+    sample = sample.of_pixels(sample.spread(pixels_for(count), fit.maps.reliable))
     fitted = fit_points(fit.parameters, fit.points(sample))
     y, x = sample.position()
     basis = np.array([np.ones_like(x), x, y, x * x, x * y, y * y])

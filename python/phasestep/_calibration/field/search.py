@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._support.clipping import LEAST_PIXELS
 from ..._support.types import Floats
 from ..estimate import Estimate, Request, Selected, frame_misfit, misfit_of
 from ..model import Parameters
 from ..pixels import NULLED
-from ..sample import LEAST_PIXELS, Sample, UncalibratableError
+from ..sample import FEW_PIXELS, Sample, UncalibratableError, pixels_for
 from ..screening import LEAST_CONTRAST, Screened, screen
 from ..start import Components
 from ..statistics import quantile
@@ -20,8 +21,6 @@ from ..variation import Field, Polynomials
 from .evidence import Pixels, robust_weights
 from .fit import DivergedError, FieldFit
 
-# The pixels to search among, and the samples and fewest pixels that each step takes.
-_PIXELS, _VALUES, _FEWEST = 8192, 5000, 256
 # No field is fitted to fewer pixels.
 _LEAST_PIXELS = 48
 # The share of the pixels in the first patch, and in one more in case that has too little of a
@@ -81,7 +80,7 @@ class _Search:
     def __init__(self, every: Screened, suspects: list[int], request: Request) -> None:
         self._every, self._request = every, request
         self._suspects = set(suspects) & set(every.used)
-        self._sample = every.sample.thinned(_PIXELS)
+        self._sample = every.sample.thinned(FEW_PIXELS)
         self._polynomials = Polynomials(request.shape, self._sample.pixels, request.degrees.growing)
 
     def from_uniform(self, screened: Screened, start: Estimate) -> Attempt | None:
@@ -143,7 +142,7 @@ class _Search:
         field = Field(self._polynomials, np.zeros((start.frames, 0)))
         fit = FieldFit(screened, self._request, start, field, is_nulled)
         for region in regions:
-            pixels = Pixels(region, max(_VALUES // start.frames, _FEWEST), self._polynomials)
+            pixels = Pixels(region, pixels_for(start.frames), self._polynomials)
             fit.approach(pixels)
         fitted = pixels.fitted(fit.parameters, fit.field.terms)
         residual = fitted.residual * np.sqrt(robust_weights(fitted))[:, None]

@@ -20,6 +20,7 @@ from ..model import unit_drift
 from ..pixels import NULLED, nulled
 from ..points import Fitted, Local, project_out
 from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
+from ..statistics import SURE
 from .noise import LEAST_VISIBLE, without_spikes
 from .nonnegative import nonnegative_fit
 from .patches import Patches
@@ -28,8 +29,6 @@ from .patches import Patches
 _CAUSES = np.array(["steps", "flicker", "steps", "harmonics", "harmonics"])
 # The first so many have an amplitude for each frame.
 _BY_FRAME = 2
-# In deviations. A disturbance that is there by chance adds under 1% to the error of a pixel.
-_EVIDENT = 3.0
 
 
 class Disturbances(NamedTuple):
@@ -54,7 +53,7 @@ class Disturbances(NamedTuple):
         seen = _products(unit, without_spikes(fitted.residual), cells)
 
         is_seen = (visible**2).sum(axis=(1, 2)) > LEAST_VISIBLE * (unit**2).sum(axis=(1, 2))
-        is_seen &= seen.sum(axis=1) > _EVIDENT * np.linalg.norm(seen, axis=1)
+        is_seen &= seen.sum(axis=1) > SURE * np.linalg.norm(seen, axis=1)
         # With under a fringe, air passes for harmonics.
         is_seen[_CAUSES == "harmonics"] &= nulled(*fitted.local[1:]) < NULLED / 2
         if not (is_seen := is_seen & (expected.diagonal() > 0)).any():

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._support.types import Floats, Indices
 from ..model import ORDERS
+from ..pixels import DECILE
 from ..points import Fitted, project_out
 from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
 from ..statistics import RIDGE, quantile
@@ -34,9 +35,8 @@ _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96])
 # A correlation that counts as none, and the square of a distance at which even those are below it.
 _DIED_OUT, _FAR_APART = 1e-3, 200
 _TINY = np.finfo(float).tiny
-# A sample counts for at most this many times its variance, since its pixel may be hot. A first
-# guess at that variance is the square at this rank.
-_MOST_SQUARE, _USUAL_RANK = 25.0, 0.9
+# A sample counts for at most this many times its variance, since its pixel may be hot.
+_MOST_SQUARE = 25.0
 _REWEIGHTINGS = 3
 # The share of the intensities that lie beyond each end of the range that is fitted, and the least
 # variance at one end against that at the other, or in a cell against the line.
@@ -89,7 +89,7 @@ def noise_of(sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) 
 def without_spikes(values: Floats) -> Floats:
     """Zero at the pixels that are far beyond the others. The last axis is summed over."""
     squares = (values**2).sum(axis=-1, keepdims=True)
-    return np.where(squares > _MOST_SQUARE * quantile(squares.ravel(), _USUAL_RANK), 0, values)
+    return np.where(squares > _MOST_SQUARE * quantile(squares.ravel(), DECILE), 0, values)
 
 
 def _with_waves(tangents: Floats, waves: Floats, freedom: int) -> Floats:
@@ -182,7 +182,7 @@ def _variances(terms: Floats, squares: Floats) -> Floats:
     """At the two ends, if each square has the mean ``variances @ terms``."""
     is_checked = (freedom := terms.sum(axis=0)) > LEAST_VISIBLE * freedom.max()
     terms, squares, variances = terms[:, is_checked], squares[is_checked], np.ones(2)
-    if not (scale := quantile(squares / freedom[is_checked], _USUAL_RANK)):
+    if not (scale := quantile(squares / freedom[is_checked], DECILE)):
         return np.zeros(2)
     for _ in range(_REWEIGHTINGS):
         mean = variances @ terms

@@ -19,15 +19,11 @@ from ..pixels import NULLED, Maps, map_pixels
 from ..plan import StepPrior
 from ..priors import Choice, Scales, Solution, TermSelection, every_term
 from ..screening import Screened
-from ..statistics import Likelihood
+from ..statistics import MAX_STEPS, TRUST_RADIUS, Likelihood
 from .print_through import Image, PrintThrough, measure
 from .spatial import spatial_evidence
 from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
 
-_MAX_ROUNDS = 8
-_MAX_STEPS = 8
-# The furthest that one step may move any parameter: a linearisation holds no further.
-_TRUST_RADIUS = 0.3
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
 # A poor estimate inflates that deviation, so this many radians are never negligible.
@@ -65,7 +61,7 @@ class UniformFit:
         Unless ``is_patient``, give up as soon as the steps do not settle on one set of sums.
         """
         is_clipped, count = np.isfinite(self._sample.clipping).any(), self._parameters.frames
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_STEPS // 2):
             before = self._parameters
             maps = map_pixels(self._sample, before, self._noise)
             solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
@@ -91,13 +87,13 @@ class UniformFit:
     def _refine(self, sums: Sums, maps: Maps) -> tuple[Solution, bool]:
         """Step until the estimate rests on these sums, and say whether it did."""
         count, taken = self._parameters.frames, np.zeros_like(self._parameters.vector)
-        for _ in range(_MAX_STEPS):
+        for _ in range(MAX_STEPS):
             solution, excess = self._solve(sums, maps)
             self._scales, step = solution.scales, solution.fitted.step
             size = float(abs(step).max())
             # A step that undoes most of the last one has overshot, and the solution is between.
             share = 0.5 if step @ taken < -0.5 * taken @ taken else 1.0
-            taken = step * min(share, _TRUST_RADIUS / max(size, _TRUST_RADIUS))
+            taken = step * min(share, TRUST_RADIUS / max(size, TRUST_RADIUS))
             self._parameters = Parameters(self._parameters.vector + taken, count)
             # What a step leaves is of second order.
             left = size**2

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimate import Estimate, misfit_pixels
+from ..estimate import Estimate
 from ..model import Parameters, Term
 from ..points import fit_points
-from ..sample import Sample
+from ..sample import Sample, pixels_for
 from ..statistics import SURE
 
 # Patterns that move the phase by less than this share of what the worst one does are harmless.
@@ -24,7 +24,7 @@ def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
     among = (free >= found.place(Term.FLUX).start) & (found.vector[free] != 0)
     if not among.any():
         return fit
-    few = sample.of_pixels(sample.spread(misfit_pixels(found.frames), fit.maps.reliable))
+    few = sample.of_pixels(sample.spread(pixels_for(found.frames), fit.maps.reliable))
     fitted = fit_points(found, fit.points(few))
     # How the least-squares phase of each pixel follows each term, about the mean of the pixels.
     weights = np.einsum("kp,kpn->pn", fitted.inverse[2], fitted.tangents)

@@ -15,7 +15,7 @@ from ..model import ORDERS, Parameters
 from ..pixels import RIM, Maps
 from ..sample import Sample
 from ..statistics import LEAST_ERROR, design_effect, quantile
-from ..surfaces import Surfaces
+from ..surfaces import BEAM_DEGREE, Surfaces
 from .regression import Amplitudes, Regression, without_noise
 
 # The waves are the cosine and sine of each of these orders, under the envelope but for the last.
@@ -29,9 +29,8 @@ _LOW_WAVES = slice(4)
 _ENVELOPE, _BACKGROUND, _MODULATION = range(WAVES, WAVES + 3)
 # The most print-through to expect, against the fringe amplitude.
 _MOST_PRINTED = 0.3
-# The samples or pixels to take, and the degree of the surfaces, for a quick and a thorough look.
-_QUICK_VALUES, _LEAST_PIXELS, _MOST_PIXELS = 40_000, 5000, 20_000
-_QUICK_DEGREE, _THOROUGH_DEGREE = 6, 8
+# The pixels that a thorough look takes. A quick one takes a quarter of them.
+_THOROUGH_PIXELS = 20_000
 # The noise in the waves is summed over one pixel in so many.
 _STRIDE = 5
 # Against the fringe amplitude. A correction for more noise would discard the third order.
@@ -45,12 +44,12 @@ class Image:
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
         inside = maps.modulation >= RIM * quantile(maps.modulation[maps.steady], 0.5)
-        most = _MOST_PIXELS if thorough else max(_QUICK_VALUES // len(sample.values), _LEAST_PIXELS)
+        most = _THOROUGH_PIXELS // (1 if thorough else 4)
         chosen = sample.spread(most, inside & maps.steady)
         self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most
         sample = sample.of_pixels(chosen)
         self.values, self.cells = sample.values, sample.cells()
-        degree = _THOROUGH_DEGREE if thorough else _QUICK_DEGREE
+        degree = BEAM_DEGREE + 2 * thorough
         self.surfaces = Surfaces(sample.position(), degree, maps.modulation[chosen])
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._support.checks import gives_phase
+from ..._support.sampling import FOR_A_CHOICE
 from ..._support.types import Floats
 from ..estimate import Estimate, Request
 from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term
@@ -32,9 +33,8 @@ _SAME_START = 0.15
 _LONG, _HOPELESS = 64, 0.1
 # Costs this close are a tie, which goes to the first solution if it has converged.
 _TIE = 1.0
-# In comparing solutions: the pixels; and the scatter of a frame's parameter, and the harmonic, that
-# need no excuse.
-_COST_PIXELS, _SLIGHT, _USUAL_HARMONIC = 1024, 0.01, 0.05
+# In comparing solutions: the scatter of a frame's parameter, and the harmonic, that need no excuse.
+_SLIGHT, _USUAL_HARMONIC = 0.01, 0.05
 
 
 def estimate(screened: Screened, request: Request) -> Estimate:
@@ -90,7 +90,7 @@ def _starts(screened: Screened, is_given: bool) -> list[Floats]:
 def _cost(screened: Screened, fit: Estimate) -> float:
     """About −2·log of the posterior: the misfit, and the size of all that went to explain it."""
     found, count = fit.parameters, fit.parameters.frames
-    few = screened.sample.thinned(_COST_PIXELS)
+    few = screened.sample.thinned(FOR_A_CHOICE)
     variance = np.mean(fit_points(found, fit.points(few)).residual ** 2) + LEAST_NOISE**2
     misfit = INDEPENDENT_ERRORS * (count - 3) * np.log(variance)
     flaws = count * sum(np.log1p(found[term].var() / _SLIGHT**2) for term in PER_FRAME[1:])

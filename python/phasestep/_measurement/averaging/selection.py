@@ -7,7 +7,7 @@ import itertools
 from typing import NamedTuple
 
 from ..._support.sampling import jittered
-from ..._support.warnings import PhasestepWarning, coded, concerning, emit, reworded, warn
+from ..._support.warnings import PhasestepWarning, coded, concerning, emit, listed, reworded, warn
 from .levelling import Levelling
 from .screening import Departure, Fault, faults_of
 from .separation import Model, Setup, robust
@@ -18,7 +18,6 @@ from .turntable import Turntable
 _PILOTS = 17
 # Of the scans. Fewer that are opposite to one other, and not to the median, are so by chance.
 _CAMP = 0.25
-_FILES_NAMED = 9
 _DIRECTION = "give each scan the direction of its steps (nominal, --nominal)"
 _UNWRAPPING = "smooth or mask the noise that misled the unwrapping (--smooth, --mask)"
 # The variant keeps them apart from warnings of the same code that measuring gave.
@@ -126,8 +125,8 @@ def _faults(
 def _name(series: Series, faults: dict[int, Fault]) -> None:
     for fault, reason in _REASONS.items():
         numbers = [number for number in faults if faults[number] == fault]
-        names = dict.fromkeys(series.sources[number].name for number in numbers[:_FILES_NAMED])
-        files = f" ({', '.join(names)})" if names and all(names) else ""
+        names = dict.fromkeys(series.sources[number].name for number in numbers)
+        files = f" ({listed(list(names))})" if names and all(names) else ""
         for number in numbers:
             with concerning(scan=number):
                 emit([reworded(reason, f"left out of the average{files}, as {reason}")])

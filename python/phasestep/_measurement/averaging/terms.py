@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.types import Floats
 from ...surface._polynomials import Mode
 from ...surface._pupil import pixels_of
-from ...surface._tiles import Problem, solve, synthesise
+from ...surface._tiles import DEGENERATE, Problem, solve, synthesise
 from .turntable import DEGREE, Turntable
 
 # The ridge on a term of the highest degree if noise is as large as the stand, and the power of the
@@ -17,8 +17,6 @@ from .turntable import DEGREE, Turntable
 _RIDGE, _STEEPNESS = 100.0, 8
 # Against the stand. Interpolation alone leaves about so much.
 _LEAST_NOISE = 1e-3
-# Shapes that the pixels cannot tell apart give eigenvalues below this share of the largest.
-_DEGENERATE = 1e-12
 
 
 class TermFit:
@@ -38,7 +36,7 @@ class TermFit:
             return
         amounts, gram, _ = solve(Problem(valid, table.terms, table.pupil), values)
         own = gram[:, self._own]
-        gram = gram - own @ np.linalg.pinv(own[self._own], _DEGENERATE) @ own.T
+        gram = gram - own @ np.linalg.pinv(own[self._own], DEGENERATE) @ own.T
         gram *= scans / len(table.angles) * np.count_nonzero(valid) / np.count_nonzero(self._inside)
         design = np.hstack([_turning(table.terms, angle), np.eye(len(gram))[:, self._separable]])
         self._normal += design.T @ gram @ design

@@ -10,7 +10,7 @@ import numpy as np
 from ..._support.paths import SOFTWARE
 from ..._support.types import Array, Floats
 from ..._support.units import HELIUM_NEON, Scale
-from .._stored import RefusedError
+from .._stored import MAX_FRAME_PIXELS, RefusedError
 from .settings import pupil_in, scale_in
 
 SIGNATURE = rb"\x88\x1b\x03[\x6f-\x71]"
@@ -49,7 +49,6 @@ _COUNTS_PER_FRINGE = {0: 4096, 1: 32768, 2: 131072}
 _RESOLUTION = 1
 _MISSING = 2147483640
 _LONGEST_SIDE = 2**15 - 1
-_MOST_PIXELS = 1 << 27
 # As many as single precision leaves, and as fit the comment.
 _DECIMALS = 5
 # In the comment, for what the header has no place for.
@@ -61,7 +60,7 @@ _NOTE = re.compile(
 def write(path: Path, height: Array, pixel_size: float | None, settings: dict[str, Any]) -> None:
     """Heights are stored in fringes, of the wavelength in the settings if there is one."""
     rows, columns = height.shape
-    if max(rows, columns) > _LONGEST_SIDE or height.size > _MOST_PIXELS:
+    if max(rows, columns) > _LONGEST_SIDE or height.size > MAX_FRAME_PIXELS:
         raise ValueError(f"height has shape {height.shape}, which is too large for a Zygo file")
     scale = scale_in(settings)
     header = np.zeros((), _HEADER)
@@ -125,8 +124,8 @@ def read(path: Path) -> Contents:
         frame = int(header["camera_rows"]), int(header["camera_columns"])
         if not rows * columns:
             raise RefusedError(f"{path} holds intensities, but no phase")
-        if max(rows * columns, frame[0] * frame[1]) > _MOST_PIXELS:
-            raise RefusedError(f"{path} has over {_MOST_PIXELS} pixels")
+        if max(rows * columns, frame[0] * frame[1]) > MAX_FRAME_PIXELS:
+            raise RefusedError(f"{path} has over {MAX_FRAME_PIXELS} pixels")
         file.seek(int(header["header_size"]) + int(header["intensity_bytes"]))
         data = file.read(4 * rows * columns)
     if len(data) < 4 * rows * columns:
