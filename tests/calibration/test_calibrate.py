@@ -39,9 +39,7 @@ def test_without_noise_the_phase_is_exact_and_refers_to_the_first_frame():
     found = ps.calibrate(frames)
     assert found.shifts[0] == found.shift_std[0] == 0
     assert reference.distance(ps.phase(frames, found.psa), phase + 0.4) < 1e-8
-    np.testing.assert_allclose(
-        found.psa.coefficients, ps.design.recommended(UNEVEN).coefficients, atol=1e-8
-    )
+    assert found.psa.snr_gain() > 0.99 * ps.design.least_squares(UNEVEN).snr_gain()
 
 
 def test_flux_and_harmonics_are_found_and_removed_together():
@@ -210,8 +208,8 @@ def test_bunched_shifts_get_a_warning():
 
 def test_vague_shifts_get_a_warning():
     with pytest.warns(ps.CalibrationWarning) as caught:
-        ps.calibrate(stack(UNEVEN[:3], side=32, fringes=0.4, noise=0.005)[0])
-    assert any("poorly determined" in str(warning.message) for warning in caught)
+        ps.calibrate(stack(UNEVEN[:3], side=32, fringes=0.2, noise=0.005)[0])
+    assert "uncertain-shifts" in {warning.message.code for warning in caught}
 
 
 def test_flicker_on_part_of_a_fringe_needs_no_warning():

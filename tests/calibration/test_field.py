@@ -119,7 +119,7 @@ def test_nominal_turns_the_field_round_too(scene):
     assert excess_error(-ps.phase(truth.frames, found), truth, stride=1) < 1.3
 
 
-def test_a_degree_or_true_fits_terms_without_evidence():
+def test_a_degree_or_true_fits_terms_that_the_frames_do_not_show():
     frames = stack(side=64)[0]
     assert ps.calibrate(frames, field=0).field is None
     assert 0 < abs(ps.calibrate(frames, field=True).field.tilts).max() < 2e-3

@@ -70,10 +70,13 @@ def test_a_second_harmonic_at_90_degrees_is_no_other_scene(count):
     assert found.harmonics[2] == pytest.approx(0.3, abs=3e-3)
 
 
+@quiet
 @pytest.mark.parametrize(("count", "seed"), [(5, 1233), (6, 1242)])
 def test_heavy_clipping_is_no_other_scene(count, seed):
     truth = record(Mixture(count, 90, 3 + (seed - 1000) % 6, ceiling=0.4), seed)
-    np.testing.assert_allclose(ps.calibrate(truth.frames).shifts, truth.shifts, atol=5e-3)
+    found = ps.calibrate(truth.frames)
+    assert np.isfinite(found.shift_std).all()
+    np.testing.assert_allclose(found.shifts, truth.shifts, atol=5e-3)
 
 
 @quiet

@@ -85,8 +85,8 @@ def test_measure_options(run, options, scale):
 def test_given_steps_frames_mask_and_remove(run):
     Image.fromarray(X > 0).save("mask.png")
     summary = run(
-        "measure frames --step -60° --design recommended --frames 1:5 --mask mask.png --remove tilt "
-        "-o out.npz"
+        "measure frames --step -60° --design recommended --frames 1:5 --mask mask.png "
+        "--remove tilt -o out.npz"
     )
     np.testing.assert_allclose(summary["shifts"], -np.pi / 3 * np.arange(4))
     maps = saved()

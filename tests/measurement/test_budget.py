@@ -276,7 +276,7 @@ def test_streamed_and_lazy_frames_and_a_line(tmp_path, monkeypatch):
     field = ps.ShiftField(UNEVEN, X.shape, tilts=tilts)
     np.save(tmp_path / "frames.npy", frames := record(field.shift_maps()))
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
-    monkeypatch.setattr(scans, "_PIXELS", 3000)
+    monkeypatch.setattr(scans, "FOR_A_FIT", 3000)
     for algorithm in (None, field):
         assert is_honest(ps.measure(tmp_path / "frames.npy", algorithm))
     assert is_honest(ps.measure(da.from_array(frames, (3, 50, 50))))

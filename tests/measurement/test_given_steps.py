@@ -53,7 +53,7 @@ def camera(frames, kind="white", seed=0):
     if kind == "correlated":
         return frames + 0.06 * grain(1.5, seed, frames.shape)
     if kind == "jpeg":
-        levels = np.rint(rng.normal(10 + 220 * frames / frames.max(), 3)).clip(0, 255)
+        levels = np.rint(rng.normal(30 + 200 * frames / frames.max(), 3)).clip(0, 255)
         return np.array([compressed(frame) for frame in levels.astype("u1")])
     return rng.normal(frames, 0.15 if kind == "strong" else 0.01)
 

@@ -87,7 +87,7 @@ def test_a_given_field_is_applied_and_shown(run):
     found = ps.measure(frames, field)
     assert (found.field, found.psa) == (field, field.psa)
     assert error(found) < 0.007 < 0.03 < error(quietly(frames, field, field=False))
-    (drawn,) = (p for p in found._page().evidence if "fringe fit" in getattr(p, "title", ""))
+    (drawn,) = (p for p in found._page().plots if "fringe fit" in getattr(p, "title", ""))
     misfit = drawn.values / 100
     assert (np.sqrt(np.mean(misfit**2)), found.residual) == pytest.approx((0.01, 0.01), rel=0.1)
     with pytest.raises(ValueError, match=r"\(128, 128\)"):
@@ -102,7 +102,7 @@ def test_a_given_field_is_applied_and_shown(run):
 
 def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
-    monkeypatch.setattr(scans, "_PIXELS", 3000)
+    monkeypatch.setattr(scans, "FOR_A_FIT", 3000)
     np.save(tmp_path / "frames.npy", recorded(EVEN, background=2900).clip(0, 4095))
     second, first = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
     assert "white level of 4095" in first
@@ -135,7 +135,8 @@ def test_a_field_takes_harmonics_and_no_other_design():
 
 @pytest.mark.parametrize(("tilts", "limit"), [(None, 0.01), (TILTS, 0.03)])
 def test_naming_the_default_design_changes_nothing(tilts, limit):
-    frames = recorded(UNEVEN, tilts=tilts) + 0.1 * recorded(2 * UNEVEN, 2 * TRUTH, rng=1)
+    harmonic = recorded(2 * UNEVEN, 2 * TRUTH, tilts=tilts if tilts is None else 2 * tilts, rng=1)
+    frames = recorded(UNEVEN, tilts=tilts) + 0.1 * harmonic
     named, plain = ps.measure(frames, design="recommended"), ps.measure(frames)
     assert (named.psa, named.field) == (plain.psa, plain.field)
     assert error(named) < limit

@@ -18,26 +18,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._calibration.fit import ScanFit
-from .._calibration.model import Term
+from .._calibration.model import ORDERS, Term
 from .._calibration.sample import most_kept
 from .._calibration.statistics import LEAST_NOISE, SURE
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField
-from .._support.sampling import FOR_A_CHOICE, box_round, grid
+from .._support.sampling import FOR_A_CHOICE, FOR_A_FIT, box_round, grid
 from .._support.types import Array, Floats, Mask
 from .effects import CAUSES, Effects
 from .errors import MOST_VARIANCE, Part, PhaseErrors, with_phase
 from .propagation import noise_variance, strips
 from .window import Window
 
-# The sixth harmonic, which is the last that calibration fits, ripples at seven times the phase.
-_ORDERS = 7
 # Against the diagonal. Under even light the last terms cannot be told from the first.
 _RIDGE = 1e-6
 # A mode with less than this share of the variance of the largest is left out.
 _NEGLIGIBLE = 1e-3
-_PIXELS_FOR_A_MEAN = 1 << 16
 
 
 class _Ripple(NamedTuple):
@@ -175,7 +172,7 @@ class ErrorModel:
     ) -> tuple[dict[str, Part], Floats]:
         """With the mean of each term. What a mode adds to every pixel is part of the piston."""
         images = [each for each in (*vars(maps).values(), coherence) if each is not None]
-        some = grid(box_round(np.isfinite(sum(images))), _PIXELS_FOR_A_MEAN)
+        some = grid(box_round(np.isfinite(sum(images))), FOR_A_FIT)
         terms = _terms(*(each[some].ravel() for each in images))
         is_valid = np.isfinite(terms).all(axis=0) & has_phase[some].ravel()
         mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
@@ -203,7 +200,8 @@ def _terms(
     """A row for each real term of the series, as ``Window`` leaves it."""
     turn = np.cos(phase) + 1j * np.sin(phase)
     waves = [turn]
-    for _ in range(1, _ORDERS):
+    # A harmonic of order k ripples at up to k + 1 times the phase.
+    for _ in range(ORDERS.max()):
         waves.append(waves[-1] * turn)
     if coherence is not None:
         waves = [wave * coherence ** (k * k) for k, wave in enumerate(waves, 1)]

@@ -30,10 +30,11 @@ class ScanErrors:
 
     def model(self) -> ErrorModel | None:
         """Make the model of the errors; None if no pixel has fringes."""
-        return ErrorModel(self._own_fit, self.algorithm) if self._own_fit else None
+        return ErrorModel(self.fit, self.algorithm) if self.fit else None
 
     @cached_property
-    def _own_fit(self) -> ScanFit | None:
+    def fit(self) -> ScanFit | None:
+        """The fit of the scan; None if no pixel has fringes."""
         if isinstance(self._fit, ScanFit):
             return self._fit
         (raw, request), fit = self._fit, None

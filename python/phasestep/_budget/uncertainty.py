@@ -93,10 +93,10 @@ def uncertainty(
 
     Notes
     -----
-    By default ``phase_std`` is what ``measure`` states for this algorithm: the noise, and the ripple
-    from wrong steps, flicker and harmonics. It is read from a fit to a sample of each image, so a
-    crop or a mask changes it a little at the other pixels. Where no fit is possible, each pixel's
-    own residual stands in for its noise.
+    By default ``phase_std`` is what ``measure`` states for this algorithm: the noise, and the
+    ripple from wrong steps, flicker and harmonics. It is read from a fit to a sample of each image,
+    so a crop or a mask changes it a little at the other pixels. Where no fit is possible, each
+    pixel's own residual stands in for its noise.
 
     With ``noise`` or ``gain`` it is only that noise: ``√(Σ σ_n²·Im(c_n·exp(−iφ))²) / b``, where a
     camera gives ``σ_n² = (I_n − black_level)/gain + (read_noise/gain)²``.

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._shift_field import MAX_HARMONICS
-from .._support.checks import fringe_basis
+from .._support.checks import fringe_basis, gives_phase
 from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Complexes, Floats
 from ..design._conditions import Constraints, conditions
-from ..design._exact import recommended_solution
 from .fit import ScanFit
-from .model import ORDERS, Parameters, Term, unit_drift
+from .model import ORDERS, SLIGHT, Parameters, Term, unit_drift
 from .points import project_out
 from .sample import FAINT
 from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, sum_of_squares
@@ -21,13 +20,11 @@ from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, sum_of_squares
 # Variances within this factor are a tie, which is 5% in RMS. It goes to the design with the least
 # ripple, since that does not average out over a patch of so many pixels as the noise does.
 _TIE, _PATCH = 1.1, 256
-# An exact design is used if it is within this factor, and ties with the best in a patch.
-_EXACT_TIE = 1.05
+# A harmonic is rejected outright if that raises the variance by no more than this factor.
+_FREE = 1.05
 _RIPPLE_WEIGHTS = np.geomspace(1, _PATCH, 5)
 # An order that leaves less than this share of its power in the residual counts as aliased.
 _ALIASED = 0.01
-# A field leaves out a harmonic with less than this share of the power of the noise.
-_SLIGHT = 0.01
 # Of the ridges with the least error, which are the variance of the noise over that of an amplitude.
 _RIDGE_SHARES = 4.0 ** np.arange(-4, 1)
 
@@ -106,7 +103,8 @@ def best_ridges(
 
     ``variation`` has a row of δ for each of some pixels. A tie again goes to the least ripple.
     """
-    notable = [k for k, size in harmonics.items() if size**2 > _SLIGHT * fringes.noise]
+    # Each order costs time at every pixel.
+    notable = [k for k, size in harmonics.items() if size**2 > SLIGHT * fringes.noise]
     orders = sorted(notable, key=lambda k: -harmonics[k])[:MAX_HARMONICS]
     if not orders:
         return ()
@@ -208,7 +206,7 @@ class _ExpectedError:
             changed = coefficients - directions @ amounts
             is_exact = np.allclose(more @ (coefficients - changed), leaks)
             if is_exact and all(
-                self.of(changed, weight) <= _EXACT_TIE * self.of(coefficients, weight)
+                self.of(changed, weight) <= _FREE * self.of(coefficients, weight)
                 for weight in (1, _PATCH)
             ):
                 rows, coefficients = more, changed
@@ -218,26 +216,13 @@ class _ExpectedError:
 def best_coefficients(
     fringes: Fringes, harmonics: dict[int, float], unknown: Unknown
 ) -> Complexes | None:
-    """Of the designs that tie for the least error in a pixel, that with the least in a patch."""
-    # Every order costs two complex conditions, and the plain design three.
-    strongest = sorted(harmonics, key=lambda k: -harmonics[k])[: (len(fringes.shifts) - 3) // 2]
-    exact = []
-    for count in range(len(strongest) + 1):
-        constraints = Constraints(tuple(strongest[:count]))
-        if (solution := recommended_solution(fringes.shifts, constraints)) is None:
-            break
-        exact.append(adapted(solution, constraints, fringes))
-    if not exact:
+    """Of the designs that tie for the least error in a pixel, find that with the least in a patch.
+
+    None if the shifts cannot give a phase.
+    """
+    if not gives_phase(fringes.shifts):
         return None
     error = _ExpectedError(fringes, harmonics, unknown)
-    compromises = [error.least(weight) for weight in _RIPPLE_WEIGHTS]
-    least = error.of(compromises[0])
-
-    def best_in_patch(designs: list[Complexes], tie: float) -> tuple[float, Complexes | None]:
-        tied = [(error.of(c, _PATCH), c) for c in designs if error.of(c) <= tie * least]
-        return min(tied, key=lambda each: each[0], default=(np.inf, None))
-
-    plain, design = best_in_patch(exact, _EXACT_TIE)
-    best, compromise = best_in_patch(compromises, _TIE)
-    chosen = design if plain - best <= (_TIE - 1) * least else compromise
-    return None if chosen is None else error.rejecting_more(chosen)
+    designs = [error.least(weight) for weight in _RIPPLE_WEIGHTS]
+    tied = [each for each in designs if error.of(each) <= _TIE * error.of(designs[0])]
+    return error.rejecting_more(tied[-1])

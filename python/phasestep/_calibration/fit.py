@@ -136,16 +136,18 @@ class ScanFit:
 
     def residual_at(self, algorithm: PSA | ShiftField) -> float | None:
         """Find ``residual`` at the shifts of another algorithm. Three frames have none."""
-        if (count := len(used := self.plan.used)) == 3:
+        if (count := len(self.plan.used)) == 3:
             return None
-        sample, field = (
-            self.sample.of_pixels(self.typical(pixels_for(count))),
-            field_of(algorithm),
-        )
-        variation = field._variation_at(sample.pixels)[:, used] if field else None
+        sample = self.sample.of_pixels(self.typical(pixels_for(count)))
+        fitted = self.fitted_at(algorithm, sample.values, sample.pixels)
+        return float(np.sqrt(np.mean(misfit_of(fitted) ** 2)))
+
+    def fitted_at(self, algorithm: PSA | ShiftField, values: Floats, pixels: Indices) -> Fitted:
+        """Fit any pixels at the shifts of an algorithm. ``values`` are as in the sample."""
+        field, used = field_of(algorithm), self.plan.used
+        variation = field._variation_at(pixels)[:, used] if field else None
         given = self.parameters.replacing(Term.SHIFT, as_psa(algorithm).shifts[used])
-        points = Points(sample.values.T, np.ones(len(sample.pixels)), variation)
-        return float(np.sqrt(np.mean(misfit_of(fit_points(given, points)) ** 2)))
+        return fit_points(given, Points(values.T, np.ones(len(pixels)), variation))
 
     def _angles(self, fitted: Fitted) -> Floats:
         shifts = self.parameters.shifts + (0 if self.variation is None else self.variation)
@@ -154,7 +156,7 @@ class ScanFit:
     def _harmonic_bounds(self) -> Floats:
         """Find an amplitude that each order is unlikely to exceed."""
         if self.is_assumed:
-            return 1.0 * (ORDERS <= 3)
+            return np.where(ORDERS <= 3, 1.0, 0.0)
         return abs(self.parameters.harmonics) + self.posterior.harmonic_std(self.parameters)
 
 

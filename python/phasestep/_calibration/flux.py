@@ -15,7 +15,7 @@ from .._support import checks
 from .._support.clipping import MOST_CLIPPED, Levels
 from .._support.sampling import FOR_A_CHOICE, jittered
 from .._support.types import Floats, Indices, Mask
-from .pixels import DECILE, OUTLIER
+from .pixels import CLEAR_POWER, DECILE, OUTLIER
 from .sample import FEW_PIXELS, in_pairs
 from .source import Source
 
@@ -30,8 +30,6 @@ _BRIGHT_RANK = 0.95
 _BLACK = 0.01
 # Structure of this RMS, against the light, is fringes. A beam that wanders gives less.
 _FRINGES = 0.03
-# It must also have this many times the power that noise could give by chance.
-_BEYOND_NOISE = 4.0
 
 
 class FluxMapError(ValueError):
@@ -204,11 +202,11 @@ def _check_no_fringes(values: Floats, pixels: Indices) -> None:
     # that noise gives is the edge of the Marchenko–Pastur distribution.
     noise = powers[min(2, len(powers) - 1) :].mean() * min(count / frames, 1)
     edge = noise * (1 + math.sqrt(frames / count)) ** 2
-    structure = powers[0] if powers[0] > _BEYOND_NOISE * edge else 0.0
+    structure = powers[0] if powers[0] > CLEAR_POWER * edge else 0.0
     # Three frames leave no such rest, but neighbours share fringes and not noise.
     if (pairs := np.flatnonzero(np.diff(pixels) == 1)).size:
         shared = np.linalg.norm(residual[:, pairs] @ residual[:, pairs + 1].T, 2) / len(pairs)
-        if shared > _BEYOND_NOISE * powers.mean() * math.sqrt(frames / len(pairs)):
+        if shared > CLEAR_POWER * powers.mean() * math.sqrt(frames / len(pairs)):
             structure = max(structure, shared)
     if (size := math.sqrt(structure / frames)) > _FRINGES:
         raise FluxMapError(

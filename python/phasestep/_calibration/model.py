@@ -22,6 +22,8 @@ SUFFICIENT_FRAMES = 5
 SELF_SUFFICIENT = 7
 # Shifts with a lower SNR gain are bunched: the phase is over twice as noisy as a single sample.
 LEAST_GAIN = 0.5
+# An error of so many radians in a shift, or this share in a flux, leaves no ripple to speak of.
+SLIGHT = 0.01
 
 
 class Term(IntEnum):

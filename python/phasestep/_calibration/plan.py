@@ -79,7 +79,7 @@ class StepPrior:
         score = share * (gain @ departure) * along - _by_shift(departure)
         return Likelihood(information / variance, score / variance)
 
-    def evidence(self, change: Floats, covariance: Floats) -> Principal:
+    def of_unevenness(self, change: Floats, covariance: Floats) -> Principal:
         """The likelihood of e, given the change in the shifts that the frames alone call for."""
         of_steps = np.diff(np.diff(covariance, axis=0), axis=1)
         variances, axes = np.linalg.eigh(of_steps + np.outer(self._gain, self._gain))

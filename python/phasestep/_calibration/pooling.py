@@ -10,13 +10,11 @@ import numpy as np
 from .._support.angles import wrap
 from .estimate import Request
 from .fit import ScanFit, fit_scan
+from .model import SLIGHT
 from .sample import FEW_PIXELS, UncalibratableError, draw
 from .source import Source
 from .statistics import SIGNIFICANT
 from .variation import UNIFORM
-
-# In radians. Shifts that differ by less leave no ripple to speak of.
-_SAME_SHIFT = 0.01
 
 
 def check_one_set_of_steps(source: Source, request: Request, pooled: ScanFit) -> None:
@@ -30,7 +28,7 @@ def check_one_set_of_steps(source: Source, request: Request, pooled: ScanFit) ->
             used = own.plan.used
             differences = (own.shifts - pooled.shifts)[used]
             differences = abs(wrap(differences - differences[0]))
-            if (differences > SIGNIFICANT * own.shift_std() + _SAME_SHIFT).any():
+            if (differences > SIGNIFICANT * own.shift_std() + SLIGHT).any():
                 break
     else:
         return

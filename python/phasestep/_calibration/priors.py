@@ -1,8 +1,8 @@
 """Which terms the model needs, and how large they are: Gaussian priors of estimated scale.
 
 A term is absent, or its values are drawn from N(0, τ²) with τ unknown. It is admitted when the
-Bayes factor between the two is decisive. One that is not admitted may still be there, hidden from
-the evidence, and the covariance allows for that. The term of the shifts is the unevenness of their
+Bayes factor between the two is decisive. One that is not admitted may still be there, hidden by
+the noise, and the covariance allows for that. The term of the shifts is the unevenness of their
 steps, as in ``plan``.
 """
 
@@ -20,7 +20,7 @@ from .statistics import SIGNIFICANT, Likelihood, Principal
 
 # The scale τ of each term in a model.
 Scales: TypeAlias = dict[Term, float]
-# True forces a term in and False out. None, or no entry, leaves it to the evidence.
+# True forces a term in and False out. None, or no entry, leaves it to the frames.
 Choice: TypeAlias = dict[Term, bool | None]
 
 OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATURE)
@@ -29,11 +29,9 @@ OPTIONAL = (Term.IN_PHASE, Term.FLUX, Term.OFFSET, Term.CONTRAST, Term.QUADRATUR
 _SCALES, _STEP_SCALES = np.geomspace(3e-4, 0.3, 13), np.geomspace(3e-4, 1.7, 16)
 BROAD = 0.1
 DECISIVE = 1000.0
-# The odds on a term beforehand. Flaws come together, so they are higher once one has been found.
+# The odds on a term beforehand. Errors come together, so they are higher once one is found.
 # Too few frames could rule none out, and are warned that their shifts rest on an assumption.
-_PRIOR_ODDS, _ODDS_IF_FLAWED = 0.05, 1.0
-# A term whose variance is below this share of the least that could be measured changes nothing.
-_IMPERCEPTIBLE = 1e-4
+_PRIOR_ODDS, _ODDS_IF_ANOTHER = 0.05, 1.0
 # A hidden term does harm if it may be as large as this.
 HARMFUL = 3e-3
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
@@ -118,7 +116,7 @@ class TermSelection:
         """``likelihood`` may go on to further unknowns, after the parameters."""
         self._parameters, self._steps, self._is_nulled = parameters, steps, is_nulled
         self._even: Scales = {Term.SHIFT: _STEP_SCALES[0]} if steps else {}
-        # The origin is the ideal model at the current shifts, on which the flaws' priors centre.
+        # The origin is the ideal model at the current shifts, on which the other priors centre.
         self._origin = -parameters.replacing(Term.SHIFT, 0.0).vector
         further = np.zeros(len(likelihood.score) - len(self._origin))
         self._likelihood = likelihood.about(np.concatenate([self._origin, further]))
@@ -195,27 +193,26 @@ class TermSelection:
     def _test(self, term: Term, scales: Scales, beside: Scales) -> _Test:
         grid = _STEP_SCALES if term == Term.SHIFT else _SCALES
         others = {t: s for t, s in (self._even | beside | scales).items() if t != term}
-        evidence = self._evidence(term, others)
-        factors, prior = evidence.log_bayes_factors(grid), 1 / (1 + (grid / BROAD) ** 2)
+        marginal = self._likelihood_of(term, others)
+        factors, prior = marginal.log_bayes_factors(grid), 1 / (1 + (grid / BROAD) ** 2)
         weights = prior * np.exp(factors - factors.max())
         log_factor = float(factors.max() + np.log(weights.sum() / prior.sum()))
         variance = float(weights @ grid**2 / weights.sum())
         if term == Term.SHIFT:
             # No shifter is perfect.
             return _Test(log_factor, variance**0.5, variance**0.5)
-        is_flawed = scales.keys() - {Term.SHIFT} and self._parameters.frames >= SUFFICIENT_FRAMES
-        is_likely = is_flawed or (self._is_nulled and term == Term.IN_PHASE)
-        odds = _ODDS_IF_FLAWED if is_likely else _PRIOR_ODDS
+        has_another = scales.keys() - {Term.SHIFT} and self._parameters.frames >= SUFFICIENT_FRAMES
+        is_likely = has_another or (self._is_nulled and term == Term.IN_PHASE)
+        odds = _ODDS_IF_ANOTHER if is_likely else _PRIOR_ODDS
         hidden = variance * np.exp(-np.logaddexp(0, -log_factor - np.log(odds)))
-        is_perceptible = hidden * evidence.information.max() > _IMPERCEPTIBLE
-        return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
+        return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)))
 
-    def _evidence(self, term: Term, others: Scales) -> Principal:
+    def _likelihood_of(self, term: Term, others: Scales) -> Principal:
         """The likelihood of a term, with the others free."""
         if self._steps and term == Term.SHIFT:
             step, covariance, free = self.gaussian(others)
             count = self._parameters.frames
-            return self._steps.evidence(step[free[:count]], covariance[:count, :count])
+            return self._steps.of_unevenness(step[free[:count]], covariance[:count, :count])
         marginal = self._likelihood.marginal(self._places[term], *self._prior(others))
         return marginal.principal(self._shapes[term])
 

@@ -9,13 +9,22 @@ import numpy as np
 
 from .. import _core
 from .._support.clipping import LEAST_PIXELS, Levels
-from .._support.sampling import FOR_A_CHOICE, FOR_A_RANK, Box, area, box_round, jittered, lattice
+from .._support.sampling import (
+    FOR_A_CHOICE,
+    FOR_A_FIT,
+    FOR_A_RANK,
+    Box,
+    area,
+    box_round,
+    jittered,
+    lattice,
+)
 from .._support.types import Floats, Indices, Mask
 from .source import Source
 from .statistics import quantile
 
-# The pixels to find the steps on, and those to check them on. A long scan has fewer.
-_PIXELS, FEW_PIXELS, _MOST_FRAMES = 1 << 16, 1 << 13, 256
+# The pixels to check given steps on. A scan of more frames than the second figure has fewer.
+FEW_PIXELS, _MOST_FRAMES = 1 << 13, 256
 _SAMPLES_KEPT = 1 << 17
 # Pixels that vary less than this share of the strongest fringes carry next to no information.
 FAINT = 0.12
@@ -166,7 +175,7 @@ def in_pairs(indices: Indices, most: int) -> Indices:
     return indices.take((firsts[:, None] + np.arange(2)).ravel())
 
 
-def draw(source: Source, most: int = _PIXELS) -> Sample:
+def draw(source: Source, most: int = FOR_A_FIT) -> Sample:
     """Pixels spread over the frame, or over the part with fringes if that is small."""
     shape = source.shape
     # Frames of any rank are seen as the squarest image that their axes allow.

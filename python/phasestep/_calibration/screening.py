@@ -9,13 +9,13 @@ import numpy as np
 from .._support.clipping import LEAST_PIXELS, Levels
 from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Floats, Mask
-from .model import Parameters
+from .model import SUFFICIENT_FRAMES, Parameters
 from .pixels import NULLED, real_components, with_fringes
 from .plan import Plan
 from .sample import NoPhaseError, Sample, UncalibratableError
 from .start import Components, Start, explained_by, first_estimate
 from .statistics import LEAST_NOISE, RIDGE, SIGNIFICANT, SURE, quantile
-from .surfaces import Surfaces
+from .surfaces import SMOOTH_DEGREE, Surfaces
 
 # A frame is an outlier if it has less than this share of the usual contrast, or if the others
 # leave this share of the fringe power in it unexplained, beyond what their own misfit accounts for.
@@ -23,13 +23,10 @@ LEAST_CONTRAST, _MOST_UNEXPLAINED = 0.35, 0.2
 # Contrast shows only where the phase has this much spread: at a null, a frame in quadrature has
 # no fringes either.
 _LEAST_SPREAD = 0.05
-# The fewest frames among which one can be outvoted: the others must be able to misfit.
-_QUORUM = 5
 _MOST_SUSPECTS = 6
 # A frame is featureless if it has under the first share of the usual variance, or under the second
 # of the usual detail beyond a smooth surface. The usual must be this share of the fringe power.
 _BLANK, _SMOOTH, _FULL_OF_FRINGES = 1e-3, 0.1, 0.15
-_SMOOTH_DEGREE = 4
 # The misfit of the other frames may be exceeded by this factor, since harmonics are no noise.
 _ALLOWANCE = 3
 # Pixels that all vary together are of one phase if sinusoids at the nominal shifts explain this
@@ -135,7 +132,7 @@ def _is_an_ideal_null(values: Floats) -> bool:
 
 def _featureless(sample: Sample, gram: Floats) -> list[int]:
     """Frames that are blank, or smooth where the others are full of fringes."""
-    surfaces = Surfaces(sample.position(), _SMOOTH_DEGREE)
+    surfaces = Surfaces(sample.position(), SMOOTH_DEGREE)
     detail = surfaces.rough(sample.values)
     # Two frames differ by about twice the power of the fringes.
     differences = np.add.outer(np.diag(gram), np.diag(gram)) - 2 * gram
@@ -156,11 +153,12 @@ def _featureless(sample: Sample, gram: Floats) -> list[int]:
 def _outliers(sample: Sample, components: Components, start: Start) -> list[int]:
     """Frames that are not the same fringes as the rest, judged by a fit that leaves one out."""
     gram, count = components.gram, len(components.gram)
-    if count < _QUORUM:
+    # The others must be enough to misfit.
+    if count < SUFFICIENT_FRAMES:
         return []
     # An outlier spoils the fit to all the frames by a good part of the fringe power of one.
     notable = _MOST_UNEXPLAINED / 4 * components.powers[:2].mean() / count
-    noise = (count - 3) * components.noise * (count > _QUORUM)
+    noise = (count - 3) * components.noise * (count > SUFFICIENT_FRAMES)
     if start.cost < noise + notable:
         return []
     together = _regress(sample, Parameters.of(start.shifts).sinusoid_fit)
@@ -185,7 +183,7 @@ def _outliers(sample: Sample, components: Components, start: Start) -> list[int]
     suspect = min(fits, key=lambda n: fits[n].cost)
     outlying = _is_outlying(sample, suspect, fits[suspect])
     # In a long series, one outlier hardly spoils the fit by which the others are judged.
-    if count > _MOST_SUSPECTS * _QUORUM and np.count_nonzero(outlying) < count / 2:
+    if count > _MOST_SUSPECTS * SUFFICIENT_FRAMES and np.count_nonzero(outlying) < count / 2:
         return [int(n) for n in np.flatnonzero(outlying)]
     return [suspect] if outlying[suspect] else []
 

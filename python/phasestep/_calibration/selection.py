@@ -20,7 +20,7 @@ from .points import fit_points
 from .sample import Sample, UncalibratableError
 from .screening import screen
 from .statistics import RIDGE, SIGNIFICANT
-from .surfaces import Surfaces
+from .surfaces import SMOOTH_DEGREE, Surfaces
 from .uniform.search import estimate
 
 # The work of fitting a field to all frames at once grows with their cube. So in a longer series it
@@ -32,8 +32,8 @@ _MATERIAL, _PLAIN = 0.05, 0.25
 # Against the fringe amplitude: the least variation that is worth fitting, and that which the user
 # is told of.
 _SLIGHT, _NOTABLE = 1e-3, 0.08
-# At a null a field is hard to tell from other flaws. Below this, an algorithm that resists drift
-# does better without one.
+# At a null a field is hard to tell from other error terms. Below this, an algorithm that resists
+# drift does better without one.
 _SLIGHT_AT_A_NULL = 0.05
 # A change of the field between two frames is abrupt at this many radians RMS, and at this many
 # times any other.
@@ -83,7 +83,7 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
 
 
 def _least_size(fit: Estimate) -> float:
-    # Flaws that were admitted may be a larger field in disguise.
+    # Error terms that were admitted may be a larger field in disguise.
     is_steady = not any(fit.parameters[term].any() for term in PER_FRAME[1:])
     return _SLIGHT_AT_A_NULL if is_steady and fit.maps.nulled() > NULLED else _SLIGHT
 
@@ -103,16 +103,11 @@ def _with_field(
     except DivergedError:
         return None
     is_real = fit.field.size() > SIGNIFICANT * fit.posterior_std
-    if request.degrees.forced:
-        return varying
-    return varying if is_real and _is_better(varying, uniform, fit.posterior_std) else None
+    return varying if request.degrees.forced or (is_real and _is_better(varying, uniform)) else None
 
 
-def _is_better(varying: Selected, uniform: Selected, std: float = 0.0) -> bool:
-    """Tell whether a field explains more than uniform steps do, and leaves no more ripple.
-
-    ``std`` is its posterior standard deviation, in radians RMS.
-    """
+def _is_better(varying: Selected, uniform: Selected) -> bool:
+    """Tell whether a field explains more than uniform steps do, and leaves no more ripple."""
     if not (varying.fit.converged and uniform.screened.used == varying.screened.used):
         return varying.fit.converged
     # On the same pixels.
@@ -121,8 +116,7 @@ def _is_better(varying: Selected, uniform: Selected, std: float = 0.0) -> bool:
         (uniform.fit, varying.fit._replace(maps=uniform.fit.maps)),
     )
     before, after = (np.mean(frame_misfit(sample, fit) ** 2) for fit in fits)
-    # With under a fringe, a field can grow where the frames hardly see it and bend the whole phase.
-    if before - after < max(std**2, _MATERIAL * before):
+    if before - after < _MATERIAL * before:
         return False
     without, with_field = (_roughness(sample, fit) for fit in fits)
     # Ripple of half the noise is a tie.
@@ -137,7 +131,7 @@ def _roughness(sample: Sample, fit: Estimate) -> float:
     """
     sample = sample.of_pixels(sample.spread(FOR_A_RANK, fit.maps.reliable))
     background, modulation, _ = fit_points(fit.parameters, fit.points(sample)).local
-    maps = Surfaces(sample.position(), 4).rough(np.array([background, modulation]))
+    maps = Surfaces(sample.position(), SMOOTH_DEGREE).rough(np.array([background, modulation]))
     (own, shared), (_, total) = maps @ maps.T
     # Only a rising line counts: wrong shifts can make b fall where a rises.
     return float((total - max(shared, 0) ** 2 / (own + RIDGE)) / (modulation @ modulation))

@@ -17,6 +17,8 @@ SURE = 3.0
 # The most Gauss–Newton steps that a fit takes, and the furthest that one may move a parameter: a
 # linearisation holds no further.
 MAX_STEPS, TRUST_RADIUS = 12, 0.4
+# The rounds in which a fit estimates its own weights.
+REWEIGHTINGS = 4
 # Against sums of order 1, this keeps normal equations regular and changes no solution.
 RIDGE = 1e-12
 # Noise-free frames are given this much noise, against the fringe amplitude. With less, rounding in
@@ -128,7 +130,7 @@ class Principal(NamedTuple):
     score: Floats
 
     def log_bayes_factors(self, scales: Floats) -> Floats:
-        """For each scale τ, the evidence for independent x ~ N(0, τ²) against x = 0."""
+        """Compare independent x ~ N(0, τ²) with x = 0, for each scale τ."""
         variances = scales[:, None] ** 2
         gain = self.information * variances
         return np.asarray((self.score**2 * variances / (1 + gain) - np.log1p(gain)).sum(axis=1) / 2)

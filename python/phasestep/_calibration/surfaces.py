@@ -9,6 +9,8 @@ from .._support.types import Floats
 _PIXELS_A_TERM = 8
 # Surfaces of this degree follow a beam and its slow blemishes, but not fringes.
 BEAM_DEGREE = 6
+# Of one that need only take away the slope and curve of the light.
+SMOOTH_DEGREE = 4
 
 
 class Surfaces:

@@ -9,18 +9,17 @@ import numpy as np
 from .._psa import PSA
 from .._shift_field import ShiftField, Variation, assemble_field
 from .._support.types import Floats, Indices
+from .sample import TOP_RANK
 from .statistics import RIDGE
 
 # Fringes that span this share of the frame are measured from the frame's centre, not their own.
 _FILLED = 0.8
-# The share of the pixels that may stray beyond each side of the pupil.
-_STRAY = 0.002
 # The share of a sphere's curvature that is plain power. Drifting air has about a fifth.
 _ROUND = 0.95
 
 
 class Degrees(NamedTuple):
-    """The highest degree of terms that are fitted without evidence, and of those that may be."""
+    """The highest degree of terms that are always fitted, and of those that may be."""
 
     forced: int
     # Of terms that each frame has for itself; and of those that grow with the shift.
@@ -46,7 +45,8 @@ class Polynomials:
         # Rows come before columns throughout.
         place = np.array(np.divmod(pixels, shape[-1]))
         last = np.array((1, *shape)[-2:]) - 1
-        low, high = np.quantile(place, [_STRAY, 1 - _STRAY], axis=1)
+        # A few pixels may stray beyond each side of the pupil.
+        low, high = np.quantile(place, [1 - TOP_RANK, TOP_RANK], axis=1)
         is_central = abs(low + high - last) <= (1 - _FILLED) * last
         if (is_central & (high - low >= _FILLED * np.minimum(min(last[last > 0]), last))).all():
             low, high = np.zeros(2), last

@@ -12,13 +12,12 @@ from .._support.frames import Stack, both, check_shape, common_type, frame_array
 from .._support.types import Array, Mask, RealMap
 from .algorithms import Algorithm
 from .operation import Operation
+from .outputs import LARGE_BYTES
 from .results import Demodulation
 
 # Updating the sums costs far more memory traffic than copying a frame, so several frames share it.
 _BATCH_FRAMES = 16
 _BATCH_BYTES = 128 << 20
-# From this size on a frame is copied by all threads, and single precision is worth having.
-_LARGE_BYTES = 1 << 20
 
 
 @documented
@@ -163,7 +162,7 @@ class Accumulator:
         self._keep = None if self._where is None else checks.pixel_mask(self._where, shape)
         weight = abs(self._operation.psa.coefficients).sum()
         dtype = np.promote_types(result_type(frame.dtype), self._operation.dtype(frame.dtype))
-        if frame.nbytes < _LARGE_BYTES or weight > _core.F32_WEIGHT_LIMIT:
+        if frame.nbytes < LARGE_BYTES or weight > _core.F32_WEIGHT_LIMIT:
             dtype = np.dtype(np.float64)
         if (self._sums.shape, self._sums.dtype) == ((count, *shape), dtype):
             self._sums.fill(0)
@@ -173,7 +172,7 @@ class Accumulator:
     def _hold(self, slot: int, frame: Array) -> None:
         if slot == len(self._copies) or self._copies[slot].dtype != frame.dtype:
             self._copies[slot : slot + 1] = [np.empty(frame.shape, frame.dtype)]
-        if frame.nbytes >= _LARGE_BYTES and frame.flags.c_contiguous:
+        if frame.nbytes >= LARGE_BYTES and frame.flags.c_contiguous:
             source, copy = (array.ravel().view(np.uint8) for array in (frame, self._copies[slot]))
             _core.copy(source, copy, self._operation.threads)
         else:

@@ -8,7 +8,9 @@ import numpy as np
 from .._support.types import Array
 
 _CACHE_LINE = 64
-_LARGE_BYTES = 1 << 20
+# From this size on, a frame or a map is worth aligning, copying on all threads, and single
+# precision.
+LARGE_BYTES = 1 << 20
 
 
 def memory_order(array: Array) -> tuple[int, ...]:
@@ -28,7 +30,7 @@ def allocate(frame: Array, dtype: np.dtype[Any], count: int, *, by_rows: bool) -
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """NumPy allocates, since it asks for huge pages; but its large arrays straddle cache lines."""
     size = math.prod(shape) * dtype.itemsize
-    if size < _LARGE_BYTES:
+    if size < LARGE_BYTES:
         return np.empty(shape, dtype)
     memory = np.empty(size + _CACHE_LINE, np.uint8)
     return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _CACHE_LINE)

@@ -11,6 +11,7 @@ import numpy as np
 from .._budget.errors import KEYS, Budget, PhaseErrors
 from .._budget.scan import ScanErrors
 from .._budget.window import Window
+from .._calibration.fit import ScanFit
 from .._demodulation.algorithms import as_psa
 from .._demodulation.results import Demodulation
 from .._support.blas import one_blas_thread
@@ -73,6 +74,12 @@ class Budgets:
     @property
     def shape(self) -> tuple[int, ...]:
         return self._groups[0].phase.shape
+
+    @one_blas_thread()
+    def fit_of(self, scan: int) -> ScanFit | None:
+        """Give the fit of a scan; None if it is blank."""
+        own = self._groups[0].frames.scans[scan]
+        return own.fit if own else None
 
     @one_blas_thread()
     def of_scan(self, scan: int) -> Budget:

@@ -55,14 +55,14 @@ def calibrate(
     where : array_like of bool, optional
         The pixels to use.
     flux : "auto", bool or array_like
-        "auto" models changes of brightness if there is evidence for them; True always and False
+        "auto" models changes of brightness if the frames show them; True always and False
         never does. Known factors, one for each frame, are taken as they are. A boolean map marks
         pixels with light and no fringes, at which the flux is read, whatever ``where`` says.
     contrast : "auto" or bool
         The same choice for changes of fringe contrast, and of an offset that is added to a frame.
     field : "auto", bool or int
         Whether the shifts vary across the field, as with vibration, a piezo that tips or a fast
-        sphere. "auto" fits tilt and higher terms if there is evidence for them. True always fits
+        sphere. "auto" fits tilt and higher terms if the frames show them. True always fits
         tilt, and False nothing. A degree up to 4 fits every term of such a polynomial to each
         frame, and no others. It takes 5 frames or more, each a line or an image.
 
@@ -140,7 +140,7 @@ def checked_request(
 
 
 def _choice(name: str, value: Any) -> bool | None:
-    """Whether to model a term, with None for "on evidence"."""
+    """Whether to model a term, with None to leave it to the frames."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and value == "auto":

@@ -20,7 +20,7 @@ from .._budget.scan import ScanErrors, fit_given, request_for, suited_fit
 from .._calibration.agreement import Fingerprint, is_confirmed
 from .._calibration.estimate import Request
 from .._calibration.fit import ScanFit, assumed_fit, fit_scan
-from .._calibration.model import Term
+from .._calibration.model import SLIGHT, Term
 from .._calibration.pixels import check_clipping
 from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, draw
 from .._calibration.source import Source
@@ -38,9 +38,6 @@ from .recording import Recording
 from .scans import Scan
 from .steps import ChosenAlgorithm
 
-# In radians. A later scan that tells its own shifts no better than this, as a nulled one does,
-# has those of the first scan as a firm prior.
-_VAGUE = 0.01
 # Fringes in less than this share of the frame may lie between the pixels that are drawn.
 _SMALL_PART = 0.005
 
@@ -208,8 +205,9 @@ class ScanFitter:
             # The user gave no nominal, so steps of another size are no fault.
             others = tuple(each for each in fit.warnings if each.code != "far-from-nominal")
             fit = replace(fit, warnings=others)
-        if fit and fit.shift_std().max() < _VAGUE:
+        if fit and fit.shift_std().max() < SLIGHT:
             return self._calibrated(fit)
+        # A scan that says little of its shifts, as a nulled one does, has the first's as a prior.
         borrowed = self._steps.repeating(self.first).with_flux(request.flux)
         return self._given_unless_worse(borrowed, fit, raw, request)
 

@@ -14,7 +14,7 @@ from .._budget.scan import ScanErrors
 from .._support import checks
 from .._support.frames import both
 from .._support.types import Array
-from .._support.units import Scale
+from .._support.units import SAME_PIXEL_SIZE, Scale
 from .._support.warnings import concerning, warn
 from .._topography.surface import Surface
 from ..io._inputs import Inputs
@@ -29,9 +29,6 @@ from .recording import Recording, names_files, open_recording
 from .result import Measurement
 from .saved_errors import Measured, Stated
 from .wrapped import Reference, demodulated, stacked_maps
-
-# Pixel sizes from two fits of one pupil differ by less than this share.
-_SAME_SIZE = 0.01
 
 
 class _Maps(NamedTuple):
@@ -61,7 +58,11 @@ class References(NamedTuple):
         return self.phases[0] is not None
 
     def check_pixel_size(self, size: float | None) -> None:
-        if size and self.pixel_size and not math.isclose(size, self.pixel_size, rel_tol=_SAME_SIZE):
+        if (
+            size
+            and self.pixel_size
+            and not math.isclose(size, self.pixel_size, rel_tol=SAME_PIXEL_SIZE)
+        ):
             with concerning(reference=True):
                 warn(
                     "scale-mismatch",

@@ -189,8 +189,8 @@ class Measurement:
         """Draw one page, as .png, .pdf or .svg. It needs the ``plot`` extra.
 
         It has the surface with its figures, error budget, profiles and Zernike terms, then the
-        evidence and every warning. Of several scans it shows the first with fringes. A map more
-        oblong than 3 to 1 is stretched to that shape.
+        diagnostic plots and every warning. Of several scans it shows the first with fringes. A map
+        more oblong than 3 to 1 is stretched to that shape.
 
         Parameters
         ----------
@@ -243,7 +243,7 @@ class Measurement:
         budgets = self._origin.budgets
 
         def std() -> Array:
-            return in_unit_of(scale, budgets.of_scan(scan).std)
+            return np.asarray(in_unit_of(scale, budgets.of_scan(scan).std))
 
         return Surface._of(cleaned(maps[np.unravel_index(scan, maps.shape[:-2])]), std, metadata)
 
@@ -266,7 +266,7 @@ class Measurement:
         if not metadata.settings.get("remove"):
             notes.append("Nothing removed")
         if self.position is not None:
-            notes.append("Phases and evidence are those of the shortest period")
+            notes.append("Phases and diagnostic plots are those of the shortest period")
         maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
         statement = self._statement()
         page = page._replace(table=page.table + statement.table())
@@ -274,7 +274,8 @@ class Measurement:
         page = page._replace(
             title=metadata.title or "Measurement", facts=self._facts(), notes=notes
         )
-        return with_diagnostic_plots(page, maps, self._algorithm(), self._origin)
+        fit = self._origin.budgets.fit_of(scan)
+        return with_diagnostic_plots(page, maps, self._algorithm(), self._origin, fit)
 
     def __repr__(self) -> str:
         parts = [f"{self._last()[0]} of shape {self.phase.shape}", f"{len(self.psa)} frames"]

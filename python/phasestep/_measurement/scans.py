@@ -16,10 +16,10 @@ from .._demodulation.functions import demodulate
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._report.pictures import SIDE
-from .._shift_field import ShiftField, assemble_field
+from .._shift_field import ShiftField
 from .._support.frames import is_chunked
 from .._support.progress import Progress
-from .._support.sampling import Box, box_round, grid, thumbnail
+from .._support.sampling import FOR_A_FIT, Box, box_round, grid, thumbnail
 from .._support.types import Array, Mask, RealMap
 from ..io._series import read_all, size_in_bytes
 from .options import Limits
@@ -27,7 +27,7 @@ from .options import Limits
 # A larger scan is read a few frames at a time, however much memory there seems to be.
 MAX_HELD_BYTES = 256 << 20
 # Of an excerpt. A result keeps the report's for good, so that has fewer samples.
-_PIXELS, _SAMPLES_TO_CHECK, _SAMPLES_TO_DRAW = 1 << 16, 1 << 22, 1 << 20
+_SAMPLES_TO_CHECK, _SAMPLES_TO_DRAW = 1 << 22, 1 << 20
 
 
 class Excerpt(NamedTuple):
@@ -35,17 +35,6 @@ class Excerpt(NamedTuple):
 
     frames: Any
     box: Box
-
-    def of_algorithm(self, algorithm: PSA | ShiftField) -> PSA | ShiftField:
-        if isinstance(algorithm, PSA):
-            return algorithm
-        (rows, columns), (column, row) = self.box, algorithm.centre
-        coarse = algorithm._variation._replace(
-            shape=self.frames.shape[1:],
-            centre=((column - columns.start) / columns.step, (row - rows.start) / rows.step),
-            radius=algorithm.radius / rows.step,
-        )
-        return assemble_field(algorithm.psa, *coarse)
 
 
 class Scan:
@@ -66,7 +55,7 @@ class Scan:
 
     def to_draw(self, valid: Mask) -> Excerpt | None:
         """A small copy, for the report."""
-        most = min(_PIXELS, _SAMPLES_TO_DRAW / len(self.frames))
+        most = min(FOR_A_FIT, _SAMPLES_TO_DRAW / len(self.frames))
         box = grid(box_round(np.atleast_2d(valid)), most)
         return Excerpt(np.array([np.atleast_2d(frame)[box] for frame in self.frames]), box)
 
@@ -133,7 +122,7 @@ class _Stream(Sequence[Array]):
         self._held: dict[int, Array] = {}
         self._progress = Progress("frame")
         _, rows, columns = series.shape
-        most = min(_PIXELS, _SAMPLES_TO_CHECK / len(series))
+        most = min(FOR_A_FIT, _SAMPLES_TO_CHECK / len(series))
         self.box = grid((slice(0, rows), slice(0, columns)), most)
         shape = len(range(rows)[self.box[0]]), len(range(columns)[self.box[1]])
         self.kept = np.zeros((len(series), *shape), series.dtype)

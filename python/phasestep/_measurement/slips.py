@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._calibration.start import Components
 from .._support.angles import wrap
 from .._support.frames import MAX_CHANNELS
-from .._support.sampling import random_columns
+from .._support.sampling import FOR_A_CHOICE, random_columns
 from .._support.types import Array, Floats, Mask
 from .._support.warnings import capture, emit, warn
 from .options import Options
@@ -28,7 +29,6 @@ _LEAST_STEP = 0.5
 _STEP_FACTOR = 1.5
 # Stepped fringes have more than this share of their power in two components.
 _FRINGE_SHARE = 0.7
-_COLUMNS = 256
 
 # Slopes are averaged over so many squares of this side, so that noise does not hide them.
 _SQUARES, _SIDE = 256, 32
@@ -75,7 +75,7 @@ def _is_one_image(recording: Recording, options: Options) -> bool:
         return False
     count = len(frames) // (1 if options.periods is None else len(options.periods))
     rows = np.array(frames[:count], np.float64).reshape(count, -1)
-    if (step := _step_between(random_columns(rows, _COLUMNS))) is None:
+    if (step := _step_between(random_columns(rows, FOR_A_CHOICE))) is None:
         return True
     if (stated := options.steps.even_step) is None:
         return step < _LEAST_STEP or _CAMERA_SIDE <= short <= long < _CAMERA_ASPECT * short
@@ -88,10 +88,10 @@ def _step_between(rows: Floats) -> float | None:
     rows = rows[:, np.isfinite(rows).all(axis=0)]
     if min(rows.shape) < 3 or not np.ptp(rows, axis=0).any():
         return None
-    components, sizes, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-    if np.linalg.norm(sizes[:2]) ** 2 < _FRINGE_SHARE * np.linalg.norm(sizes) ** 2:
+    _, powers, shapes, _ = Components.of(rows)
+    if powers[:2].sum() < _FRINGE_SHARE * powers.sum():
         return None
-    phasors = components[:, 0] + 1j * components[:, 1]
+    phasors = shapes[:, 0] + 1j * shapes[:, 1]
     return abs(float(np.angle(np.vdot(phasors[:-1], phasors[1:]))))
 
 

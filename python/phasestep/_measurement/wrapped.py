@@ -9,6 +9,7 @@ import numpy as np
 from .. import _core, surface
 from .._budget.scan import ScanErrors
 from .._calibration.sample import NoPhaseError
+from .._calibration.statistics import SURE
 from .._demodulation.functions import demodulate
 from .._demodulation.outputs import memory_order
 from .._demodulation.results import Demodulation
@@ -29,8 +30,6 @@ from .steps import ChosenAlgorithm
 # Constant frames leave a modulation of rounding errors, below this share of the background, and a
 # perfectly smooth phase.
 _ROUNDING = 1e-5
-# Fringes this many times as strong as those that offsets could make are real.
-_ABOVE_OFFSETS = 3.0
 # Adding the reference leaves under this share of the slope that subtracting it does, if the two
 # were scanned in opposite directions.
 _OPPOSED = 0.5
@@ -135,7 +134,7 @@ def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
     So weak fringes count only if they are there without what steady frames would give.
     """
     steady = demodulate(np.broadcast_to(maps.background, (len(field), *field.shape)), field)
-    is_weak = maps.modulation < _ABOVE_OFFSETS * steady.modulation
+    is_weak = maps.modulation < SURE * steady.modulation
     if not is_weak.any():
         return is_weak
     seen, false = (each.modulation * np.exp(1j * each.phase) for each in (maps, steady))

@@ -1,4 +1,4 @@
-"""One page that shows a surface with its figures, then any evidence and warnings."""
+"""One page that shows a surface with its figures, then any diagnostic plots and warnings."""
 
 import math
 import textwrap
@@ -13,14 +13,14 @@ from .pictures import Picture
 from .scales import draw_scales
 
 # In inches.
-_WIDTH, _HEADER, _SHAPE, _HEADING, _EVIDENCE_ROW, _LINE = 12.0, 0.75, 2.9, 0.3, 2.45, 0.19
+_WIDTH, _HEADER, _SHAPE, _HEADING, _PLOT_ROW, _LINE = 12.0, 0.75, 2.9, 0.3, 2.45, 0.19
 _LEAST_SURFACE, _MOST_SURFACE, _BESIDE = 5.2, 8.0, 3.0
 # Room for the title, the numbers and the labels, and for a picture's colour bar.
 _ROUND_SURFACE = Margins(0.8, 0.3, 1.1, 0.55)
 _ROUND_SHAPE = Margins(0.8, 0.3, 0.2, 0.68)
 _ROUND_CHART = Margins(0.78, 0.3, 0.3, 0.45)
 _ROUND_PICTURE = Margins(0.42, 0.3, 0.76, 0.45)
-_EVIDENCE_COLUMNS = 4
+_PLOT_COLUMNS = 4
 _LETTERS_A_LINE, _LETTERS_BESIDE, _LETTERS_OF_TITLE = 135, 34, 72
 
 
@@ -33,10 +33,10 @@ class Page(NamedTuple):
     table: list[str]
     notes: list[str]
     shape: Sequence[Panel]
-    evidence: Sequence[Panel]
+    plots: Sequence[Panel]
     # None if it is not known whether there were any, as of a map from a file.
     warnings: Sequence[str] | None
-    evidence_columns: int = _EVIDENCE_COLUMNS
+    plot_columns: int = _PLOT_COLUMNS
 
     def draw(self) -> Any:
         warnings = canvas.bullets(self.warnings or (), _LETTERS_A_LINE)
@@ -50,7 +50,7 @@ class Page(NamedTuple):
             max(self._height_of_surface(), _LINE * (len(beside) + 2)),
             _SHAPE,
             _HEADING,
-            _EVIDENCE_ROW * math.ceil(len(self.evidence) / self.evidence_columns),
+            _PLOT_ROW * math.ceil(len(self.plots) / self.plot_columns),
             _LINE * (len(warnings) + 2.5),
         ]
         figure = canvas.blank(_WIDTH, sum(heights), layout="none")
@@ -62,9 +62,9 @@ class Page(NamedTuple):
         self.picture.draw_in(left.within(_ROUND_SURFACE), LARGE, is_labelled=True)
         right.write(0.1, 0.3, beside, family="monospace", size=9.5, linespacing=1.45)
         _draw_panels(middle, self.shape, len(self.shape), _ROUND_SHAPE)
-        if self.evidence:
-            heading.write(0.2, 0.08, ["Evidence"], weight="bold", size=12)
-            _draw_panels(proof, self.evidence, self.evidence_columns, _ROUND_CHART)
+        if self.plots:
+            heading.write(0.2, 0.08, ["Diagnostic plots"], weight="bold", size=12)
+            _draw_panels(proof, self.plots, self.plot_columns, _ROUND_CHART)
         if self.warnings is not None:
             title = "Warnings" if warnings else "No warnings"
             foot.write(0.2, 0.08, [title], weight="bold", size=12)

@@ -17,8 +17,8 @@ Box: TypeAlias = tuple[slice, slice]
 
 # Enough for a percentile or a level, and quick to take.
 _FOR_A_LEVEL = 1 << 14
-# The pixels that settle a rank or a variance, and those that settle a choice between fits.
-FOR_A_RANK, FOR_A_CHOICE = 4096, 1024
+# The pixels that settle a fit, a rank or a variance, and a choice between fits.
+FOR_A_FIT, FOR_A_RANK, FOR_A_CHOICE = 1 << 16, 4096, 1024
 
 
 def box_round(valid: Mask) -> Box:

@@ -14,6 +14,8 @@ from . import checks
 from .warnings import warn
 
 HELIUM_NEON = 632.8e-9
+# Pixel sizes that differ by less than this share are one, as from two fits of one pupil.
+SAME_PIXEL_SIZE = 0.01
 PER_METRE = {"pm": 1e12, "Å": 1e10, "nm": 1e9, "μm": 1e6, "mm": 1e3, "cm": 1e2, "m": 1.0}
 ANGLES = ("deg", "rad")
 # Metres. No interferometer's light is this long, so it is the equivalent wavelength of a projector.

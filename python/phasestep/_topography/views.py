@@ -44,12 +44,12 @@ def page(
         for name, size in sizes.items():
             table.append(f"  {name:8}" + "".join(f"{rounded(size[u], u):>11}" for u in size))
         table.append("")
-    evidence = []
+    plots = []
     if std is not None and np.isfinite(std).any():
         errors = metadata.scale.axis.factor * np.atleast_2d(std)[shown.box]
         unit = metadata.scale.axis.unit
         limits = 0, upper_limit(errors)
-        evidence.append(
+        plots.append(
             Picture(errors, shown.box, shown.lateral, "Standard error", unit, "magma", limits)
         )
     if figures and (fit := figures.round_fit):
@@ -60,14 +60,14 @@ def page(
             shape.append(Remark("The valid pixels are too few to tell Zernike terms apart."))
         residual = factor * fit.residual[shown.box]
         reach, title = 3 * float(np.nanstd(residual)), f"Residual of {len(fit)} Zernike terms"
-        evidence.append(
+        plots.append(
             shown._replace(values=residual, title=title, colours="RdBu_r", limits=(-reach, reach))
         )
     notes = [] if figures else ["No surface", ""]
     notes += [f"{name} {text}" for name, text in _facts(values, metadata, figures).items()]
     notes += ["", *metadata.history]
     title, facts = metadata.title or "Surface", [f"{columns} × {rows} pixels"]
-    return Page(title, facts, shown, table, notes, shape, evidence, metadata.warnings)
+    return Page(title, facts, shown, table, notes, shape, plots, metadata.warnings)
 
 
 def write_report(

@@ -1,6 +1,6 @@
 """The fit of a field. Gauss–Newton steps in the shared parameters p and the terms t minimise
 
-    χ²(p, t) = Σ_pixels w·min_{a,b,φ} |I − model|² / (E·σ²)    the frames, in ``evidence``
+    χ²(p, t) = Σ_pixels w·min_{a,b,φ} |I − model|² / (E·σ²)    the frames, in ``likelihood``
              + Σ_waves (print-through)² / (D·v)                the image, likewise
              + Σ_groups |t_group|² / τ²                        the field, in ``priors``
 
@@ -24,7 +24,7 @@ from ..sample import LEAST_KEPT, TOP_RANK, Sample
 from ..screening import Screened
 from ..statistics import MAX_STEPS, TRUST_RADIUS, Likelihood, quantile
 from ..variation import Field, widened
-from .evidence import FieldEvidence, Pixels, Unknowns, robust_weights
+from .likelihood import FieldLikelihood, Pixels, Unknowns, robust_weights
 from .priors import FieldPrior, Groups, Joint
 
 # A step is the last when what it leaves adds less than this share of the noise to the residual.
@@ -75,7 +75,7 @@ class FieldFit:
                 return
 
     def settle(self, pixels: Pixels) -> bool:
-        """Step with the terms that the evidence calls for, and say whether they came to rest."""
+        """Step with the terms that the frames call for, and say whether they came to rest."""
         for _ in range(MAX_STEPS):
             reach = self._reach()
             # What a step leaves is of second order.
@@ -120,8 +120,8 @@ class FieldFit:
         unknowns = self._unknowns(pixels, power / power.sum(), growing, free)
         steps = StepPrior(self.screened.plan, parameters.shifts)
         current, prior = unknowns.of(self.field.terms), FieldPrior(unknowns, self.field.polynomials)
-        evidence = FieldEvidence(pixels, fitted, weight, unknowns)
-        if not np.isfinite(evidence.temporal.information).all():
+        frames = FieldLikelihood(pixels, fitted, weight, unknowns)
+        if not np.isfinite(frames.temporal.information).all():
             raise DivergedError
 
         def saturated(likelihood: Likelihood) -> Floats:
@@ -131,12 +131,12 @@ class FieldFit:
             return np.concatenate([step, joint.unknowns_after(step) - current])
 
         # Far from the solution, a step would seem to explain misfit that is of second order.
-        self.variance, effect = evidence.errors(
-            saturated(evidence.temporal.over(evidence.variance)) if selecting else None
+        self.variance, effect = frames.errors(
+            saturated(frames.temporal.over(frames.variance)) if selecting else None
         )
         self.relative_variance = self.variance / power.mean()
-        temporal = evidence.temporal.over(self.variance * effect)
-        seen = evidence.spatial(self.variance)
+        temporal = frames.temporal.over(self.variance * effect)
+        seen = frames.spatial(self.variance)
         dispersion = seen.dispersion(saturated(temporal.plus(seen.likelihood())))
         joint = Joint(temporal.plus(seen.likelihood(dispersion)), parameters, current, prior, steps)
         if selecting:
@@ -151,7 +151,7 @@ class FieldFit:
         return self._move(step, unknowns.terms(joint.unknowns_after(step)), pixels, power)
 
     def _solved(self, posterior: TermSelection, effect: float) -> Solution:
-        """With the terms that are admitted, and hidden flaws that would do harm."""
+        """With the terms that are admitted, and hidden ones that would do harm."""
         admitted, hidden = posterior.select(self._scales, self._request.choice)
         if Term.CONTRAST in self._every:
             # Turbulence that the field cannot follow dims each frame by its mean square misfit.
@@ -194,4 +194,4 @@ def field_maps(sample: Sample, parameters: Parameters, field: Field) -> Maps:
     clear = reliable & ~sample.is_clipped()
     reliable = clear if clear.mean() > LEAST_KEPT else reliable
     reliable &= modulation > FAINT_MODULATION * quantile(modulation[reliable], TOP_RANK)
-    return Maps(background, modulation, wrap(phase), reliable, reliable)
+    return Maps(background, modulation, wrap(phase), reliable)

@@ -20,10 +20,10 @@ from ..points import Linearised, Local, Points, fit_points
 from ..priors import Posterior
 from ..sample import Sample
 from ..screening import LEAST_CONTRAST, repeated_and_empty
-from ..statistics import LEAST_NOISE, RIDGE, TRUST_RADIUS, quantile
+from ..statistics import LEAST_NOISE, REWEIGHTINGS, RIDGE, TRUST_RADIUS, quantile
 from ..variation import Field, Polynomials, widened
-from .evidence import robust_weights
 from .fit import DivergedError, field_maps
+from .likelihood import robust_weights
 from .refinement import with_phase
 from .search import FAR, ODD_RATIO
 
@@ -33,7 +33,7 @@ _TURNS, _AT_A_TIME = (1024, 1024, 2048, 16384), 256
 # Each frame is started at the best tilt on a grid. In radians RMS: its spacing, from which the
 # steps converge, and how far it reaches beyond the key frames' tilts.
 _SPACING, _MARGIN = 0.5, 1.5
-_MOST_A_SIDE, _START_PIXELS, _START_STEPS = 31, 384, 4
+_MOST_A_SIDE, _START_PIXELS = 31, 384
 # In choosing between two starts, the misfit counts as so many independent errors.
 _INDEPENDENT_ERRORS = 32
 # The least scale of a term, and the scale of shifts and tilts, which are as good as free.
@@ -51,26 +51,29 @@ class _Equations(NamedTuple):
 
 
 class _Model:
-    """What all frames share. Their own p are the rows of a table: θ, the t, then the flaws."""
+    """What all frames share. Their own p are the rows of a table: θ, the t, then the rest."""
 
     def __init__(self, base: Estimate, polynomials: Polynomials) -> None:
         found, tilts = base.parameters, polynomials.count(1)
         terms = np.zeros((found.frames, 0)) if base.field is None else base.field.terms
         self.key_terms = widened(terms, tilts)
         self.polynomials, self.width = polynomials, self.key_terms.shape[1]
-        self._flaws = [term for term in PER_FRAME[1:] if found[term].any()]
+        self._admitted = [term for term in PER_FRAME[1:] if found[term].any()]
         # Where each p stands among a frame's slopes.
         shapes = range(len(PER_FRAME), len(PER_FRAME) + self.width)
-        self._columns = np.array([0, *shapes, *map(PER_FRAME.index, self._flaws)])
+        self._columns = np.array([0, *shapes, *map(PER_FRAME.index, self._admitted)])
         self._key, self._kept = found, np.isin(ORDERS, list(base.posterior.harmonics(found)))
-        sizes = [*self.key_terms.std(axis=0)[tilts:], *(found[term].std() for term in self._flaws)]
+        sizes = [
+            *self.key_terms.std(axis=0)[tilts:],
+            *(found[term].std() for term in self._admitted),
+        ]
         self.scales = np.r_[np.full(1 + tilts, _FREE), np.maximum(sizes, _LEAST_SCALE)]
 
     def parameters(self, table: Floats) -> Parameters:
         parameters = Parameters.of(table[:, 0])
         for term in (Term.IN_PHASE, Term.QUADRATURE, Term.COUPLING):
             parameters = parameters.replacing(term, self._key[term] * self._kept)
-        for term, values in zip(self._flaws, table[:, 1 + self.width :].T, strict=True):
+        for term, values in zip(self._admitted, table[:, 1 + self.width :].T, strict=True):
             parameters = parameters.replacing(term, values)
         return parameters
 
@@ -187,7 +190,7 @@ def _started(model: _Model, sample: Sample, local: Local) -> tuple[Floats, Float
         table = np.zeros((len(best), len(model.scales)))
         table[:, 0] = np.angle(amplitudes[np.arange(len(best)), best])
         table[:, 1 : 1 + len(axes)] = grid[best]
-        for _ in range(_START_STEPS):
+        for _ in range(REWEIGHTINGS):
             table = model.stepped(table, model.equations(table, sample, local))[0]
         equations = model.equations(table, sample, local)
         variance = equations.squares / equations.power + LEAST_NOISE**2

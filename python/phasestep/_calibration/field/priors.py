@@ -12,7 +12,7 @@ from ..plan import StepPrior
 from ..priors import DECISIVE, HARMFUL, Scales, TermSelection
 from ..statistics import Likelihood
 from ..variation import Polynomials
-from .evidence import Unknowns
+from .likelihood import Unknowns
 
 # The scale τ of a group of terms, in radians RMS. Each is as likely beforehand as the next.
 _SCALES = np.geomspace(1e-4, 10, 21)

@@ -8,8 +8,8 @@ from ..estimate import Selected
 from ..sample import FAINT, MOST_RANGE, Sample, pixels_for
 from ..screening import Screened
 from ..statistics import SIGNIFICANT, SURE
-from .evidence import Pixels
 from .fit import FieldFit
+from .likelihood import Pixels
 
 # The effort of the fine fit, as in ``pixels_for``.
 _FINE = 10

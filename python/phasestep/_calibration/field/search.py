@@ -18,8 +18,8 @@ from ..screening import LEAST_CONTRAST, Screened, screen
 from ..start import Components
 from ..statistics import quantile
 from ..variation import Field, Polynomials
-from .evidence import Pixels, robust_weights
 from .fit import DivergedError, FieldFit
+from .likelihood import Pixels, robust_weights
 
 # No field is fitted to fewer pixels.
 _LEAST_PIXELS = 48

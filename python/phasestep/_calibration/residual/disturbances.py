@@ -76,7 +76,7 @@ class Disturbances(NamedTuple):
         return np.asarray(self.variances[_CAUSES == "harmonics"])
 
     def ripple_variances(self, local: Local, angles: Floats, weights: Floats) -> dict[str, float]:
-        """Find their ripple by cause, if the phase of each pixel follows its samples by ``weights``.
+        """Find their ripple by cause, if each pixel's phase follows its samples by ``weights``.
 
         What is left on average over the phase is a real change of the cavity, and no error.
         """

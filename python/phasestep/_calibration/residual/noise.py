@@ -16,8 +16,8 @@ from ..._support.types import Floats, Indices
 from ..model import ORDERS
 from ..pixels import DECILE
 from ..points import Fitted, project_out
-from ..sample import CELL_PIXELS, LEAST_CELLS, Sample
-from ..statistics import RIDGE, quantile
+from ..sample import CELL_PIXELS, LEAST_CELLS, TOP_RANK, Sample
+from ..statistics import REWEIGHTINGS, RIDGE, quantile
 from .nonnegative import nonnegative_fit
 from .patches import Patches
 
@@ -29,7 +29,7 @@ _STRONG = 0.02
 LEAST_VISIBLE = 0.01
 # Nearly every cause gives a harmonic only a cosine. Its sine is worth less of the residual, since
 # the noise of real frames is not quite white, and one degree of freedom is a poor sample of it.
-_FREEDOM_AFTER_COSINES, _FREEDOM_AFTER_SINES = 1, 3
+_FREEDOM_AFTER_SINES = 3
 # Those that are tried. The last is of grains about five pixels wide.
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96])
 # A correlation that counts as none, and the square of a distance at which even those are below it.
@@ -37,10 +37,8 @@ _DIED_OUT, _FAR_APART = 1e-3, 200
 _TINY = np.finfo(float).tiny
 # A sample counts for at most this many times its variance, since its pixel may be hot.
 _MOST_SQUARE = 25.0
-_REWEIGHTINGS = 3
-# The share of the intensities that lie beyond each end of the range that is fitted, and the least
-# variance at one end against that at the other, or in a cell against the line.
-_BEYOND, _LEAST_RATIO = 0.005, 1e-3
+# The least variance at one end of the line against the other, or in a cell against the line.
+_LEAST_RATIO = 1e-3
 
 
 class Noise(NamedTuple):
@@ -65,7 +63,7 @@ def noise_of(sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) 
         return _between_neighbours(fitted, sample.pairs())
     places, cells = sample.places(), sample.small_cells()
     strong = [k * angles for k, size in zip(ORDERS, harmonics, strict=True) if size > _STRONG]
-    tangents = _with_waves(fitted.tangents, np.cos(strong), _FREEDOM_AFTER_COSINES)
+    tangents = _with_waves(fitted.tangents, np.cos(strong), freedom=1)
     tangents = _with_waves(tangents, np.sin(strong), _FREEDOM_AFTER_SINES)
     residual = without_spikes(project_out(tangents, fitted.residual))
     ends, shares = _ends(fitted.model.values)
@@ -93,7 +91,7 @@ def without_spikes(values: Floats) -> Floats:
 
 
 def _with_waves(tangents: Floats, waves: Floats, freedom: int) -> Floats:
-    """As many as leave each pixel these degrees of freedom."""
+    """Add as many waves to the tangents as leave each pixel these degrees of freedom."""
     count = tangents.shape[2]
     for wave in waves:
         rest = project_out(tangents, wave)
@@ -172,7 +170,7 @@ def _between_neighbours(fitted: Fitted, pairs: Indices) -> Noise | None:
 
 def _ends(light: Floats) -> tuple[Floats, Floats]:
     """A low and a high intensity, and the share of each in every sample."""
-    low, high = (quantile(light.ravel(), rank) for rank in (_BEYOND, 1 - _BEYOND))
+    low, high = (quantile(light.ravel(), rank) for rank in (1 - TOP_RANK, TOP_RANK))
     high = max(high, low + RIDGE * max(abs(low), 1))
     upper = np.clip((light - low) / (high - low), 0, 1)
     return np.array([low, high]), np.array([1 - upper, upper])
@@ -184,7 +182,7 @@ def _variances(terms: Floats, squares: Floats) -> Floats:
     terms, squares, variances = terms[:, is_checked], squares[is_checked], np.ones(2)
     if not (scale := quantile(squares / freedom[is_checked], DECILE)):
         return np.zeros(2)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         mean = variances @ terms
         variances = nonnegative_fit(terms / mean, np.minimum(squares / scale / mean, _MOST_SQUARE))
         variances = np.maximum(variances, _LEAST_RATIO * variances.max())

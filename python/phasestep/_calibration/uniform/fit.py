@@ -2,7 +2,7 @@
 
     χ²(p) = Σ_sums min_{a,b,φ} |I − model|² / s²       the frames, in ``temporal``
           + Σ_waves (measured − predicted)² / (D·v)    the image, in ``spatial``
-          + Σ_terms |p_term|² / τ²                     the flaws, in ``priors``
+          + Σ_terms |p_term|² / τ²                     the error terms, in ``priors``
           + (Δθ − m)ᵀ·C⁻¹·(Δθ − m)                     the intended steps m, in ``plan``
 
 Each step estimates the variances s² and D, and the terms with their scales, afresh.
@@ -21,13 +21,11 @@ from ..priors import Choice, Scales, Solution, TermSelection, every_term
 from ..screening import Screened
 from ..statistics import MAX_STEPS, TRUST_RADIUS, Likelihood
 from .print_through import Image, PrintThrough, measure
-from .spatial import spatial_evidence
-from .temporal import BINNED_SHARE, Sums, TemporalEvidence, sum_by_phase
+from .spatial import spatial_equations
+from .temporal import BINNED_SHARE, Sums, TemporalLikelihood, sum_by_phase
 
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
-# A poor estimate inflates that deviation, so this many radians are never negligible.
-_MOST_LEFT = 3e-3
 # The variance of a shift, against what it would be with every pixel's a, b and φ known. Below the
 # first the image is not consulted, and above the second it is looked at thoroughly.
 _NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
@@ -36,10 +34,10 @@ _NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
 _QUICK_RANGE, _THOROUGH_RANGE = 0.1, 0.02
 # Noise is never taken to hold an estimate back by more than this share of its move.
 _MOST_ATTENUATION = 0.9
-# Absurd flaws can explain any air at a null. With this share of its variance, only flaws of a
+# Absurd error terms can explain any air at a null. With this share of its variance, only those of a
 # likely size are credited with explaining the misfit.
 _PLAUSIBLE = 1 / 30
-# A factor on the variance of the spatial evidence that shows the fringes to be far from the model.
+# A dispersion of the print-through that shows the fringes to be far from the model.
 _OVERDISPERSED = 30.0
 
 
@@ -60,15 +58,15 @@ class UniformFit:
 
         Unless ``is_patient``, give up as soon as the steps do not settle on one set of sums.
         """
-        is_clipped, count = np.isfinite(self._sample.clipping).any(), self._parameters.frames
+        count = self._parameters.frames
         for _ in range(MAX_STEPS // 2):
             before = self._parameters
-            maps = map_pixels(self._sample, before, self._noise)
+            maps = map_pixels(self._sample, before)
             solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
             found, errors = self._parameters, solution.posterior()
-            # A long move also blurs harmonics, and changes which pixels are clear of clipping.
+            # A long move also blurs the harmonics in the sums.
             moved = _distance(found, before)
-            left = moved * (self._attenuation() + moved**2 * max(is_clipped, *abs(found.harmonics)))
+            left = moved * (self._attenuation() + moved**2 * abs(found.harmonics).max())
             std = _typical_std(errors.covariance[:count, :count])
             converged = settled and left < _NEGLIGIBLE * std
             if converged or not (settled or is_patient):
@@ -96,9 +94,8 @@ class UniformFit:
             taken = step * min(share, TRUST_RADIUS / max(size, TRUST_RADIUS))
             self._parameters = Parameters(self._parameters.vector + taken, count)
             # What a step leaves is of second order.
-            left = size**2
             std = _typical_std(solution.cautious.covariance[:count, :count])
-            is_small = left < min(_NEGLIGIBLE * std, _MOST_LEFT)
+            is_small = size**2 < _NEGLIGIBLE * std
             if not self._look_again(maps, excess, size) and is_small:
                 return solution, True
         return solution, False
@@ -106,7 +103,7 @@ class UniformFit:
     def _solve(self, sums: Sums, maps: Maps) -> tuple[Solution, float]:
         """One linearised solution, and its worst shift's variance against the least possible."""
         parameters, nulled = self._parameters, maps.nulled()
-        temporal = TemporalEvidence(sums, parameters, self._components.scatter(), nulled)
+        temporal = TemporalLikelihood(sums, parameters, self._components.scatter(), nulled)
         variances = temporal.variances()
         self._drift = temporal.drift()
         if variances.lack_of_fit or variances.mistaken:
@@ -130,18 +127,18 @@ class UniformFit:
             alone = posterior.solve(self._scales, self._choice)
             # Part of any term that changes from frame to frame is hidden from the frames alone.
             if max(alone.scales, default=0) <= Term.SHIFT:
-                flaws: Scales = {t: s for t, s in alone.possible.items() if t != Term.SHIFT}
-                if (unaided := excess(posterior.gaussian(flaws).covariance)) < _NEAR_BOUND:
+                others: Scales = {t: s for t, s in alone.possible.items() if t != Term.SHIFT}
+                if (unaided := excess(posterior.gaussian(others).covariance)) < _NEAR_BOUND:
                     return alone, unaided
 
         self._image = self._image or Image(self._sample, maps, thorough=False)
         self._seen = self._seen or measure(self._image, parameters, variances.noise)
         # Lack of fit is presumably as large in the maps as it is in the residual.
         model_error = variances.lack_of_fit / temporal.energy / parameters.frames
-        spatial = spatial_evidence(self._seen, parameters, model_error, nulled)
+        spatial = spatial_equations(self._seen, parameters, model_error)
         dispersion = spatial.dispersion(self._saturated_step(likelihood.plus(spatial.likelihood())))
         posterior = posterior_of(likelihood.plus(spatial.likelihood(dispersion)))
-        # Far from the solution, the misfit that harmonics leave can hide the evidence for them.
+        # Far from the solution, the misfit that harmonics leave can keep them from being admitted.
         forced: Choice = {Term.IN_PHASE: True} if dispersion > _OVERDISPERSED else {}
         solution = posterior.solve(self._scales, self._choice | forced)
         return solution, excess(solution.posterior().covariance)

@@ -14,12 +14,9 @@ from ..points import fit_points
 from ..sample import Sample, pixels_for
 from ..statistics import SURE
 
-# Patterns that move the phase by less than this share of what the worst one does are harmless.
-_HARMLESS = 0.1
-
 
 def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
-    """Take out each pattern of flux, contrast and offset that moves the phase, but is not sure."""
+    """Take out each pattern of flux, contrast and offset that is not sure."""
     found, (covariance, free) = fit.parameters, fit.posterior
     among = (free >= found.place(Term.FLUX).start) & (found.vector[free] != 0)
     if not among.any():
@@ -32,10 +29,10 @@ def without_guesses(sample: Sample, fit: Estimate) -> Estimate:
     power = fitted.local.modulation**2
     slopes = np.sqrt(power)[:, None] * (slopes - power @ slopes / power.sum())
 
-    _, effects, patterns = np.linalg.svd(slopes, full_matrices=False)
+    patterns = np.linalg.svd(slopes, full_matrices=False)[2]
     amounts = patterns @ found.vector[free[among]]
     variances = (patterns @ covariance[np.ix_(among, among)] * patterns).sum(axis=1)
-    is_guess = (effects > _HARMLESS * effects[0]) & (amounts**2 < SURE**2 * variances)
+    is_guess = amounts**2 < SURE**2 * variances
     change = np.zeros_like(found.vector)
     change[free[among]] = -(is_guess * amounts) @ patterns
     widened = covariance + np.outer(change[free], change[free])

@@ -43,10 +43,10 @@ class Image:
     """The pixels on which print-through is measured."""
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
-        inside = maps.modulation >= RIM * quantile(maps.modulation[maps.steady], 0.5)
+        inside = maps.modulation >= RIM * quantile(maps.modulation[maps.reliable], 0.5)
         most = _THOROUGH_PIXELS // (1 if thorough else 4)
-        chosen = sample.spread(most, inside & maps.steady)
-        self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most
+        chosen = sample.spread(most, inside & maps.reliable)
+        self.is_thorough = thorough or np.count_nonzero(inside & maps.reliable) <= most
         sample = sample.of_pixels(chosen)
         self.values, self.cells = sample.values, sample.cells()
         degree = BEAM_DEGREE + 2 * thorough
@@ -74,9 +74,6 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
     """Measure it. ``noise`` is the variance of a sample, or zero if that is not known."""
     surfaces, weights = image.surfaces, reference.sinusoid_fit
     maps, direction = polar(weights @ image.values - (weights @ reference.offset)[:, None])
-    unit_noise = _UnitNoise.of(weights, direction)
-    # Noise across the signal lengthens it, by more at some phases than at others.
-    maps[1] -= noise * (unit_noise.across - unit_noise.across.mean()) / (2 * maps[1])
     envelope = surfaces.evaluate(surfaces.coefficients(maps[1]))
     rows = waves(direction, envelope, spare=3)
     rows[_ENVELOPE], rows[_BACKGROUND:] = envelope, maps
@@ -94,7 +91,7 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
             _unexplained(products[-1], _BACKGROUND) / freedom[-1] / (weights[0] @ weights[0])
         )
         noise = min(roughness, _MOST_NOISE**2 * np.mean(maps[1] ** 2))
-    power, cross = unit_noise.in_products(rows[:WAVES], maps[1])
+    power, cross = _noise_in_products(weights, direction, rows[:WAVES], maps[1])
 
     mix = np.eye(WAVES + 1, WAVES + 3)
     # On part of a fringe, some mix of the waves is the envelope itself, and would explain b.
@@ -103,9 +100,7 @@ def measure(image: Image, reference: Parameters, noise: float) -> PrintThrough:
     for channel, is_visibility in zip(channels, (True, False), strict=True):
         mix[-1, _ENVELOPE:] = 0, *channel
         of_channel = mix @ products @ mix.T
-        of_channel[-1] = without_noise(
-            of_channel[-1], noise * power, noise * channel @ cross, len(envelope)
-        )
+        of_channel[-1] = without_noise(of_channel[-1], noise * power, noise * channel @ cross)
         # The beam was fitted to b, so the coarsest band says nothing about the light.
         bands = slice(int(len(of_channel) > 1 and not is_visibility), None)
         scale = float(np.hypot(*channel))
@@ -140,28 +135,21 @@ def waves(direction: Complexes, envelope: Floats, spare: int) -> Floats:
     return rows
 
 
-class _UnitNoise(NamedTuple):
-    """At each pixel, for unit noise in a sample: the moments of b·δφ, the noise across the signal.
+def _noise_in_products(
+    weights: Floats, direction: Complexes, rows: Floats, modulation: Floats
+) -> tuple[Floats, Floats]:
+    """Find what unit noise adds to the waves' products with each other, and with each map.
 
-    At uneven shifts it is correlated with the noise in a and b, which would pass for print-through.
+    At uneven shifts, b·δφ is correlated with the noise in a and b, which would pass for
+    print-through.
     """
-
-    across: Floats
-    with_maps: Floats
-
-    @classmethod
-    def of(cls, weights: Floats, direction: Complexes) -> _UnitNoise:
-        signal = weights[1] + 1j * weights[2]
-        anisotropy = signal @ signal * direction.conj() ** 2
-        with_background = (signal @ weights[0] * direction.conj()).imag
-        across = abs(np.vdot(signal, signal).real - anisotropy.real) / 2
-        return cls(across, np.array([with_background, anisotropy.imag / 2]))
-
-    def in_products(self, rows: Floats, modulation: Floats) -> tuple[Floats, Floats]:
-        """What it adds to the waves' products with each other, and with each map."""
-        moved = rows[:, ::_STRIDE] * np.sqrt(self.across[::_STRIDE]) / modulation[::_STRIDE]
-        power = _STRIDE * DERIVATIVE @ (moved @ moved.T) @ DERIVATIVE.T
-        return power, np.inner(self.with_maps / modulation, rows) @ DERIVATIVE.T
+    signal = weights[1] + 1j * weights[2]
+    anisotropy = signal @ signal * direction.conj() ** 2
+    across = abs(np.vdot(signal, signal).real - anisotropy.real) / 2
+    with_maps = np.array([(signal @ weights[0] * direction.conj()).imag, anisotropy.imag / 2])
+    moved = rows[:, ::_STRIDE] * np.sqrt(across[::_STRIDE]) / modulation[::_STRIDE]
+    power = _STRIDE * DERIVATIVE @ (moved @ moved.T) @ DERIVATIVE.T
+    return power, np.inner(with_maps / modulation, rows) @ DERIVATIVE.T
 
 
 def _background_per_modulation(products: Floats, pixels: int) -> float:

@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats
-from ..statistics import student_factor
+from ..statistics import REWEIGHTINGS, student_factor
 
-_REWEIGHTINGS = 4
 # A mix of regressors is not used if noise makes up more than this share of its power.
 _MOST_NOISE = 0.1
-# The relative error of a correction for noise, which is seldom quite white or even.
-_CORRECTION_ERROR = 0.3
 _RIDGE = 1e-10
 
 
@@ -42,16 +39,14 @@ class Regression:
         self._variances = np.full(
             len(freedom), products[:, -1, -1].sum() / freedom.sum() + least**2
         )
-        for _ in range(_REWEIGHTINGS):
+        for _ in range(REWEIGHTINGS):
             normal = self._normal(1.0)
             covariance = np.linalg.inv(normal[:-1, :-1] + self._precision * np.eye(len(normal) - 1))
             # The combination of rows that is the residual.
             self.residual: Floats = np.append(-covariance @ normal[:-1, -1], 1)
             leverage = (products[:, :-1, :-1] * covariance).sum(axis=(1, 2)) / self._variances
             squares = products @ self.residual @ self.residual
-            variances = np.maximum(squares / np.maximum(freedom - leverage, 0.5), least**2)
-            # No band is quieter than a finer one.
-            self._variances = np.maximum.accumulate(variances[::-1])[::-1]
+            self._variances = np.maximum(squares / np.maximum(freedom - leverage, 0.5), least**2)
         self._variances *= student_factor(freedom - leverage)
 
     def _normal(self, design_effect: float) -> Floats:
@@ -67,7 +62,7 @@ class Regression:
         return Amplitudes(axes, axes @ normal[:-1, -1] * variances, variances)
 
 
-def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -> Floats:
+def without_noise(products: Floats, power: Floats, cross: Floats) -> Floats:
     """Correct for errors in the regressors, given what those add to the products.
 
     They add ``power`` to the regressors' own, and ``cross`` to those with the map.
@@ -82,10 +77,7 @@ def without_noise(products: Floats, power: Floats, cross: Floats, pixels: int) -
     # As independent observations: a row of regressors and a value for each.
     rows = whiten @ products[:count]
     squares = max(products[-1, -1] - rows[:, -1] @ rows[:, -1], np.finfo(float).tiny)
-    bias = whiten @ cross
-    rows[:, -1] -= bias
-    variance = squares / pixels
-    weights = (noise_share < _MOST_NOISE) * variance / (variance + (_CORRECTION_ERROR * bias) ** 2)
-    corrected: Floats = rows.T * weights @ rows
+    rows[:, -1] -= whiten @ cross
+    corrected: Floats = rows.T * (noise_share < _MOST_NOISE) @ rows
     corrected[-1, -1] += squares
     return corrected

@@ -10,7 +10,7 @@ from ..._support.checks import gives_phase
 from ..._support.sampling import FOR_A_CHOICE
 from ..._support.types import Floats
 from ..estimate import Estimate, Request
-from ..model import LEAST_GAIN, PER_FRAME, Parameters, Term
+from ..model import LEAST_GAIN, PER_FRAME, SLIGHT, Parameters, Term
 from ..pixels import NULLED
 from ..plan import StepPrior
 from ..points import fit_points
@@ -31,10 +31,8 @@ _SAME_START = 0.15
 # takes minutes to fail. So a second start gets few steps, and none if it explains less than this
 # share of what the first does.
 _LONG, _HOPELESS = 64, 0.1
-# Costs this close are a tie, which goes to the first solution if it has converged.
-_TIE = 1.0
-# In comparing solutions: the scatter of a frame's parameter, and the harmonic, that need no excuse.
-_SLIGHT, _USUAL_HARMONIC = 0.01, 0.05
+# In comparing solutions, the harmonic that needs no excuse.
+_USUAL_HARMONIC = 0.05
 
 
 def estimate(screened: Screened, request: Request) -> Estimate:
@@ -53,9 +51,7 @@ def estimate(screened: Screened, request: Request) -> Estimate:
                 break
     if not fits:
         raise UncalibratableError("no shifts explain these frames; are they fringes of one scene?")
-    best, *others = fits
-    if others and _cost(screened, others[0]) < _cost(screened, best) - _TIE * best.converged:
-        best = others[0]
+    best = min(fits, key=lambda fit: _cost(screened, fit)) if len(fits) > 1 else fits[0]
     return without_guesses(screened.sample, best) if best.maps.nulled() > NULLED else best
 
 
@@ -93,7 +89,7 @@ def _cost(screened: Screened, fit: Estimate) -> float:
     few = screened.sample.thinned(FOR_A_CHOICE)
     variance = np.mean(fit_points(found, fit.points(few)).residual ** 2) + LEAST_NOISE**2
     misfit = INDEPENDENT_ERRORS * (count - 3) * np.log(variance)
-    flaws = count * sum(np.log1p(found[term].var() / _SLIGHT**2) for term in PER_FRAME[1:])
+    terms = count * sum(np.log1p(found[term].var() / SLIGHT**2) for term in PER_FRAME[1:])
     harmonics = np.sum(abs(found.harmonics / _USUAL_HARMONIC) ** 2)
-    steps = StepPrior(screened.plan, found.shifts).surprise(_SLIGHT)
-    return float(misfit + flaws + harmonics + steps)
+    steps = StepPrior(screened.plan, found.shifts).surprise(SLIGHT)
+    return float(misfit + terms + harmonics + steps)

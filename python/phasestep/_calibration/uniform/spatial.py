@@ -1,7 +1,7 @@
 """What the image says about the parameters, given that a and b do not follow the fringes.
 
 Wrong shifts, flux, contrast or offsets print the fringes through into the fitted background and
-modulation, and so do harmonics. The evidence is the measured print-through less the predicted.
+modulation, and so do harmonics. The misfit is the measured print-through less the predicted.
 """
 
 from __future__ import annotations
@@ -14,20 +14,14 @@ from ..points import Linearised, Local
 from ..statistics import LEAST_ERROR, RIDGE, Equations
 from .print_through import DERIVATIVE, WAVES, PrintThrough, polar, waves
 
-# Nearer a null than this, which is a sixth of a fringe, waves in the light cannot be told from the
-# shape of the beam. Only the visibility is then of use.
-_AS_SMOOTH_AS_THE_BEAM = 0.93
 _TURN = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 
 
-def spatial_evidence(
-    seen: PrintThrough, parameters: Parameters, model_error: float, nulled: float
-) -> Equations:
+def spatial_equations(seen: PrintThrough, parameters: Parameters, model_error: float) -> Equations:
     """``model_error`` is the variance of errors in the amplitudes that pixels do not average."""
     predicted, slope = _prediction(seen, parameters)
     slopes, misfits = [], []
-    channels = seen.channels[:1] if nulled > _AS_SMOOTH_AS_THE_BEAM else seen.channels
-    for channel, (axes, values, variances) in zip(channels, seen.amplitudes, strict=False):
+    for channel, (axes, values, variances) in zip(seen.channels, seen.amplitudes, strict=True):
         deviation = np.sqrt(variances + (LEAST_ERROR**2 + model_error) * channel @ channel)
         misfits.append((values - axes @ (channel @ predicted)) / deviation)
         slopes.append(axes @ np.tensordot(channel, slope, 1) / deviation[:, None])

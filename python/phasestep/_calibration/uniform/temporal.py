@@ -76,7 +76,7 @@ def sum_by_phase(sample: Sample, maps: Maps) -> Sums:
     return Sums(points, np.flatnonzero(filled) % _PHASE_BINS)
 
 
-class TemporalEvidence:
+class TemporalLikelihood:
     """Variable projection: least squares on the sums, with their own a, b and φ eliminated."""
 
     def __init__(self, sums: Sums, parameters: Parameters, scatter: float, nulled: float) -> None:

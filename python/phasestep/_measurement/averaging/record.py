@@ -65,26 +65,26 @@ def page_of(
     facts: Mapping[str, str],
     term_errors: Mapping[Mode, float],
 ) -> Page:
-    """That of the surface, with error bars and the evidence for them."""
+    """That of the surface, with error bars and the plots behind them."""
     metadata, (unit, factor) = surface._metadata, surface._metadata.scale.axis
     page = views.page(surface.values, metadata, surface._figures, surface.std)
     errors = (
         {term: factor * error for term, error in term_errors.items()} if record.errors else None
     )
     shape = [p._replace(errors=errors) if isinstance(p, ZernikeBars) else p for p in page.shape]
-    evidence: list[Panel] = []
+    plots: list[Panel] = []
     if len(record.names) > 1:
-        evidence.append(DistanceChart(factor * record.distances, tuple(record.faults), unit))
+        plots.append(DistanceChart(factor * record.distances, tuple(record.faults), unit))
     if fixed is not None:
-        evidence.append(
+        plots.append(
             views.picture(fixed.values, fixed._metadata)._replace(title="What did not turn")
         )
-    evidence += page.evidence
+    plots += page.plots
     return page._replace(
         title=metadata.title or "Average",
         facts=[f"mean of {record.tally()}", *page.facts],
         notes=[*(f"{name} {text}" for name, text in facts.items()), "", *page.notes],
         shape=shape,
-        evidence=evidence,
-        evidence_columns=max(len(evidence), 3),
+        plots=plots,
+        plot_columns=max(len(plots), 3),
     )

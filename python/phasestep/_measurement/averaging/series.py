@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._support.progress import Progress
 from ..._support.types import Floats, Mask
+from ..._support.units import SAME_PIXEL_SIZE
 from ..._support.warnings import concerning, warn
 from ..._topography.metadata import Metadata, Sign, title_of
 from ..._topography.surface import Surface
@@ -20,8 +21,6 @@ from ...surface._pupil import Outline, Pupil, enclosing_pupil, find_pupil, pixel
 from ...surface._rotation import resampled
 from .items import Source
 
-# Pixel sizes that differ by less are one, as from one diameter over pupils that were found.
-_SAME_SIZE = 0.01
 # Pixels. Pupils are found no better, and resampling by less would only blur the map.
 SAME_PLACE = 0.1
 # Of the warnings that the scans brought with them, a page has room for so many.
@@ -167,7 +166,7 @@ class Series:
         if not (size := own.metadata.pixel_size):
             return
         self._sized = earlier, other = self._sized or (number, size)
-        if not math.isclose(size, other, rel_tol=_SAME_SIZE):
+        if not math.isclose(size, other, rel_tol=SAME_PIXEL_SIZE):
             raise ValueError(
                 f"{self.called(number)} and {self.called(earlier)} have pixel sizes of {size:g} "
                 f"and {other:g} m; correct a pixel_size, or {remedy}"

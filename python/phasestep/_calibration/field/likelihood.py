@@ -25,7 +25,6 @@ from ..statistics import (
 from ..surfaces import BEAM_DEGREE, Surfaces
 from ..variation import Polynomials, widened
 
-_SECTORS = 24
 # A mix of the waves counts for little if smooth surfaces mimic all but this share of its power.
 _LEAST_DETAIL = 1e-3
 # From cos φ, cos 2φ, sin φ and sin 2φ to their derivatives.
@@ -108,7 +107,7 @@ def robust_weights(fitted: Fitted) -> Floats:
     return np.asarray((modulation < MOST_RANGE) / np.maximum(excess, 1))
 
 
-class FieldEvidence:
+class FieldLikelihood:
     """The likelihood of a step in the parameters and, after them, in the field's unknowns."""
 
     def __init__(self, pixels: Pixels, fitted: Fitted, weight: Floats, unknowns: Unknowns) -> None:
@@ -130,19 +129,13 @@ class FieldEvidence:
     def errors(self, step: Floats | None) -> tuple[float, float]:
         """The variance of a sample, now or once ``step`` is taken, and its design effect.
 
-        Lack of fit is alike in pixels that are near each other, or of like phase.
+        Lack of fit is alike in pixels that are near each other.
         """
         residual = self._fitted.residual
         if step is not None:
             residual = residual - project_out(self._fitted.tangents, self._jacobian.times(step))
         scores = (residual * self._fitted.model.slope(Term.SHIFT)).T
-        sectors = (
-            np.floor(self._fitted.local.phase * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
-        )
-        effects = (
-            design_effect(scores, self._weight, each) for each in (self._pixels.cells, sectors)
-        )
-        return self._variance(residual), max(effects)
+        return self._variance(residual), design_effect(scores, self._weight, self._pixels.cells)
 
     def spatial(self, noise: float) -> Equations:
         """For the waves that print through into a and b."""
