@@ -66,7 +66,7 @@ class ErrorModel:
 
     def __init__(self, fit: ScanFit, algorithm: PSA | ShiftField) -> None:
         self.fit, self._algorithm = fit, algorithm
-        count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 2)
+        count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 4)
         # Each pixel recurs, at other phases, if they are few.
         self._effects = effects = Effects(fit, algorithm, np.resize(fit.typical(count), count))
         background, modulation, _ = effects.local

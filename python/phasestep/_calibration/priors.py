@@ -32,6 +32,9 @@ DECISIVE = 1000.0
 # The odds on a term beforehand. Errors come together, so they are higher once one is found.
 # Too few frames could rule none out, and are warned that their shifts rest on an assumption.
 _PRIOR_ODDS, _ODDS_IF_ANOTHER = 0.05, 1.0
+# A term whose variance is below this share of the least that could be measured changes nothing,
+# and would only take time.
+_IMPERCEPTIBLE = 1e-4
 # A hidden term does harm if it may be as large as this.
 HARMFUL = 3e-3
 # Harmonics of gamma, clipping and multiple reflections fall about this fast with the order.
@@ -205,7 +208,8 @@ class TermSelection:
         is_likely = has_another or (self._is_nulled and term == Term.IN_PHASE)
         odds = _ODDS_IF_ANOTHER if is_likely else _PRIOR_ODDS
         hidden = variance * np.exp(-np.logaddexp(0, -log_factor - np.log(odds)))
-        return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)))
+        is_perceptible = hidden * marginal.information.max() > _IMPERCEPTIBLE
+        return _Test(log_factor, variance**0.5, float(np.sqrt(hidden)) * is_perceptible)
 
     def _likelihood_of(self, term: Term, others: Scales) -> Principal:
         """The likelihood of a term, with the others free."""

@@ -44,8 +44,9 @@ _SMALL_PART = 0.005
 
 class FittedScan(NamedTuple):
     algorithm: ChosenAlgorithm
-    # The errors, and the pixels that were drawn for the fit; None if the frames hold no phase.
+    # None if the frames hold no phase.
     errors: ScanErrors | None
+    # The pixels that were drawn for the fit, unless it showed that none is clipped.
     sample: Sample | None
 
     @one_blas_thread()
@@ -166,7 +167,9 @@ class ScanFitter:
         self.first = self.first or choice.algorithm
         applied = choice.algorithm.applied
         later = raw, request_for(applied, source.shape, request.saturation)
-        return FittedScan(choice.algorithm, ScanErrors(applied, choice.fit or later), raw)
+        is_clear = choice.fit and np.isinf(choice.fit.sample.clipping).all()
+        errors = ScanErrors(applied, choice.fit or later)
+        return FittedScan(choice.algorithm, errors, None if is_clear else raw)
 
     def _request(
         self,
