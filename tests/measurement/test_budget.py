@@ -405,3 +405,8 @@ def test_halves_of_a_recorded_mirror(data):
     assert ripple == pytest.approx(sum(budget["harmonics"] for budget in halves), rel=0.15)
     noise = np.mean([budget["noise"] for budget in halves])
     assert noise / 2**0.5 == pytest.approx(whole.budget["noise"], rel=0.1)
+
+
+def test_pixels_that_only_vary_with_noise_add_no_ripple_to_the_budget(data):
+    budget = ps.measure(recorded.load(data / "mirror-12")).budget
+    assert math.hypot(budget["steps"], budget["harmonics"], budget["flicker"]) < 0.025

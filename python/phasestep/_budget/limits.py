@@ -60,7 +60,7 @@ def _excesses(model: ErrorModel, noise_left: float, is_given: bool) -> Iterator[
         if cause == "harmonics" and model.fit.sample.is_clipped().mean() > MOST_CLIPPED:
             continue
         size = model.size(cause)
-        if size > max(LIMITS[cause], _LOST_IN_NOISE * noise_left * model.noise()):
+        if size > LIMITS[cause] and size > _LOST_IN_NOISE * noise_left * model.noise():
             code, finding = _largest_source(model, cause)
             yield code, f"{finding}; that leaves {size:.2g} rad RMS of ripple in the phase"
     if is_given and (piston := model.piston.proven) > LIMITS["piston"]:

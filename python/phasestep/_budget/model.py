@@ -19,8 +19,10 @@ import numpy as np
 
 from .._calibration.fit import ScanFit
 from .._calibration.model import ORDERS, Term
+from .._calibration.pixels import DECILE, FAINT_MODULATION
+from .._calibration.residual.disturbances import Disturbances
 from .._calibration.sample import most_kept
-from .._calibration.statistics import LEAST_NOISE, SURE
+from .._calibration.statistics import LEAST_NOISE, SURE, quantile
 from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField
@@ -67,8 +69,12 @@ class ErrorModel:
     def __init__(self, fit: ScanFit, algorithm: PSA | ShiftField) -> None:
         self.fit, self._algorithm = fit, algorithm
         count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 4)
+        columns = fit.typical(count)
+        # Noise or stray light may be all that varies in a pixel, and a mask will leave it out.
+        strengths = abs(fit.fitted(columns).local.modulation)
+        columns = columns[strengths >= FAINT_MODULATION * quantile(strengths, DECILE)]
         # Each pixel recurs, at other phases, if they are few.
-        self._effects = effects = Effects(fit, algorithm, np.resize(fit.typical(count), count))
+        self._effects = effects = Effects(fit, algorithm, np.resize(columns, count))
         background, modulation, _ = effects.local
         terms = np.vstack([np.ones(count), _terms(effects.measured, modulation, background)])
         weights = modulation**2 / (modulation @ modulation)
@@ -111,7 +117,7 @@ class ErrorModel:
 
     def noise(self) -> float:
         """Find the RMS noise in the phase; zero if the frames do not show it."""
-        if (noise := self.fit.noise) is None:
+        if (noise := self.fit.brief.noise) is None:
             return 0.0
         variance = noise.constant + noise.per_count * self._effects.model.values
         squares = self._effects.sensitivity**2 * np.maximum(variance, noise.least)
@@ -131,10 +137,11 @@ class ErrorModel:
 
     @cached_property
     def _disturbed(self) -> dict[str, float]:
+        return self._variances_of(self.fit.brief.disturbances)
+
+    def _variances_of(self, disturbances: Disturbances) -> dict[str, float]:
         effects = self._effects
-        return self.fit.disturbances.ripple_variances(
-            effects.local, effects.angles, effects.sensitivity
-        )
+        return disturbances.ripple_variances(effects.local, effects.angles, effects.sensitivity)
 
     def _piston_variance(self, mean: Floats) -> float:
         """Find it for pixels at which the terms of the series have this mean."""
@@ -187,10 +194,11 @@ class ErrorModel:
                 parts[cause][:, *box] = values[0], np.einsum("kyx,kyx->yx", deviations, deviations)
         # Vibration, which is most of it, ripples at twice the phase.
         left = 1.0 if coherence is None else coherence ** (2 * 2**2)
-        patches = self.fit.disturbances.patches
+        disturbances = self.fit.disturbances
+        variances, patches = self._variances_of(disturbances), disturbances.patches
         strength = patches.at_every_pixel(shape) if patches else 1.0
         for cause, ripple in self._ripples.items():
-            parts[cause][1] += (ripple.scattered + self._disturbed[cause] * strength) * left
+            parts[cause][1] += (ripple.scattered + variances[cause] * strength) * left
         return {cause: Part(*both) for cause, both in parts.items()}, mean
 
 

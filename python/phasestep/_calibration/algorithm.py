@@ -72,7 +72,7 @@ class Unknown(NamedTuple):
         variances = posterior.harmonic_std(fit.parameters) ** 2
         if fit.faults.shared:
             # A harmonic that changes sign across the part averages out of the parameters.
-            varying = fit.disturbances.of_harmonics()
+            varying = fit.brief.disturbances.of_harmonics()
             variances[: len(varying)] += varying
         return cls(covariance, np.sqrt(variances), drift)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,6 +91,14 @@ class ScanFit:
     def _is_ordinary(self) -> Mask:
         ranges = self.sample.peak_to_peak()
         return ranges <= max(MOST_RANGE, ranges.min())
+
+    @cached_property
+    def brief(self) -> ScanFit:
+        """This fit with only the pixels that a decision takes. An error map takes them all."""
+        most = pixels_for(self.parameters.frames, effort=3)
+        columns = in_pairs(np.arange(len(self.sample.pixels)), most)
+        variation = None if self.variation is None else self.variation[columns]
+        return replace(self, sample=self.sample.of_pixels(columns), variation=variation)
 
     @cached_property
     def noise(self) -> Noise | None:

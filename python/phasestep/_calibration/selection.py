@@ -14,7 +14,7 @@ from .field.framewise import extended
 from .field.refinement import refined
 from .field.score import Explicable, score_test
 from .field.search import rough_fit
-from .model import PER_FRAME
+from .model import PER_FRAME, SELF_SUFFICIENT
 from .pixels import NULLED
 from .points import fit_points
 from .sample import Sample, UncalibratableError
@@ -67,7 +67,9 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
         return uniform
     is_enough = len(screened.used) > 3
     share, size = score_test(uniform) if is_enough else Explicable()
-    is_called_for = share > _MATERIAL and size > _least_size(uniform.fit)
+    # Given steps yield only to ripple near the noise, which enough frames show plainly.
+    is_firm = request.is_given and len(screened.used) >= SELF_SUFFICIENT
+    is_called_for = share > (_PLAIN if is_firm else _MATERIAL) and size > _least_size(uniform.fit)
     is_called_for |= bool(request.degrees.forced) or not is_enough
     if (is_called_for or screened.outliers) and (
         varying := _with_field(raw, request, uniform, is_called_for)

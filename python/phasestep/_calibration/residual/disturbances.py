@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Floats, Indices
+from ..._support.types import Array, Floats
 from ..model import unit_drift
 from ..pixels import NULLED, nulled
 from ..points import Fitted, Local, project_out
@@ -49,13 +49,15 @@ class Disturbances(NamedTuple):
         signs[cells] = signs[cells[:, :1]]
         drawn = *(signs * unit[:_BY_FRAME]), *unit[_BY_FRAME:]
         visible = np.array([project_out(fitted.tangents, each) for each in drawn])
-        expected = np.column_stack([_products(unit, each, cells).sum(axis=1) for each in visible])
-        seen = _products(unit, without_spikes(fitted.residual), cells)
+        halves = cells.reshape(-1, CELL_PIXELS // 2)
+        both = np.array([*visible, without_spikes(fitted.residual)], np.float32)
+        products = _products(unit[:, halves], both[:, halves])
+        expected, seen = products[:, :-1].sum(axis=2), products[:, -1]
 
         is_seen = (visible**2).sum(axis=(1, 2)) > LEAST_VISIBLE * (unit**2).sum(axis=(1, 2))
         is_seen &= seen.sum(axis=1) > SURE * np.linalg.norm(seen, axis=1)
-        # With under a fringe, air passes for harmonics.
-        is_seen[_CAUSES == "harmonics"] &= nulled(*fitted.local[1:]) < NULLED / 2
+        # With under a fringe, air passes for harmonics and for flicker.
+        is_seen[_CAUSES != "steps"] &= nulled(*fitted.local[1:]) < NULLED / 2
         if not (is_seen := is_seen & (expected.diagonal() > 0)).any():
             return cls(variances)
         sizes = np.sqrt(expected.diagonal()[is_seen])
@@ -88,15 +90,21 @@ class Disturbances(NamedTuple):
 
 def _patterns(local: Local, angles: Floats) -> Floats:
     """Give u for each disturbance."""
-    background, modulation = local.background[:, None], local.modulation[:, None]
+    # Single precision is ample, and several times as fast.
+    background, modulation, _ = np.array(local, np.float32)[:, :, None]
+    angles = angles.astype(np.float32)
     shifted, light = -modulation * np.sin(angles), background + modulation * np.cos(angles)
     harmonics = (modulation * np.cos(k * angles) for k in (2, 3))
     return np.array([shifted, light, shifted * unit_drift(angles.shape[1]), *harmonics])
 
 
-def _products(unit: Floats, values: Floats, cells: Indices) -> Floats:
-    """Multiply the sums over the halves of each cell. There is a row for each disturbance."""
-    halves = (unit * values)[:, cells.reshape(-1, CELL_PIXELS // 2)].sum(axis=2)
-    left, right = halves[:, ::2], halves[:, 1::2]
-    by_frame = np.einsum("dcn,dcn->dc", left[:_BY_FRAME], right[:_BY_FRAME])
-    return np.vstack([by_frame, left[_BY_FRAME:].sum(axis=2) * right[_BY_FRAME:].sum(axis=2)])
+def _products(unit: Array, values: Array) -> Floats:
+    """Multiply the sums over the two halves of each cell: (disturbances, values, cells).
+
+    Both arguments have the axes (kinds, halves, pixels, frames).
+    """
+    sums = (unit.transpose(1, 3, 0, 2) @ values.transpose(1, 3, 2, 0)).astype(np.float64)
+    left, right = sums[::2], sums[1::2]
+    products = left.sum(axis=1) * right.sum(axis=1)
+    products[:, :_BY_FRAME] = (left * right)[:, :, :_BY_FRAME].sum(axis=1)
+    return np.asarray(np.moveaxis(products, 0, -1))

@@ -62,7 +62,10 @@ def noise_of(sample: Sample, fitted: Fitted, angles: Floats, harmonics: Floats) 
     if fitted.residual.shape[1] == 3:
         return _between_neighbours(fitted, sample.pairs())
     places, cells = sample.places(), sample.small_cells()
-    strong = [k * angles for k, size in zip(ORDERS, harmonics, strict=True) if size > _STRONG]
+    angles = angles.astype(np.float32)
+    strong = [
+        k * angles for k, size in zip(ORDERS.tolist(), harmonics, strict=True) if size > _STRONG
+    ]
     tangents = _with_waves(fitted.tangents, np.cos(strong), freedom=1)
     tangents = _with_waves(tangents, np.sin(strong), _FREEDOM_AFTER_SINES)
     residual = without_spikes(project_out(tangents, fitted.residual))
@@ -104,8 +107,8 @@ def _with_waves(tangents: Floats, waves: Floats, freedom: int) -> Floats:
 
 def _left_by(tangents: Floats, variance: Floats) -> Floats:
     """The variance of each sample of white noise, once the tangents are projected out."""
-    inner = np.einsum("jpn,kpn->pjk", tangents * variance, tangents)
-    spread = np.einsum("pjk,jpn,kpn->pn", inner, tangents, tangents)
+    rows = np.ascontiguousarray(tangents.swapaxes(0, 1))
+    spread = ((rows * variance[:, None]) @ rows.swapaxes(1, 2) @ rows * rows).sum(axis=1)
     return np.asarray(variance * (1 - 2 * (tangents**2).sum(axis=0)) + spread)
 
 
@@ -124,13 +127,16 @@ def _correlation(rest: Floats, leaves: Floats, apart: Indices) -> float:
     ``apart`` has the squares of the distances within each cell.
     """
 
-    def likeness(products: Floats) -> float:
+    def likeness(products: Floats, apart: Indices) -> float:
         return float(products[apart == 1].sum() / (products[apart == 0].sum() + _TINY))
 
     clean = without_spikes(rest)
-    if (seen := likeness(clean @ clean.swapaxes(1, 2))) == 0:
+    if (seen := likeness(clean @ clean.swapaxes(1, 2), apart)) == 0:
         return 0.0
-    expected = [likeness(leaves @ _correlations(each, apart) @ leaves) for each in _CORRELATIONS]
+    # What to expect differs little from cell to cell.
+    some = slice(None, None, len(leaves) // LEAST_CELLS**2 + 1)
+    leaves, apart = leaves[some], apart[some]
+    expected = [likeness(leaves @ _correlations(c, apart) @ leaves, apart) for c in _CORRELATIONS]
     return float(np.interp(seen, np.maximum.accumulate(expected), _CORRELATIONS))
 
 
