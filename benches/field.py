@@ -29,14 +29,24 @@ def main(trials: str = "8") -> None:
             truth = scenes.shaken(scene, seed)
             for option, outcomes in results.items():
                 start = time.process_time()
-                found = ps.calibrate(truth.frames, field=option)
+                try:
+                    found = ps.calibrate(truth.frames, field=option)
+                except ValueError:
+                    if option:
+                        raise
+                    # With that much tilt, no uniform steps give a phase.
+                    continue
                 seconds = time.process_time() - start
                 error = scenes.excess_error(ps.phase(truth.frames, found), truth, orders)
                 outcomes.append((error, seconds))
                 fields += found.field is not None
         cells = [name, " to ".join(map(str, sorted(set(scene.counts))))]
-        for errors, seconds in (np.transpose(outcomes) for outcomes in results.values()):
-            cells.append(f"{np.quantile(errors, 0.9):.2f}×, {np.median(seconds) * 1e3:.0f} ms")
+        for outcomes in results.values():
+            errors, seconds = np.reshape(outcomes, (-1, 2)).T
+            if refused := int(trials) - len(errors):
+                cells.append(f"{refused} refused")
+            else:
+                cells.append(f"{np.quantile(errors, 0.9):.2f}×, {np.median(seconds) * 1e3:.0f} ms")
         print("|", " | ".join([*cells, f"{errors.max():.2f}×", str(fields)]), "|", flush=True)
     _long_series(int(trials) // 4)
     _turbulence(int(trials) // 2)

@@ -33,7 +33,7 @@ def _trial(seed: int, count: int, fringes: float, disturbance: str) -> tuple[flo
     return *errors, bool(caught), np.isinf(found.calibration.shift_std).sum()
 
 
-def _is_doubted(frames: np.ndarray, algorithm: object) -> bool:
+def _is_warned_of(frames: np.ndarray, algorithm: object) -> bool:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         ps.measure(frames, algorithm, unwrap=False)
@@ -52,8 +52,8 @@ def given(trials: int) -> None:
                 true = nominal = 0
                 for seed in range(5000, 5000 + trials):
                     scan = cavity.record(seed, count, fringes, kind, step)
-                    true += _is_doubted(scan.frames, scan.shifts)
-                    nominal += _is_doubted(scan.frames, formula)
+                    true += _is_warned_of(scan.frames, scan.shifts)
+                    nominal += _is_warned_of(scan.frames, formula)
                 cells.append(f"{true}, {nominal}")
             print("|", " | ".join(cells), "|", flush=True)
 

@@ -266,7 +266,7 @@ def test_a_clean_scan_of_few_frames_gets_no_warning(count, options):
     assert not measured(camera(ideal(shifts_of(count))), **options)[1]
 
 
-def test_right_steps_on_the_bench_are_seldom_doubted():
+def test_right_steps_on_the_bench_are_seldom_warned_of():
     scans = (
         cavity.record(seed, count, fringes, disturbance, np.radians(STEPS[count]))
         for seed in range(100, 103)
@@ -306,3 +306,13 @@ def test_the_recorded_mirrors_at_their_nominal_step(data):
     assert (recorded.ripple(found.phase, recorded.pupil(frames), [2, 3]) < [0.013, 0.004]).all()
     found, said = measured(recorded.load(data / "mirror-12"), step=np.pi / 3)
     assert not said and found.calibration is None
+
+
+@pytest.mark.parametrize("count", [6, 8])
+def test_a_dark_frame_that_clips_most_pixels_is_left_out(count):
+    frames = ideal(shifts_of(count))
+    frames[3] = 0
+    frames = np.random.default_rng(0).normal(frames - 0.012, 0.01).clip(0)
+    found, said = measured(frames, step=shifts_of(count)[1])
+    assert "foreign-frame" in said
+    assert error(found.phase, TRUTH) < 0.04

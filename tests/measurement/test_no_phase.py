@@ -82,3 +82,12 @@ def test_recorded_frames_from_outside_the_fringes(data):
     for options in ({}, {"step": 0.4}):
         with pytest.raises(ValueError, match=r"no phase|no fringes"):
             measured(frames, **options)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_that_changes_slowly_is_no_scan_of_small_steps(seed):
+    rng = np.random.default_rng(seed)
+    slow = gaussian_filter(rng.normal(size=(25, *X.shape)), 2.5)[6:-6]
+    frames = rng.normal((1 + 0.03 * slow / slow.std()) * BEAM * (1 + 0.8 * np.cos(PHASE)), 0.5)
+    with pytest.raises(ValueError, match="no phase"):
+        measured(frames)

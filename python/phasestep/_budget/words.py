@@ -43,7 +43,7 @@ class Statement(NamedTuple):
     def advice(self) -> str:
         """What would help most."""
         if not self.is_whole:
-            return "five frames or more, with a few clear fringes, to show what is unknown"
+            return "5 to 1,000 frames, with a few clear fringes, to show what is unknown"
         largest = max(_PIXEL_CAUSES, key=self.sizes.__getitem__)
         return _REMEDIES[largest][self.is_calibrated]
 

@@ -27,6 +27,7 @@ from .residual.faults import Faults, looks_still
 from .residual.noise import Noise, noise_of
 from .sample import FAINT, MOST_RANGE, NoPhaseError, Sample, in_pairs, most_kept, pixels_for
 from .selection import select_model
+from .statistics import SURE
 from .variation import Field
 
 MAX_FRAMES = 1000
@@ -126,7 +127,9 @@ class ScanFit:
                 "that they are one scan of one scene; for several fringe periods, give periods "
                 "(--periods)"
             )
-        is_proven = not self.is_assumed and self.shift_std().max() < _PROVEN
+        # A misfit that is not noise may have moved the shifts further than the fit allows for.
+        std = np.inf if self.is_assumed else self.shift_std().max()
+        is_proven = math.hypot(std, self.faults.shared / SURE) < _PROVEN
         is_proven &= self.parameters.snr_gain() > LEAST_GAIN
         if not is_proven and looks_still(
             self.sample.of_pixels(self._is_ordinary), self.faults.shared

@@ -199,7 +199,7 @@ def _add_flux(parser: Any) -> None:
 
 def _add_design(parser: Any) -> None:
     add = parser.add_argument_group("design").add_argument
-    add("--design", choices=DESIGNS, help="default: recommended")
+    add("--design", choices=DESIGNS, help="apply it as it is; default: recommended")
     add("--harmonics", type=values.orders, nargs="+", metavar="2,3", help="orders to reject")
     add("--shift-error", type=int, metavar="P", help="resist shift errors up to this degree")
     add("--drift", type=int, metavar="P", help="resist background drift up to this degree")

@@ -64,7 +64,7 @@ def calibrate(
         Whether the shifts vary across the field, as with vibration, a piezo that tips or a fast
         sphere. "auto" fits tilt and higher terms if the frames show them. True always fits
         tilt, and False nothing. A degree up to 4 fits every term of such a polynomial to each
-        frame, and no others. It takes 5 frames or more, each a line or an image.
+        frame, and no others. It takes 4 frames or more, each a line or an image.
 
     Returns
     -------
@@ -81,7 +81,7 @@ def calibrate(
     -----
     CalibrationWarning
         If frames are repeated, do not belong or fit poorly; if the shifts are bunched, far from
-        ``nominal`` or of doubtful direction; and if the algorithm may leave 0.02 rad of ripple.
+        ``nominal`` or of uncertain direction; and if the error budget exceeds a limit.
 
     Notes
     -----

@@ -73,16 +73,16 @@ def measure(
     frames : array, sequence of arrays, path, list of paths or FrameSeries
         Whatever ``demodulate`` or ``io.open_frames`` takes; arrays need no extra. For part of a
         series, pass ``io.open_frames(source, frames=slice(0, 4))``. A file of several scans, or
-        frames with more than two axes, give a map for each scan. Unless the steps are given, one
-        that the first scan's do not fit is calibrated by itself, in the same direction. A
-        blank one is NaN.
+        frames with more than two axes, give a map for each scan. Each is fitted by itself, in
+        the direction of the first, and a blank one is NaN.
     algorithm : PSA, ShiftField, Calibration, catalog name, saved algorithm or shifts, optional
-        By default the steps are calibrated from the frames. Given ones are checked against them.
-        A polarisation ``mosaic`` gives its own, twice the polarisers' angles, unless ``nominal``
-        or ``field`` asks for calibration.
+        By default the steps are calibrated from the frames. A finished algorithm is applied as it
+        is. Shifts are a firm prior: they yield to a calibration, with a warning, only where the
+        frames show that they cost accuracy. A polarisation ``mosaic`` gives its own shifts, twice
+        the polarisers' angles, unless ``nominal`` or ``field`` asks for calibration.
     reference : frames, saved map, Measurement, Surface or dict, optional
-        Subtracted before unwrapping. Frames are read with the same options, and calibrated on
-        their own unless the steps are given. A map is a file that ``io.read_map`` opens, or
+        Subtracted before unwrapping. Frames are read with the same options, and fitted on their
+        own. A map is a file that ``io.read_map`` opens, or
         ``{"height": metres}`` or ``{"phase": radians}``. A height that records its wavelength,
         ``passes`` or ``index`` stands for the same optical path, whatever those are now.
     nominal : float or array, optional
@@ -106,7 +106,8 @@ def measure(
         As in ``calibrate``: whether the steps may vary across the field. False applies uniform
         steps, whatever the algorithm holds.
     design : {"recommended", "exact", "least-squares", "gaussian", "hilbert"}, optional
-        How the algorithm is made from given or calibrated shifts.
+        How the algorithm is made from given or calibrated shifts. Naming one makes a finished
+        algorithm of ``step`` or ``shifts``.
     harmonics, shift_error, drift : optional
         Its constraints, as in ``design.exact``.
     min_modulation : float, optional
@@ -136,9 +137,9 @@ def measure(
         ``reference`` is frames in the same groups, or a result that has a position. For counts
         of fringes across the field, give their reciprocals.
     flux : "auto", bool, array or image file
-        The brightness of each frame, as in ``calibrate``. Given steps are corrected for it too,
-        unless it is "auto" or False. Factors are for one scan or group, or for all the frames, and
-        not for a reference. A boolean map or an image like ``mask`` marks pixels with light and no
+        The brightness of each frame, as in ``calibrate``. A finished algorithm is corrected for
+        it too, unless it is "auto" or False. Factors are for one scan or group, or for all frames,
+        but not a reference. A boolean map or an image like ``mask`` marks pixels with light and no
         fringes, at which it is read in each scan, group and reference.
 
     Returns
@@ -149,14 +150,14 @@ def measure(
     Raises
     ------
     ValueError
-        If options contradict each other, the frames cannot be read, or they have no fringes.
+        If options contradict each other, the frames cannot be read, or they hold no phase.
 
     Warns
     -----
     PhasestepWarning
         If a scan is blank, the frames look like one image, or the wavelength is not in metres.
     CalibrationWarning
-        If the steps are in doubt or do not fit the frames, or the fringes are clipped.
+        If given steps were replaced, the error budget exceeds a limit, or the fringes are clipped.
     SurfaceWarning
         If whole turns, the pupil or the sign of the surface are in doubt, ``periods`` look like
         fringe counts, or the reference has another pixel size.

@@ -48,13 +48,13 @@ class Faults(NamedTuple):
         is_torn = squares > np.maximum(_TORN**2 * power, _TORN_RATIO**2 * usual)
         # Clipping has its own warning, and cameras keep metadata in the first or the last row.
         rows = sample.pixels // sample.width
-        counts = ~sample.is_clipped() & (
-            (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
-        )
+        is_inner = (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
+        counts = is_inner & ~sample.is_clipped()
         torn = np.count_nonzero((is_torn & counts)[pairs] & (is_torn & counts)[pairs + 1])
         is_tear = torn > max(SIGNIFICANT, _LEAST_TEAR * len(pairs))
 
-        counts &= is_ordinary & ~is_torn
+        # A black frame clips nearly every pixel, and must not pass for that.
+        counts = (counts if counts.mean() > 1 / 2 else is_inner) & is_ordinary & ~is_torn
         sound = pairs[counts[pairs] & counts[pairs + 1]]
         products = np.einsum("pn,pn->p", residual[sound], residual[sound + 1])
         is_shared = products.sum() > SIGNIFICANT * np.linalg.norm(products)
