@@ -10,6 +10,7 @@ import numpy as np
 from .._calibration.estimate import Request
 from .._calibration.fit import MAX_FRAMES, ScanFit, assumed_fit, fit_scan
 from .._calibration.sample import NoPhaseError, Sample, UncalibratableError, most_kept
+from .._calibration.statistics import TRUST_RADIUS
 from .._calibration.variation import automatic
 from .._demodulation.algorithms import as_psa
 from .._psa import PSA
@@ -58,15 +59,19 @@ def request_for(
 
 
 def fit_given(raw: Sample, request: Request) -> ScanFit | None:
-    """Fit a scan whose steps were given. None if its frames are too many or its pixels too few."""
+    """Fit a scan whose steps were given.
+
+    None if its frames are too many, or if they say too little for the fit to mean anything.
+    """
     if len(raw.values) > MAX_FRAMES:
         return None
     try:
-        return fit_scan(raw, request)
+        fit = fit_scan(raw, request)
     except NoPhaseError:
         raise
     except UncalibratableError:
         return None
+    return fit if fit.shift_std().max() < TRUST_RADIUS else None
 
 
 def suited_fit(
