@@ -14,7 +14,7 @@ from .field.framewise import extended
 from .field.refinement import refined
 from .field.score import Explicable, score_test
 from .field.search import rough_fit
-from .model import PER_FRAME, SELF_SUFFICIENT
+from .model import PER_FRAME, SELF_SUFFICIENT, SLIGHT
 from .pixels import NULLED
 from .points import fit_points
 from .sample import Sample, UncalibratableError
@@ -31,7 +31,7 @@ _MOST_AT_ONCE, _KEY_FRAMES = 100, 32
 _MATERIAL, _PLAIN = 0.05, 0.25
 # Against the fringe amplitude: the least variation that is worth fitting, and that which the user
 # is told of.
-_SLIGHT, _NOTABLE = 1e-3, 0.08
+_IMPERCEPTIBLE, _NOTABLE = 1e-3, 0.08
 # At a null a field is hard to tell from other error terms. Below this, an algorithm that resists
 # drift does better without one.
 _SLIGHT_AT_A_NULL = 0.05
@@ -87,7 +87,10 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
 def _least_size(fit: Estimate) -> float:
     # Error terms that were admitted may be a larger field in disguise.
     is_steady = not any(fit.parameters[term].any() for term in PER_FRAME[1:])
-    return _SLIGHT_AT_A_NULL if is_steady and fit.maps.nulled() > NULLED else _SLIGHT
+    if is_steady and fit.maps.nulled() > NULLED:
+        return _SLIGHT_AT_A_NULL
+    # Four frames hardly fix a small field, and its fit would take long to fail.
+    return SLIGHT if fit.parameters.frames == 4 else _IMPERCEPTIBLE
 
 
 def _with_field(

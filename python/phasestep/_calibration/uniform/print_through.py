@@ -29,7 +29,7 @@ _LOW_WAVES = slice(4)
 _ENVELOPE, _BACKGROUND, _MODULATION = range(WAVES, WAVES + 3)
 # The most print-through to expect, against the fringe amplitude.
 _MOST_PRINTED = 0.3
-# The pixels that a thorough look takes. A quick one takes a quarter of them.
+# The pixels that a thorough look takes. A quick one takes fewer, the more frames there are.
 _THOROUGH_PIXELS = 20_000
 # The noise in the waves is summed over one pixel in so many.
 _STRIDE = 5
@@ -44,7 +44,7 @@ class Image:
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
         inside = maps.modulation >= RIM * quantile(maps.modulation[maps.reliable], 0.5)
-        most = _THOROUGH_PIXELS // (1 if thorough else 4)
+        most = _THOROUGH_PIXELS if thorough else 2 * _THOROUGH_PIXELS // min(len(sample.values), 8)
         chosen = sample.spread(most, inside & maps.reliable)
         self.is_thorough = thorough or np.count_nonzero(inside & maps.reliable) <= most
         sample = sample.of_pixels(chosen)
