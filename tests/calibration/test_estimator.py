@@ -78,7 +78,7 @@ def mixtures(pick):
     )
 
 
-def test_any_mixture_of_flaws_gives_honest_deviations_or_a_warning():
+def test_any_mixture_of_errors_gives_honest_deviations_or_a_warning():
     cases = int(os.environ.get("PHASESTEP_MIXTURES", 30))
     wrong, warned = [], []
 
