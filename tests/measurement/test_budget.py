@@ -343,11 +343,13 @@ def test_the_budget_decides_a_warning_of_cost(code, cause, shifts, flux):
     quoted = float(re.search(r"([\d.]+) rad RMS", str(warning))[1])
     assert quoted == pytest.approx(found.budget[cause], rel=0.05)
 
-    noisy = record(shifts, flux=flux, light=1, noise=0.3)
+
+def test_ripple_that_is_lost_in_noise_gets_a_warning_once_that_is_smoothed():
+    noisy = record(even(4, 90), flux=[1, 1.1, 1, 0.95], light=1, noise=0.3)
     assert largest(ps.measure(noisy, FOUR, unwrap=False)) == "noise"
     with pytest.warns(ps.CalibrationWarning) as caught:
         ps.measure(noisy, FOUR, smooth=1)
-    assert [each.message.code for each in caught] == [code]
+    assert [each.message.code for each in caught] == ["flicker"]
 
 
 def test_the_command_and_the_report_show_it(tmp_path, monkeypatch, capsys):

@@ -68,7 +68,7 @@ class ErrorModel:
 
     def __init__(self, fit: ScanFit, algorithm: PSA | ShiftField) -> None:
         self.fit, self._algorithm = fit, algorithm
-        count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 4)
+        count = min(most_kept(len(algorithm)), FOR_A_CHOICE // 2)
         columns = fit.typical(count)
         # Noise or stray light may be all that varies in a pixel, and a mask will leave it out.
         strengths = abs(fit.fitted(columns).local.modulation)

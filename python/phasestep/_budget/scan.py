@@ -9,6 +9,7 @@ import numpy as np
 
 from .._calibration.estimate import Request
 from .._calibration.fit import MAX_FRAMES, ScanFit, assumed_fit, fit_scan
+from .._calibration.model import Term
 from .._calibration.sample import NoPhaseError, Sample, UncalibratableError, most_kept
 from .._calibration.statistics import TRUST_RADIUS
 from .._calibration.variation import automatic
@@ -71,7 +72,8 @@ def fit_given(raw: Sample, request: Request) -> ScanFit | None:
         raise
     except UncalibratableError:
         return None
-    return fit if fit.shift_std().max() < TRUST_RADIUS else None
+    is_needed = request.choice.get(Term.FLUX)
+    return fit if is_needed or fit.shift_std().max() < TRUST_RADIUS else None
 
 
 def suited_fit(

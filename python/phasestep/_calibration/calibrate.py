@@ -19,6 +19,9 @@ from .fit import ScanFit
 from .model import unit_drift
 from .sample import UncalibratableError, pixels_for
 
+# The shifts at the centre stand for the mean ones, unless that adds this share to the misfit.
+_OFF_CENTRE = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -126,7 +129,8 @@ def _mean_and_drift(variation: Floats, power: Floats) -> tuple[Floats, float]:
     weights, count = power / power.sum(), variation.shape[1]
     mean = np.inner(variation.T, weights)
     drift = float(np.inner(weights, ((unit_drift(count) / count) @ (variation - mean).T) ** 2))
-    return mean, drift
+    is_off_centre = np.sum(mean**2) > _OFF_CENTRE * np.sum(np.inner(variation.T**2, weights))
+    return mean if is_off_centre else np.zeros_like(mean), drift
 
 
 def redesign(fit: ScanFit, psa: PSA, design: Callable[..., PSA], **constraints: Any) -> PSA:

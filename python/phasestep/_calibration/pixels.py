@@ -11,6 +11,7 @@ from .._support.sampling import FOR_A_RANK
 from .._support.types import Floats, Mask
 from .._support.warnings import warn
 from .model import Parameters
+from .points import Linearised, Local
 from .sample import FAINT, LEAST_KEPT, TOP_RANK, Sample, most_kept
 from .start import Components
 from .statistics import RIDGE, SIGNIFICANT, quantile
@@ -25,6 +26,10 @@ FAINT_MODULATION = 0.2
 # A pixel is an outlier if its squared misfit is this many times the ninth decile. For χ² with
 # one degree of freedom, the worst case, that is 4.7 standard deviations.
 OUTLIER, DECILE = 8.0, 0.9
+# Deviations of noise that a pixel must keep from a level at which others are clipped.
+_CLEARANCE = 2.0
+# This share will do of pixels that are clear of clipping at every phase.
+_LEAST_STEADY = 0.04
 # Against the most that noise gives: the power at which a component is real by itself, and at
 # which it may be. One with a faint share of the first's power needs a further factor.
 CLEAR_POWER, _WEAK_POWER = 4.0, 1.2
@@ -35,6 +40,7 @@ _LEAST_CORRELATION = 0.1
 RIM = 0.6
 # A cavity counts as nulled above this share of ``Maps.nulled``: about a third of a fringe.
 NULLED = 0.7
+_TURN = np.linspace(-np.pi, np.pi, 257)
 
 
 class Maps(NamedTuple):
@@ -44,6 +50,8 @@ class Maps(NamedTuple):
     modulation: Floats
     phase: Floats
     reliable: Mask
+    # Reliable pixels that would be so at any phase, if there are enough such.
+    steady: Mask
 
     def rms_modulation(self) -> float:
         return float(np.sqrt(np.mean(self.modulation**2, where=self.reliable)))
@@ -159,8 +167,8 @@ def _is_grain(sample: Sample, maps: Floats, radii: Floats, least: float) -> bool
     return bool((abs((near * far).sum(axis=1)) <= least * sizes).all())
 
 
-def map_pixels(sample: Sample, parameters: Parameters) -> Maps:
-    """Fit a sinusoid to each pixel. It is reliable unless it is faint, an outlier or clipped."""
+def map_pixels(sample: Sample, parameters: Parameters, noise: float) -> Maps:
+    """A pixel is reliable unless it is faint, an outlier, or within reach of a clipping level."""
     basis, weights, offset = parameters.sinusoid(), parameters.sinusoid_fit, parameters.offset
     projections = np.vstack([weights, offset]) @ sample.values
     fit = projections[:3]
@@ -180,14 +188,44 @@ def map_pixels(sample: Sample, parameters: Parameters) -> Maps:
     low, high = (quantile(background[::every], share) for share in (1 - DECILE, DECILE))
     reliable &= abs(background - (low + high) / 2) < OUTLIER / 2 * (high - low + strongest)
     reliable = _if_enough(reliable, modulation > FAINT_MODULATION * strongest)
-    if np.isfinite(sample.clipping).any():
-        reliable = _if_enough(reliable, ~sample.is_clipped())
+
     # Single precision is ample for sorting pixels by phase, and several times as fast.
-    return Maps(background, modulation, np.arctan2(*fit[:0:-1].astype(np.float32)), reliable)
+    maps = Maps(
+        background, modulation, np.arctan2(*fit[:0:-1].astype(np.float32)), reliable, reliable
+    )
+    if parameters.frames > 3:
+        noise = min(noise, abs(quantile(misfit[::every], 0.5)) / (parameters.frames - 3))
+    return _without_clipping(maps, sample, parameters, noise)
 
 
-def _if_enough(pixels: Mask, passed: Mask) -> Mask:
+def _without_clipping(maps: Maps, sample: Sample, parameters: Parameters, noise: float) -> Maps:
+    """Leave out the pixels whose fitted values come near a level at which others are clipped.
+
+    Going by the samples favours one sign of noise near the level, which passes for harmonics. So
+    that is done only if too few pixels are well clear of it.
+    """
+    reliable = steady = maps.reliable
+    known = 1.0 if sample.flux is None else sample.flux
+    for sign, level in zip((-1, 1), sample.clipping, strict=True):
+        if np.isinf(level):
+            continue
+        unit = Local(np.zeros_like(_TURN), np.ones_like(_TURN), _TURN)
+        fringes = known * Linearised(parameters, unit, np.zeros_like(_TURN)).values
+        peaks = np.max(sign * fringes, axis=1)
+        nearest = np.rint((maps.phase + np.pi) / (_TURN[1] - _TURN[0])).astype(np.intp)
+        flux = sign * np.max(sign * known * parameters.flux)
+        room = sign * (level - flux * maps.background) - np.max(sign * parameters.offset)
+        room -= _CLEARANCE * np.sqrt(noise)
+        extreme = sample.recorded().max(axis=0) if sign > 0 else sample.recorded().min(axis=0)
+        steady = _if_enough(steady, maps.modulation * peaks.max() < room, _LEAST_STEADY)
+        unclipped = _if_enough(reliable, sign * extreme < sign * level)
+        clear = _if_enough(unclipped, maps.modulation * peaks[nearest] < room)
+        reliable = steady if unclipped is reliable else clear
+    return maps._replace(reliable=reliable, steady=steady)
+
+
+def _if_enough(pixels: Mask, passed: Mask, share: float = LEAST_KEPT) -> Mask:
     """The pixels that passed, unless that leaves too few."""
     kept = pixels & passed
-    enough = max(LEAST_KEPT * np.count_nonzero(pixels), LEAST_PIXELS)
+    enough = max(share * np.count_nonzero(pixels), LEAST_PIXELS)
     return kept if np.count_nonzero(kept) > enough else pixels

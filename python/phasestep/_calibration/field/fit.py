@@ -194,4 +194,4 @@ def field_maps(sample: Sample, parameters: Parameters, field: Field) -> Maps:
     clear = reliable & ~sample.is_clipped()
     reliable = clear if clear.mean() > LEAST_KEPT else reliable
     reliable &= modulation > FAINT_MODULATION * quantile(modulation[reliable], TOP_RANK)
-    return Maps(background, modulation, wrap(phase), reliable)
+    return Maps(background, modulation, wrap(phase), reliable, reliable)

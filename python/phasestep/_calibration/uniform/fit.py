@@ -26,6 +26,8 @@ from .temporal import BINNED_SHARE, Sums, TemporalLikelihood, sum_by_phase
 
 # An error that is this share of a standard deviation adds 5% to it.
 _NEGLIGIBLE = 0.3
+# A poor estimate inflates that deviation, so this many radians are never negligible.
+_MOST_LEFT = 3e-3
 # The variance of a shift, against what it would be with every pixel's a, b and φ known. Below the
 # first the image is not consulted, and above the second it is looked at thoroughly.
 _NEAR_BOUND, _FAR_FROM_BOUND = 10.0, 40.0
@@ -58,15 +60,15 @@ class UniformFit:
 
         Unless ``is_patient``, give up as soon as the steps do not settle on one set of sums.
         """
-        count = self._parameters.frames
+        is_clipped, count = np.isfinite(self._sample.clipping).any(), self._parameters.frames
         for _ in range(MAX_STEPS // 2):
             before = self._parameters
-            maps = map_pixels(self._sample, before)
+            maps = map_pixels(self._sample, before, self._noise)
             solution, settled = self._refine(sum_by_phase(self._sample, maps), maps)
             found, errors = self._parameters, solution.posterior()
-            # A long move also blurs the harmonics in the sums.
+            # A long move also blurs harmonics, and changes which pixels are clear of clipping.
             moved = _distance(found, before)
-            left = moved * (self._attenuation() + moved**2 * abs(found.harmonics).max())
+            left = moved * (self._attenuation() + moved**2 * max(is_clipped, *abs(found.harmonics)))
             std = _typical_std(errors.covariance[:count, :count])
             converged = settled and left < _NEGLIGIBLE * std
             if converged or not (settled or is_patient):
@@ -95,7 +97,7 @@ class UniformFit:
             self._parameters = Parameters(self._parameters.vector + taken, count)
             # What a step leaves is of second order.
             std = _typical_std(solution.cautious.covariance[:count, :count])
-            is_small = size**2 < _NEGLIGIBLE * std
+            is_small = size**2 < min(_NEGLIGIBLE * std, _MOST_LEFT)
             if not self._look_again(maps, excess, size) and is_small:
                 return solution, True
         return solution, False

@@ -43,10 +43,10 @@ class Image:
     """The pixels on which print-through is measured."""
 
     def __init__(self, sample: Sample, maps: Maps, *, thorough: bool) -> None:
-        inside = maps.modulation >= RIM * quantile(maps.modulation[maps.reliable], 0.5)
+        inside = maps.modulation >= RIM * quantile(maps.modulation[maps.steady], 0.5)
         most = _THOROUGH_PIXELS if thorough else 2 * _THOROUGH_PIXELS // min(len(sample.values), 8)
-        chosen = sample.spread(most, inside & maps.reliable)
-        self.is_thorough = thorough or np.count_nonzero(inside & maps.reliable) <= most
+        chosen = sample.spread(most, inside & maps.steady)
+        self.is_thorough = thorough or np.count_nonzero(inside & maps.steady) <= most
         sample = sample.of_pixels(chosen)
         self.values, self.cells = sample.values, sample.cells()
         degree = BEAM_DEGREE + 2 * thorough
