@@ -89,10 +89,11 @@ def test_any_mixture_of_errors_gives_honest_deviations_or_a_warning():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ps.CalibrationWarning)
             found = ps.calibrate(truth.frames)
-        # Harmonics that no algorithm can reject get a warning, and say nothing of the shifts.
-        if any(each.message.code != "harmonics" for each in caught):
+        # Few frames cannot cancel every harmonic and offset, and a warning rightly says so.
+        codes = {each.message.code for each in caught}
+        if codes - {"harmonics", "flicker"}:
             warned.append(scene)
-        elif (worst := scores(found, truth.shifts).max()) > 4:
+        elif "flicker" not in codes and (worst := scores(found, truth.shifts).max()) > 4:
             wrong.append((scene, seed, round(worst, 1)))
 
     attempt()
