@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 __all__ = [
     "F32_WEIGHT_LIMIT",
+    "TILE",
     "VERSION",
     "class_sums",
     "combine_slopes",
@@ -14,8 +15,6 @@ __all__ = [
     "demodulate_field",
     "demodulate_small",
     "describe_tiles",
-    "diagnose_turns",
-    "drop_faint",
     "drop_specks",
     "drop_unkept",
     "fit_points",
@@ -23,18 +22,22 @@ __all__ = [
     "frame_products",
     "ftf",
     "keep_pixels",
+    "label_parts",
     "label_regions",
     "levels",
     "normal_equations",
     "pick",
     "project_rows",
     "reference",
+    "refit",
     "row_ends",
     "sample_modulation",
     "scale",
+    "screen",
     "smooth",
     "subtract_rows",
     "subtract_rows_in_place",
+    "tally_tiles",
     "uncertainty",
     "unwrap",
     "unwrap_periods",
@@ -52,6 +55,7 @@ _Slopes: TypeAlias = tuple[_Points, _Table, _Table]
 _Jacobian: TypeAlias = tuple[_Slopes, NDArray[np.uintp], _Table]
 
 VERSION: str
+TILE: int
 F32_WEIGHT_LIMIT: float
 
 def demodulate(
@@ -82,6 +86,10 @@ def uncertainty(
     validity: _Validity,
     threads: int | None,
 ) -> None: ...
+def screen(
+    frames: _Frames, expected: Any, maps: list[NDArray[Any]], swing: tuple[float, float]
+) -> NDArray[np.uint8]: ...
+def refit(values: _Table, pixels: NDArray[np.uintp], expected: Any) -> _Table: ...
 def class_sums(rows: _Table, factors: _Table, classes: NDArray[np.uintp]) -> _Table: ...
 def fit_points(points: _Points, values: _Table, steps: int) -> _Table: ...
 def combine_slopes(slopes: _Slopes, amounts: _Table) -> _Table: ...
@@ -105,10 +113,8 @@ def unwrap(
 def unwrap_periods(
     maps: list[tuple[NDArray[Any], NDArray[Any], float]], coverage: tuple[float, int, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
-def diagnose_turns(values: NDArray[np.float64], is_joined: bool) -> tuple[list[bool], float]: ...
-def drop_faint(
-    phase: NDArray[Any], modulation: NDArray[Any], background: NDArray[Any], share: float
-) -> None: ...
+def tally_tiles(values: NDArray[np.float64], height: float) -> NDArray[np.uint8]: ...
+def label_parts(values: NDArray[np.float64], kept: NDArray[np.bool_]) -> NDArray[np.int32]: ...
 def drop_unkept(phase: NDArray[Any], kept: NDArray[np.bool_]) -> None: ...
 def sample_modulation(
     phase: NDArray[Any], modulation: NDArray[Any], step: int
@@ -123,6 +129,7 @@ def keep_pixels(
     side: int,
     modulations: tuple[NDArray[np.float64], NDArray[np.float64]],
     outside: NDArray[np.bool_],
+    dead: float,
 ) -> NDArray[np.uint8]: ...
 def drop_specks(kept: NDArray[np.bool_], share: float, pixels: float) -> None: ...
 def label_regions(inside: NDArray[np.bool_]) -> NDArray[np.uint32]: ...

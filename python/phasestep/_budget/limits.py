@@ -42,13 +42,6 @@ def warnings_of(
     found: dict[Code, PhasestepWarning] = {}
     for code, text in _excesses(model, noise_left, is_given):
         found.setdefault(code, coded(code, f"{text}, so {_REMEDIES[code]}"))
-    if torn := model.fit.faults.torn:
-        message = (
-            f"in about {max(torn, 0.01):.0%} of the pixels with fringes, the frames miss the fit "
-            "far more than in the rest, so the phase there is wrong. A frame is torn, or something "
-            "moved; record the scan again, or mask that part"
-        )
-        found["poor-fit"] = coded("poor-fit", message, variant="torn")
     return list(found.values())
 
 

@@ -21,6 +21,7 @@ from .._calibration.fit import ScanFit
 from .._calibration.model import ORDERS, Term
 from .._calibration.pixels import DECILE, FAINT_MODULATION
 from .._calibration.residual.disturbances import Disturbances
+from .._calibration.ripple import Ripple
 from .._calibration.sample import most_kept
 from .._calibration.statistics import LEAST_NOISE, SURE, quantile
 from .._demodulation.results import Demodulation
@@ -28,6 +29,7 @@ from .._psa import PSA
 from .._shift_field import ShiftField
 from .._support.sampling import FOR_A_CHOICE, FOR_A_FIT, box_round, grid
 from .._support.types import Array, Floats, Mask
+from .corrections import Corrections
 from .effects import CAUSES, Effects
 from .errors import MOST_VARIANCE, Part, PhaseErrors, with_phase
 from .propagation import noise_variance, strips
@@ -39,7 +41,7 @@ _RIDGE = 1e-6
 _NEGLIGIBLE = 1e-3
 
 
-class _Ripple(NamedTuple):
+class _Series(NamedTuple):
     known: Floats
     # A row for each independent error in u, of unit variance.
     modes: Floats
@@ -89,7 +91,7 @@ class ErrorModel:
 
         seen = _terms(effects.seen.phase + effects.piston, modulation, background)
         seen -= (mean := seen.mean(axis=1))[:, None]
-        self._ripples: dict[str, _Ripple] = {}
+        self._ripples: dict[str, _Series] = {}
         self.costs: dict[str, Cost] = {}
         mean_ripple = 0.0
         places = np.arange(len(fit.parameters.vector))
@@ -101,7 +103,7 @@ class ErrorModel:
             own = np.concatenate([places[fit.parameters.place(term)] for term in its_terms])
             own_slopes = slopes[1:] * np.isin(free, own)
             modes = _modes(own_slopes @ covariance @ own_slopes.T)
-            self._ripples[cause] = _Ripple(known[1:], modes, scattered)
+            self._ripples[cause] = _Series(known[1:], modes, scattered)
             squares = np.mean((known[1:] @ seen) ** 2), np.sum((modes @ seen) ** 2) / count
             self.costs[cause] = Cost(math.sqrt(squares[0] + scattered), math.sqrt(squares[1]))
         piston = math.remainder(self._piston + mean_ripple, math.tau)
@@ -150,8 +152,10 @@ class ErrorModel:
         shared = self.fit.faults.shared**2 * 2 / self.fit.parameters.snr_gain()
         return abs(float(whole @ self._covariance @ whole)) + shared * float(mean[:2] @ mean[:2])
 
-    def errors(self, maps: Demodulation[Array], window: Window | None) -> PhaseErrors:
-        """Find the errors of every pixel. ``maps`` are images, as the algorithm gave them."""
+    def errors(
+        self, maps: Demodulation[Array], window: Window | None, corrections: Corrections
+    ) -> PhaseErrors:
+        """Find the errors of every pixel. ``maps`` are images, with those corrections."""
         fit, camera = self.fit, self.fit.noise
         with np.errstate(all="ignore"):
             scaled = (each / fit.sample.unit for each in (maps.modulation, maps.background))
@@ -160,22 +164,29 @@ class ErrorModel:
             maps = Demodulation(phase, np.maximum(modulation, LEAST_NOISE**2), background)
             noise = np.full(phase.shape, np.nan, np.float32)
             if camera:
-                noise = np.fmin(noise_variance(camera, self._algorithm, maps), MOST_VARIANCE)
+                noise = noise_variance(camera, self._algorithm, maps)
+                if corrections.ripple:
+                    noise *= corrections.ripple.noise_gain(phase)
+                noise = np.fmin(corrections.inflated(noise), MOST_VARIANCE)
             coherence = window.coherence(phase) if window else None
             ripples, mean = self._ripple_maps(
-                maps, coherence, with_phase(np.where(np.isnan(phase), np.nan, noise))
+                maps, coherence, with_phase(np.where(np.isnan(phase), np.nan, noise)), corrections
             )
             if camera and window:
                 noise = np.minimum(window.noise(noise, camera.correlation), noise)
         piston = Part(self._piston, self._piston_variance(mean) + fit.origin.std**2)
         unknown = {*CAUSES, "piston"} if fit.is_assumed else set()
-        unknown |= {"harmonics"} if fit.parameters.frames == 3 else set()
+        unknown |= {"harmonics"} if fit.parameters.frames == 3 and not corrections.ripple else set()
         unknown |= set() if camera else {"noise"}
         parts = {"noise": Part(0.0, noise), **ripples, "piston": piston}
         return PhaseErrors(parts, frozenset(unknown))
 
     def _ripple_maps(
-        self, maps: Demodulation[Array], coherence: Array | None, has_phase: Mask
+        self,
+        maps: Demodulation[Array],
+        coherence: Array | None,
+        has_phase: Mask,
+        corrections: Corrections,
     ) -> tuple[dict[str, Part], Floats]:
         """With the mean of each term. What a mode adds to every pixel is part of the piston."""
         images = [each for each in (*vars(maps).values(), coherence) if each is not None]
@@ -184,11 +195,11 @@ class ErrorModel:
         is_valid = np.isfinite(terms).all(axis=0) & has_phase[some].ravel()
         mean = terms[:, is_valid].sum(axis=1, dtype=np.float64) / max(is_valid.sum(), 1)
 
-        shape = maps.phase.shape
-        parts = {cause: np.full((2, *shape), np.nan, np.float32) for cause in self._ripples}
+        shape, ripples = maps.phase.shape, self._left_by(corrections.ripple)
+        parts = {cause: np.full((2, *shape), np.nan, np.float32) for cause in ripples}
         for box in strips(maps.phase, len(terms)):
             terms = _terms(*(each[box] for each in images))
-            for cause, (known, modes, _) in self._ripples.items():
+            for cause, (known, modes, _) in ripples.items():
                 values = np.tensordot(np.vstack([known, modes]).astype(np.float32), terms, 1)
                 deviations = values[1:] - (modes @ mean).astype(np.float32)[:, None, None]
                 parts[cause][:, *box] = values[0], np.einsum("kyx,kyx->yx", deviations, deviations)
@@ -197,9 +208,23 @@ class ErrorModel:
         disturbances = self.fit.disturbances
         variances, patches = self._variances_of(disturbances), disturbances.patches
         strength = patches.at_every_pixel(shape) if patches else 1.0
-        for cause, ripple in self._ripples.items():
+        for cause, ripple in ripples.items():
             parts[cause][1] += (ripple.scattered + variances[cause] * strength) * left
+            corrections.inflated(parts[cause][1])
         return {cause: Part(*both) for cause, both in parts.items()}, mean
+
+    def _left_by(self, removed: Ripple | None) -> dict[str, _Series]:
+        """Take the orders of a ripple that was removed out of each series."""
+        if removed is None:
+            return self._ripples
+        orders = np.r_[1 : ORDERS.max() + 2, 1, 1].repeat(2)
+        stays = ~np.isin(orders, removed.orders)
+        return {
+            cause: _Series(
+                known * stays, modes * stays, removed.variance if cause == "harmonics" else rest
+            )
+            for cause, (known, modes, rest) in self._ripples.items()
+        }
 
 
 def _terms(

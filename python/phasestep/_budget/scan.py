@@ -14,9 +14,14 @@ from .._calibration.sample import NoPhaseError, Sample, UncalibratableError, mos
 from .._calibration.statistics import TRUST_RADIUS
 from .._calibration.variation import automatic
 from .._demodulation.algorithms import as_psa
+from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._shift_field import ShiftField
+from .._support.types import Array
+from .corrections import Corrections
+from .errors import PhaseErrors
 from .model import ErrorModel
+from .window import Window
 
 
 class ScanErrors:
@@ -28,11 +33,13 @@ class ScanErrors:
             used = [n for n in range(len(raw.values)) if n not in request.skipped]
             varies = raw.of_frames(used).peak_to_peak() > 0
             fit = raw.of_pixels(raw.spread(2 * most_kept(len(raw.values)), varies)), request
-        self.algorithm, self._fit = algorithm, fit
+        self.algorithm, self._fit, self.corrections = algorithm, fit, Corrections()
 
-    def model(self) -> ErrorModel | None:
-        """Make the model of the errors; None if no pixel has fringes."""
-        return ErrorModel(self.fit, self.algorithm) if self.fit else None
+    def of_maps(self, maps: Demodulation[Array], window: Window | None) -> PhaseErrors | None:
+        """Find the errors of every pixel of its images; None if no pixel has fringes."""
+        return self.fit and ErrorModel(self.fit, self.algorithm).errors(
+            maps, window, self.corrections
+        )
 
     @cached_property
     def fit(self) -> ScanFit | None:

@@ -39,6 +39,7 @@ def stated_std(operation: Operation, frames: Any, axis: Any, where: Any) -> Arra
         if not valid.any():
             continue
         request = request_for(algorithm, own.shape, operation.saturation)
-        if model := ScanErrors(algorithm, (draw(own, FEW_PIXELS), request)).model():
-            std[number] = model.errors(Demodulation(*images), None).summed(valid).std
+        errors = ScanErrors(algorithm, (draw(own, FEW_PIXELS), request))
+        if found := errors.of_maps(Demodulation(*images), None):
+            std[number] = found.summed(valid).std
     return std.reshape(shape)

@@ -94,7 +94,7 @@ def with_fringes(sample: Sample) -> Sample:
     return sample.of_pixels(near(best)).scaled(best / 2)
 
 
-def check_clipping(raw: Sample) -> None:
+def check_clipping(raw: Sample, *, is_left_out: bool = False) -> None:
     """Warn if the fringes are clipped, at whatever black or white level the camera has."""
     raw = raw.thinned(most_kept(len(raw.values)))
     # A blank frame is not clipping.
@@ -106,13 +106,16 @@ def check_clipping(raw: Sample) -> None:
     if len(sample.pixels) < LEAST_PIXELS:
         return
     remedies = "raise the camera's black level", "lower the exposure"
+    outcome = "which leaves ripple in their phase"
+    if is_left_out:
+        outcome = "so they were fitted without those samples, or are NaN if too few remain"
     for name, level, remedy in zip(Levels._fields, Levels.of(sample.values), remedies, strict=True):
         share = np.mean((sample.values == level).any(axis=0))
         if share > MOST_CLIPPED:
             warn(
                 "clipped",
                 f"{share:.0%} of the pixels with fringes are clipped at a {name} level of "
-                f"{level * sample.unit:.6g}, which leaves ripple in their phase; {remedy}",
+                f"{level * sample.unit:.6g}, {outcome}; {remedy}",
                 variant=name,
             )
 

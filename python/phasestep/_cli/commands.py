@@ -36,7 +36,7 @@ _TITLE_LINES = 1000
 # The options that ``measure`` takes just as they were parsed.
 _AS_TYPED = """
     mask design min_modulation saturation smooth periods unwrap remove wavelength index passes
-    pixel_size pupil diameter conic radius
+    pixel_size pupil diameter conic radius regions
 """.split()  # noqa: SIM905
 
 

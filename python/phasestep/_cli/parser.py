@@ -217,6 +217,12 @@ def _add_surface(group: Any) -> None:
     add("--smooth", type=values.positive, metavar="PIXELS", help="filter speckle, with this σ")
     add("--periods", type=values.periods, metavar="21,24,27", help="a group of frames for each")
     add("--unwrap", action="store_true", help="unwrap the phase")
+    add(
+        "--regions",
+        choices=["largest", "all"],
+        default="largest",
+        help="where whole turns are unsettled, keep the largest region, or guess in all",
+    )
     add("--wavelength", type=values.length, metavar="654nm", help="give heights; implies --unwrap")
     add("--index", type=values.positive, help="refractive index; default: 1")
     add("--passes", type=values.positive, help="default: 2, for reflection")

@@ -19,6 +19,10 @@ class Tables(NamedTuple):
     harmonics: tuple[tuple[int, float], ...]
     variance: tuple[float, float] | None = None
 
+    @property
+    def is_uniform(self) -> bool:
+        return not self.aperture and not self.frames[:, 5:].any()
+
     @classmethod
     def of(cls, field: ShiftField) -> Tables:
         psa, variation = field.psa, field._variation

@@ -35,11 +35,11 @@ class Frames(NamedTuple):
 
     def errors(self, scan: int, valid: Mask, window: Window | None) -> PhaseErrors:
         own = self.scans[scan % len(self.scans)]
-        if own is None or (model := own.model()) is None:
+        if own is None:
             return _UNKNOWN
         phase, *others = (image_of(each, scan) for each in vars(self.maps).values())
         images = Demodulation(np.where(valid, phase, np.nan), *others)
-        return model.errors(images, window)
+        return own.of_maps(images, window) or _UNKNOWN
 
 
 class Group(NamedTuple):

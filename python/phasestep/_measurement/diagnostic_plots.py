@@ -14,8 +14,8 @@ from .._report.pictures import Picture
 from .._support.types import Array, Floats
 from .._topography.metadata import Metadata
 from .._topography.views import upper_limit
+from ..surface._periods import SURE
 from .budgets import Budgets
-from .periods import SURE
 from .scans import Excerpt
 from .steps import ChosenAlgorithm
 
@@ -25,6 +25,8 @@ class Provenance(NamedTuple):
 
     metadata: Metadata
     budgets: Budgets
+    # The labels of each scan that was unwrapped, or None for one that is a single region.
+    regions: list[Array | None]
     # Of the first scan.
     first_frame: Array
     excerpt: Excerpt | None

@@ -8,7 +8,7 @@ or a named design is applied as it is.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,32 +34,31 @@ from .._support.warnings import PhasestepWarning, capture, emit, named_frames, w
 from .calibration import check_count
 from .flux import read_flux
 from .options import Options
+from .pixels.judge import FEW_FAULTS, Judge
 from .recording import Recording
 from .scans import Scan
 from .steps import ChosenAlgorithm
 
 # Fringes in less than this share of the frame may lie between the pixels that are drawn.
 _SMALL_PART = 0.005
+_IS_LAST = False, False, True
 
 
 class FittedScan(NamedTuple):
     algorithm: ChosenAlgorithm
     # None if the frames hold no phase.
     errors: ScanErrors | None
-    # The pixels that were drawn for the fit, unless it showed that none is clipped.
-    sample: Sample | None
-
-    @one_blas_thread()
-    def check_clipping(self, valid: Mask) -> None:
-        if self.sample and (chosen := valid.flat[self.sample.pixels]).any():
-            check_clipping(self.sample.of_pixels(self.sample.spread(FEW_PIXELS, chosen)))
+    judge: Judge | None = None
+    # Those that do not hold if the ripple of harmonics can be removed.
+    unless_corrected: Sequence[PhasestepWarning] = ()
 
 
 class _Choice(NamedTuple):
     algorithm: ChosenAlgorithm
-    # None if the scan needed none.
-    fit: ScanFit | None
-    warnings: list[PhasestepWarning]
+    fit: ScanFit
+    # Whether the fit was only assumed, since a quick test confirmed the algorithm.
+    is_confirmed: bool = False
+    warnings: Sequence[PhasestepWarning] = ()
 
 
 class ScanFitter:
@@ -126,7 +125,7 @@ class ScanFitter:
             if given and self._options.limits.min_modulation == 0 and is_alone:
                 # The user has asked for every pixel, whatever it holds.
                 self.first = given
-                return FittedScan(given, None, None)
+                return FittedScan(given, None)
             if not given or not 0 < (valid := self._fringes(scan, given)).mean() < _SMALL_PART:
                 raise
             if np.count_nonzero(valid[..., 1:] & valid[..., :-1]) < LEAST_PIXELS:
@@ -155,21 +154,40 @@ class ScanFitter:
             choice for each, choice in self._earlier if fingerprint and fingerprint.is_like(each)
         )
         if choice := next(alike, None):
-            choice = choice._replace(algorithm=choice.algorithm.with_flux(factors), fit=None)
+            choice = choice._replace(algorithm=choice.algorithm.with_flux(factors))
+            choice = choice._replace(is_confirmed=True)
         else:
-            with capture() as warnings:
-                choice = self._chosen(raw, request, given)
-            choice = choice._replace(warnings=warnings)
-            # A field that was found may be vibration, which no other scan shares.
-            if fingerprint and not (choice.algorithm.calibration and choice.algorithm.field):
-                self._earlier.append((fingerprint, choice))
-        emit(choice.warnings)
+            choice = self._captured(raw, request, given)
+        may_refit, mended, judge = not (self.given and self._steps.is_finished), raw, None
+        for is_last in _IS_LAST:
+            applied = choice.algorithm.applied
+            judge = Judge.of(
+                choice.fit, applied, raw, source.shape, may_refit=may_refit, earlier=judge
+            )
+            if is_last or judge.faulty < FEW_FAULTS:
+                break
+            mended = judge.mended(raw)
+            choice = self._captured(mended, request, given)
+        # A field that was found may be vibration, which no other scan shares.
+        if (
+            fingerprint
+            and mended is raw
+            and not (choice.algorithm.calibration and choice.algorithm.field)
+        ):
+            self._earlier.append((fingerprint, choice))
+        if np.isfinite(judge.expected.clipping).any():
+            check_clipping(raw.of_frames(judge.used), is_left_out=may_refit)
+        held = [each for each in choice.warnings if each.code == "harmonics" and not each._variant]
+        emit(each for each in choice.warnings if each not in held)
         self.first = self.first or choice.algorithm
-        applied = choice.algorithm.applied
-        later = raw, request_for(applied, source.shape, request.saturation)
-        is_clear = choice.fit and np.isinf(choice.fit.sample.clipping).all()
-        errors = ScanErrors(applied, choice.fit or later)
-        return FittedScan(choice.algorithm, errors, None if is_clear else raw)
+        later = mended, request_for(applied, source.shape, request.saturation)
+        errors = ScanErrors(applied, later if choice.is_confirmed else choice.fit)
+        return FittedScan(choice.algorithm, errors, judge, held)
+
+    def _captured(self, raw: Sample, request: Request, given: ChosenAlgorithm | None) -> _Choice:
+        with capture() as warnings:
+            choice = self._chosen(raw, request, given)
+        return choice._replace(warnings=warnings)
 
     def _request(
         self,
@@ -197,8 +215,8 @@ class ScanFitter:
         if given:
             if self._noise_left == 1 and self._steps.flux is not True:
                 assumed = assumed_fit(raw, given.applied, request.saturation)
-                if is_confirmed(assumed, given.psa) and not assumed.faults.torn:
-                    return _Choice(given._replace(residual=assumed.faults.misfit), None, [])
+                if is_confirmed(assumed, given.psa):
+                    return _Choice(given._replace(residual=assumed.faults.misfit), assumed, True)
             return self._given_unless_worse(given, fit_given(raw, request), raw, request)
         if self.first is None:
             return self._calibrated(fit_scan(raw, request))
@@ -218,7 +236,7 @@ class ScanFitter:
         algorithm = self._steps.calibrated(fit)
         emit(warnings_of_frames(fit))
         emit(warnings_of(ErrorModel(fit, algorithm.applied), self._noise_left))
-        return _Choice(algorithm, fit, [])
+        return _Choice(algorithm, fit)
 
     def _given_unless_worse(
         self, given: ChosenAlgorithm, fit: ScanFit | None, raw: Sample, request: Request
@@ -254,4 +272,4 @@ class ScanFitter:
                 model.fit.require_phase()
             emit(each for each in model.fit.warnings if each.code == "fringes-jump")
             emit(warnings_of(model, self._noise_left, is_given=True))
-        return _Choice(given._replace(residual=model.fit.residual_at(given.applied)), model.fit, [])
+        return _Choice(given._replace(residual=model.fit.residual_at(given.applied)), model.fit)

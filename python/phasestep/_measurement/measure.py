@@ -56,6 +56,7 @@ def measure(
     saturation: float | None = None,
     smooth: float | None = None,
     unwrap: bool = True,
+    regions: Literal["largest", "all"] = "largest",
     index: float | None = None,
     passes: float | None = None,
     pixel_size: float | None = None,
@@ -118,6 +119,9 @@ def measure(
         The σ, in pixels, with which ``surface.smooth`` filters the phase.
     unwrap : bool
         False stops at the wrapped phase, unless ``wavelength`` or ``remove`` is given.
+    regions : {"largest", "all"}
+        Where noise, undersampling, a cliff or a gap leaves whole turns unsettled, only the largest
+        region is unwrapped and the rest is NaN. "all" keeps the best guess everywhere.
     index, passes : float, optional
         1 and 2 by default, for a mirror in air.
     pixel_size : float, optional
@@ -185,6 +189,7 @@ def measure(
         wavelength=wavelength,
         index=index,
         passes=passes,
+        regions=regions,
     )
     with capture() as warnings:
         check_wavelength(options.scale.wavelength)

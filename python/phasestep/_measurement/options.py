@@ -66,6 +66,7 @@ class Options:
     remove: str | list[str | Mode] | None = None
     # Of the unwrapped phase.
     scale: Scale = field(default_factory=Scale)
+    regions: str = "largest"
 
     @classmethod
     def checked(
@@ -82,8 +83,11 @@ class Options:
         wavelength: Any,
         index: Any,
         passes: Any,
+        regions: Any,
     ) -> Options:
         """With what the options imply filled in."""
+        if not isinstance(regions, str) or regions not in ("largest", "all"):
+            raise ValueError(f"regions is {regions!r}; it must be 'largest' or 'all'")
         index, passes = 1 if index is None else index, 2 if passes is None else passes
         scale = Scale.checked("rad", wavelength, index, passes)
         if wavelength is None and scale != Scale():
@@ -98,10 +102,16 @@ class Options:
         remove = None if remove is None else checked_removal("remove", remove)
         smooth = None if smooth is None else checks.number("smooth", smooth, least=0)
         unwrap = bool(unwrap or wavelength or remove)
-        return cls(reading, steps, limits, smooth, periods, unwrap, optic, remove, scale)
+        return cls(reading, steps, limits, smooth, periods, unwrap, optic, remove, scale, regions)
+
+    @property
+    def keeps_all(self) -> bool:
+        """Whether a pixel whose whole turns are in doubt keeps the best guess."""
+        return self.regions == "all"
 
     def as_settings(self) -> dict[str, Any]:
         """For a saved map, under the names of the keywords of ``measure``."""
         design = {"design": self.steps.design.name} | self.steps.design.constraints
-        own = {name: getattr(self, name) for name in ("smooth", "periods", "unwrap", "remove")}
+        names = "smooth", "periods", "unwrap", "regions", "remove"
+        own = {name: getattr(self, name) for name in names}
         return self.reading._asdict() | design | self.limits._asdict() | own | self.optic._asdict()

@@ -8,7 +8,10 @@ from .. import surface
 from .._support.sampling import random_pixels
 from .._support.types import Array, Floats
 from .._support.warnings import capture, emit, warn
-from ..surface._periods import AbsolutePosition, joint_range, residual_noise, search
+from ..surface._periods import SURE, AbsolutePosition, joint_range, residual_noise, search
+from ..surface._turns.orders import settle_orders
+from ..surface._turns.regions import Regions
+from ..surface._unwrapping import settle, unwrap_fringes
 from .wrapped import Wrapped
 
 _ORIGINS = np.radians(np.arange(-180, 180, 2.0))
@@ -20,8 +23,6 @@ _NEGLIGIBLE = 0.02
 _SEAMS = 0.1
 # The range is short of the scene if unwrapping in space moves this share of the pixels.
 _BEYOND = 0.01
-# Odds of a thousand to one. A greater margin makes a pixel no safer to unwrap through.
-SURE = 14.0
 
 
 def describe_position(position: Array, periods: list[float], is_relative: bool) -> str:
@@ -33,9 +34,12 @@ def describe_position(position: Array, periods: list[float], is_relative: bool) 
 
 
 def absolute_position(
-    groups: list[Wrapped], periods: Floats, *, is_relative: bool
-) -> AbsolutePosition:
-    """Against a reference, the range lies on both sides of zero."""
+    groups: list[Wrapped], periods: Floats, *, is_relative: bool, keeps_all: bool
+) -> tuple[AbsolutePosition, Array | None]:
+    """Find the position, with the labels of its regions if it is not all one.
+
+    Against a reference, the range lies on both sides of zero.
+    """
     phases = [group.phase for group in groups]
     valid = np.isfinite(sum(phases))
     if not valid.any():
@@ -49,9 +53,29 @@ def absolute_position(
     start = -joint_range(periods) / 2 if is_relative else 0.0
     zeros = (origin + 2 * np.pi * start / periods) % (2 * np.pi)
     moved = [phase - zero for phase, zero in zip(phases, zeros.tolist(), strict=True)]
-    found = surface.unwrap_periods(moved, periods, std=[noise * std for std in stds])
-    position = start + _beyond_the_range(found, float(periods.min()))
-    return AbsolutePosition(position, found.margin, found.range)
+    scaled = [noise * std for std in stds]
+    with capture() as warnings:
+        found = surface.unwrap_periods(moved, periods, std=scaled)
+    emit(each for each in warnings if each.code != "fringe-order")
+    guess = found.position.copy()
+    settle_orders(found, moved, periods, scaled)
+    is_unsettled = np.isnan(found.position) & valid
+    if (share := np.count_nonzero(is_unsettled) / np.count_nonzero(valid)) > _BEYOND:
+        warn(
+            "fringe-order",
+            f"neither their phases nor their neighbours settle the fringe order of {share:.0%} of the "
+            f"pixels, so they are {'only a guess' if keeps_all else 'NaN'}; check the periods, their "
+            "order, and that every phase is zero at position zero",
+        )
+    position, regions = _beyond_the_range(found, float(periods.min()))
+    labels = regions.labels if regions else np.isfinite(position).astype(np.int32)
+    if regions:
+        settle(position, regions, keeps_all=keeps_all)
+    # They hang together with no others, and so share the last number.
+    labels[is_unsettled] = max(labels.max(), 1) + 1
+    if keeps_all:
+        position = np.where(is_unsettled, guess, position)
+    return AbsolutePosition(start + position, found.margin, found.range), labels
 
 
 def _origin(phases: list[Floats], periods: Floats, stds: list[Floats]) -> tuple[float, float]:
@@ -84,8 +108,8 @@ def _origin(phases: list[Floats], periods: Floats, stds: list[Floats]) -> tuple[
     return float(_ORIGINS[best]), float(noises[best])
 
 
-def _beyond_the_range(found: AbsolutePosition, shortest: float) -> Floats:
-    """The position, unwrapped in space if it runs smoothly over the end of the range."""
+def _beyond_the_range(found: AbsolutePosition, shortest: float) -> tuple[Floats, Regions | None]:
+    """Unwrap the position in space, if it runs smoothly over the end of the range."""
     position, extent = found.position, found.range
     image = np.atleast_2d(position)
     # A seam is where neighbours on either side of the end are under half a fringe apart.
@@ -95,20 +119,18 @@ def _beyond_the_range(found: AbsolutePosition, shortest: float) -> Floats:
         seams += int(np.count_nonzero(differences > extent - shortest / 2))
         leaps += int(np.count_nonzero(differences > extent / 2))
     if seams < _SEAMS * max(min(image.shape), leaps):
-        return position
-    with capture() as warnings:
-        phase = 2 * np.pi * (position / extent - 0.5)
-        weights = np.minimum(found.margin, SURE)
-        turns = np.round((surface.unwrap(phase, weights=weights) - phase) / (2 * np.pi))
+        return position, None
+    phase = 2 * np.pi * (position / extent - 0.5)
+    # A greater margin makes a pixel no safer to unwrap through.
+    continuous, regions = unwrap_fringes(phase, np.sqrt(np.minimum(found.margin, SURE)))
+    turns = np.round((continuous - phase) / (2 * np.pi))
     is_inner = abs(position - extent / 2) < (extent - shortest / 2) / 2
     if not (known := turns[is_inner & np.isfinite(turns)]).size:
-        return position
+        return position, None
     lowest, highest = np.quantile(known, [_BEYOND, 1 - _BEYOND], method="nearest")
     unwrapped: Floats = position + extent * (turns - lowest)
     if lowest == highest:
         # The scene only touches an end, where noise put some pixels at the other.
-        return np.where(
-            abs(unwrapped - extent / 2) < extent / 2 + shortest / 4, unwrapped, position
-        )
-    emit(warnings)
-    return unwrapped
+        is_near = abs(unwrapped - extent / 2) < extent / 2 + shortest / 4
+        return np.where(is_near, unwrapped, position), None
+    return unwrapped, regions

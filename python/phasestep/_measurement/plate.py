@@ -19,11 +19,15 @@ from .._topography.surface import Surface
 from ..io._inputs import Inputs
 from ..tuning import Cavity, Separation, separate
 from ..tuning._plate import Roles, plate_maps, roles
-from .options import Options, Reading
+from .options import Limits, Options, Reading
 from .plate_result import PlateMeasurement
 from .recording import open_recording
 from .scans import Scan
-from .wrapped import clean_phase, demodulated
+from .wrapped import clean_phase
+
+# Constant frames leave a modulation of rounding errors, below this share of the background, and a
+# perfectly smooth phase.
+_ROUNDING = 1e-5
 
 
 def measure_plate(
@@ -125,7 +129,8 @@ def measure_plate(
 
         def phase_of(cavity: Cavity) -> Array:
             # Not by ``measure``, whose check of the steps expects fringes of one tone.
-            maps = demodulated(scan, cavity.psa, Options())
+            maps = scan.demodulate(cavity.psa, Limits())
+            maps.phase[maps.modulation <= _ROUNDING * abs(maps.background)] = np.nan
             clean_phase(maps, None, Options(), is_outlined=scan.mask is not None)
             return -maps.phase if rising else maps.phase
 

@@ -233,8 +233,6 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> F
         if fitted is None:
             scans[number] = fitter.blank_maps(scan)
             continue
-        scans[number] = maps = demodulated(scan, fitted.algorithm.applied, options)
-        errors[number] = fitted.errors
         with source.concerning_scan(number):
-            fitted.check_clipping(np.isfinite(maps.phase))
+            scans[number], errors[number] = demodulated(scan, fitted, options), fitted.errors
     return Frames(errors, stacked_maps(scans, source.shape))

@@ -100,7 +100,9 @@ class Measurement:
             warnings=(),
             position=maps.position,
             margin=maps.margin,
-            _origin=Provenance(metadata, budgets, wrapped.first_frame, wrapped.excerpt),
+            _origin=Provenance(
+                metadata, budgets, maps.regions, wrapped.first_frame, wrapped.excerpt
+            ),
         )
 
     @property
@@ -117,6 +119,27 @@ class Measurement:
         """One for each scan, or none if they were not unwrapped."""
         count = 0 if self._is_wrapped else _scans_in(self.phase.shape)
         return tuple(map(self._as_surface, range(count)))
+
+    @cached_property
+    def regions(self) -> Array | None:
+        """The number of the region whose whole turns each pixel shares. None if not unwrapped.
+
+        It is 0 where there is no phase, and 1 for the region that has heights. The others follow in
+        order of size, and are off from it by unknown turns.
+
+        Examples
+        --------
+        >>> y, x = np.mgrid[:60, :100]
+        >>> frames = ps.simulate(x / 4 + 3.0 * (x > 50), [0, 2, 4], modulation=abs(x - 60) > 10)
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     ps.measure(frames, [0, 2, 4]).regions[0, ::30].tolist()
+        [1, 1, 0, 2]
+        """
+        if self._is_wrapped:
+            return None
+        pairs = zip(self._origin.regions, each_scan(self.phase), strict=True)
+        scans = [np.isfinite(phase) if labels is None else labels for labels, phase in pairs]
+        return np.array(scans, np.int32).reshape(self.phase.shape)
 
     @cached_property
     def phase_std(self) -> RealMap:

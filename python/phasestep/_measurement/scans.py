@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +23,10 @@ from .._shift_field import ShiftField
 from .._support.frames import is_chunked
 from .._support.progress import Progress
 from .._support.sampling import FOR_A_FIT, Box, box_round, grid, thumbnail
-from .._support.types import Array, Mask, RealMap
+from .._support.types import Array, Floats, Indices, Mask, RealMap
 from ..io._series import read_all, size_in_bytes
 from .options import Limits
+from .pixels.judge import Judge
 
 # A larger scan is read a few frames at a time, however much memory there seems to be.
 MAX_HELD_BYTES = 256 << 20
@@ -40,6 +44,9 @@ class Excerpt(NamedTuple):
 class Scan:
     """Frames in memory, with the frame axis first, and the pixels to keep."""
 
+    # These stay in the cache.
+    _batch_samples = 1 << 19
+
     def __init__(self, frames: Any, mask: Mask | None) -> None:
         self.frames, self.mask = frames, mask
 
@@ -48,6 +55,16 @@ class Scan:
 
     def expect(self, algorithm: PSA | ShiftField, limits: Limits) -> None:
         """Say what will probably be applied, so that frames on disk need only one reading."""
+
+    def screened(self, judge: Judge, maps: list[Array]) -> Array:
+        """Give the judge's bits for each pixel."""
+        return judge.screen([self.frames[n] for n in judge.used], judge.used, maps)
+
+    def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
+        """Read every frame at these flat pixel numbers, and yield them in batches."""
+        source = Source.of(self.frames, 0, None)
+        for batch in np.array_split(pixels, len(pixels) * source.frames // self._batch_samples + 1):
+            yield source.read(batch), batch
 
     def thumbnail(self) -> Array:
         """Make a small copy of the first frame, for the report."""
@@ -64,11 +81,32 @@ class Scan:
 
 
 class _DaskScan(Scan):
+    # Each batch computes the frames again.
+    _batch_samples = _SAMPLES_TO_CHECK
+
     def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
         import dask
 
         (maps,) = dask.compute(vars(super().demodulate(algorithm, limits)))
         return Demodulation(**maps)
+
+    def screened(self, judge: Judge, maps: list[Array]) -> Array:
+        import dask
+
+        # Each task takes all frames, of as many pixels as suit a chunk.
+        frames = self.frames[judge.used]
+        frames = frames.rechunk({0: -1} | dict.fromkeys(range(1, frames.ndim), "auto"))
+        edges = (itertools.pairwise(np.cumsum([0, *sizes])) for sizes in frames.chunks[1:])
+        boxes = list(itertools.product(*([slice(*span) for span in each] for each in edges)))
+
+        flags, tasks = np.empty(frames.shape[1:], np.uint8), []
+        for box, chunk in zip(boxes, frames.to_delayed().ravel(), strict=True):
+            own = [each[box] for each in maps]
+            screen = partial(judge.within(box).screen, numbers=judge.used, maps=own)
+            tasks.append(dask.delayed(screen)(chunk))
+        for box, part in zip(boxes, dask.compute(*tasks), strict=True):
+            flags[box] = part
+        return flags
 
     def to_draw(self, valid: Mask) -> None:
         """The frames would have to be computed again."""
@@ -89,6 +127,33 @@ class _StreamedScan(Scan):
         maps: Demodulation[RealMap] = self.frames.summed()
         self._expected = None
         return maps
+
+    def screened(self, judge: Judge, maps: list[Array]) -> Array:
+        """Read the frames again, a few at a time. Each group also has the first."""
+        (first, *others), flags = judge.used, np.zeros(maps[0].shape, np.uint8)
+        held = self.frames[first]
+        size = max(MAX_HELD_BYTES // (8 * held.nbytes), 1)
+        for start in range(0, len(others), size):
+            group = others[start : start + size]
+            frames = [held, *(self.frames[n] for n in group)]
+            flags |= judge.screen(frames, [first, *group], maps)
+        return flags
+
+    def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
+        """Read the frames once more. The samples wait on disk, since they may exceed memory."""
+        batches = np.array_split(pixels, len(pixels) * len(self.frames) // _SAMPLES_TO_CHECK + 1)
+        dtype, count = self.frames.kept.dtype, len(self.frames)
+        with tempfile.TemporaryFile() as file:
+            for number in range(count):
+                file.write(self.frames[number].flat[pixels].tobytes())
+            first = 0
+            for batch in batches:
+                values = np.empty((count, len(batch)), dtype)
+                for number, row in enumerate(values):
+                    file.seek((number * len(pixels) + first) * dtype.itemsize)
+                    file.readinto(row.data)
+                first += len(batch)
+                yield values.astype(np.float64), batch
 
     def thumbnail(self) -> Array:
         return np.asarray(self.frames.kept[0])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Floats
+from .._support.types import Array, Floats
 from ..surface._maps import is_blank
-from ..surface._unwrapping import unwrap, unwrap_fringes
+from ..surface._unwrapping import settle, unwrap_fringes
 from .options import Options
 from .periods import absolute_position
 from .recording import Recording, each_scan
@@ -21,6 +21,8 @@ class Unwrapped(NamedTuple):
     wrapped: Wrapped
     # The phase of each; none if unwrapping was declined.
     scans: list[Floats]
+    # Those of each scan, or None for one that is a single region.
+    regions: list[Array | None]
     position: Floats | None = None
     margin: Floats | None = None
 
@@ -30,22 +32,27 @@ def unwrap_groups(
 ) -> Unwrapped:
     if (periods := options.periods) is None:
         (only,) = groups
-        return Unwrapped(only, _in_space(only, recording, options) if options.unwrap else [])
-    found = absolute_position(groups, periods, is_relative=is_relative)
+        return _in_space(only, recording, options) if options.unwrap else Unwrapped(only, [], [])
+    found, labels = absolute_position(
+        groups, periods, is_relative=is_relative, keeps_all=options.keeps_all
+    )
     phase = 2 * np.pi / periods.min() * found.position
-    return Unwrapped(groups[periods.argmin()], [phase], found.position, found.margin)
+    return Unwrapped(groups[periods.argmin()], [phase], [labels], found.position, found.margin)
 
 
-def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> list[Floats]:
-    scans: list[Floats] = []
+def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> Unwrapped:
+    scans, labels = list[Floats](), list[Array | None]()
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
-        if is_blank(phase):
-            scans.append(np.full(phase.shape, np.nan))
-            continue
+        unwrapped, regions = np.full(phase.shape, np.nan) if is_blank(phase) else None, None
         with recording.concerning_scan(len(scans)):
-            # A smoothed phase no longer has the noise of its own pixel.
-            scans.append(unwrap(phase) if options.smooth else unwrap_fringes(phase, modulation))
+            if unwrapped is None:
+                # A smoothed phase no longer has the noise of its own pixel.
+                unwrapped, regions = unwrap_fringes(phase, None if options.smooth else modulation)
+            if regions:
+                settle(unwrapped, regions, keeps_all=options.keeps_all)
+        scans.append(unwrapped)
+        labels.append(regions.labels if regions else None)
     # Every removal takes out the piston, and the whole turns with it.
     if not options.remove:
         follow_turns(scans)
-    return scans
+    return Unwrapped(wrapped, scans, labels)

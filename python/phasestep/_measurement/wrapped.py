@@ -6,30 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core, surface
+from .. import surface
 from .._budget.scan import ScanErrors
 from .._calibration.sample import NoPhaseError
-from .._calibration.statistics import SURE
-from .._demodulation.functions import demodulate
-from .._demodulation.outputs import memory_order
 from .._demodulation.results import Demodulation
-from .._psa import PSA
-from .._shift_field import ShiftField
 from .._support.angles import wrap
 from .._support.sampling import stride
 from .._support.types import Array, Mask, RealMap
-from .._support.warnings import warn
+from .._support.warnings import emit, warn
 from ..surface._mask.fringes import find_fringes
 from .budgets import Frames
-from .fitting import ScanFitter
+from .fitting import FittedScan, ScanFitter
 from .options import Options
+from .pixels.correcting import correct, drop_unkept
 from .recording import Recording, each_scan, stacked
 from .scans import Excerpt, Scan
 from .steps import ChosenAlgorithm
 
-# Constant frames leave a modulation of rounding errors, below this share of the background, and a
-# perfectly smooth phase.
-_ROUNDING = 1e-5
 # Adding the reference leaves under this share of the slope that subtracting it does, if the two
 # were scanned in opposite directions.
 _OPPOSED = 0.5
@@ -77,7 +70,7 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
             own_phases[number] = scans[number].phase
             continue
         with recording.concerning_scan(number):
-            maps = demodulated(scan, fitted.algorithm.applied, options)
+            maps = demodulated(scan, fitted, options)
             if reference or options.smooth:
                 own_phases[number] = maps.phase.copy()
             own_reference = reference and reference.of_scan(number)
@@ -86,7 +79,6 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
                 if count == 1:
                     raise NoPhaseError(f"no pixel {_NO_FRINGES}")
                 warn("blank-scan", f"no pixel {_NO_FRINGES}")
-            fitted.check_clipping(valid)
         if not scans:
             first, algorithm = number, fitted.algorithm
             first_frame, excerpt = scan.thumbnail(), scan.to_draw(valid)
@@ -113,34 +105,14 @@ def stacked_maps(
     return Demodulation(*(stacked(maps, shape) for maps in zip(*ordered, strict=True)))
 
 
-def demodulated(scan: Scan, algorithm: PSA | ShiftField, options: Options) -> Demodulation[RealMap]:
-    maps = scan.demodulate(algorithm, options.limits)
-    if options.limits.min_modulation is None:
-        phase, modulation, background = _as_stored(maps.phase, maps.modulation, maps.background)
-        _core.drop_faint(phase, modulation, background, _ROUNDING)
-        if isinstance(algorithm, ShiftField) and algorithm._variation.offset.any():
-            np.copyto(maps.phase, np.nan, where=_false_fringes(maps, algorithm))
+def demodulated(scan: Scan, fitted: FittedScan, options: Options) -> Demodulation[RealMap]:
+    """Apply the algorithm, and then make each pixel right or NaN."""
+    maps = scan.demodulate(fitted.algorithm.applied, options.limits)
+    if fitted.judge and fitted.errors and options.limits.min_modulation != 0:
+        fitted.errors.corrections = correct(maps, scan, fitted.judge, fitted.algorithm.psa)
+    if not (fitted.errors and fitted.errors.corrections.ripple):
+        emit(fitted.unless_corrected)
     return maps
-
-
-def _as_stored(*maps: Array) -> list[Array]:
-    """With the axes in the order of the first one's memory, since the core writes in C order."""
-    return [each.transpose(memory_order(maps[0])) for each in maps]
-
-
-def _false_fringes(maps: Demodulation[RealMap], field: ShiftField) -> Mask:
-    """A field subtracts its offsets at every pixel, which makes fringes of those that had none.
-
-    So weak fringes count only if they are there without what steady frames would give.
-    """
-    steady = demodulate(np.broadcast_to(maps.background, (len(field), *field.shape)), field)
-    is_weak = maps.modulation < SURE * steady.modulation
-    if not is_weak.any():
-        return is_weak
-    seen, false = (each.modulation * np.exp(1j * each.phase) for each in (maps, steady))
-    real = np.atleast_2d(seen - false)
-    is_real = find_fringes(np.angle(real), abs(real), is_outlined=True)
-    return is_weak & ~is_real.reshape(field.shape)
 
 
 def clean_phase(
@@ -169,7 +141,7 @@ def clean_phase(
     if relative is not None:
         phase[...] = relative.reshape(phase.shape)
     for kept in masks:
-        _core.drop_unkept(*_as_stored(phase, kept.reshape(phase.shape)))
+        drop_unkept(phase, kept.reshape(phase.shape))
     if options.smooth:
         # After the mask, to which smoothed noise would look like fringes.
         phase[...] = surface.smooth(phase, options.smooth, weights=maps.modulation)

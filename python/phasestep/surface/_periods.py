@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._support import checks
 from .._support.angles import wrap
-from .._support.extras import importing
 from .._support.sampling import random_pixels
 from .._support.types import Array, Floats
 from .._support.warnings import warn
@@ -27,17 +25,12 @@ _SAME, _DISTINCT, _SAFE = 2e-3, 0.1, 0.32
 _SAFE_DEVIATIONS = 8.0
 # A gain in χ² that noise gives to under one pixel in a million.
 _DECISIVE = 25.0
+# A margin with odds of a thousand to one.
+SURE = 14.0
 # Radians. Single precision leaves this much in phases that have no other noise.
 _LEAST_NOISE = 1e-6
 # The expected share of wrong orders that gets a warning, and the residual against ``std``.
 _MOST_WRONG, _MOST_RESIDUAL = 0.01, 3.0
-# The noises that are simulated, against the residual of random phases. Any more would leave the
-# same residuals as those do, and must count as those.
-_NOISE_LEVELS = 2 ** np.linspace(-4, 0, 13)
-# The pixels of each simulation, and the bins for their residuals.
-_SIMULATED, _BINS = 4096, 16
-# Allows for the error of that fit, and for noise that is not shared among the periods as stated.
-_SAFETY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +90,7 @@ def unwrap_periods(
     -----
     SurfaceWarning
         If over 1% of the orders are likely to be wrong, or the phases disagree by far more than
-        ``std``. The share that it states errs on the high side.
+        ``std``.
 
     Notes
     -----
@@ -136,14 +129,13 @@ def unwrap_periods(
             "periods, their order, and that every phase is zero at position zero",
         )
     margins = random_pixels(found.margin)
-    odds = np.exp(-margins[~np.isnan(margins)] / 2)
-    if odds.size and (expected := np.mean(odds / (1 + odds))) > _MOST_WRONG:
-        wrong = min(_SAFETY * max(expected, _share_wrong(maps, lengths, stds, coverage)), 1)
+    margins = margins[~np.isnan(margins)]
+    if margins.size and np.mean(1 - 1 / (1 + np.exp(-margins / 2))) > _MOST_WRONG:
         warn(
             "fringe-order",
-            f"up to {math.ceil(100 * wrong)}% of the pixels may have a wrong fringe order; leave "
-            "out those of low margin, and check the periods, their order, and that every phase is "
-            "zero at position zero",
+            f"the fringe order of {np.mean(margins < SURE):.0%} of the pixels is in doubt; leave out "
+            f"those with a margin under {SURE:g}, and check the periods, their order, and that every "
+            "phase is zero at position zero",
         )
     return found
 
@@ -203,50 +195,6 @@ def _needed_coverage(maps: list[Array], periods: Floats, stds: list[Array]) -> _
         if is_safe and np.mean(gains > _DECISIVE) > _MOST_WRONG:
             chosen = longer
     return coverages[chosen]
-
-
-def _share_wrong(
-    maps: list[Array], periods: Floats, stds: list[Array], coverage: _Coverage
-) -> float:
-    """The share of wrong orders in the mix of simulated noises whose residuals match the data's.
-
-    The margins' odds understate it: they leave out all orders but two, and noise that is judged
-    from the best order looks small.
-    """
-    with importing:
-        from scipy.optimize import nnls
-
-    phases, spreads = (np.array([random_pixels(each) for each in group]) for group in (maps, stds))
-    least = spreads.min(axis=0)
-    valid = np.isfinite(phases).all(axis=0) & np.isfinite(least)
-    # Only their ratios matter, and an infinite one could not be drawn from.
-    phases, spreads = (
-        phases[:, valid],
-        np.minimum(spreads[:, valid] / least[valid], 1 / _LEAST_NOISE),
-    )
-    drawn = np.array([np.resize(each, _SIMULATED) for each in spreads])
-
-    def outcome(phases: Floats, stds: Floats) -> tuple[Floats, float]:
-        """The χ² of each pixel, and the share that is a fringe or more from position zero."""
-        found = _search(list(phases), periods, list(stds), coverage)
-        away = np.minimum(found.position, found.range - found.position) > periods.min() / 2
-        return _chi_square(list(phases), periods, list(stds), found.position), float(away.mean())
-
-    rng = np.random.default_rng(0)
-    chance, _ = blind = outcome(rng.uniform(-np.pi, np.pi, drawn.shape), drawn)
-    noise = _noise(chance, len(periods)) * drawn * rng.normal(size=drawn.shape)
-    residuals, wrong = zip(
-        blind, *(outcome(level * noise, drawn) for level in _NOISE_LEVELS), strict=True
-    )
-    edges = [0, *np.quantile(chance, np.arange(1, _BINS) / _BINS), np.inf]
-    seen, *simulated = (
-        np.histogram(each, edges)[0] / each.size
-        for each in (outcome(phases, spreads)[0], *residuals)
-    )
-    # A count's variance is its mean, so the sparse bins of large residuals weigh most.
-    weights = (seen + 1 / phases.shape[1]) ** -0.5
-    mix = nnls((weights * simulated).T, weights * seen)[0]
-    return float(mix @ wrong / mix.sum())
 
 
 def residual_noise(

@@ -13,20 +13,22 @@ from .._support.sampling import stride
 from .._support.types import Array, Floats
 from .._support.warnings import warn
 from ._maps import as_image, cleaned, weights_for
+from ._turns.regions import Regions, find_regions
 
 # The core tells 255 weights apart, so a few hot pixels must not use up the range: weights are
 # capped at this many times the one that a hundredth of the pixels exceed.
 _HEADROOM = 4
 
-# In the order of the core's findings.
-_CAUSES = (
-    "the fringes are undersampled, with under two pixels to each, so null them, or magnify the "
-    "image",
-    "the phase is too noisy, so filter it with surface.smooth (--smooth 2), or mask the pixels "
-    "that have no fringes",
-    "the phase has a cliff, whose height is known only modulo a turn, so mask one side of it, or "
-    "measure with a longer wavelength or period",
-)
+_CAUSES = {
+    "undersampling": "the fringes are undersampled, with under two pixels to each, so null them, "
+    "or magnify the image",
+    "noise": "the phase is too noisy, so filter it with surface.smooth (--smooth 2)",
+    "cliff": "the phase has a cliff, whose height is known only modulo a turn, so measure with a "
+    "longer wavelength or period",
+    "islands": "the valid pixels form islands that no smooth surface joins",
+}
+# No warning is given if a smaller share of the map is left out.
+_NEGLIGIBLE = 0.001
 
 
 class _Weights(NamedTuple):
@@ -94,49 +96,58 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
         return cleaned(wrapped)
     if image.ndim == 2:
         capped = None if weights is None else _capped(image, weights_for(wrapped, weights)[0])
-        return _image(image, capped).reshape(wrapped.shape)
+        unwrapped, regions = _image(image, capped)
+        if regions:
+            warn_of(regions, "may be off by whole turns")
+        return unwrapped.reshape(wrapped.shape)
     if weights is not None:
         raise ValueError(f"phase has shape {wrapped.shape}, but weights are for lines and images")
-    unwrapped, islands, share = _volume(image)
-    _check_islands(islands, share)
+    unwrapped, labels = _volume(image)
+    if labels.max() > 1:
+        warn_of(Regions(labels, ["islands"]), "may be off by whole turns")
     return unwrapped.reshape(wrapped.shape)
 
 
-def unwrap_fringes(phase: Array, modulation: Array) -> Floats:
-    """``unwrap`` of a line or an image, with the modulation squared as its weights.
+def unwrap_fringes(phase: Array, modulation: Array | None) -> tuple[Floats, Regions | None]:
+    """Unwrap a line or an image, and give its regions unless it is all one.
 
-    Only a phase with residues needs the squares, so they are left to the core.
+    The weights are the squares of the modulation, which the core takes only if there are residues.
     """
     image = as_image(phase)
-    return _image(image, _capped(image, as_image(modulation), are_roots=True)).reshape(phase.shape)
+    weights = None if modulation is None else _capped(image, as_image(modulation), are_roots=True)
+    unwrapped, regions = _image(image, weights)
+    regions = regions and regions._replace(labels=regions.labels.reshape(phase.shape))
+    return unwrapped.reshape(phase.shape), regions
 
 
-def _image(phase: Array, weights: _Weights | None) -> Floats:
-    unwrapped, islands = _core.unwrap(phase, weights)
-    found, share = _core.diagnose_turns(unwrapped.reshape(phase.shape), islands == 1)
-    if causes := [cause for cause, is_found in zip(_CAUSES, found, strict=True) if is_found]:
-        warn(
-            "turns",
-            f"{_rounded_up(share)} of the map is affected, and may be off by whole turns: "
-            + "; ".join(causes),
-            variant=str(found),
+def warn_of(regions: Regions, outcome: str, advice: str = "") -> None:
+    """Say how much of a map lies outside its first region, with what outcome, and why."""
+    share = f"{max(math.ceil(1000 * regions.share_apart()), 1) / 1000:.1%}"
+    warn(
+        "islands" if regions.causes == ["islands"] else "turns",
+        f"{share} of the map {outcome}: {'; '.join(map(_CAUSES.__getitem__, regions.causes))}{advice}",
+        variant=str(regions.causes),
+    )
+
+
+def settle(unwrapped: Floats, regions: Regions, *, keeps_all: bool) -> None:
+    """Make all but the first region NaN in place, unless all are to be kept, and say so."""
+    if keeps_all:
+        warn_of(regions, "is only a guess, and may be off by whole turns")
+        return
+    unwrapped[regions.labels != 1] = np.nan
+    if regions.share_apart() > _NEGLIGIBLE:
+        advice = (
+            '. For a best guess everywhere, give regions="all" (--regions all); to measure another '
+            "part, choose it with mask (--mask)"
         )
-    _check_islands(islands, share)
-    return unwrapped
+        warn_of(regions, "is NaN, since the frames do not settle its whole turns", advice)
 
 
-def _check_islands(islands: int, share: float) -> None:
-    if islands > 1:
-        warn(
-            "islands",
-            f"the valid pixels form {islands} separate islands, whose offsets from each other are "
-            f"unknown by whole turns, so up to {_rounded_up(share)} of the map may be off; compare "
-            "heights only within one",
-        )
-
-
-def _rounded_up(share: float) -> str:
-    return f"{max(math.ceil(1000 * share), 1) / 1000:.1%}"
+def _image(phase: Array, weights: _Weights | None) -> tuple[Floats, Regions | None]:
+    flat, islands = _core.unwrap(phase, weights)
+    unwrapped = flat.reshape(phase.shape)
+    return unwrapped, find_regions(unwrapped, islands)
 
 
 def _capped(phase: Array, weights: Array, *, are_roots: bool = False) -> _Weights:
@@ -147,23 +158,24 @@ def _capped(phase: Array, weights: Array, *, are_roots: bool = False) -> _Weight
     return _Weights(weights, cap, are_roots)
 
 
-def _volume(phase: Array) -> tuple[Floats, int, float]:
-    """The result, the number of its islands, and the share outside the largest."""
+def _volume(phase: Array) -> tuple[Floats, Array]:
+    """Unwrap a volume, and label its islands by size."""
     with importing:
         from scipy import ndimage
 
     unwrapped = cleaned(phase)
     valid = np.isfinite(unwrapped)
     if not valid.any():
-        return unwrapped, 0, 0.0
+        return unwrapped, valid
     # scikit-image needs values within ±π, and can hang on a NaN even under its mask.
     tidy = (np.where(valid, unwrapped, 0) + np.pi) % (2 * np.pi) - np.pi
     unwrap_phase = require("skimage.restoration", "io").unwrap_phase
     continuous = np.asarray(unwrap_phase(np.ma.masked_array(tidy, ~valid), rng=0))[valid]
-    labels, count = ndimage.label(valid)
+    labels, _ = ndimage.label(valid)
     islands = labels[valid] - 1
     sizes = np.bincount(islands)
     means = np.bincount(islands, continuous) / sizes
     turns = (continuous - unwrapped[valid]) / (2 * np.pi)
     unwrapped[valid] += 2 * np.pi * (np.round(turns) - np.round(means / (2 * np.pi))[islands])
-    return unwrapped, count, float(1 - sizes.max() / sizes.sum())
+    labels[valid] = np.argsort(np.argsort(-sizes))[islands] + 1
+    return unwrapped, labels

@@ -21,6 +21,29 @@ pub struct Tables<'py> {
     variance: Option<[f64; 2]>,
 }
 
+impl Tables<'_> {
+    pub fn borrowed(&self) -> PyResult<Field<'_>> {
+        let rows = self.frames.as_slice()?.chunks(self.frames.shape()[1].max(1));
+        let frames = rows.filter_map(<[f64]>::split_first_chunk).map(
+            |(&[offset, flux, amplitude, spherical], polynomial)| FieldFrame {
+                offset,
+                flux,
+                amplitude,
+                spherical,
+                polynomial,
+            },
+        );
+        let (x, y) = (self.x.as_slice()?, self.y.as_slice()?);
+        Ok(Field {
+            x,
+            y,
+            frames: frames.collect(),
+            aperture: self.aperture,
+            harmonics: &self.harmonics,
+        })
+    }
+}
+
 #[pyfunction]
 pub fn demodulate_field(
     py: Python,
@@ -44,24 +67,7 @@ fn typed<O: Real>(
     form: &str,
     threads: Option<usize>,
 ) -> PyResult<()> {
-    let rows = tables.frames.as_slice()?.chunks(tables.frames.shape()[1].max(1));
-    let frames = rows.filter_map(<[f64]>::split_first_chunk).map(
-        |(&[offset, flux, amplitude, spherical], polynomial)| FieldFrame {
-            offset,
-            flux,
-            amplitude,
-            spherical,
-            polynomial,
-        },
-    );
-    let (x, y) = (tables.x.as_slice()?, tables.y.as_slice()?);
-    let field = Field {
-        x,
-        y,
-        frames: frames.collect(),
-        aperture: tables.aperture,
-        harmonics: &tables.harmonics,
-    };
+    let field = tables.borrowed()?;
     let task = match (form, maps.len()) {
         ("polar", _) => FieldTask::Demodulate(Target::polar(maps)),
         ("analytic", _) => FieldTask::Demodulate(Target::analytic(maps)),

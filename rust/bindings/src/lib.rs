@@ -3,6 +3,7 @@
 mod arrays;
 mod calibration;
 mod field;
+mod judging;
 mod maps;
 mod run;
 
@@ -217,10 +218,12 @@ mod _core {
     #[pymodule_export]
     use super::field::demodulate_field;
     #[pymodule_export]
+    use super::judging::{refit, screen};
+    #[pymodule_export]
     use super::maps::{
-        describe_tiles, diagnose_turns, drop_faint, drop_specks, drop_unkept, keep_pixels,
-        label_regions, project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
-        subtract_rows_in_place, unwrap, unwrap_periods,
+        describe_tiles, drop_specks, drop_unkept, keep_pixels, label_parts, label_regions,
+        project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
+        subtract_rows_in_place, tally_tiles, unwrap, unwrap_periods,
     };
     #[pymodule_export]
     use super::run::{default_threads, force_level, levels};
@@ -229,6 +232,8 @@ mod _core {
 
     #[pymodule_export]
     const F32_WEIGHT_LIMIT: f64 = phasestep_core::F32_WEIGHT_LIMIT;
+    #[pymodule_export]
+    const TILE: usize = phasestep_core::TILE;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -7,8 +7,8 @@ use numpy::{
     PyUntypedArrayMethods,
 };
 use phasestep_core::{
-    self as core, Coverage, Error, Fringes, Grid, Plane, Real, Runner, TILE_FIGURES, Thresholds,
-    Tiling, Weights,
+    self as core, Coverage, Error, Fringes, Grid, Plane, Real, Runner, TILE, TILE_FIGURES, Tally,
+    Thresholds, Tiling, Weights,
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -84,35 +84,33 @@ pub fn unwrap_periods<'py>(
     Ok((position, margin))
 }
 
+/// Gives the bytes of each tile's `Tally`.
 #[pyfunction]
-pub fn diagnose_turns(
-    py: Python,
-    values: PyReadonlyArray2<f64>,
-    is_joined: bool,
-) -> PyResult<([bool; 3], f64)> {
-    let (grid, values) = (grid(values.shape())?, values.as_slice()?);
-    let found = detached(py, None, PIXEL_COST * values.len(), |runner| {
-        core::diagnose_turns(values, grid, is_joined, runner)
-    })?;
-    Ok(([found.undersampling, found.noise, found.cliff], found.share))
+pub fn tally_tiles<'py>(
+    values: PyReadonlyArray2<'py, f64>,
+    height: f32,
+) -> PyResult<Flat<'py, u8>> {
+    let tiles: usize = values.shape().iter().map(|pixels| pixels.div_ceil(TILE)).product();
+    let (len, pixels) = (tiles * size_of::<Tally>(), values.as_slice()?);
+    let tallies = mapped(values.as_untyped(), len, |_, grid, out, runner| {
+        core::tally_tiles(pixels, grid, height, bytemuck::cast_slice_mut(out), runner)
+    });
+    Ok(tallies?.0)
+}
+
+#[pyfunction]
+pub fn label_parts<'py>(
+    values: PyReadonlyArray2<'py, f64>,
+    kept: PyReadonlyArray2<bool>,
+) -> PyResult<Flat<'py, i32>> {
+    let (pixels, kept) = (values.as_slice()?, kept.as_slice()?);
+    let labels = mapped(values.as_untyped(), pixels.len(), |_, grid, out, runner| {
+        core::label_parts(pixels, kept, grid, out, runner)
+    });
+    Ok(labels?.0)
 }
 
 /// In place. Any rank will do.
-#[pyfunction]
-pub fn drop_faint(phase: Array, modulation: Array, background: Array, share: f64) -> PyResult<()> {
-    fn of<T: Real>(phase: &[Array; 1], maps: [&Plane; 2], share: f64) -> PyResult<()> {
-        let (py, phase) =
-            (phase[0].py(), writable::<T>(phase, maps.into_iter().map(Plane::extent))?.remove(0));
-        detached(py, None, phase.len(), |runner| core::drop_faint(phase, maps, share, runner))
-    }
-    let (phase, maps) = ([phase], [&plane(&modulation, 0)?, &plane(&background, 0)?]);
-    match precision(&phase) {
-        4 => of::<f32>(&phase, maps, share),
-        _ => of::<f64>(&phase, maps, share),
-    }
-}
-
-/// Likewise.
 #[pyfunction]
 pub fn drop_unkept(phase: Array, kept: PyReadonlyArrayDyn<bool>) -> PyResult<()> {
     fn of<T: Real>(phase: &[Array; 1], kept: &Plane) -> PyResult<()> {
@@ -164,10 +162,11 @@ pub fn keep_pixels<'py>(
     side: NonZeroUsize,
     modulations: [PyReadonlyArray2<f64>; 2],
     outside: PyReadonlyArray2<bool>,
+    dead: f32,
 ) -> PyResult<Flat<'py, u8>> {
     let (modulation, side) = (&plane(&modulation, 0)?, side.get());
     let (edge, in_a_hole) = (modulations[0].as_slice()?, modulations[1].as_slice()?);
-    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()? };
+    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()?, dead };
     let kept = mapped(&phase, phase.len(), |phase, grid, out, runner| {
         let tiling = Tiling { phase, modulation, grid, level, side };
         core::keep_pixels(&tiling, &thresholds, out, runner)

@@ -11,14 +11,14 @@ mod unwrapping;
 
 pub use calibration::{Jacobian, Points, Slopes, Table, class_sums, fit_points, fitted_rows};
 pub use correlation::{
-    F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Target, demodulate,
-    demodulate_field, uncertainty,
+    Expected, F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Noise, REFIT_FIGURES,
+    Target, demodulate, demodulate_field, refit, screen, uncertainty,
 };
 pub use error::Error;
 pub use maps::{
-    Coverage, Fringes, Grid, TILE_FIGURES, Thresholds, Tiling, describe_tiles, drop_faint,
-    drop_specks, drop_unkept, keep_pixels, label_regions, project_rows, row_ends,
-    sample_modulation, scale, smooth, subtract_rows, unwrap_periods,
+    Coverage, Fringes, Grid, TILE_FIGURES, Thresholds, Tiling, describe_tiles, drop_specks,
+    drop_unkept, keep_pixels, label_regions, project_rows, row_ends, sample_modulation, scale,
+    smooth, subtract_rows, unwrap_periods,
 };
 pub use runtime::level::Level;
 pub use runtime::memory::copy;
@@ -27,4 +27,4 @@ pub use samples::element::Element;
 pub use samples::real::Real;
 pub use samples::stack::{Plane, Stack};
 pub use spectrum::{ftf, reference};
-pub use unwrapping::{Diagnosis, Weights, diagnose_turns, unwrap};
+pub use unwrapping::{TILE, Tally, Weights, label_parts, tally_tiles, unwrap};

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._support.sampling import jittered
 from ..._support.types import Floats, Mask
-from .morphology import inner, joined_to
+from .._morphology import inner, joined_to
 from .tiles import Tiles
 
 # Shares of the beam that a tile needs to be lit, and to be fitted. Without speckle's dips the

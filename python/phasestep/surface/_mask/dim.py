@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._support.angles import wrap
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
+from .._morphology import inner, joined_to, near, regions
 from .beam import Beam
-from .morphology import inner, joined_to, near, regions
 from .tiles import EDGE, Tiles
 
 # Of the part's modulation. Ghosts have up to a quarter of it, and glare in a lens a few per cent.

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.types import Array, Mask
 from ..._support.warnings import warn
+from .._morphology import drop_specks, filled, near
 from .._pupil import MOST_LEFT_OUT, Pupil, find_circle, pixels_of
 from .dim import dark_patches
-from .morphology import drop_specks, filled, near
 from .thresholds import Thresholds
 
 # A smaller share of the pupil is dust and marks.

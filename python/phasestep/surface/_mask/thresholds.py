@@ -9,9 +9,9 @@ import numpy as np
 
 from ... import _core
 from ..._support.types import Array, Floats, Mask
+from .._morphology import drop_specks, greatest_around, least_around, near
 from .beam import Beam, fit_beam
 from .dim import ABOVE_GHOSTS, GLARE
-from .morphology import drop_specks, greatest_around, least_around, near
 from .tiles import EDGE, USABLE, Tiles
 
 # In deviations of the noise: the modulation that it has at one pixel in a hundred, and at none.
@@ -111,7 +111,7 @@ class Thresholds(NamedTuple):
         tiles, part = self.tiles, self.beam.lit | patches
         outside = ~near(part)
         flags = _core.keep_pixels(
-            self.phase, self.modulation, tiles.level, tiles.side, (edge, in_a_hole), outside
+            self.phase, self.modulation, tiles.level, tiles.side, (edge, in_a_hole), outside, 0.2
         )
         kept = flags.view(bool).reshape(self.phase.shape)
         drop_specks(kept, largest_speck)

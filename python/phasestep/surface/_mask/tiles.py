@@ -12,8 +12,8 @@ from ..._support.angles import wrap
 from ..._support.sampling import stride
 from ..._support.types import Array, Floats, Indices, Mask
 from .._maps import LEAST_SAMPLED
+from .._morphology import throughout
 from .._pupil import Pupil
-from .morphology import throughout
 
 # The part ends at this share of its fringes' modulation, which is midway down a blurred edge.
 EDGE = 0.5

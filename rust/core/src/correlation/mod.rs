@@ -3,6 +3,7 @@
 mod demodulate;
 mod field;
 mod finish;
+mod judging;
 mod polar;
 mod solve;
 mod staging;
@@ -15,6 +16,7 @@ mod uncertainty;
 pub use demodulate::demodulate;
 pub(crate) use field::cos_sin;
 pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
+pub use judging::{Expected, Noise, REFIT_FIGURES, refit, screen};
 pub(crate) use sweep::{UNROLL, each, load, store};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};

@@ -10,7 +10,7 @@ mod rows;
 mod scaling;
 mod smoothing;
 
-pub use dropping::{drop_faint, drop_unkept};
+pub use dropping::drop_unkept;
 pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels, sample_modulation};
 pub use outline::row_ends;
 pub use periods::{Coverage, Fringes, unwrap_periods};
@@ -52,8 +52,8 @@ impl Grid {
 
 /// `Plane::gather`, which also asks for the next piece, so that it arrives during the work on this.
 #[inline(always)]
-fn stream<T: Real>(plane: &Plane, first: usize, out: &mut [T]) {
-    plane.gather(first, out);
+pub(crate) fn stream<T: Real>(plane: &Plane, first: usize, out: &mut [T]) {
+    plane.gather_inline(first, out);
     let next = plane.address(first + out.len());
     for offset in (0..out.len() * plane.sample_size()).step_by(CACHE_LINE) {
         prefetch(next.wrapping_add(offset));

@@ -135,12 +135,6 @@ impl Regions {
         self.runs.iter().map(|(run, pixels)| (self.labels[run] as usize, pixels))
     }
 
-    /// The label of the region that holds a pixel.
-    pub(crate) fn label_at(&self, pixel: usize) -> usize {
-        let columns = self.runs.grid.columns;
-        self.labels[self.runs.at(pixel / columns, pixel % columns)] as usize
-    }
-
     /// For each label, the sum of `count` over the region's runs.
     pub(crate) fn totals(&self, count: impl Fn(Range<usize>) -> usize) -> Result<Vec<u32>, Error> {
         let mut totals = zeroed(self.labels.len())?;

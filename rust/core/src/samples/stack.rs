@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::samples::element::{Listed, Strided};
+use crate::samples::element::{Listed, Places, Strided};
 use crate::samples::real::Real;
 use crate::{Element, Error, Runner};
 
@@ -134,6 +134,23 @@ impl Plane<'_> {
                     Strided(run.first, run.stride),
                     &mut out[run.place],
                 )
+            }
+        }
+    }
+
+    /// `gather`, with the commonest types converted by the caller's instruction set.
+    #[inline(always)]
+    pub(crate) fn gather_inline<T: Real>(&self, first: usize, out: &mut [T]) {
+        for run in self.runs(first..first + out.len()) {
+            let (places, out) = (Strided(run.first, run.stride), &mut out[run.place]);
+            // SAFETY: a run holds only pixels of this plane, and each is read as its own type.
+            unsafe {
+                match (self.element, self.swapped) {
+                    (Element::U8, _) => places.read::<u8, T>(out, T::of),
+                    (Element::U16, false) => places.read::<u16, T>(out, T::of),
+                    (Element::F32, false) => places.read::<f32, T>(out, T::of),
+                    (element, swapped) => element.convert(swapped, places, out),
+                }
             }
         }
     }

@@ -5,10 +5,8 @@
 //! The output holds the edges, then the differences, then the phase.
 
 mod bridges;
-mod diagnosis;
 mod flow;
 mod islands;
-mod mainland;
 mod network;
 mod parts;
 mod queue;
@@ -23,8 +21,10 @@ use std::f64::consts::TAU;
 
 use bytemuck::cast_slice_mut;
 
-pub use diagnosis::{Diagnosis, diagnose_turns};
 pub use network::Weights;
+pub use parts::label_parts;
+pub use tallies::{Tally, tally_tiles};
+pub use wrapped::TILE;
 
 use crate::maps::regions::Runs;
 use crate::maps::{Grid, nearest};

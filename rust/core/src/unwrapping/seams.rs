@@ -4,7 +4,6 @@
 
 use std::f32::consts::PI;
 
-use super::parts::Parts;
 use super::tallies::jump;
 use super::wrapped::TILE;
 use crate::maps::Grid;
@@ -15,15 +14,7 @@ const WIDEST_SEAM: usize = 4;
 const BASELINE: usize = 3;
 
 /// The rows and columns that enter a seam in this tile, and jump across it by over half a turn.
-/// Between `islands`, a jump means nothing.
-pub(super) fn torn_seams(
-    values: &[f64],
-    grid: Grid,
-    islands: Option<&Parts>,
-    top: usize,
-    left: usize,
-) -> u8 {
-    let is_joined = |a: usize, b: usize| islands.is_none_or(|islands| islands.are_joined(a, b));
+pub(super) fn torn_seams(values: &[f64], grid: Grid, top: usize, left: usize) -> u8 {
     let mut count = 0;
     for row in top..grid.rows.min(top + TILE) {
         for column in left..grid.columns.min(left + TILE) {
@@ -31,24 +22,21 @@ pub(super) fn torn_seams(
             if values[pixel].is_nan() {
                 let across = |at: usize| (at < grid.columns).then(|| values[pixel - column + at]);
                 let down = |at: usize| (at < grid.rows).then(|| values[at * grid.columns + column]);
-                for (width, step) in [(torn(across, column), 1), (torn(down, row), grid.columns)] {
-                    count += u8::from(
-                        width.is_some_and(|width| is_joined(pixel - step, pixel + width * step)),
-                    );
-                }
+                count += u8::from(torn(across, column) == Some(true))
+                    + u8::from(torn(down, row) == Some(true));
             }
         }
     }
     count
 }
 
-/// The width of the seam that starts at `first`, if one does and the line jumps across it.
-fn torn(line: impl Fn(usize) -> Option<f64>, first: usize) -> Option<usize> {
+/// Whether the line jumps across the seam that starts at `first`; `None` if no seam does.
+fn torn(line: impl Fn(usize) -> Option<f64>, first: usize) -> Option<bool> {
     let valid = |at: usize| line(at).filter(|value| !value.is_nan());
     let start = first.checked_sub(1)?;
     let near = valid(start)?;
     let (end, far) = (first + 1..=first + WIDEST_SEAM).find_map(|at| Some((at, valid(at)?)))?;
     let rises = [near - valid(start.checked_sub(BASELINE)?)?, valid(end + BASELINE)? - far];
     let [a, b] = rises.map(|rise| far - near - rise * (end - start) as f64 / BASELINE as f64);
-    (jump(a as f32, b as f32) > PI).then_some(end - first)
+    Some(jump(a as f32, b as f32) > PI)
 }

@@ -5,13 +5,11 @@
 
 use std::f32::consts::PI;
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable};
 
-use super::parts::Parts;
 use super::seams::torn_seams;
 use super::wrapped::{TILE, tiles};
 use crate::maps::Grid;
-use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
 /// A cliff's jumps are so many times the tile's mean one. Less will do for the mean of a whole row
@@ -25,27 +23,31 @@ const FOLD_SLOPE: f32 = 0.6 * PI;
 const STRIP: usize = 64;
 const WIDTH: usize = STRIP * TILE;
 
-#[derive(Clone, Copy, Zeroable)]
-pub(super) struct Tally {
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Tally {
     pub pixels: u8,
     pub edges: u8,
     /// Edges that jump by over half a turn, that are part of a cliff, and that are a fold.
     pub torn: u8,
     pub cliffs: u8,
     pub folds: u8,
+    /// Rows and columns that jump by over half a turn across a few missing pixels.
+    pub seams: u8,
 }
 
-/// A cliff counts from this `height`, in radians. `islands` is None if there is only one.
-pub(super) fn tally_tiles(
+/// Writes a tally for each tile. A cliff counts from this `height`, in radians.
+pub fn tally_tiles(
     values: &[f64],
     grid: Grid,
-    islands: Option<&Parts>,
     height: f32,
+    tallies: &mut [Tally],
     runner: &mut Runner,
-) -> Result<Vec<Tally>, Error> {
-    let mut tallies = zeroed(tiles(grid).pixels())?;
+) -> Result<(), Error> {
+    grid.check([values.len()])?;
+    Error::check_size("the output", tallies.len(), tiles(grid).pixels())?;
     runner.for_chunks(
-        (&mut tallies, tiles(grid).columns),
+        (tallies, tiles(grid).columns),
         4 * TILE * grid.columns,
         Strip::new,
         #[inline(always)]
@@ -56,12 +58,11 @@ pub(super) fn tally_tiles(
             }
             for (tile, tally) in tallies.iter_mut().enumerate() {
                 if (1..TILE * TILE).contains(&usize::from(tally.pixels)) {
-                    tally.cliffs += torn_seams(values, grid, islands, band * TILE, tile * TILE);
+                    tally.seams = torn_seams(values, grid, band * TILE, tile * TILE);
                 }
             }
         },
-    )?;
-    Ok(tallies)
+    )
 }
 
 /// The size of the jump at an edge whose difference exceeds its neighbours' by `a` and `b`.
@@ -153,7 +154,7 @@ impl Strip {
             let is_rough = sum > height * (TILE / 2) as f32;
             let cliffs =
                 if is_rough { self.cliffs(tile, height, sum / f32::from(edges)) } else { 0 };
-            *tally = Tally { pixels, edges, torn, cliffs, folds };
+            *tally = Tally { pixels, edges, torn, cliffs, folds, seams: 0 };
         }
     }
 

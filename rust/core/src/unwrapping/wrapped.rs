@@ -9,7 +9,7 @@ use crate::{Error, Plane, Runner};
 pub(super) const TURN: i32 = 1 << 16;
 pub(super) const MISSING: i16 = i16::MIN;
 /// Pixels a side of the tiles in which residues, slopes and faults are kept.
-pub(super) const TILE: usize = 8;
+pub const TILE: usize = 8;
 /// Pixels that are converted at a time.
 pub(super) const PIECE: usize = 1024;
 

@@ -8,8 +8,8 @@ mod piece;
 
 use std::ops::Range;
 
-pub(crate) use model::cos_sin;
 pub use model::{Field, FieldFrame};
+pub(crate) use model::{Line, Model, cos_sin};
 
 use super::finish::{Finish, Screen};
 use super::sweep::MAX_BLOCK;
@@ -17,7 +17,6 @@ use super::tiles::Limits;
 use crate::runtime::pool::Shared;
 use crate::samples::real::Real;
 use crate::{Error, Runner, Stack, Target};
-use model::Model;
 use piece::{Job, PIECE, Piece, Workspace};
 
 /// What is done with the frames. Sums are those of the samples times each column, map after map.

@@ -36,7 +36,7 @@ pub struct Field<'a> {
 }
 
 impl Field<'_> {
-    pub(super) fn columns(&self) -> usize {
+    pub(crate) fn columns(&self) -> usize {
         3 + 2 * self.harmonics.len()
     }
 
@@ -44,7 +44,23 @@ impl Field<'_> {
         self.frames.first().map_or(0, |frame| frame.polynomial.len().isqrt()).max(1)
     }
 
-    pub(super) fn check(&self, pixels: usize) -> Result<(), Error> {
+    /// Whether every pixel has the same shifts.
+    pub(crate) fn is_uniform(&self) -> bool {
+        let is_flat = |frame: &FieldFrame| frame.polynomial.iter().skip(1).all(|&term| term == 0.0);
+        self.aperture == 0.0 && self.frames.iter().all(is_flat)
+    }
+
+    /// The shift of each frame at one pixel.
+    pub(crate) fn shifts_at(&self, pixel: usize) -> impl Iterator<Item = f64> {
+        let (x, y) = (self.x[pixel % self.x.len()], self.y[pixel / self.x.len()]);
+        let sag = (1.0 - self.aperture.powi(2) * (x * x + y * y)).sqrt() - 1.0;
+        self.frames.iter().map(move |frame| {
+            let rows = frame.polynomial.chunks(self.side()).rev();
+            rows.fold(0.0, |sum, row| sum * y + evaluate(row.iter(), x)) + frame.spherical * sag
+        })
+    }
+
+    pub(crate) fn check(&self, pixels: usize) -> Result<(), Error> {
         Error::check_size("a frame", pixels, self.x.len() * self.y.len())?;
         let mut sizes = self.frames.iter().map(|frame| frame.polynomial.len());
         sizes.try_for_each(|found| Error::check_size("a polynomial", found, self.side().pow(2)))
@@ -52,7 +68,7 @@ impl Field<'_> {
 }
 
 /// A field in the type that it is worked in.
-pub(super) struct Model<'a, T> {
+pub(crate) struct Model<'a, T> {
     pub field: &'a Field<'a>,
     side: usize,
     /// Padded to whole blocks.
@@ -62,11 +78,13 @@ pub(super) struct Model<'a, T> {
     /// If every shift is a part in x plus one in y, as with tilt: the cosines and sines of the first
     /// part, in the order of their use, by `MAX_BLOCK` columns and then by frame. Else nothing.
     across: Aligned<T>,
+    /// If the shifts are uniform: each frame's two columns. Else nothing.
+    uniform: Vec<[T; 2]>,
 }
 
 /// What is left of a field in one row.
 #[derive(Default)]
-pub(super) struct Line<T> {
+pub(crate) struct Line<T> {
     /// Each frame's polynomial in x, in turns, from the highest power down.
     coefficients: Vec<T>,
     /// With `across`: each frame's two columns where x is zero.
@@ -78,7 +96,7 @@ pub(super) struct Line<T> {
 
 /// Where a block of pixels is.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a, S: Simd, T: Real> {
+pub(crate) struct Place<'a, S: Simd, T: Real> {
     /// The table `across`, from this block's first entry on.
     across: &'a [T],
     x: Block<S, T>,
@@ -87,7 +105,7 @@ pub(super) struct Place<'a, S: Simd, T: Real> {
 }
 
 impl<'a, T: Real> Model<'a, T> {
-    pub(super) fn new(field: &'a Field) -> Result<Self, Error> {
+    pub(crate) fn new(field: &'a Field) -> Result<Self, Error> {
         let mut x: Vec<T> = field.x.iter().map(|&x| T::of(x)).collect();
         x.resize(x.len().next_multiple_of(MAX_BLOCK), T::default());
         let (side, mut across) = (field.side(), Aligned::new(0));
@@ -98,7 +116,14 @@ impl<'a, T: Real> Model<'a, T> {
                 .skip(1)
                 .all(|terms| terms[1..].iter().all(|&term| term == 0.0))
         };
-        if field.y.len() >= LEAST_ROWS
+        let columns = |frame: &FieldFrame| {
+            let (sin, cos) = frame.polynomial[0].sin_cos();
+            [cos, -sin].map(|part| T::of(frame.amplitude * part))
+        };
+        let mut uniform = Vec::new();
+        if field.is_uniform() {
+            uniform.extend(field.frames.iter().map(columns));
+        } else if field.y.len() >= LEAST_ROWS
             && field.aperture == 0.0
             && field.frames.iter().all(is_separable)
         {
@@ -116,11 +141,11 @@ impl<'a, T: Real> Model<'a, T> {
         }
         let levels =
             field.frames.iter().map(|frame| [frame.flux, frame.offset].map(T::of)).collect();
-        Ok(Self { field, side, x, levels, across })
+        Ok(Self { field, side, x, levels, across, uniform })
     }
 
-    pub(super) fn along_row(&self, row: usize, line: &mut Line<T>) {
-        if line.row.replace(row) == Some(row) {
+    pub(crate) fn along_row(&self, row: usize, line: &mut Line<T>) {
+        if line.row.replace(row) == Some(row) || !self.uniform.is_empty() {
             return;
         }
         let y = self.field.y[row];
@@ -144,7 +169,7 @@ impl<'a, T: Real> Model<'a, T> {
     }
 
     #[inline(always)]
-    pub(super) fn place<S: Simd>(&self, simd: S, line: &Line<T>, column: usize) -> Place<'_, S, T> {
+    pub(crate) fn place<S: Simd>(&self, simd: S, line: &Line<T>, column: usize) -> Place<'_, S, T> {
         let (x, spread) = (load::<S, T>(simd, &self.x[column..]), self.field.aperture.powi(2));
         let mut sag = [splat::<S, T>(simd, 0.0); UNROLL];
         if spread != 0.0 {
@@ -157,13 +182,16 @@ impl<'a, T: Real> Model<'a, T> {
 
     /// The two columns of the fundamental in one frame.
     #[inline(always)]
-    pub(super) fn fundamental<S: Simd>(
+    pub(crate) fn fundamental<S: Simd>(
         &self,
         line: &Line<T>,
         number: usize,
         place: &Place<S, T>,
     ) -> [Block<S, T>; 2] {
         let simd = place.x[0].token();
+        if let Some(columns) = self.uniform.get(number) {
+            return each!(j in [0, 1] => [Vector::<S, T>::splat(simd, columns[j]); UNROLL]);
+        }
         if let Some(&[re, im]) = line.phasors.get(number) {
             let rows = &place.across[2 * MAX_BLOCK * number..];
             let (cos, sin) = (load::<S, T>(simd, rows), load::<S, T>(simd, &rows[MAX_BLOCK..]));
@@ -188,7 +216,7 @@ impl<'a, T: Real> Model<'a, T> {
 
     /// Writes a block of each column of one frame.
     #[inline(always)]
-    pub(super) fn tabulate<S: Simd>(
+    pub(crate) fn tabulate<S: Simd>(
         &self,
         number: usize,
         [mut re, mut im]: [Block<S, T>; 2],

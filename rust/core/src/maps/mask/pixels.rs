@@ -8,8 +8,6 @@ use crate::maps::regions::{Corners, Regions};
 use crate::runtime::memory::zeroed;
 use crate::{Error, Runner};
 
-/// With under this share of its neighbours' modulation, a pixel is dead.
-const DEAD: f32 = 0.02;
 /// Rows in each piece of work.
 const BAND: usize = 32;
 
@@ -25,6 +23,8 @@ pub struct Thresholds<'a> {
     pub in_a_hole: &'a [f64],
     /// For each tile. Pixels below the edge are a hole unless they reach one that is outside.
     pub outside: &'a [bool],
+    /// With under this share of its neighbours' median modulation, a pixel has no fringes.
+    pub dead: f32,
 }
 
 /// Sets `out` to 1 where there are fringes, and else to 0.
@@ -45,7 +45,7 @@ pub fn keep_pixels(
         8 * BAND * grid.columns,
         || (),
         #[inline(always)]
-        |(), band, flags| judge(tiling, &lines, band * BAND, flags),
+        |(), band, flags| judge(tiling, &lines, thresholds.dead, band * BAND, flags),
     )?;
 
     let dark = Regions::find(grid, out, Corners::Separate, |flag| flag != KEPT)?;
@@ -92,7 +92,7 @@ fn blend(before: f32, after: f32, share: f32) -> f32 {
 
 /// Sets the flags of the rows from `first` on.
 #[inline(always)]
-fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut [u8]) {
+fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], dead: f32, first: usize, flags: &mut [u8]) {
     let Grid { rows, columns } = tiling.grid;
     let mut phase = vec![0.0; columns];
     // The rows above, at and below the one in hand, with the outermost pixels repeated.
@@ -116,7 +116,7 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], first: usize, flags: &mut 
             let in_a_hole = blend(holes[0][n], holes[1][n], share);
             let below_edge = KEPT_IN_A_HOLE * u8::from(local > in_a_hole);
             let if_alive = if greater(own, local) > edge { KEPT } else { below_edge };
-            *flag = if_alive * u8::from(own > DEAD * local);
+            *flag = if_alive * u8::from(own > dead * local);
         }
     }
 }

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ... import _core
-from ..._support.types import Array, Floats, Indices, Mask
+from .. import _core
+from .._support.types import Array, Floats, Indices, Mask
 
 # An island with no more than this share of the area of the largest is a speck.
 _SPECK = 0.02
@@ -24,8 +24,15 @@ def least_around(values: Floats, reach: int = 1) -> Floats:
     return _around(values, reach, np.minimum)
 
 
-def greatest_around(values: Floats, reach: int = 1) -> Floats:
+def greatest_around(values: Array, reach: int = 1) -> Array:
     return _around(values, reach, np.maximum)
+
+
+def sum_around(values: Indices) -> Indices:
+    """Add up each tile and its eight neighbours."""
+    padded = np.pad(values, 1)
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:])
 
 
 def near(tiles: Mask, reach: int = 1) -> Mask:

@@ -1,0 +1,1 @@
+"""Making each pixel right or NaN, once a scan has been demodulated."""

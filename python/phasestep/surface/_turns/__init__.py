@@ -1,0 +1,1 @@
+"""Finding the regions of an unwrapped map whose whole turns hang together."""

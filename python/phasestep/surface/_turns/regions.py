@@ -1,0 +1,145 @@
+"""Labelling the pixels of an unwrapped map by the region whose whole turns they share."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _core
+from ..._support.types import Array, Floats, Mask
+from .doubts import CLIFF_HEIGHT, Doubts
+from .islands import settled_turns
+
+# In radians a pixel. Aliased fringes look this broad only when they have five times that slope.
+_BROAD = math.pi / 3
+# A region is not aliased if it has this many times the broad fringes of the rest. In a bowl, an
+# aliased null is up to twice as wide as a true one at the border, each way.
+_BROAD_ODDS = 4
+
+
+class Regions(NamedTuple):
+    # 0 where there is no phase, 1 for the region that can be trusted, and the others by size.
+    labels: Array
+    # What parts them: "undersampling", "noise", "cliff" or "islands".
+    causes: list[str]
+
+    def share_apart(self) -> float:
+        """Find the share of the pixels with a phase that lie outside region 1."""
+        return float(1 - np.count_nonzero(self.labels == 1) / np.count_nonzero(self.labels))
+
+
+def find_regions(values: Floats, islands: int) -> Regions | None:
+    """Find the regions of an image that has so many islands; None if it is all one.
+
+    Islands that can be joined are moved by their whole turns, in place.
+    """
+    doubts = Doubts.of(values)
+    if doubts is None and islands <= 1:
+        return None
+    sound = valid = np.isfinite(values)
+    causes, lines = [], None
+    if doubts:
+        found = {"undersampling": doubts.folds, "noise": doubts.noise, "cliff": doubts.cliffs}
+        causes = [cause for cause, tiles in found.items() if tiles.any()]
+        sound = valid & ~_pixels(doubts.noise, valid)
+        lines = _pixels(doubts.folds | doubts.cliffs, valid)
+    labels = pieces = _parts(values, sound)
+    if lines is not None and lines.any():
+        labels = _parts(values, sound & ~lines)
+    if pieces.max() > 1:
+        labels, are_joined = _joined(values, pieces, labels)
+        causes += [] if are_joined or islands <= 1 else ["islands"]
+    if doubts:
+        labels = _with_margins(values, labels, sound, doubts)
+    labels = _ranked(values, labels, "undersampling" in causes)
+    return Regions(labels, causes) if labels.max() > 1 else None
+
+
+def _pixels(tiles: Mask, like: Array) -> Mask:
+    every = tiles.repeat(_core.TILE, axis=1).repeat(_core.TILE, axis=0)
+    return every[: len(like), : like.shape[1]]
+
+
+def _parts(values: Floats, kept: Mask) -> Array:
+    return _core.label_parts(values, kept).reshape(values.shape)
+
+
+def _joined(values: Floats, islands: Array, parts: Array) -> tuple[Array, bool]:
+    """Join the largest part of each island to part 1, if it can be; and say whether all could."""
+    home = np.zeros(parts.max() + 1, np.intp)
+    home[parts] = islands
+    home[0] = 0
+    if len(home) == 1:
+        return parts, False
+    # Parts are numbered by size, so the first of an island is its largest.
+    its_island, largest = np.unique(home, return_index=True)
+    speaks = np.zeros(len(home), parts.dtype)
+    speaks[largest] = largest
+    turns, is_settled = settled_turns(values, parts if parts is islands else speaks[parts])
+    is_settled = np.pad(is_settled, (0, len(home) - len(is_settled)))
+    if turns.any():
+        of_island = np.zeros(islands.max() + 1)
+        of_island[its_island] = math.tau * turns[largest]
+        values -= of_island[islands]
+    merged = np.where(is_settled, 1, np.arange(len(home), dtype=parts.dtype))
+    return merged[parts], bool(is_settled[largest[1:]].all())
+
+
+def _with_margins(values: Floats, labels: Array, sound: Mask, doubts: Doubts) -> Array:
+    """Let each region grow up to the cliffs, and number what none can claim.
+
+    Region 1 grows last, and only where a cliff shows, so that a leak costs pixels and no height.
+    """
+    if doubts.cliffs.any():
+        open_tiles = doubts.cliffs & ~doubts.folds
+        _grow(values, labels, sound & _pixels(open_tiles, sound), is_main=False)
+        _grow(values, labels, sound & _pixels(open_tiles & ~doubts.unseen, sound), is_main=True)
+    rest = _parts(values, np.isfinite(values) & (labels == 0))
+    return np.where(rest > 0, rest + max(labels.max(), 1), labels)
+
+
+def _grow(values: Floats, labels: Array, free: Mask, *, is_main: bool) -> None:
+    """Give free pixels the label of two in a line that lead to them without a jump, in place."""
+    flat, (height, width) = labels.reshape(-1), labels.shape
+    pixels = np.flatnonzero(free & (labels == 0))
+    rows, columns = np.divmod(pixels, width)
+    leads = []
+    for step, fits in (
+        (1, columns < width - 2),
+        (-1, columns > 1),
+        (width, rows < height - 2),
+        (-width, rows > 1),
+    ):
+        own, first, second = (values.take(pixels[fits] + n * step) for n in range(3))
+        leads.append((step, pixels[fits][abs(own - 2 * first + second) < CLIFF_HEIGHT / 2]))
+    for _ in range(3 * _core.TILE):
+        for number, (step, waiting) in enumerate(leads):
+            waiting = waiting[flat[waiting] == 0]
+            offered = flat[waiting + step]
+            takes = (offered == flat[waiting + 2 * step]) & (
+                offered == 1 if is_main else offered > 1
+            )
+            flat[waiting[takes]] = offered[takes]
+            leads[number] = step, waiting
+
+
+def _ranked(values: Floats, labels: Array, has_folds: bool) -> Array:
+    """Number the regions by size, after the one that can be trusted, which may be none.
+
+    The two sides of a fold look alike, and only the one with the broad fringes is not aliased.
+    """
+    sizes, trusted = np.bincount(labels.ravel(), minlength=2), 1
+    if has_folds:
+        corners, limit = values[:: _core.TILE, :: _core.TILE], _BROAD * _core.TILE
+        down, across = (abs(np.diff(corners, axis=axis, append=np.nan)) < limit for axis in (0, 1))
+        broad = np.bincount(labels[:: _core.TILE, :: _core.TILE][down & across], minlength=2)
+        trusted = (
+            int(broad.argmax()) if broad.max() > _BROAD_ODDS * (broad.sum() - broad.max()) else 0
+        )
+    others = np.argsort(-sizes, kind="stable")
+    others = others[(others != 0) & (others != trusted)]
+    numbers = np.zeros(len(sizes), np.int32)
+    numbers[others], numbers[trusted] = np.arange(2, len(others) + 2), trusted > 0
+    return numbers[labels]
