@@ -127,7 +127,7 @@ def keep_pixels(
     modulation: NDArray[Any],
     level: float,
     side: int,
-    modulations: tuple[NDArray[np.float64], NDArray[np.float64]],
+    modulations: list[NDArray[np.float64]],
     outside: NDArray[np.bool_],
     dead: float,
 ) -> NDArray[np.uint8]: ...

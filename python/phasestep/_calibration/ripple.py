@@ -6,7 +6,7 @@ phase ψ a function of the true one, which is therefore
     φ = ψ + Σ_m Re(c_m·exp(imnψ))
 
 A surface is smooth over a ripple or two. So the c_m are those that make the fourth differences of
-φ least, at a lag of half a ripple, with Cauchy weights against edges. Harmonics ripple the
+φ least, at a lag of half a ripple, with weights that reject edges. Harmonics ripple the
 modulation about as much as the phase, which waves on the surface do not.
 """
 
@@ -21,12 +21,14 @@ from .._psa import PSA
 from .._support.angles import wrap
 from .._support.sampling import FOR_A_CHOICE
 from .._support.types import Array, Floats, Indices
-from .statistics import LEAST_NOISE, REWEIGHTINGS, SIGNIFICANT, quantile
+from .statistics import LEAST_NOISE, MAX_STEPS, REWEIGHTINGS, SIGNIFICANT, quantile
 
 # With more steps to a turn, the orders that are aliased are too weak to matter.
 _MOST_STEPS = 5
-_MULTIPLES = np.arange(1, 5)
+_MULTIPLES = np.arange(1, 7)
 _DIFFERENCE = np.array([1, -4, 6, -4, 1])
+# In half ripples.
+_LAGS = 0.35, 0.5, 0.7, 0.9, 1.1
 # Fringes dimmer than this share of the usual may be noise or stray light.
 _DIM = 0.3
 # A ripple matters if it is over this share of the noise, and so many radians.
@@ -55,7 +57,7 @@ class Ripple(NamedTuple):
     def noise_gain(self, phase: Array) -> Array:
         """Give the factor on the variance of the noise, at a phase that has been corrected."""
         measured = np.linspace(-math.tau, math.tau, FOR_A_CHOICE)
-        true = measured + self._correction(measured)
+        true = np.maximum.accumulate(measured + self._correction(measured))
         return np.asarray(np.interp(phase, true, np.gradient(true, measured) ** 2), np.float32)
 
     def _correction(self, measured: Floats) -> Floats:
@@ -79,22 +81,21 @@ def find_ripple(
     orders = count * _MULTIPLES
     if angles.shape[1] < FOR_A_CHOICE // 8:
         return None
-    waves = _DIFFERENCE @ _waves(orders, angles)
-    # The first ripple alone is enough to tell that there is none.
-    first, _, spread = _robust_fit(waves[:: len(orders)], -_DIFFERENCE @ angles)
-    noise, size = spread / np.linalg.norm(_DIFFERENCE), math.hypot(*first)
-    in_modulation = _robust_fit(waves[:: len(orders)], _DIFFERENCE @ np.log(strengths / usual))[0]
-    if (
-        size < math.sqrt(2) * max(_OF_NOISE * noise, _LEAST)
-        or math.hypot(*in_modulation) < size / 3
-    ):
+    # The first order alone is enough to tell that there is none.
+    first, in_phase = _DIFFERENCE @ _waves(orders[:1], angles), -_DIFFERENCE @ angles
+    amounts, variances, scale = _robust_fit(first, in_phase, REWEIGHTINGS)
+    size, noise = math.hypot(*amounts) / math.sqrt(2), scale / np.linalg.norm(_DIFFERENCE)
+    if size < max(_OF_NOISE * noise, _LEAST, SIGNIFICANT * math.sqrt(variances.sum())):
         return None
-    amounts, variances, _ = _robust_fit(waves, -_DIFFERENCE @ angles)
-    if size**2 < SIGNIFICANT**2 * variances[:: len(orders)].sum():
+    in_modulation = _robust_fit(first, _DIFFERENCE @ np.log(strengths / usual), REWEIGHTINGS)[0]
+    if math.hypot(*in_modulation) < size / 2:
         return None
-    ripple = Ripple(orders, amounts, float(variances.sum() / 2))
-    turn = np.linspace(-np.pi, np.pi, FOR_A_CHOICE)
-    return ripple if (np.diff(turn + ripple._correction(turn)) > 0).all() else None
+    # Each multiple is weaker than the last by about the steepness of the ripple.
+    prior = np.tile(size * min(2 * count * size, 1) ** (_MULTIPLES - 1), 2)
+    amounts, variances, _ = _robust_fit(
+        _DIFFERENCE @ _waves(orders, angles), in_phase, MAX_STEPS, prior
+    )
+    return Ripple(orders, amounts, float(variances.sum() / 2))
 
 
 def _waves(orders: Indices, angles: Floats) -> Floats:
@@ -112,32 +113,39 @@ def _stencils(
     length = images[0].shape[axis]
 
     def read(image: Array, places: Indices, offsets: Indices) -> Floats:
-        along = places[axis] + offsets[:, None]
+        along = places[axis] + offsets
         index = along.clip(0, length - 1), places[1 - axis]
         values = image[index[::-1] if axis else index].astype(np.float64)
         return np.where((along >= 0) & (along < length), values, np.nan)
 
     lags = np.unique(np.geomspace(1, max(length // 4, 1), 24).round()).astype(np.intp)
-    few = read(images[0], places[:, :: places.shape[1] // 64 + 1], np.r_[0, lags])
+    few = read(images[0], places[:, :: places.shape[1] // 64 + 1], np.r_[0, lags][:, None])
     rises = abs(wrap(few[1:] - few[0]))
     is_reached = (rises > half).sum(axis=1) > (rises <= half).sum(axis=1)
-    lag = lags[is_reached.argmax()]
-    phase, modulation = (read(image, places, lag * np.arange(-2, 3)) for image in images)
+    # At just half a ripple, its even multiples would not show.
+    lag = np.ceil(lags[is_reached.argmax()] * np.resize(_LAGS, places.shape[1])).astype(np.intp)
+    phase, modulation = (read(image, places, lag * np.arange(-2, 3)[:, None]) for image in images)
     rises = wrap(np.diff(phase, axis=0))
     # A steady slope leaves out steps in the surface, which a correction could flatten.
     is_steady = ((rises > 0).all(axis=0) | (rises < 0).all(axis=0)) & is_reached.any()
-    usable = is_steady & (abs(rises.mean(axis=0)) > half / 2) & (modulation > least).all(axis=0)
+    usable = is_steady & (abs(rises.mean(axis=0)) > half / 4) & (modulation > least).all(axis=0)
     return np.array([np.vstack([phase[:1], rises]).cumsum(axis=0), modulation])[..., usable]
 
 
-def _robust_fit(terms: Floats, values: Floats) -> tuple[Floats, Floats, float]:
-    """Fit with Cauchy weights, and give the amounts, their variances and the scale of the rest."""
+def _robust_fit(
+    terms: Floats, values: Floats, rounds: int, prior: Floats | float = 1.0
+) -> tuple[Floats, Floats, float]:
+    """Give the amounts of the terms, their variances, and the scale of the rest.
+
+    The weights are Geman and McClure's. Relief that is as fine as the ripple would draw a gentler
+    fit towards zero.
+    """
     rest = values
-    for _ in range(REWEIGHTINGS):
-        # The median of |x| is 0.6745 standard deviations, and 2.385 of those keep 95% efficiency.
+    for _ in range(rounds):
+        # The median of |x| is 0.6745 standard deviations.
         scale = max(quantile(abs(rest), 0.5) / 0.6745, LEAST_NOISE)
-        weighted = terms / (1 + (rest / (2.385 * scale)) ** 2)
-        inverse = np.linalg.inv(weighted @ terms.T + LEAST_NOISE * np.eye(len(terms)))
+        weighted = terms / (1 + (rest / (2 * scale)) ** 2) ** 2
+        inverse = np.linalg.inv(weighted @ terms.T + np.eye(len(terms)) * (scale / prior) ** 2)
         amounts = inverse @ weighted @ values
         rest = values - amounts @ terms
     return amounts, scale**2 * inverse.diagonal(), scale

@@ -68,7 +68,7 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
     is_enough = len(screened.used) > 3
     share, size = score_test(uniform) if is_enough else Explicable()
     # Given steps yield only to ripple near the noise, which enough frames show plainly.
-    is_firm = request.is_given and len(screened.used) >= SELF_SUFFICIENT
+    is_firm = request.is_given and len(screened.used) >= SELF_SUFFICIENT and _is_nominal(uniform)
     is_called_for = share > (_PLAIN if is_firm else _MATERIAL) and size > _least_size(uniform.fit)
     is_called_for |= bool(request.degrees.forced) or not is_enough
     if (is_called_for or screened.outliers) and (
@@ -82,6 +82,13 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
         "cannot tell how; use more fringes, or more frames"
     )
     return uniform._replace(warnings=(coded("steps-vary", message),))
+
+
+def _is_nominal(uniform: Selected) -> bool:
+    """Tell whether the shifts are as intended. Those of a spherical cavity fall short."""
+    plan = uniform.screened.plan
+    errors = (plan.unrolled(uniform.fit.parameters.shifts).shifts - plan.nominal)[plan.used]
+    return bool(errors.std() < 2 * SLIGHT)
 
 
 def _least_size(fit: Estimate) -> float:

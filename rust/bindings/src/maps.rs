@@ -160,13 +160,19 @@ pub fn keep_pixels<'py>(
     modulation: Array<'py>,
     level: f64,
     side: NonZeroUsize,
-    modulations: [PyReadonlyArray2<f64>; 2],
+    modulations: [PyReadonlyArray2<f64>; 3],
     outside: PyReadonlyArray2<bool>,
     dead: f32,
 ) -> PyResult<Flat<'py, u8>> {
     let (modulation, side) = (&plane(&modulation, 0)?, side.get());
-    let (edge, in_a_hole) = (modulations[0].as_slice()?, modulations[1].as_slice()?);
-    let thresholds = Thresholds { edge, in_a_hole, outside: outside.as_slice()?, dead };
+    let [edge, in_a_hole, expected] = modulations.each_ref().map(|each| each.as_slice());
+    let thresholds = Thresholds {
+        edge: edge?,
+        in_a_hole: in_a_hole?,
+        expected: expected?,
+        outside: outside.as_slice()?,
+        dead,
+    };
     let kept = mapped(&phase, phase.len(), |phase, grid, out, runner| {
         let tiling = Tiling { phase, modulation, grid, level, side };
         core::keep_pixels(&tiling, &thresholds, out, runner)

@@ -15,6 +15,7 @@ from ..._support.types import Array, Mask, RealMap
 from ..._support.warnings import warn
 from ..scans import Scan
 from .judge import FEW_FAULTS, SUSPECT, VARIES, Judge, Refits
+from .patches import TornPatches
 
 
 def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
@@ -22,24 +23,38 @@ def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> 
     flags = scan.screened(judge, list(vars(maps).values()))
     if not (varies := (flags & VARIES).view(bool)).all():
         drop_unkept(maps.phase, varies)
-    usual = judge.expected.noise[2]
-    ripple = None
-    if judge.may_refit:
-        ripple = find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
-    if ripple:
-        # Before the refits, whose model has the harmonics.
+    usual, corrections = judge.expected.noise[2], Corrections()
+    if flags.max() == VARIES | SUSPECT:
+        refits = _refitted(scan, judge, flags, np.isfinite(maps.phase))
+        is_kept = np.isfinite(refits.phase)
+        kept = refits.pixels[is_kept]
+        maps.phase.flat[refits.pixels] = wrap(refits.phase)
+        maps.modulation.flat[kept] = refits.modulation[is_kept]
+        maps.background.flat[kept] = refits.background[is_kept]
+        _check_wild(refits, np.count_nonzero(maps.modulation > usual / 2))
+        corrections = Corrections(None, kept, refits.inflation[is_kept].astype(np.float32))
+    if judge.may_refit and (
+        ripple := find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
+    ):
         ripple.remove(maps.phase)
-    if flags.max() < VARIES | SUSPECT:
-        return Corrections(ripple)
-    suspects = np.flatnonzero(flags == VARIES | SUSPECT)
-    parts = [judge.refitted(*batch) for batch in scan.samples_at(suspects)]
-    refits = Refits(*map(np.concatenate, zip(*parts, strict=True)))
-    is_kept = np.isfinite(refits.phase)
-    maps.phase.flat[refits.pixels] = wrap(refits.phase)
-    maps.modulation.flat[refits.pixels[is_kept]] = refits.modulation[is_kept]
-    maps.background.flat[refits.pixels[is_kept]] = refits.background[is_kept]
-    _check_wild(refits, np.count_nonzero(maps.modulation > usual / 2))
-    return Corrections(ripple, refits.pixels[is_kept], refits.inflation[is_kept].astype(np.float32))
+        return corrections._replace(ripple=ripple)
+    return corrections
+
+
+def _refitted(scan: Scan, judge: Judge, flags: Array, valid: Mask) -> Refits:
+    """Fit the suspect pixels again, and then those of any torn patch more strictly."""
+
+    def joined(parts: list[Refits]) -> Refits:
+        return Refits(*map(np.concatenate, zip(*parts, strict=True)))
+
+    suspects = np.flatnonzero((flags >= SUSPECT) & valid)
+    refits = joined([judge.refitted(*batch) for batch in scan.samples_at(suspects)])
+    patches = TornPatches.of(refits.pixels[refits.is_wild], judge.shape)
+    if not patches.cells.any():
+        return refits
+    inside = np.flatnonzero(patches.as_image() & valid)
+    strict = [judge.in_a_patch().refitted(*batch) for batch in scan.samples_at(inside)]
+    return joined([Refits(*(each[~patches.holds(refits.pixels)] for each in refits)), *strict])
 
 
 def drop_unkept(phase: Array, kept: Mask) -> None:

@@ -13,28 +13,35 @@ import numpy as np
 
 from ... import _core
 from ..._calibration.fit import ScanFit
-from ..._calibration.sample import Sample
-from ..._calibration.statistics import quantile
+from ..._calibration.model import ORDERS
+from ..._calibration.sample import LEAST_KEPT, Sample
+from ..._calibration.statistics import REWEIGHTINGS, quantile
 from ..._demodulation.algorithms import as_psa, field_of
 from ..._demodulation.varying import Tables
 from ..._psa import PSA
 from ..._shift_field import ShiftField
+from ..._support.checks import fringe_basis
 from ..._support.clipping import LEAST_PIXELS, Levels
 from ..._support.frames import Stack
 from ..._support.sampling import FOR_A_CHOICE
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
+from .patches import TornPatches
 
 # In standard deviations. Noise gives one sample in 500 million so large a residual.
 WILD = 6.0
 # Against the fringe amplitude. Frames are taken to have this much noise, since no model is exact;
 # and a harmonic below it is left out of the model.
 _LEAST_NOISE = 0.003
+# Inside a torn patch, a far smaller residual is enough.
+_WILD_IN_A_PATCH = 2.5
 # A smaller share of faulty pixels disturbs no fit, and is not worth a warning.
 FEW_FAULTS = 0.005
 # Samples that span this many times what a correction changes are not made by it.
 _BEYOND_CORRECTION = 2.0
 # The bits that the core gives each pixel.
 VARIES, SUSPECT = 1, 2
+# Those at the start of each row of a refit, before the fitted samples.
+_FIGURES = 6
 
 
 class Expectation(NamedTuple):
@@ -78,6 +85,8 @@ class Judge(NamedTuple):
     expected: Expectation
     # A finished algorithm is applied as it is, so its pixels are kept or dropped, but not changed.
     may_refit: bool
+    # Those of the frames in use; None for a field, whose own differ at every pixel.
+    coefficients: Complexes | None
     # Pixels with fringes, and the share of them that a fit should not be given as they are.
     typical: Indices
     faulty: float = 0.0
@@ -112,13 +121,52 @@ class Judge(NamedTuple):
         if earlier:
             clipping, typical = earlier.expected.clipping, earlier.typical
         tables = _tables(algorithm, shape, offsets, used)
-        judge = cls(used, Expectation(tables, harmonics, noise, clipping), may_refit, typical)
-        return judge._with_noise(raw.values[:, np.searchsorted(raw.pixels, typical)], fit)
+        coefficients = None if field_of(algorithm) else psa.coefficients[used]
+        expected = Expectation(tables, harmonics, noise, clipping)
+        judge = cls(used, expected, may_refit, coefficients, typical)
+        values = raw.values[:, np.searchsorted(raw.pixels, typical)]
+        if len(harmonics) and judge._clipped(values).any(axis=0).mean() > 1 - LEAST_KEPT:
+            judge = judge._with_unclipped_harmonics(values, algorithm)
+        return judge._with_noise(values, fit)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.expected.tables.y), len(self.expected.tables.x)
+
+    def changed(self, **expected: Any) -> Judge:
+        return self._replace(expected=self.expected._replace(**expected))
+
+    def in_a_patch(self) -> Judge:
+        return self.changed(limit=_WILD_IN_A_PATCH)
+
+    def _with_unclipped_harmonics(self, values: Floats, algorithm: PSA | ShiftField) -> Judge:
+        """Fit the harmonics to the samples that are not clipped.
+
+        If nearly every pixel has one that is, the fit of the scan took clipping for the waveform.
+        """
+        _, flux, amplitude, _, shifts = self.expected.tables.frames[:, :5].T
+        if field := field_of(algorithm):
+            shifts = shifts + field._variation_at(self.typical)[:, self.used]
+        sizes, kept = np.zeros(len(ORDERS)), ~self._clipped(values).T
+        for _ in range(REWEIGHTINGS):
+            rows = self.changed(harmonics=sizes + 0j, limit=np.inf)._rows(values, self.typical)
+            rest = np.nan_to_num(values[self.used].T / self.expected.noise[2] - rows[:, _FIGURES:])
+            angles = np.nan_to_num(rows[:, :1]) + shifts
+            weights = kept * np.isfinite(rows[:, :1])
+            own = fringe_basis(angles, flux, amplitude / flux) * weights[..., None]
+            waves = np.nan_to_num(rows[:, 1:2]) * amplitude * weights
+            waves = waves[..., None] * np.cos(angles[..., None] * ORDERS)
+            waves = (waves - own @ (np.linalg.pinv(own) @ waves)).reshape(-1, len(ORDERS))
+            # What the samples do not show is drawn to zero, and high orders the most.
+            ridge = _LEAST_NOISE**2 * len(waves) * np.diag(ORDERS**2.0)
+            score = waves.T @ (rest * weights).ravel() - ridge @ sizes
+            sizes += np.linalg.solve(waves.T @ waves + ridge, score)
+        return self.changed(harmonics=sizes + 0j)
 
     def _with_noise(self, values: Floats, fit: ScanFit) -> Judge:
         """Take the noise from the median of each pixel's greatest residual."""
         guess, *usual = self.expected.noise
-        lenient = self._replace(expected=self.expected._replace(limit=np.inf))
+        lenient = self.changed(limit=np.inf)
         misfits, is_clipped = lenient._rows(values, self.typical)[:, 5], self._clipped(values)
         freedom = (len(self.used) - 3 - is_clipped.sum(axis=0))[is_checked := misfits > 0]
         deviation = 0.0
@@ -131,14 +179,13 @@ class Judge(NamedTuple):
         deviation = max(deviation, _LEAST_NOISE * guess)
         is_faulty = misfits * guess > WILD * deviation
         is_faulty |= self.may_refit & is_clipped.any(axis=0)
-        expected = self.expected._replace(noise=(deviation, usual[0], usual[1]))
-        return self._replace(expected=expected, faulty=float(is_faulty.mean()))
+        return self.changed(noise=(deviation, *usual))._replace(faulty=float(is_faulty.mean()))
 
     def within(self, box: tuple[slice, ...]) -> Judge:
         """Give the judge of a part of the frames."""
         tables, (rows, columns) = self.expected.tables, (slice(None), *box)[-2:]
         tables = tables._replace(x=tables.x[columns], y=tables.y[rows])
-        return self._replace(expected=self.expected._replace(tables=tables))
+        return self.changed(tables=tables)
 
     def screen(self, frames: Any, numbers: list[int], maps: list[Array]) -> Array:
         """Give the bits of each pixel, from some frames and the phase, modulation and background."""
@@ -160,6 +207,10 @@ class Judge(NamedTuple):
         changes = is_wild | (is_clipped & self.may_refit)
         phase, modulation, background, inflation = rows[changes, :4].T
         unit = self.expected.noise[2]
+        if self.coefficients is not None:
+            # The phase is then the algorithm's own, with the same ripple as at any other pixel.
+            levelled = rows[changes, _FIGURES:] @ self.coefficients
+            phase = np.where(np.isnan(phase), np.nan, np.angle(levelled))
         return Refits(
             pixels[changes],
             phase if self.may_refit else np.full_like(phase, np.nan),
@@ -178,10 +229,12 @@ class Judge(NamedTuple):
         rows, values = self._rows(raw.values, raw.pixels), raw.values.copy()
         is_clipped = self._clipped(values) & self.may_refit
         deviation, _, unit = self.expected.noise
-        filled = np.random.default_rng(0).normal(rows[:, 6:].T[is_clipped] * unit, deviation)
+        filled = np.random.default_rng(0).normal(rows[:, _FIGURES:].T[is_clipped] * unit, deviation)
         frames, columns = is_clipped.nonzero()
         values[np.take(self.used, frames), columns] = filled
-        values[:, (rows[:, 4] > 0) | (is_clipped.any(axis=0) & np.isnan(rows[:, 0]))] = np.nan
+        is_wild = rows[:, 4] > 0
+        is_wild |= TornPatches.of(raw.pixels[is_wild], self.shape, raw.pixels).holds(raw.pixels)
+        values[:, is_wild | (is_clipped.any(axis=0) & np.isnan(rows[:, 0]))] = np.nan
         return raw._replace(values=values)
 
     def _clipped(self, values: Floats) -> Mask:
@@ -193,7 +246,7 @@ class Judge(NamedTuple):
         unit = self.expected.noise[2]
         scaled = np.divide(values[self.used].T, unit, order="C")
         rows = _core.refit(scaled, pixels.astype(np.uintp), self.expected.in_unit(unit))
-        return rows.reshape(len(pixels), 6 + len(self.used))
+        return rows.reshape(len(pixels), _FIGURES + len(self.used))
 
 
 def _tables(

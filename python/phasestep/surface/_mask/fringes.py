@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from ..._support import checks
 from ..._support.types import Array, Mask
 from ..._support.warnings import warn
-from .._morphology import drop_specks, filled, near
+from .._morphology import drop_specks, filled, inner, near
 from .._pupil import MOST_LEFT_OUT, Pupil, find_circle, pixels_of
-from .dim import dark_patches
-from .thresholds import Thresholds
+from .stray import ABOVE_GHOSTS, GLARE, dark_patches
+from .thresholds import DIP, Thresholds
+from .tiles import EDGE
 
 # A smaller share of the pupil is dust and marks.
 _MOST_DROPPED = 0.01
+# Among more lit tiles, a hole too small to judge is under 1% of an optic. It is then dust or a
+# mark, through which ghosts show.
+_FINELY_TILED = 900
 # A round part that is seen a little askew reaches this share of its radius beyond the circle.
 _OVAL = 0.005
 # Of the level. Grains barely pass half of it, whereas more of the part would have about all.
@@ -84,7 +88,8 @@ def find_fringes(
 
 def _without_stray_light(image: Thresholds) -> Mask:
     tiles, lit = image.tiles, image.beam.lit
-    kept = image.part_pixels(np.zeros_like(lit))
+    in_a_hole = DIP if np.count_nonzero(lit) > _FINELY_TILED else GLARE
+    kept = image.pixels(np.zeros_like(lit), EDGE, in_a_hole)
     if kept.all() or not kept.any():
         return kept
     outline = find_circle(kept) if min(kept.shape) > 1 else None
@@ -94,22 +99,24 @@ def _without_stray_light(image: Thresholds) -> Mask:
     if outline and outline.is_round and is_lit:
         patches = dark_patches(tiles, image.dim, image.beam, inside)
         # A dark line across a pupil is a vane, through which ghosts show, so it stays out.
-        kept = image.part_pixels(patches) if patches.any() else kept
-        may_be_ragged = patches.any() or not outline.holds_all
-        if may_be_ragged and not (patches & ~inside).any():
+        kept = image.pixels(patches, EDGE, in_a_hole) if patches.any() else kept
+        if (patches.any() or not outline.holds_all) and not (patches & ~inside).any():
             _trim_rim(kept, outline.pupil, image)
     else:
         patches = dark_patches(tiles, image.dim, image.beam, None)
-        kept, inside = image.object_pixels(patches), filled(lit | near(patches))
+        # An object has dark lines and shaded sides.
+        at_side = ~inner(near(lit | patches), 3)
+        kept = image.pixels(patches, np.where(at_side, ABOVE_GHOSTS, GLARE), GLARE)
+        inside = filled(lit | near(patches))
     if (stray := image.dim & ~patches & inside).any():
         _check_dropped(image, kept, near(stray, 2) & inside, inside)
     return kept
 
 
 def _trim_rim(kept: Mask, pupil: Pupil, image: Thresholds) -> None:
-    """Where the beam is dim, the brightest grains of the ghosts cling to the rim."""
+    """Drop the brightest grains of the ghosts, which cling to the rim where the beam is dim."""
     circle = pupil._replace(radius=pupil.radius * (1 + _OVAL) + 1)
-    rows, columns = np.divmod(np.flatnonzero(kept & ~pixels_of(circle, kept.shape)), kept.shape[1])
+    rows, columns = (kept & ~pixels_of(circle, kept.shape)).nonzero()
     gap = np.hypot(rows - pupil.row, columns - pupil.column) - pupil.radius
     clings = gap < _CLINGING * image.tiles.side
     grains = rows[clings], columns[clings]

@@ -48,6 +48,8 @@ class Tiles(NamedTuple):
     level: float
     # Pixels along a tile.
     side: int
+    # At some bright pixels, the modulation over the median of those round them.
+    dips: Floats
     modulation: Floats
     # Radians a pixel, down and across.
     slopes: Floats
@@ -60,16 +62,18 @@ class Tiles(NamedTuple):
     @classmethod
     def of(cls, phase: Array, modulation: Array) -> Tiles | None:
         """None if no pixel is valid."""
-        strengths, step = _sampled(phase, modulation)
+        strengths, own, step = _sampled(phase, modulation)
         if not strengths.size:
             return None
         level = _bright_level(strengths)
-        across = step * math.sqrt(np.count_nonzero(strengths > EDGE * level))
+        across = step * math.sqrt(np.count_nonzero(is_bright := strengths > EDGE * level))
         side = max(_LEAST_SIDE, round(across / _TILES_ACROSS))
         shape = [math.ceil(pixels / side) for pixels in phase.shape]
         figures = _core.describe_tiles(phase, modulation, level, side).reshape(*shape, -1)
         maps = np.ascontiguousarray(np.moveaxis(figures, -1, 0))
-        return cls(level, side, maps[0], maps[1:3], *maps[3:])
+        return cls(
+            level, side, own[is_bright] / strengths[is_bright], maps[0], maps[1:3], *maps[3:]
+        )
 
     @property
     def bright(self) -> Mask:
@@ -125,19 +129,18 @@ class Tiles(NamedTuple):
         return counts
 
 
-def _sampled(phase: Array, modulation: Array) -> tuple[Floats, int]:
-    """The local modulation at valid pixels, and how far apart they are."""
+def _sampled(phase: Array, modulation: Array) -> tuple[Floats, Floats, int]:
+    """Give the local and the own modulation at some valid pixels, and how far apart those are."""
     if not phase.size:
-        return np.empty(0), 1
+        return np.empty(0), np.empty(0), 1
     for step in (stride(phase), 1):
         # A median, so that no hot pixel sets the level.
         local = _core.sample_modulation(phase, modulation, step)
         if np.count_nonzero(valid := ~np.isnan(local)) >= LEAST_SAMPLED:
             break
-    if not local[valid].any():
-        # Every pixel stands alone.
-        local = modulation[::step, ::step].ravel().astype(np.float64)
-    return local[valid], step
+    own = modulation[::step, ::step].ravel()[valid].astype(np.float64)
+    # Every pixel may stand alone.
+    return local[valid] if local[valid].any() else own, own, step
 
 
 def _bright_level(strengths: Floats) -> float:

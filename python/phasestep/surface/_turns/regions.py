@@ -51,9 +51,11 @@ def find_regions(values: Floats, islands: int) -> Regions | None:
     if pieces.max() > 1:
         labels, are_joined = _joined(values, pieces, labels)
         causes += [] if are_joined or islands <= 1 else ["islands"]
+    trusted = _unaliased(values, labels) if "undersampling" in causes else 1
     if doubts:
-        labels = _with_margins(values, labels, sound, doubts)
-    labels = _ranked(values, labels, "undersampling" in causes)
+        labels = _ranked(_with_margins(values, labels, sound, doubts), trusted)
+    elif labels.max() > 1:
+        labels = _ranked(labels, trusted)
     return Regions(labels, causes) if labels.max() > 1 else None
 
 
@@ -125,19 +127,18 @@ def _grow(values: Floats, labels: Array, free: Mask, *, is_main: bool) -> None:
             leads[number] = step, waiting
 
 
-def _ranked(values: Floats, labels: Array, has_folds: bool) -> Array:
-    """Number the regions by size, after the one that can be trusted, which may be none.
+def _unaliased(values: Floats, labels: Array) -> int:
+    """Find the label that has the broad fringes, or else 0. The two sides of a fold look alike."""
+    corners = np.s_[:: _core.TILE, :: _core.TILE]
+    down, across = (abs(np.diff(values[corners], axis=axis, append=np.nan)) for axis in (0, 1))
+    is_broad = (np.maximum(down, across) < _BROAD * _core.TILE) & (labels[corners] > 0)
+    broad = np.bincount(labels[corners][is_broad], minlength=1)
+    return int(broad.argmax()) if broad.max() > _BROAD_ODDS * (broad.sum() - broad.max()) else 0
 
-    The two sides of a fold look alike, and only the one with the broad fringes is not aliased.
-    """
-    sizes, trusted = np.bincount(labels.ravel(), minlength=2), 1
-    if has_folds:
-        corners, limit = values[:: _core.TILE, :: _core.TILE], _BROAD * _core.TILE
-        down, across = (abs(np.diff(corners, axis=axis, append=np.nan)) < limit for axis in (0, 1))
-        broad = np.bincount(labels[:: _core.TILE, :: _core.TILE][down & across], minlength=2)
-        trusted = (
-            int(broad.argmax()) if broad.max() > _BROAD_ODDS * (broad.sum() - broad.max()) else 0
-        )
+
+def _ranked(labels: Array, trusted: int) -> Array:
+    """Number the regions by size, after the one that can be trusted, which may be none."""
+    sizes = np.bincount(labels.ravel(), minlength=2)
     others = np.argsort(-sizes, kind="stable")
     others = others[(others != 0) & (others != trusted)]
     numbers = np.zeros(len(sizes), np.int32)

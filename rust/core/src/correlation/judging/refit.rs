@@ -19,6 +19,8 @@ const SETTLED: f64 = 1e-4;
 const MOST_TURN: f64 = 0.5;
 /// Too little is left if the variance of the phase grows by more than this factor.
 const MOST_INFLATION: f64 = 10.0;
+/// Or if that of the modulation grows by more than this, since no linearisation then holds.
+const MOST_INFLATION_OF_MODULATION: f64 = 30.0;
 /// With less of its noise in its residual, a sample cannot be checked.
 const LEAST_FREEDOM: f64 = 0.02;
 /// In standard deviations: what tells two explanations apart, or two phases, or fringes from none.
@@ -118,10 +120,12 @@ impl Pixel<'_> {
                 wild += 1;
                 continue;
             }
-            let inflation = variance / inverted(self.normal(|_| true))[2][2];
+            let of_all = inverted(self.normal(|_| true));
+            let inflation = variance / of_all[2][2];
+            let is_enough = inflation < MOST_INFLATION
+                && self.inverse[1][1] < MOST_INFLATION_OF_MODULATION * of_all[1][1];
             let has_fringes = wild == 0 || modulation * modulation > margin * variance;
-            let is_sound =
-                is_explained && has_fringes && (0.0..MOST_INFLATION).contains(&inflation);
+            let is_sound = is_explained && is_enough && has_fringes;
             let phase = if is_sound { phase } else { f64::NAN };
             let wild = (wild + usize::from(!is_explained)) as f64;
             return [phase, modulation, background, inflation, wild, first_misfit];

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Tiling, greater, median};
+use super::{Tiling, greater, lesser, median};
 use crate::maps::Grid;
 use crate::maps::regions::{Corners, Regions};
 use crate::runtime::memory::zeroed;
@@ -21,9 +21,11 @@ pub struct Thresholds<'a> {
     pub edge: &'a [f64],
     /// Likewise, that which is enough in a hole.
     pub in_a_hole: &'a [f64],
+    /// Likewise, that of the part.
+    pub expected: &'a [f64],
     /// For each tile. Pixels below the edge are a hole unless they reach one that is outside.
     pub outside: &'a [bool],
-    /// With under this share of its neighbours' median modulation, a pixel has no fringes.
+    /// With under this share of that, and of its neighbours' median, a pixel has no fringes.
     pub dead: f32,
 }
 
@@ -36,10 +38,12 @@ pub fn keep_pixels(
 ) -> Result<(), Error> {
     let (Tiling { grid, side, .. }, [rows, columns]) = (*tiling, tiling.tiles());
     grid.check([tiling.phase.pixels(), tiling.modulation.pixels(), out.len()])?;
-    for found in [thresholds.edge.len(), thresholds.in_a_hole.len(), thresholds.outside.len()] {
+    let maps = [thresholds.edge, thresholds.in_a_hole, thresholds.expected];
+    for found in maps.map(<[f64]>::len).into_iter().chain([thresholds.outside.len()]) {
         Error::check_size("a map of tiles", found, rows * columns)?;
     }
-    let lines = [along_rows(tiling, thresholds.edge)?, along_rows(tiling, thresholds.in_a_hole)?];
+    let [edge, in_a_hole, expected] = maps.map(|values| along_rows(tiling, values));
+    let lines = [edge?, in_a_hole?, expected?];
     runner.for_chunks(
         (&mut *out, BAND * grid.columns),
         8 * BAND * grid.columns,
@@ -92,7 +96,7 @@ fn blend(before: f32, after: f32, share: f32) -> f32 {
 
 /// Sets the flags of the rows from `first` on.
 #[inline(always)]
-fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], dead: f32, first: usize, flags: &mut [u8]) {
+fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 3], dead: f32, first: usize, flags: &mut [u8]) {
     let Grid { rows, columns } = tiling.grid;
     let mut phase = vec![0.0; columns];
     // The rows above, at and below the one in hand, with the outermost pixels repeated.
@@ -102,7 +106,7 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], dead: f32, first: usize, f
     for (flags, row) in flags.chunks_exact_mut(columns).zip(first..) {
         advance(tiling, (row + 1).min(rows - 1), &mut phase, &mut lines);
         let (tiles, share) = between(row, tiling.side, tiling.tiles()[0]);
-        let [edges, holes] =
+        let [edges, holes, parts] =
             thresholds.each_ref().map(|all| tiles.map(|tile| &all[tile * columns..][..columns]));
         let taps: [&[f32]; 9] = std::array::from_fn(|tap| &lines[tap / 3][tap % 3..][..columns]);
         for (n, flag) in flags[..columns].iter_mut().enumerate() {
@@ -116,7 +120,8 @@ fn judge(tiling: &Tiling, thresholds: &[Vec<f32>; 2], dead: f32, first: usize, f
             let in_a_hole = blend(holes[0][n], holes[1][n], share);
             let below_edge = KEPT_IN_A_HOLE * u8::from(local > in_a_hole);
             let if_alive = if greater(own, local) > edge { KEPT } else { below_edge };
-            *flag = if_alive * u8::from(own > dead * local);
+            let expected = blend(parts[0][n], parts[1][n], share);
+            *flag = if_alive * u8::from(own > dead * lesser(local, expected));
         }
     }
 }

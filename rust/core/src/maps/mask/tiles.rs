@@ -68,7 +68,10 @@ impl Band {
         for ((re, im), strength) in self.re.iter_mut().zip(&mut self.im).zip(&mut self.strength) {
             let turns = *re * TAU.recip();
             *strength = lesser(*strength, GREATEST_STRENGTH);
-            (*re, *im) = (*strength * cosine(turns), *strength * cosine(turns - 0.25));
+            let (cos, sin) = (cosine(turns), cosine(turns - 0.25));
+            // An error in the length would pass for noise, so a step of Newton's method takes it out.
+            let length = *strength * (1.5 - 0.5 * (cos * cos + sin * sin));
+            (*re, *im) = (length * cos, length * sin);
         }
     }
 
