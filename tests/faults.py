@@ -1,6 +1,5 @@
-"""Random maps whose whole turns go wrong, each with its truth. Run it for a table of the shares."""
+"""Random maps whose whole turns go wrong, each with its truth. Run it for a table."""
 
-import re
 import sys
 import warnings
 
@@ -34,19 +33,19 @@ class Scene:
         )
 
     def lift(self, inside):
-        """By some whole turns, and a part that changes: everywhere, or only on one side."""
+        """By some whole turns, and a part that changes across the map."""
         rng, angle = self.rng, self.rng.uniform(0, TURN)
         along = np.cos(angle) * self.u + np.sin(angle) * self.v + rng.uniform(-0.2, 0.2)
-        along = along.clip(rng.choice([0, -np.inf]))
         turns = rng.integers(0, 4) + rng.choice([-1, 1]) * rng.uniform(0.3, 2.5) * along
         self.truth += TURN * turns * inside
-        self.cliffs.append((inside, abs(turns - turns.round()) > 0.2))
+        self.cliffs.append((inside, turns))
 
     def shows(self):
-        """Whether a third of each cliff is over a fifth of a turn from any whole number."""
-        for inside, is_clear in self.cliffs:
-            edge = inside & self.valid & ndimage.binary_dilation(~inside & self.valid)
-            if 3 * is_clear[edge].sum() < edge.sum():
+        """Whether each cliff passes half a turn, and a third of it is over a fifth of one high."""
+        for inside, turns in self.cliffs:
+            heights = turns[inside & self.valid & ndimage.binary_dilation(~inside & self.valid)]
+            sides = np.unique(heights.round(), return_counts=True)[1]
+            if (sides > 16).sum() < 2 or 3 * (abs(heights - heights.round()) > 0.2).mean() < 1:
                 return False
         return True
 
@@ -101,35 +100,34 @@ def noise(scene):
 KINDS = [block, step, terraces, shadow, islands, fold, noise]
 
 
-def stated(function, *arguments, **options):
-    """What a call returns, and the share that each of its warnings states, by code."""
-    with warnings.catch_warnings(record=True) as given:
-        warnings.simplefilter("always")
-        result = function(*arguments, **options)
-    found = [
-        (each.message, re.search(r"([\d.]+)% of the (map|pixels)", str(each.message)))
-        for each in given
-    ]
-    return result, {warning.code: float(share[1]) / 100 for warning, share in found if share}
+def measured(phase, **options):
+    """Measure frames that have exactly this phase, and give the codes of the warnings too."""
+    psa = ps.catalog.n_step(4)
+    frames = 2 + np.cos(np.add.outer(psa.shifts, phase))
+    with warnings.catch_warnings(record=True, action="always") as given:
+        found = ps.measure(frames, psa, min_modulation=0, **options)
+    return found, {each.message.code for each in given if each.category is ps.SurfaceWarning}
 
 
-def shares(kind, seeds):
-    """For the scenes that get a warning: the stated and true shares, and if the cliffs show."""
+def outcomes(kind, seeds):
+    """For each scene: the shares that are kept, and off if kept or guessed; and if cliffs show."""
     rows = []
     for seed in seeds:
         kind(scene := Scene(seed))
-        unwrapped, said = stated(ps.surface.unwrap, scene.wrapped())
-        if said:
-            rows.append(
-                (min(said.values()), reference.share_wrong(unwrapped, scene.truth), scene.shows())
-            )
+        found, _ = measured(scene.wrapped(), regions="all")
+        kept = found.regions == 1
+        off = reference.share_wrong(found.unwrapped[kept], scene.truth[kept]) if kept.any() else 0
+        guessed = reference.share_wrong(found.unwrapped, scene.truth)
+        rows.append((kept.sum() / scene.valid.sum(), off, guessed, scene.shows()))
     return np.transpose(rows)
 
 
 if __name__ == "__main__":
-    seeds = range(*map(int, sys.argv[1:] or ["1000", "1300"]))
-    print("scene: warned, understated; the same if the cliffs show; median stated, median off")
+    seeds = range(*map(int, sys.argv[1:] or ["5000", "5200"]))
+    print("| map | trials | median kept | over 1% a turn off | the same, with all regions |")
     for kind in KINDS:
-        said, off, shows = shares(kind, seeds)
-        counts = [f"{each.size:4}{each.sum():4}" for each in (said < off, (said < off)[shows > 0])]
-        print(f"{kind.__name__:9}", *counts, f"{np.median(said):5.0%}{np.median(off):5.0%}")
+        kept, off, guessed, shows = outcomes(kind, seeds)
+        shows = shows > 0
+        counts = (np.count_nonzero(each[shows] > 0.01) for each in (off, guessed))
+        cells = kind.__name__, shows.sum(), f"{np.median(kept[shows]):.0%}", *counts
+        print("|", " | ".join(map(str, cells)), "|")

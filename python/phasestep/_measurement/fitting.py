@@ -67,9 +67,9 @@ class ScanFitter:
     def __init__(self, recording: Recording, options: Options) -> None:
         steps = options.steps
         self._recording, self._options, self._steps = recording, options, steps
-        self.given = steps.of_mosaic(recording.mosaic_shifts) or steps.given(
-            len(recording.scans[0])
-        )
+        self.given = steps.of_mosaic(
+            recording.mosaic.shifts if recording.mosaic else None
+        ) or steps.given(len(recording.scans[0]))
         # That of the first scan that is not blank.
         self.first: ChosenAlgorithm | None = None
         self._earlier: list[tuple[Fingerprint, _Choice]] = []
@@ -81,7 +81,7 @@ class ScanFitter:
         """Yield each scan with its number and its fit. Blank ones come last, and have none."""
         recording, blanks = self._recording, dict[int, str]()
         for number in range(len(recording.scans)):
-            scan = recording.loaded(number)
+            scan = recording.loaded(number, self._options.limits.saturation)
             with recording.concerning_scan(number):
                 try:
                     fitted = self._fitted(number, scan)
@@ -95,7 +95,7 @@ class ScanFitter:
         if self.first is None:
             raise ValueError(f"no scan has fringes; in the first, {blanks[0]}")
         for number in blanks:
-            yield number, recording.loaded(number), None
+            yield number, recording.loaded(number, self._options.limits.saturation), None
 
     def first_algorithm(self) -> ChosenAlgorithm:
         """Fit the first scan that is not blank, and no other."""

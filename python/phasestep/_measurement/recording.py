@@ -18,9 +18,10 @@ from .._support.types import Array, Floats, Mask
 from .._support.warnings import concerning
 from ..io._inputs import Inputs
 from ..io._masks import read_mask
-from ..io._series import channel_of, polarisers_of, raw_files_of, scans_of
+from ..io._series import channel_of, raw_files_of, scans_of
 from ..surface._pupil import checked_pixels
 from .flux import flux_file, flux_of_part, open_flux
+from .mosaic import Mosaic
 from .options import Optic, Reading
 from .scans import Scan, load_scan
 
@@ -36,8 +37,8 @@ class Recording(NamedTuple):
     inputs: Inputs = Inputs()
     # If it is one group of a series with several.
     period: float | None = None
-    # Of the frames of a scan, if a polarisation mosaic fixes them.
-    mosaic_shifts: Floats | None = None
+    # If a polarisation mosaic fixes the shifts of a scan.
+    mosaic: Mosaic | None = None
     # Factors, or a boolean map of where to read them in each scan.
     flux: Array | None = None
     flux_path: Path | None = None
@@ -47,10 +48,13 @@ class Recording(NamedTuple):
         """The colour in use, if the frames come from files that have several."""
         return channel_of(self.scans[0]) if self.files else None
 
-    def loaded(self, number: int) -> Scan:
+    def loaded(self, number: int, saturation: float | None = None) -> Scan:
         """Load one scan. Together they may exceed memory."""
         index = np.unravel_index(number, self.shape[:-2]) if len(self.shape) > 2 else ()
-        return load_scan(self.scans[number], None if self.mask is None else self.mask[index])
+        frames = self.scans[number]
+        if self.mosaic:
+            frames = self.mosaic.centred(frames, saturation)
+        return load_scan(frames, None if self.mask is None else self.mask[index])
 
     @property
     def flux_map(self) -> Mask | None:
@@ -87,9 +91,9 @@ class Recording(NamedTuple):
         groups = []
         for n, period in enumerate(periods.tolist()):
             own = frames[n * count : (n + 1) * count]
-            flux, shifts = flux_of_part(self.flux, n, len(periods), count), _mosaic_shifts(own)
+            flux = flux_of_part(self.flux, n, len(periods), count)
             groups.append(
-                self._replace(scans=[own], period=period, flux=flux, mosaic_shifts=shifts)
+                self._replace(scans=[own], period=period, flux=flux, mosaic=Mosaic.of(own))
             )
         return groups
 
@@ -149,16 +153,8 @@ def _on_disk(series: io.FrameSeries, mask: Any) -> Recording:
     _check_count(len(scans[0]), str(series.files[0]) if len(series.files) == 1 else "the series")
     shape = series.shape[1:] if len(scans) == 1 else (len(scans), *series.shape[1:])
     inputs = Inputs(raw_files_of(series)).joined(Inputs.of_image(mask))
-    keep, shifts = _mask(mask, shape), _mosaic_shifts(scans[0])
-    return Recording(list(scans), shape, keep, series.files, inputs, mosaic_shifts=shifts)
-
-
-def _mosaic_shifts(frames: Any) -> Floats | None:
-    """Twice the polarisers' angles. Frames of only one or two of them were stepped in time."""
-    if not isinstance(frames, io.FrameSeries) or not (angles := polarisers_of(frames)):
-        return None
-    shifts: Floats = 2 * np.radians(angles)
-    return shifts if checks.gives_phase(shifts) else None
+    keep, mosaic = _mask(mask, shape), Mosaic.of(scans[0])
+    return Recording(list(scans), shape, keep, series.files, inputs, mosaic=mosaic)
 
 
 def _in_memory(frames: Any, mask: Any, axis: Any) -> Recording:

@@ -224,9 +224,9 @@ def _demodulated(source: Recording, recording: Recording, options: Options) -> F
         mask = np.logical_or.reduce(mask.reshape(-1, *source.shape))
     # Factors describe the recording's own frames, but a map holds for these too.
     source = source._replace(mask=both(source.mask, mask), flux=recording.flux_map)
-    if source.mosaic_shifts is None and len(source.scans[0]) == len(recording.scans[0]):
+    if source.mosaic is None and len(source.scans[0]) == len(recording.scans[0]):
         # It is from the same sensor, though an array cannot say so.
-        source = source._replace(mosaic_shifts=recording.mosaic_shifts)
+        source = source._replace(mosaic=recording.mosaic)
     fitter, scans = ScanFitter(source, options), {}
     errors: list[ScanErrors | None] = [None] * len(source.scans)
     for number, scan, fitted in fitter.scans():

@@ -83,6 +83,6 @@ def _from_planes(raw: Frames, planes: Callable[[int], Array], cell: Cell) -> Fra
         in_turn=raw.is_serial or count == 4,
         scan_length=scan_length,
         linked_files=raw.stored.linked_files,
-        polarisers=cell.polarisers,
+        polarisers=tuple(zip(cell.polarisers, cell.sites, strict=False)),
     )
     return replace(raw, stored=stored, axes=axes)

@@ -320,8 +320,8 @@ def channel_of(series: FrameSeries) -> str | None:
     return series._channel.name
 
 
-def polarisers_of(series: FrameSeries) -> list[int] | None:
-    """The angle in degrees behind each frame, if they come from a polarisation mosaic."""
+def polarisers_of(series: FrameSeries) -> list[tuple[int, int]] | None:
+    """Give each frame's angle in degrees and its site in the cell, if it is of such a mosaic."""
     if not (angles := series._first.stored.polarisers):
         return None
     return [angles[number % len(angles)] for _, number in series._frames]

@@ -56,8 +56,8 @@ class Stored(NamedTuple):
     linked_files: tuple[Path, ...] = ()
     # Whether it lies in a cell or a struct.
     is_member: bool = False
-    # The angle in degrees of the polariser behind each frame of a scan, if it is from a mosaic.
-    polarisers: tuple[int, ...] = ()
+    # For each frame of a scan from a mosaic: its polariser's angle in degrees, and its site.
+    polarisers: tuple[tuple[int, int], ...] = ()
 
     @property
     def is_numeric(self) -> bool:

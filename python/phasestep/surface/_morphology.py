@@ -28,11 +28,12 @@ def greatest_around(values: Array, reach: int = 1) -> Array:
     return _around(values, reach, np.maximum)
 
 
-def sum_around(values: Indices) -> Indices:
-    """Add up each tile and its eight neighbours."""
-    padded = np.pad(values, 1)
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return np.asarray(rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:])
+def sum_around(values: Array, reach: int = 1) -> Array:
+    """Add up the tiles that lie up to so many away along each axis."""
+    for _ in range(2):
+        sums = np.pad(values, [(reach + 1, reach), (0, 0)]).cumsum(axis=0)
+        values = (sums[2 * reach + 1 :] - sums[: len(values)]).T
+    return values
 
 
 def near(tiles: Mask, reach: int = 1) -> Mask:

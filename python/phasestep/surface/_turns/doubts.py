@@ -4,9 +4,6 @@ The jump at an edge is the part of its difference that those before and after it
 edge is torn if it jumps by over half a turn. Turns are lost in noise, where many edges are torn; at
 a fold, where undersampled fringes reverse their slope; and at a cliff, which is a line of jumps
 that is torn somewhere. A line that is nowhere torn is a step, and has the least height that fits.
-
-A cliff fades wherever its height passes a whole turn. So it is also taken to cross any neck that
-it leaves, between its own ends or at the edge of the map, if there is more room on both sides.
 """
 
 from __future__ import annotations
@@ -17,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
-from ..._support.types import Array, Floats, Indices, Mask
-from .._morphology import greatest_around, joined_to, near, regions, sum_around
+from ..._support.types import Array, Floats, Mask
+from .._morphology import near, regions, sum_around
+from .cliffs import followed
 
 # A cliff jumps by over a fifth of a turn. Once found, it is followed down to a fiftieth.
 CLIFF_HEIGHT, _FAINT_HEIGHT = math.tau / 5, math.tau / 50
@@ -29,8 +27,8 @@ _LINE_EDGES, _LINE_TILES = 5, 4
 _NOISY_EDGES = 0.04
 # A line scan has so few edges that pure noise may leave none torn in this many tiles.
 _UNSEEN_NOISE = 8
-# A cliff may go on unseen for this share of its length.
-_UNSEEN_CLIFF = 0.5
+# A cliff's shadow reaches up to so small a part of the map from where the cliff is seen.
+_SHADOWS_ACROSS = 16
 
 
 class _Tallies(NamedTuple):
@@ -83,14 +81,12 @@ class Doubts(NamedTuple):
         is_torn = lines & (tallies.torn + tallies.seams >= _LINE_EDGES) & ~noise
         cliffs = unseen = is_torn
         if is_torn.any():
-            faint = _Tallies.of(values, _FAINT_HEIGHT).on_cliff | lines
-            cliffs = joined_to(is_torn, near(faint))
-            reach = math.ceil(_UNSEEN_CLIFF * _longest(cliffs) / 2)
-            # Beyond a stretch where it fades, the same cliff may look like a step.
-            cliffs = joined_to(near(cliffs, reach) & lines | is_torn, near(faint))
-            necks = _necks(cliffs, (tallies.pixels > 0) & ~noise, reach)
-            unseen = cliffs & ~near(lines) | near(cliffs & faint & ~near(lines)) & cliffs | necks
-            cliffs |= necks
+            faint = _long(_Tallies.of(values, _FAINT_HEIGHT).on_cliff) | lines
+            cliffs, unseen = followed(is_torn, faint, lines, (tallies.pixels > 0) & ~noise)
+            unseen |= cliffs & near(faint & ~near(lines))
+            # A cliff also runs on through its shadow, so a narrow contact there joins nothing.
+            beside = near(cliffs, max(len(lines), lines.shape[1]) // _SHADOWS_ACROSS)
+            cliffs |= beside & near(tallies.pixels < _core.TILE**2 / 2) & (tallies.pixels > 0)
         found = cls(noise, near(folds), cliffs, unseen)
         return found if np.any(found) else None
 
@@ -99,35 +95,3 @@ def _long(marked: Mask) -> Mask:
     """Keep the marked tiles that form lines, which may run diagonally."""
     labels = regions(marked | np.roll(marked, 1, axis=1)) * marked
     return np.asarray(marked & (np.bincount(labels.ravel()) >= _LINE_TILES)[labels])
-
-
-def _longest(lines: Mask) -> int:
-    """Find the longest side of the box round any connected line."""
-    labels, spans = regions(lines)[lines], []
-    for places in lines.nonzero():
-        first, last = np.full(labels.max() + 1, places.max()), np.zeros(labels.max() + 1, np.intp)
-        np.minimum.at(first, labels, places)
-        np.maximum.at(last, labels, places)
-        spans.append((last - first).max() + 1)
-    return int(max(spans))
-
-
-def _necks(cliffs: Mask, land: Mask, reach: int) -> Mask:
-    """Find the necks that cliffs leave, up to ``2·reach`` tiles wide.
-
-    Wearing the land away near the cliffs parts it at the necks. Each part then grows back, and the
-    necks are where two of them meet.
-    """
-    necks = np.zeros_like(cliffs)
-    for radius in np.unique(np.geomspace(1, reach, reach.bit_length() + 1).round().astype(int)):
-        free = land & ~cliffs & ~necks
-        shore = near(np.pad(~free, 1, constant_values=True), radius)[1:-1, 1:-1]
-        labels = regions(free & ~(shore & near(cliffs, 2 * radius)))
-        for _ in range(3 * radius):
-            labels = np.where(labels > 0, labels, greatest_around(labels) * free)
-        necks |= free & near(_meets_another(labels), radius // 2 + 1) & near(cliffs, 2 * radius)
-    return necks
-
-
-def _meets_another(labels: Indices) -> Mask:
-    return np.asarray((labels > 0) & (greatest_around(labels) > labels))

@@ -116,7 +116,7 @@ def _grow(values: Floats, labels: Array, free: Mask, *, is_main: bool) -> None:
     ):
         own, first, second = (values.take(pixels[fits] + n * step) for n in range(3))
         leads.append((step, pixels[fits][abs(own - 2 * first + second) < CLIFF_HEIGHT / 2]))
-    for _ in range(3 * _core.TILE):
+    for _ in range(2 * _core.TILE):
         for number, (step, waiting) in enumerate(leads):
             waiting = waiting[flat[waiting] == 0]
             offered = flat[waiting + step]

@@ -12,9 +12,9 @@ use super::wrapped::{TILE, tiles};
 use crate::maps::Grid;
 use crate::{Error, Runner};
 
-/// A cliff's jumps are so many times the tile's mean one. Less will do for the mean of a whole row
+/// A cliff's jumps are so many times the mean of the tile's others. Less will do for the mean of a whole row
 /// or column of edges, as that has less noise.
-const CLIFF_CONTRAST: f32 = 5.0;
+const CLIFF_CONTRAST: f32 = 7.0;
 const LINE_CONTRAST: f32 = 2.5;
 /// Aliasing folds the slope over, from more than this to less than its opposite.
 const FOLD_SLOPE: f32 = 0.6 * PI;
@@ -153,15 +153,19 @@ impl Strip {
             // Most tiles are too smooth to need a closer look.
             let is_rough = sum > height * (TILE / 2) as f32;
             let cliffs =
-                if is_rough { self.cliffs(tile, height, sum / f32::from(edges)) } else { 0 };
+                if is_rough { self.cliffs(tile, height, sum, f32::from(edges)) } else { 0 };
             *tally = Tally { pixels, edges, torn, cliffs, folds, seams: 0 };
         }
     }
 
     #[inline(always)]
-    fn cliffs(&self, tile: usize, least: f32, mean_jump: f32) -> u8 {
+    fn cliffs(&self, tile: usize, least: f32, sum: f32, edges: f32) -> u8 {
+        let mean_jump = sum / edges;
         let jumps = self.jumps.each_ref().map(|jumps| &jumps.as_chunks::<TILE>().0[tile]);
-        let height = least.max(CLIFF_CONTRAST * mean_jump);
+        // An oblique cliff has up to an eighth of the edges, and would set the mean itself.
+        let is_low = |jump: &&f32| **jump < CLIFF_CONTRAST / 2.0 * mean_jump;
+        let low: f32 = jumps.iter().copied().flatten().filter(is_low).sum();
+        let height = least.max(CLIFF_CONTRAST * low / edges);
         let high = |line: &&[f32; TILE]| line.iter().filter(|&&jump| jump > height).count();
         // The sums of each column of differences across, and of each row of those down.
         let mut sums = [[0.0; TILE + 3]; 2];
