@@ -33,10 +33,10 @@ _CLUSTERS_AN_ERROR = 4
 _INDEPENDENT_ERRORS = 4
 
 
-def chi_squared_limit(freedom: float) -> float:
-    """The quantile of χ² that matches ``SIGNIFICANT``, by Wilson and Hilferty's cube root."""
+def chi_squared_limit(freedom: float, deviations: float = SIGNIFICANT) -> float:
+    """Find the quantile of χ² at so many normal deviations, by Wilson and Hilferty's cube root."""
     variance = 2 / (9 * freedom)
-    return float(freedom * (1 - variance + SIGNIFICANT * np.sqrt(variance)) ** 3)
+    return float(freedom * (1 - variance + deviations * np.sqrt(variance)) ** 3)
 
 
 def student_factor(freedom: Floats) -> Floats:

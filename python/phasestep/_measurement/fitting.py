@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,6 @@ from .steps import ChosenAlgorithm
 
 # Fringes in less than this share of the frame may lie between the pixels that are drawn.
 _SMALL_PART = 0.005
-_IS_LAST = False, False, True
 
 
 class FittedScan(NamedTuple):
@@ -153,28 +153,26 @@ class ScanFitter:
         alike = (
             choice for each, choice in self._earlier if fingerprint and fingerprint.is_like(each)
         )
-        if choice := next(alike, None):
-            choice = choice._replace(algorithm=choice.algorithm.with_flux(factors))
-            choice = choice._replace(is_confirmed=True)
+        if reused := next(alike, None):
+            algorithm = reused.algorithm.with_flux(factors)
+            choice = reused._replace(algorithm=algorithm, is_confirmed=True)
         else:
             choice = self._captured(raw, request, given)
-        may_refit, mended, judge = not (self.given and self._steps.is_finished), raw, None
-        for is_last in _IS_LAST:
-            applied = choice.algorithm.applied
-            judge = Judge.of(
-                choice.fit, applied, raw, source.shape, may_refit=may_refit, earlier=judge
-            )
-            if is_last or judge.faulty < FEW_FAULTS:
-                break
-            mended = judge.mended(raw)
-            choice = self._captured(mended, request, given)
-        # A field that was found may be vibration, which no other scan shares.
-        if (
+        may_refit, mended = not (self.given and self._steps.is_finished), raw
+        judge_of = partial(Judge.of, raw=raw, shape=source.shape, may_refit=may_refit)
+        judge = judge_of(choice.fit, choice.algorithm.applied)
+        if judge.faulty > FEW_FAULTS:
+            # Clipped and wild samples disturb the fit, and would count in the budget.
+            choice = self._captured(mended := judge.mended(raw), request, given)
+            judge = judge_of(choice.fit, choice.algorithm.applied, earlier=judge)
+        elif (
             fingerprint
-            and mended is raw
+            and not reused
             and not (choice.algorithm.calibration and choice.algorithm.field)
         ):
+            # A field that was found may be vibration, which no other scan shares.
             self._earlier.append((fingerprint, choice))
+        applied = choice.algorithm.applied
         if np.isfinite(judge.expected.clipping).any():
             check_clipping(raw.of_frames(judge.used), is_left_out=may_refit)
         held = [each for each in choice.warnings if each.code == "harmonics" and not each._variant]

@@ -1,11 +1,12 @@
 //! Judging each pixel by its own samples. Each function returns a flat array.
 
 use numpy::{Complex64, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
-use phasestep_core::{self as core, Expected, Noise, REFIT_FIGURES, Stack};
+use phasestep_core::{self as core, Expected, Glance, Noise, REFIT_FIGURES, Stack};
 use pyo3::prelude::*;
 
 use crate::arrays::{Array, Frames, filled, plane};
 use crate::field::Tables;
+use crate::rows;
 use crate::run::{detached, exception};
 
 /// As in `_measurement/pixels/judge.py`.
@@ -38,13 +39,20 @@ pub fn screen<'py>(
     expected: Expectation,
     maps: [Array; 3],
     swing: [f64; 2],
+    quick: Option<(PyReadonlyArray2<f64>, f64, [f64; 2])>,
 ) -> PyResult<Bound<'py, PyArray1<u8>>> {
     let (stack, expected) =
         (Stack::new(frames.planes()?).map_err(exception)?, expected.borrowed()?);
     let maps = [&plane(&maps[0], 0)?, &plane(&maps[1], 0)?, &plane(&maps[2], 0)?];
+    let quick = match quick {
+        Some((basis, most_squares, usual)) => {
+            Some(Glance { basis: rows(&basis)?, most_squares, usual })
+        }
+        None => None,
+    };
     let flags = filled(py, maps[0].pixels(), |out| {
         detached(py, None, stack.samples().saturating_mul(2), |runner| {
-            core::screen(&stack, &expected, (maps, swing), out, runner)
+            core::screen(&stack, &expected, (maps, swing), quick.as_ref(), out, runner)
         })
     });
     Ok(flags?.0)
@@ -58,10 +66,10 @@ pub fn refit<'py>(
     expected: Expectation,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (values, pixels, expected) = (values.as_slice()?, pixels.as_slice()?, expected.borrowed()?);
-    let rows = filled(py, values.len() + REFIT_FIGURES * pixels.len(), |out| {
+    let table = filled(py, values.len() + REFIT_FIGURES * pixels.len(), |out| {
         detached(py, None, 16 * values.len(), |runner| {
             core::refit(values, pixels, &expected, out, runner)
         })
     });
-    Ok(rows?.0)
+    Ok(table?.0)
 }

@@ -11,8 +11,8 @@ mod unwrapping;
 
 pub use calibration::{Jacobian, Points, Slopes, Table, class_sums, fit_points, fitted_rows};
 pub use correlation::{
-    Expected, F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Limits, Noise, REFIT_FIGURES,
-    Target, demodulate, demodulate_field, refit, screen, uncertainty,
+    Expected, F32_WEIGHT_LIMIT, Field, FieldFrame, FieldTask, Fit, Glance, Limits, Noise,
+    REFIT_FIGURES, Target, demodulate, demodulate_field, refit, screen, uncertainty,
 };
 pub use error::Error;
 pub use maps::{

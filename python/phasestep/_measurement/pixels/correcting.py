@@ -10,7 +10,6 @@ from ..._calibration.ripple import find_ripple
 from ..._demodulation.outputs import memory_order
 from ..._demodulation.results import Demodulation
 from ..._psa import PSA
-from ..._support.angles import wrap
 from ..._support.types import Array, Mask, RealMap
 from ..._support.warnings import warn
 from ..scans import Scan
@@ -21,16 +20,16 @@ from .patches import TornPatches
 def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
     """Make each pixel right or NaN in place, and say what that does to its errors."""
     flags = scan.screened(judge, list(vars(maps).values()))
-    if not (varies := (flags & VARIES).view(bool)).all():
-        drop_unkept(maps.phase, varies)
-    usual, corrections = judge.expected.noise[2], Corrections()
-    if flags.max() == VARIES | SUSPECT:
+    usual, corrections, highest = judge.expected.noise[2], Corrections(), flags.max()
+    if highest > VARIES or not flags.all():
+        drop_unkept(maps.phase, (flags & VARIES).view(bool))
+    if highest == VARIES | SUSPECT:
         refits = _refitted(scan, judge, flags, np.isfinite(maps.phase))
         is_kept = np.isfinite(refits.phase)
         kept = refits.pixels[is_kept]
-        maps.phase.flat[refits.pixels] = wrap(refits.phase)
-        maps.modulation.flat[kept] = refits.modulation[is_kept]
-        maps.background.flat[kept] = refits.background[is_kept]
+        np.put(maps.phase, refits.pixels, refits.phase)
+        np.put(maps.modulation, kept, refits.modulation[is_kept])
+        np.put(maps.background, kept, refits.background[is_kept])
         _check_wild(refits, np.count_nonzero(maps.modulation > usual / 2))
         corrections = Corrections(None, kept, refits.inflation[is_kept].astype(np.float32))
     if judge.may_refit and (

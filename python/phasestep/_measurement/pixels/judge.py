@@ -15,7 +15,7 @@ from ... import _core
 from ..._calibration.fit import ScanFit
 from ..._calibration.model import ORDERS
 from ..._calibration.sample import LEAST_KEPT, Sample
-from ..._calibration.statistics import REWEIGHTINGS, quantile
+from ..._calibration.statistics import REWEIGHTINGS, chi_squared_limit, quantile
 from ..._demodulation.algorithms import as_psa, field_of
 from ..._demodulation.varying import Tables
 from ..._psa import PSA
@@ -29,6 +29,8 @@ from .patches import TornPatches
 
 # In standard deviations. Noise gives one sample in 500 million so large a residual.
 WILD = 6.0
+# Noise exceeds this once in a million.
+_RARE = 4.75
 # Against the fringe amplitude. Frames are taken to have this much noise, since no model is exact;
 # and a harmonic below it is left out of the model.
 _LEAST_NOISE = 0.003
@@ -75,7 +77,6 @@ class Refits(NamedTuple):
     # The factor by which the variance of the phase has grown.
     inflation: Floats
     is_wild: Mask
-    is_clipped: Mask
 
 
 class Judge(NamedTuple):
@@ -106,8 +107,7 @@ class Judge(NamedTuple):
         psa, unit = as_psa(algorithm), fit.sample.unit
         used = [n for n in range(len(psa)) if n not in psa._skipped]
         offsets = fit.plan.for_all_frames(fit.parameters.net_offset() * unit, 0.0)
-        harmonics = fit.parameters.harmonics * (len(used) > 3)
-        harmonics = harmonics[: np.flatnonzero(abs(harmonics) > _LEAST_NOISE).max(initial=-1) + 1]
+        harmonics = _notable(fit.parameters.harmonics * (len(used) > 3))
         columns = fit.typical(FOR_A_CHOICE)
         background, modulation, _ = fit.fitted(columns).local
         usual = quantile(abs(modulation), 0.5) * unit or unit
@@ -161,7 +161,7 @@ class Judge(NamedTuple):
             ridge = _LEAST_NOISE**2 * len(waves) * np.diag(ORDERS**2.0)
             score = waves.T @ (rest * weights).ravel() - ridge @ sizes
             sizes += np.linalg.solve(waves.T @ waves + ridge, score)
-        return self.changed(harmonics=sizes + 0j)
+        return self.changed(harmonics=_notable(sizes + 0j))
 
     def _with_noise(self, values: Floats, fit: ScanFit) -> Judge:
         """Take the noise from the median of each pixel's greatest residual."""
@@ -179,7 +179,9 @@ class Judge(NamedTuple):
         deviation = max(deviation, _LEAST_NOISE * guess)
         is_faulty = misfits * guess > WILD * deviation
         is_faulty |= self.may_refit & is_clipped.any(axis=0)
-        return self.changed(noise=(deviation, *usual))._replace(faulty=float(is_faulty.mean()))
+        return self.changed(noise=(float(deviation), *usual))._replace(
+            faulty=float(is_faulty.mean())
+        )
 
     def within(self, box: tuple[slice, ...]) -> Judge:
         """Give the judge of a part of the frames."""
@@ -197,29 +199,39 @@ class Judge(NamedTuple):
         if is_turned:
             data, maps = [frame.T for frame in data], [each.T for each in maps]
             tables = tables._replace(x=tables.y, y=tables.x)
-        flags = _core.screen(data, self.expected._replace(tables=tables), maps, (flux, offsets))
+        is_plain = tables.is_uniform and not (flux or offsets or len(self.expected.harmonics))
+        is_plain &= numbers == self.used and np.isinf(self.expected.clipping).all()
+        quick = self._glance() if is_plain else None
+        flags = _core.screen(
+            data, self.expected._replace(tables=tables), maps, (flux, offsets), quick
+        )
         return flags.reshape(maps[0].shape).T if is_turned else flags.reshape(maps[0].shape)
+
+    def _glance(self) -> tuple[Floats, float, tuple[float, float]]:
+        """Give the core's quick test, which all but one sound pixel in a million pass."""
+        _, flux, amplitude, _, shifts = self.expected.tables.frames[:, :5].T
+        basis, sizes = np.linalg.qr(fringe_basis(shifts, flux, amplitude / flux))
+        deviation, background, modulation = self.expected.noise
+        most = max(WILD**2, chi_squared_limit(max(len(flux) - 3, 1), _RARE)) * deviation * deviation
+        power = float(np.sum(sizes[1:] ** 2)) / 2 * modulation * modulation
+        return basis, most, (float(abs(sizes[0, 0])) * background, power)
 
     def refitted(self, values: Floats, pixels: Indices) -> Refits:
         """Fit pixels again, and give those that change. ``values`` has a row for each frame."""
         rows, is_clipped = self._rows(values, pixels), self._clipped(values).any(axis=0)
         is_wild = rows[:, 4] > 0
-        changes = is_wild | (is_clipped & self.may_refit)
-        phase, modulation, background, inflation = rows[changes, :4].T
-        unit = self.expected.noise[2]
-        if self.coefficients is not None:
+        phase, modulation, background, inflation = rows[:, :4].T
+        if not self.may_refit:
+            phase = np.full_like(phase, np.nan)
+        elif self.coefficients is not None:
             # The phase is then the algorithm's own, with the same ripple as at any other pixel.
-            levelled = rows[changes, _FIGURES:] @ self.coefficients
-            phase = np.where(np.isnan(phase), np.nan, np.angle(levelled))
-        return Refits(
-            pixels[changes],
-            phase if self.may_refit else np.full_like(phase, np.nan),
-            modulation * unit,
-            background * unit,
-            inflation,
-            is_wild[changes],
-            is_clipped[changes],
-        )
+            real, imaginary = (
+                rows[:, _FIGURES:] @ part(self.coefficients) for part in (np.real, np.imag)
+            )
+            phase = np.where(np.isnan(phase), np.nan, np.arctan2(imaginary, real))
+        unit, changes = self.expected.noise[2], is_wild | (is_clipped & self.may_refit)
+        every = pixels, phase, modulation * unit, background * unit, inflation, is_wild
+        return Refits(*(each[changes] for each in every))
 
     def mended(self, raw: Sample) -> Sample:
         """Drop the pixels of a sample that are wild, and fill in the samples that are clipped.
@@ -247,6 +259,11 @@ class Judge(NamedTuple):
         scaled = np.divide(values[self.used].T, unit, order="C")
         rows = _core.refit(scaled, pixels.astype(np.uintp), self.expected.in_unit(unit))
         return rows.reshape(len(pixels), _FIGURES + len(self.used))
+
+
+def _notable(harmonics: Complexes) -> Complexes:
+    """Leave out the highest orders, as far as they are too weak to matter."""
+    return harmonics[: np.flatnonzero(abs(harmonics) > _LEAST_NOISE).max(initial=-1) + 1]
 
 
 def _tables(

@@ -16,7 +16,7 @@ mod uncertainty;
 pub use demodulate::demodulate;
 pub(crate) use field::cos_sin;
 pub use field::{Field, FieldFrame, FieldTask, demodulate_field};
-pub use judging::{Expected, Noise, REFIT_FIGURES, refit, screen};
+pub use judging::{Expected, Glance, Noise, REFIT_FIGURES, refit, screen};
 pub(crate) use sweep::{UNROLL, each, load, store};
 pub use target::Target;
 pub use tiles::{F32_WEIGHT_LIMIT, Limits};

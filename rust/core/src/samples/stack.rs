@@ -78,6 +78,10 @@ impl Plane<'_> {
         self.axes.iter().map(|axis| axis.len).product()
     }
 
+    pub(crate) fn fits_f32(&self) -> bool {
+        self.element.fits_f32()
+    }
+
     pub(crate) fn sample_size(&self) -> usize {
         self.element.size()
     }
@@ -231,7 +235,7 @@ impl<'a> Stack<'a> {
 
     /// Whether `f32` holds every sample exactly.
     pub fn fits_f32(&self) -> bool {
-        self.frames.iter().all(|frame| frame.element.fits_f32())
+        self.frames.iter().all(Plane::fits_f32)
     }
 
     pub(crate) fn is_integer(&self) -> bool {

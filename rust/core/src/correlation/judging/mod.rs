@@ -5,15 +5,20 @@
 //! the maps that were demodulated. `refit` takes the few pixels that fail, and leaves out the
 //! samples that are to blame.
 
+mod glance;
 mod refit;
 mod screen;
 
 use num_complex::Complex64;
 
+pub use glance::Glance;
 pub use refit::{REFIT_FIGURES, refit};
 pub use screen::screen;
 
 use super::Field;
+
+/// Constant frames leave a modulation of rounding errors, below this share of the background.
+const ROUNDING: f64 = 1e-5;
 
 /// What the samples of a scan should be, and how far they may miss that.
 pub struct Expected<'a> {

@@ -49,7 +49,14 @@ pub fn refit(
     runner.for_chunks(
         (out, REFIT_FIGURES + count),
         64 * count,
-        || Pixel { expected, samples: Vec::new(), local: [0.0; 3], inverse: [[0.0; 3]; 3] },
+        || Pixel {
+            expected,
+            samples: Vec::new(),
+            background: 0.0,
+            modulation: 0.0,
+            turn: Complex64::ONE,
+            inverse: [[0.0; 3]; 3],
+        },
         #[inline(always)]
         |pixel, number, out| {
             if !is_uniform || pixel.samples.is_empty() {
@@ -87,8 +94,10 @@ impl Sample {
 struct Pixel<'a> {
     expected: &'a Expected<'a>,
     samples: Vec<Sample>,
-    /// a, b and φ.
-    local: Triple,
+    background: f64,
+    modulation: f64,
+    /// `exp(iφ)`.
+    turn: Complex64,
     /// Of the normal equations of the samples that are kept.
     inverse: [Triple; 3],
 }
@@ -99,7 +108,7 @@ impl Pixel<'_> {
         let (mut wild, mut first_misfit) = (0, None);
         loop {
             self.fit();
-            let [background, modulation, phase] = self.local;
+            let Self { background, modulation, .. } = *self;
             let noise = self.expected.noise.at(background, modulation);
             let mut suspect = (0, [0.0; 2]);
             for (number, deletion) in self.deletions() {
@@ -126,7 +135,7 @@ impl Pixel<'_> {
                 && self.inverse[1][1] < MOST_INFLATION_OF_MODULATION * of_all[1][1];
             let has_fringes = wild == 0 || modulation * modulation > margin * variance;
             let is_sound = is_explained && is_enough && has_fringes;
-            let phase = if is_sound { phase } else { f64::NAN };
+            let phase = if is_sound { self.turn.arg() } else { f64::NAN };
             let wild = (wild + usize::from(!is_explained)) as f64;
             return [phase, modulation, background, inflation, wild, first_misfit];
         }
@@ -135,27 +144,29 @@ impl Pixel<'_> {
     /// Fits a sinusoid, and then takes Gauss–Newton steps for the harmonics.
     #[inline(always)]
     fn fit(&mut self) {
-        self.local = [0.0; 3];
+        (self.background, self.modulation, self.turn) = (0.0, 0.0, Complex64::ONE);
         self.evaluate(&[]);
         let [background, re, im] = self.step();
-        self.local = [background, (re * re + im * im).sqrt(), im.atan2(re)];
+        (self.background, self.modulation) = (background, (re * re + im * im).sqrt());
+        self.turn = Complex64::new(re, im) / self.modulation;
         for _ in 0..MOST_STEPS {
             self.evaluate(self.expected.harmonics);
             let [by_background, by_modulation, across] = self.step();
-            let [background, modulation, phase] = &mut self.local;
-            let turn = (across / *modulation).clamp(-MOST_TURN, MOST_TURN);
-            if turn.abs().max((by_modulation / *modulation).abs()) < SETTLED {
+            // A fit that has failed is NaN, and stops too.
+            let moves = across.abs().max(by_modulation.abs()) > SETTLED * self.modulation;
+            if !moves {
                 break;
             }
-            (*background, *modulation, *phase) =
-                (*background + by_background, *modulation + by_modulation, *phase + turn);
+            let by_phase = (across / self.modulation).clamp(-MOST_TURN, MOST_TURN);
+            self.turn *= Complex64::new(1.0, by_phase) / (1.0 + by_phase * by_phase).sqrt();
+            self.background += by_background;
+            self.modulation += by_modulation;
         }
     }
 
     #[inline(always)]
     fn evaluate(&mut self, harmonics: &[Complex64]) {
-        let [background, modulation, phase] = self.local;
-        let turn = Complex64::cis(phase);
+        let Self { background, modulation, turn, .. } = *self;
         for (sample, frame) in self.samples.iter_mut().zip(&self.expected.field.frames) {
             let first = turn * sample.shift;
             let (mut power, mut wave, mut slope) = (first, first.re, -first.im);
@@ -184,13 +195,13 @@ impl Pixel<'_> {
 
     #[inline(always)]
     fn normal(&self, counts: impl Fn(&Sample) -> bool) -> [Triple; 3] {
-        let mut sums = [[0.0; 3]; 3];
-        for Sample { slopes, .. } in self.samples.iter().filter(|sample| counts(sample)) {
-            for (row, slope) in sums.iter_mut().zip(slopes) {
-                row.iter_mut().zip(slopes).for_each(|(sum, other)| *sum += slope * other);
-            }
+        let mut sums = [0.0; 6];
+        for sample in &self.samples {
+            let [a, b, c] = if counts(sample) { sample.slopes } else { [0.0; 3] };
+            let products = [a * a, a * b, a * c, b * b, b * c, c * c];
+            sums = std::array::from_fn(|n| sums[n] + products[n]);
         }
-        sums
+        [[0, 1, 2], [1, 3, 4], [2, 4, 5]].map(|row| row.map(|n| sums[n]))
     }
 
     /// For each sample that can be checked: by how much leaving it out would lower the sum of

@@ -1,12 +1,15 @@
 //! One pass over every sample, which finds the pixels that need a closer look.
 
+use std::sync::atomic::Ordering;
+
 use fearless_simd::prelude::*;
 
-use super::Expected;
+use super::glance::{SPAN, glance};
+use super::{Expected, Glance, ROUNDING};
 use crate::correlation::cos_sin;
 use crate::correlation::field::{Line, Model};
 use crate::correlation::polar::splat;
-use crate::correlation::sweep::{MAX_BLOCK, UNROLL, each, load, store};
+use crate::correlation::sweep::{MAX_BLOCK, Summed, UNROLL, each, load, store};
 use crate::maps::stream;
 use crate::runtime::level::Vectorised;
 use crate::runtime::memory::Aligned;
@@ -21,8 +24,6 @@ const SUSPECT: u8 = 2;
 /// Pixels of a row, and frames, that are converted at a time.
 const PIECE: usize = 512;
 const GROUP: usize = 8;
-/// Constant frames leave a modulation of rounding errors, below this share of the background.
-const ROUNDING: f64 = 1e-5;
 /// In standard deviations. Weaker fringes are not worth a refit for being clipped, which spares
 /// the dark surround of a pupil.
 const WORTH_REFITTING: f64 = 3.0;
@@ -36,6 +37,7 @@ pub fn screen(
     stack: &Stack,
     expected: &Expected,
     (maps, swing): ([&Plane; 3], [f64; 2]),
+    quick: Option<&Glance>,
     out: &mut [u8],
     runner: &mut Runner,
 ) -> Result<(), Error> {
@@ -45,9 +47,9 @@ pub fn screen(
         Error::check_size("a map", size, stack.pixels)?;
     }
     if stack.fits_f32() {
-        Screen::<f32>::new(stack, expected, maps, swing)?.run(out, runner)
+        Screen::<f32>::new(stack, expected, maps, swing)?.run(quick, out, runner)
     } else {
-        Screen::<f64>::new(stack, expected, maps, swing)?.run(out, runner)
+        Screen::<f64>::new(stack, expected, maps, swing)?.run(quick, out, runner)
     }
 }
 
@@ -72,7 +74,7 @@ struct Workspace<T> {
     extremes: Aligned<T>,
 }
 
-impl<'a, T: Real> Screen<'a, T> {
+impl<'a, T: Summed> Screen<'a, T> {
     fn new(
         stack: &'a Stack,
         expected: &'a Expected,
@@ -92,8 +94,14 @@ impl<'a, T: Real> Screen<'a, T> {
         Ok(Self { stack, expected, maps, swing, model: Model::new(&expected.field)?, overtones })
     }
 
-    fn run(&self, out: &mut [u8], runner: &mut Runner) -> Result<(), Error> {
+    fn run(
+        &self,
+        quick: Option<&Glance>,
+        out: &mut [u8],
+        runner: &mut Runner,
+    ) -> Result<(), Error> {
         let (width, level, out) = (self.expected.field.x.len(), runner.level, Shared::new(out));
+        let fails = quick.map(|test| glance::<T>(self.stack, test, runner)).transpose()?;
         let per_row = width.div_ceil(PIECE);
         let start = || {
             let [local, samples, extremes] = [4, GROUP, 3].map(|rows| Aligned::new(rows * PIECE));
@@ -105,6 +113,14 @@ impl<'a, T: Real> Screen<'a, T> {
                 let first = row * width + left;
                 // SAFETY: pieces are disjoint, and each is handed to one thread once.
                 let flags = unsafe { out.part(first..first + PIECE.min(width - left)) };
+                let mut spans = first / SPAN..(first + flags.len()).div_ceil(SPAN);
+                if fails
+                    .as_ref()
+                    .is_some_and(|fails| !spans.any(|n| fails[n].load(Ordering::Relaxed)))
+                {
+                    flags.fill(VARIES);
+                    continue;
+                }
                 self.model.along_row(row, &mut space.line);
                 level.run(Piece { screen: self, space, first, left, flags });
             }

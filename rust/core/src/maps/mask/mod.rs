@@ -13,7 +13,7 @@ pub use sample::sample_modulation;
 pub use tiles::{TILE_FIGURES, describe_tiles};
 
 use super::{Grid, stream};
-use crate::Plane;
+use crate::{Plane, Real};
 
 /// An image of fringes, and its division into tiles.
 #[derive(Clone, Copy)]
@@ -40,13 +40,22 @@ impl Tiling<'_> {
     #[inline(always)]
     fn load(&self, row: usize, phase: &mut [f32], strength: &mut [f32]) {
         let (first, scale) = (row * self.grid.columns, self.level.recip());
-        let mut line = [0.0f64; PIECE];
+        if self.modulation.fits_f32() && (scale as f32).is_normal() {
+            self.load_as(first, scale as f32, phase, strength);
+        } else {
+            self.load_as(first, scale, phase, strength);
+        }
+    }
+
+    #[inline(always)]
+    fn load_as<T: Real>(&self, first: usize, scale: T, phase: &mut [f32], strength: &mut [f32]) {
+        let mut line = [T::default(); PIECE];
         let pieces = phase.chunks_mut(PIECE).zip(strength.chunks_mut(PIECE));
         for ((phase, strength), first) in pieces.zip((first..).step_by(PIECE)) {
             stream(self.phase, first, phase);
             stream(self.modulation, first, &mut line[..strength.len()]);
             for ((phase, strength), value) in phase.iter_mut().zip(strength).zip(&line) {
-                let scaled = (value * scale) as f32;
+                let scaled = (*value * scale).to_f32();
                 let valid = phase.is_finite() & scaled.is_finite() & (scaled > 0.0);
                 (*phase, *strength) = if valid { (*phase, scaled) } else { (0.0, 0.0) };
             }
