@@ -86,7 +86,8 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
 
 def _is_nominal(uniform: Selected) -> bool:
     """Tell whether the shifts are as intended. Those of a spherical cavity fall short."""
-    plan = uniform.screened.plan
+    if (plan := uniform.screened.plan).nominal is None:
+        return True
     errors = (plan.unrolled(uniform.fit.parameters.shifts).shifts - plan.nominal)[plan.used]
     return bool(errors.std() < 2 * SLIGHT)
 

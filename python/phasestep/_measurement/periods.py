@@ -26,6 +26,8 @@ _BEYOND = 0.01
 
 
 def describe_position(position: Array, periods: list[float], is_relative: bool) -> str:
+    if np.isnan(position).all():
+        return "not settled at any pixel"
     (low, high), extent = np.nanquantile(position, [_BEYOND, 1 - _BEYOND]), joint_range(periods)
     text = f"mostly {low:.6g} to {high:.6g}; the periods repeat after {extent:.6g}"
     if high > extent * (0.5 if is_relative else 1):

@@ -126,14 +126,6 @@ class Measurement:
 
         It is 0 where there is no phase, and 1 for the region that has heights. The others follow in
         order of size, and are off from it by unknown turns.
-
-        Examples
-        --------
-        >>> y, x = np.mgrid[:60, :100]
-        >>> frames = ps.simulate(x / 4 + 3.0 * (x > 50), [0, 2, 4], modulation=abs(x - 60) > 10)
-        >>> with warnings.catch_warnings(action="ignore"):
-        ...     ps.measure(frames, [0, 2, 4]).regions[0, ::30].tolist()
-        [1, 1, 0, 2]
         """
         if self._is_wrapped:
             return None

@@ -16,10 +16,10 @@ from .._support.types import Array, Mask, RealMap
 from .._support.warnings import emit, warn
 from ..surface._mask.fringes import find_fringes
 from .budgets import Frames
+from .correcting import correct, drop_unkept
 from .fitting import FittedScan, ScanFitter
 from .mosaic import mixed_cells
 from .options import Options
-from .pixels.correcting import correct, drop_unkept
 from .recording import Recording, each_scan, stacked
 from .scans import Excerpt, Scan
 from .steps import ChosenAlgorithm

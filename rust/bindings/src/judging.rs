@@ -63,12 +63,14 @@ pub fn refit<'py>(
     py: Python<'py>,
     values: PyReadonlyArray2<f64>,
     pixels: PyReadonlyArray1<usize>,
+    limits: PyReadonlyArray1<f64>,
     expected: Expectation,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (values, pixels, expected) = (values.as_slice()?, pixels.as_slice()?, expected.borrowed()?);
+    let limits = limits.as_slice()?;
     let table = filled(py, values.len() + REFIT_FIGURES * pixels.len(), |out| {
         detached(py, None, 16 * values.len(), |runner| {
-            core::refit(values, pixels, &expected, out, runner)
+            core::refit(values, (pixels, limits), &expected, out, runner)
         })
     });
     Ok(table?.0)

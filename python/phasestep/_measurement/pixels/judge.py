@@ -25,17 +25,13 @@ from ..._support.clipping import LEAST_PIXELS, Levels
 from ..._support.frames import Stack
 from ..._support.sampling import FOR_A_CHOICE
 from ..._support.types import Array, Complexes, Floats, Indices, Mask
-from .patches import TornPatches
+from .limits import WILD, LocalLimits
 
-# In standard deviations. Noise gives one sample in 500 million so large a residual.
-WILD = 6.0
-# Noise exceeds this once in a million.
+# In standard deviations. Noise exceeds this once in a million.
 _RARE = 4.75
 # Against the fringe amplitude. Frames are taken to have this much noise, since no model is exact;
 # and a harmonic below it is left out of the model.
 _LEAST_NOISE = 0.003
-# Inside a torn patch, a far smaller residual is enough.
-_WILD_IN_A_PATCH = 2.5
 # A smaller share of faulty pixels disturbs no fit, and is not worth a warning.
 FEW_FAULTS = 0.005
 # Samples that span this many times what a correction changes are not made by it.
@@ -43,7 +39,7 @@ _BEYOND_CORRECTION = 2.0
 # The bits that the core gives each pixel.
 VARIES, SUSPECT = 1, 2
 # Those at the start of each row of a refit, before the fitted samples.
-_FIGURES = 6
+_FIGURES = 7
 
 
 class Expectation(NamedTuple):
@@ -77,6 +73,8 @@ class Refits(NamedTuple):
     # The factor by which the variance of the phase has grown.
     inflation: Floats
     is_wild: Mask
+    # Counted among those in use.
+    worst_frame: Floats
 
 
 class Judge(NamedTuple):
@@ -136,9 +134,6 @@ class Judge(NamedTuple):
     def changed(self, **expected: Any) -> Judge:
         return self._replace(expected=self.expected._replace(**expected))
 
-    def in_a_patch(self) -> Judge:
-        return self.changed(limit=_WILD_IN_A_PATCH)
-
     def _with_unclipped_harmonics(self, values: Floats, algorithm: PSA | ShiftField) -> Judge:
         """Fit the harmonics to the samples that are not clipped.
 
@@ -149,7 +144,7 @@ class Judge(NamedTuple):
             shifts = shifts + field._variation_at(self.typical)[:, self.used]
         sizes, kept = np.zeros(len(ORDERS)), ~self._clipped(values).T
         for _ in range(REWEIGHTINGS):
-            rows = self.changed(harmonics=sizes + 0j, limit=np.inf)._rows(values, self.typical)
+            rows = self.changed(harmonics=sizes + 0j)._rows(values, self.typical, np.inf)
             rest = np.nan_to_num(values[self.used].T / self.expected.noise[2] - rows[:, _FIGURES:])
             angles = np.nan_to_num(rows[:, :1]) + shifts
             weights = kept * np.isfinite(rows[:, :1])
@@ -166,8 +161,7 @@ class Judge(NamedTuple):
     def _with_noise(self, values: Floats, fit: ScanFit) -> Judge:
         """Take the noise from the median of each pixel's greatest residual."""
         guess, *usual = self.expected.noise
-        lenient = self.changed(limit=np.inf)
-        misfits, is_clipped = lenient._rows(values, self.typical)[:, 5], self._clipped(values)
+        misfits, is_clipped = self._rows(values, self.typical, np.inf)[:, 5], self._clipped(values)
         freedom = (len(self.used) - 3 - is_clipped.sum(axis=0))[is_checked := misfits > 0]
         deviation = 0.0
         if len(self.used) > 3 and len(freedom) >= LEAST_PIXELS:
@@ -176,7 +170,9 @@ class Judge(NamedTuple):
         elif camera := fit.brief.noise:
             variance = camera.constant + camera.per_count * usual[0] / fit.sample.unit
             deviation = max(variance, camera.least) ** 0.5 * fit.sample.unit
-        deviation = max(deviation, _LEAST_NOISE * guess)
+        # Coarse counts may leave most residuals at zero, and yet be off by half a count.
+        count = np.diff(np.unique(values[self.used, : FOR_A_CHOICE // 8])).min(initial=guess)
+        deviation = max(deviation, _LEAST_NOISE * guess, count / 2)
         is_faulty = misfits * guess > WILD * deviation
         is_faulty |= self.may_refit & is_clipped.any(axis=0)
         return self.changed(noise=(float(deviation), *usual))._replace(
@@ -216,9 +212,9 @@ class Judge(NamedTuple):
         power = float(np.sum(sizes[1:] ** 2)) / 2 * modulation * modulation
         return basis, most, (float(abs(sizes[0, 0])) * background, power)
 
-    def refitted(self, values: Floats, pixels: Indices) -> Refits:
+    def refitted(self, values: Floats, pixels: Indices, limits: Floats | float = WILD) -> Refits:
         """Fit pixels again, and give those that change. ``values`` has a row for each frame."""
-        rows, is_clipped = self._rows(values, pixels), self._clipped(values).any(axis=0)
+        rows, is_clipped = self._rows(values, pixels, limits), self._clipped(values).any(axis=0)
         is_wild = rows[:, 4] > 0
         phase, modulation, background, inflation = rows[:, :4].T
         if not self.may_refit:
@@ -230,7 +226,7 @@ class Judge(NamedTuple):
             )
             phase = np.where(np.isnan(phase), np.nan, np.arctan2(imaginary, real))
         unit, changes = self.expected.noise[2], is_wild | (is_clipped & self.may_refit)
-        every = pixels, phase, modulation * unit, background * unit, inflation, is_wild
+        every = pixels, phase, modulation * unit, background * unit, inflation, is_wild, rows[:, 6]
         return Refits(*(each[changes] for each in every))
 
     def mended(self, raw: Sample) -> Sample:
@@ -239,13 +235,18 @@ class Judge(NamedTuple):
         Those get noise too, so that a fit sees as much of it as ever.
         """
         rows, values = self._rows(raw.values, raw.pixels), raw.values.copy()
+        wild = rows[:, 4] > 0
+        limits = LocalLimits.of(raw.pixels[wild], rows[wild, 6], self.shape, raw.pixels).at(
+            raw.pixels
+        )
+        if (is_noisy := limits > WILD).any():
+            rows[is_noisy] = self._rows(values[:, is_noisy], raw.pixels[is_noisy], limits[is_noisy])
         is_clipped = self._clipped(values) & self.may_refit
         deviation, _, unit = self.expected.noise
         filled = np.random.default_rng(0).normal(rows[:, _FIGURES:].T[is_clipped] * unit, deviation)
         frames, columns = is_clipped.nonzero()
         values[np.take(self.used, frames), columns] = filled
-        is_wild = rows[:, 4] > 0
-        is_wild |= TornPatches.of(raw.pixels[is_wild], self.shape, raw.pixels).holds(raw.pixels)
+        is_wild = (rows[:, 4] > 0) | (limits < WILD)
         values[:, is_wild | (is_clipped.any(axis=0) & np.isnan(rows[:, 0]))] = np.nan
         return raw._replace(values=values)
 
@@ -253,11 +254,16 @@ class Judge(NamedTuple):
         (black, white), own = self.expected.clipping, values[self.used]
         return np.asarray((own <= black) | (own >= white))
 
-    def _rows(self, values: Floats, pixels: Indices) -> Floats:
+    def _rows(self, values: Floats, pixels: Indices, limits: Floats | float = WILD) -> Floats:
         """Give the core's row for each pixel, in the unit of the usual modulation."""
         unit = self.expected.noise[2]
         scaled = np.divide(values[self.used].T, unit, order="C")
-        rows = _core.refit(scaled, pixels.astype(np.uintp), self.expected.in_unit(unit))
+        rows = _core.refit(
+            scaled,
+            pixels.astype(np.uintp),
+            np.full(len(pixels), limits),
+            self.expected.in_unit(unit),
+        )
         return rows.reshape(len(pixels), _FIGURES + len(self.used))
 
 

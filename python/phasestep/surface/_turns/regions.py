@@ -51,6 +51,7 @@ def find_regions(values: Floats, islands: int) -> Regions | None:
     if pieces.max() > 1:
         labels, are_joined = _joined(values, pieces, labels)
         causes += [] if are_joined or islands <= 1 else ["islands"]
+    del pieces
     trusted = _unaliased(values, labels) if "undersampling" in causes else 1
     if doubts:
         labels = _ranked(_with_margins(values, labels, sound, doubts), trusted)
@@ -99,7 +100,7 @@ def _with_margins(values: Floats, labels: Array, sound: Mask, doubts: Doubts) ->
         _grow(values, labels, sound & _pixels(open_tiles, sound), is_main=False)
         _grow(values, labels, sound & _pixels(open_tiles & ~doubts.unseen, sound), is_main=True)
     rest = _parts(values, np.isfinite(values) & (labels == 0))
-    return np.where(rest > 0, rest + max(labels.max(), 1), labels)
+    return np.add(rest, max(labels.max(), 1), out=labels, where=rest > 0)
 
 
 def _grow(values: Floats, labels: Array, free: Mask, *, is_main: bool) -> None:
@@ -138,7 +139,8 @@ def _unaliased(values: Floats, labels: Array) -> int:
 
 def _ranked(labels: Array, trusted: int) -> Array:
     """Number the regions by size, after the one that can be trusted, which may be none."""
-    sizes = np.bincount(labels.ravel(), minlength=2)
+    sizes = np.zeros(max(labels.max(), 1) + 1, np.intp)
+    np.add.at(sizes, labels.reshape(-1), 1)
     others = np.argsort(-sizes, kind="stable")
     others = others[(others != 0) & (others != trusted)]
     numbers = np.zeros(len(sizes), np.int32)

@@ -28,7 +28,7 @@ pub struct Expected<'a> {
     pub noise: Noise,
     /// The black and the white level. A sample that reaches one is clipped.
     pub clipping: [f64; 2],
-    /// In standard deviations. A sample that misses by more is wild.
+    /// In standard deviations. A sample that misses by more is wild, unless its pixel has its own.
     pub limit: f64,
 }
 

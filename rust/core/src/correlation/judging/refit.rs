@@ -9,9 +9,9 @@ use super::Expected;
 use crate::{Error, Runner};
 
 /// A row of the output starts with φ, b and a; the factor by which the variance of φ has grown; the
-/// number of wild samples; and the greatest studentised residual before any of those was left out.
-/// φ is NaN if too little is left. The fitted value of each sample follows.
-pub const REFIT_FIGURES: usize = 6;
+/// number of wild samples; and, before any of those was left out, the greatest studentised residual
+/// and its frame. φ is NaN if too little is left. The fitted value of each sample follows.
+pub const REFIT_FIGURES: usize = 7;
 
 const MOST_STEPS: usize = 8;
 /// In radians: a step that is too small to matter, and one beyond which no linearisation holds.
@@ -25,15 +25,17 @@ const MOST_INFLATION_OF_MODULATION: f64 = 30.0;
 const LEAST_FREEDOM: f64 = 0.02;
 /// In standard deviations: what tells two explanations apart, or two phases, or fringes from none.
 const DISTINCT: f64 = 4.0;
+/// Residuals whose squares are within this factor are a tie, which goes to the earlier frame.
+const TIE: f64 = 1.05;
 /// At most one sample in so many may be wild.
 const SAMPLES_A_WILD_ONE: usize = 4;
 
 type Triple = [f64; 3];
 
-/// `values` has a row of samples for each of the numbered `pixels`.
+/// `values` has a row of samples for each of the numbered `pixels`, and each has its own limit.
 pub fn refit(
     values: &[f64],
-    pixels: &[usize],
+    (pixels, limits): (&[usize], &[f64]),
     expected: &Expected,
     out: &mut [f64],
     runner: &mut Runner,
@@ -41,6 +43,7 @@ pub fn refit(
     let (field, count) = (&expected.field, expected.field.frames.len());
     field.check(field.x.len() * field.y.len())?;
     Error::check_size("the samples", values.len(), pixels.len() * count)?;
+    Error::check_size("the limits", limits.len(), pixels.len())?;
     Error::check_size("the output", out.len(), pixels.len() * (REFIT_FIGURES + count))?;
     if let Some(&index) = pixels.iter().find(|&&index| index >= field.x.len() * field.y.len()) {
         return Err(Error::Index { index, pixels: field.x.len() * field.y.len() });
@@ -68,7 +71,7 @@ pub fn refit(
                 sample.is_kept = expected.clipping[0] < value && value < expected.clipping[1];
             }
             let (figures, fitted) = out.split_at_mut(REFIT_FIGURES);
-            figures.copy_from_slice(&pixel.judge());
+            figures.copy_from_slice(&pixel.judge(limits[number]));
             fitted.iter_mut().zip(&pixel.samples).for_each(|(out, sample)| *out = sample.fitted);
         },
     )
@@ -104,21 +107,23 @@ struct Pixel<'a> {
 
 impl Pixel<'_> {
     #[inline(always)]
-    fn judge(&mut self) -> [f64; REFIT_FIGURES] {
-        let (mut wild, mut first_misfit) = (0, None);
+    fn judge(&mut self, limit: f64) -> [f64; REFIT_FIGURES] {
+        let (mut wild, mut first) = (0, None);
+        let looser = (limit / self.expected.limit).max(1.0);
         loop {
             self.fit();
             let Self { background, modulation, .. } = *self;
             let noise = self.expected.noise.at(background, modulation);
             let mut suspect = (0, [0.0; 2]);
             for (number, deletion) in self.deletions() {
-                suspect = if deletion[0] > suspect.1[0] { (number, deletion) } else { suspect };
+                suspect =
+                    if deletion[0] > TIE * suspect.1[0] { (number, deletion) } else { suspect };
             }
             let (worst, [gain, turn]) = suspect;
             let misfit = gain.sqrt() / noise;
-            let first_misfit = *first_misfit.get_or_insert(misfit);
+            let [first_misfit, frame] = *first.get_or_insert([misfit, worst as f64]);
             // Once a sample is to blame, the others must prove that it alone is.
-            let is_explained = misfit <= if wild == 0 { self.expected.limit } else { DISTINCT };
+            let is_explained = misfit <= if wild == 0 { limit } else { DISTINCT * looser };
             let (variance, margin) = (self.inverse[2][2], (DISTINCT * noise).powi(2));
             let is_rival = |(_, [other_gain, other_turn]): (usize, [f64; 2])| {
                 gain - other_gain < margin && (turn - other_turn).powi(2) > margin * variance
@@ -137,7 +142,7 @@ impl Pixel<'_> {
             let is_sound = is_explained && is_enough && has_fringes;
             let phase = if is_sound { self.turn.arg() } else { f64::NAN };
             let wild = (wild + usize::from(!is_explained)) as f64;
-            return [phase, modulation, background, inflation, wild, first_misfit];
+            return [phase, modulation, background, inflation, wild, first_misfit, frame];
         }
     }
 

@@ -1,0 +1,74 @@
+"""Applying the judge and the correction of ripple to the maps of a scan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _core
+from .._budget.corrections import Corrections
+from .._calibration.ripple import find_ripple
+from .._demodulation.outputs import memory_order
+from .._demodulation.results import Demodulation
+from .._psa import PSA
+from .._support.types import Array, Mask, RealMap
+from .._support.warnings import warn
+from .pixels.judge import FEW_FAULTS, SUSPECT, VARIES, Judge, Refits
+from .pixels.limits import WILD, LocalLimits
+from .scans import Scan
+
+
+def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
+    """Make each pixel right or NaN in place, and say what that does to its errors."""
+    flags = scan.screened(judge, list(vars(maps).values()))
+    usual, corrections, highest = judge.expected.noise[2], Corrections(), flags.max()
+    if highest > VARIES or not flags.all():
+        drop_unkept(maps.phase, (flags & VARIES).view(bool))
+    if highest == VARIES | SUSPECT:
+        refits = _refitted(scan, judge, flags, maps)
+        is_kept = np.isfinite(refits.phase)
+        kept = refits.pixels[is_kept]
+        np.put(maps.phase, refits.pixels, refits.phase)
+        np.put(maps.modulation, kept, refits.modulation[is_kept])
+        np.put(maps.background, kept, refits.background[is_kept])
+        corrections = Corrections(None, kept, refits.inflation[is_kept].astype(np.float32))
+    if judge.may_refit and (
+        ripple := find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
+    ):
+        ripple.remove(maps.phase)
+        return corrections._replace(ripple=ripple)
+    return corrections
+
+
+def _refitted(scan: Scan, judge: Judge, flags: Array, maps: Demodulation[RealMap]) -> Refits:
+    """Fit the suspect pixels again; and once more, where that shows another limit to be right."""
+    valid = np.isfinite(maps.phase)
+    suspects = np.flatnonzero((flags >= SUSPECT) & valid)
+    refits = _joined([judge.refitted(*batch) for batch in scan.samples_at(suspects)])
+    wild = refits.pixels[refits.is_wild]
+    limits = LocalLimits.of(wild, refits.worst_frame[refits.is_wild], judge.shape)
+    if (limits.of_cells == WILD).all():
+        return refits
+    torn, own = limits.torn_pixels(), limits.at(refits.pixels)
+    again = np.concatenate([torn[valid.flat[torn]], refits.pixels[own > WILD]])
+    parts = [judge.refitted(values, at, limits.at(at)) for values, at in scan.samples_at(again)]
+    in_patches = np.count_nonzero(limits.at(wild) < WILD)
+    count = np.count_nonzero(maps.modulation > judge.expected.noise[2] / 2)
+    if in_patches > FEW_FAULTS * count:
+        warn(
+            "poor-fit",
+            f"in about {min(in_patches / max(count, 1), 1):.1%} of the pixels with fringes, one "
+            "frame misses the fit far more than in the rest, so it is torn or something moved. "
+            "They were fitted without it, or are NaN if it could not be told from the others",
+            variant="torn",
+        )
+    return _joined([Refits(*(each[own == WILD] for each in refits)), *parts])
+
+
+def _joined(parts: list[Refits]) -> Refits:
+    return Refits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def drop_unkept(phase: Array, kept: Mask) -> None:
+    """Make the other pixels NaN in place."""
+    order = memory_order(phase)
+    _core.drop_unkept(phase.transpose(order), kept.transpose(order))
