@@ -25,6 +25,7 @@ __all__ = [
     "label_parts",
     "label_regions",
     "levels",
+    "lone_pixels",
     "normal_equations",
     "pick",
     "project_rows",
@@ -120,6 +121,9 @@ def unwrap_periods(
 def tally_tiles(values: NDArray[np.float64], height: float) -> NDArray[np.uint8]: ...
 def label_parts(values: NDArray[np.float64], kept: NDArray[np.bool_]) -> NDArray[np.int32]: ...
 def drop_unkept(phase: NDArray[Any], kept: NDArray[np.bool_]) -> None: ...
+def lone_pixels(
+    phase: NDArray[Any], modulation: NDArray[Any], limit: float, least: float
+) -> NDArray[np.uint8]: ...
 def sample_modulation(
     phase: NDArray[Any], modulation: NDArray[Any], step: int
 ) -> NDArray[np.float64]: ...

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .. import _core
@@ -14,7 +16,11 @@ from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
 from .pixels.judge import FEW_FAULTS, SUSPECT, VARIES, Judge, Refits
 from .pixels.limits import WILD, LocalLimits
+from .pixels.lone import lone_pixels
 from .scans import Scan
+
+# With so many frames, a bad pixel's samples hardly ever fit.
+_TELLING_FRAMES = 8
 
 
 def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
@@ -35,7 +41,11 @@ def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> 
         ripple := find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
     ):
         ripple.remove(maps.phase)
-        return corrections._replace(ripple=ripple)
+        corrections = corrections._replace(ripple=ripple)
+    if len(judge.used) < _TELLING_FRAMES or len(corrections.refitted):
+        deviation = judge.expected.noise[0] / usual * math.sqrt(2 / len(judge.used))
+        images = np.atleast_2d(*vars(maps).values())
+        np.put(maps.phase, lone_pixels(images, deviation, usual), np.nan)
     return corrections
 
 

@@ -36,6 +36,7 @@ from .calibration import check_count
 from .flux import read_flux
 from .options import Options
 from .pixels.judge import FEW_FAULTS, Judge
+from .pixels.limits import without_stale_rows
 from .recording import Recording
 from .scans import Scan
 from .steps import ChosenAlgorithm
@@ -153,17 +154,18 @@ class ScanFitter:
         alike = (
             choice for each, choice in self._earlier if fingerprint and fingerprint.is_like(each)
         )
+        mended = without_stale_rows(raw)
         if reused := next(alike, None):
             algorithm = reused.algorithm.with_flux(factors)
             choice = reused._replace(algorithm=algorithm, is_confirmed=True)
         else:
-            choice = self._captured(raw, request, given)
-        may_refit, mended = not (self.given and self._steps.is_finished), raw
+            choice = self._captured(mended, request, given)
+        may_refit = not (self.given and self._steps.is_finished)
         judge_of = partial(Judge.of, raw=raw, shape=source.shape, may_refit=may_refit)
         judge = judge_of(choice.fit, choice.algorithm.applied)
         if judge.faulty > FEW_FAULTS:
             # Clipped and wild samples disturb the fit, and would count in the budget.
-            choice = self._captured(mended := judge.mended(raw), request, given)
+            choice = self._captured(mended := judge.mended(mended), request, given)
             judge = judge_of(choice.fit, choice.algorithm.applied, earlier=judge)
         elif (
             fingerprint

@@ -222,7 +222,7 @@ mod _core {
     #[pymodule_export]
     use super::maps::{
         describe_tiles, drop_specks, drop_unkept, keep_pixels, label_parts, label_regions,
-        project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
+        lone_pixels, project_rows, row_ends, sample_modulation, scale, smooth, subtract_rows,
         subtract_rows_in_place, tally_tiles, unwrap, unwrap_periods,
     };
     #[pymodule_export]

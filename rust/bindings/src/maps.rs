@@ -126,6 +126,20 @@ pub fn drop_unkept(phase: Array, kept: PyReadonlyArrayDyn<bool>) -> PyResult<()>
 }
 
 #[pyfunction]
+pub fn lone_pixels<'py>(
+    phase: Array<'py>,
+    modulation: Array<'py>,
+    limit: f32,
+    least: f32,
+) -> PyResult<Flat<'py, u8>> {
+    let modulation = &plane(&modulation, 0)?;
+    let flags = mapped(&phase, phase.len(), |phase, grid, out, runner| {
+        core::lone_pixels([phase, modulation], grid, [limit, least], out, runner)
+    });
+    Ok(flags?.0)
+}
+
+#[pyfunction]
 pub fn sample_modulation<'py>(
     phase: Array<'py>,
     modulation: Array<'py>,

@@ -1,6 +1,6 @@
 """How far a sample may miss the fit in each part of the image, where wild ones are common.
 
-If they are dense and all in one frame, that frame is torn. Along some fringes its wrong sample is
+If they are dense, and neighbours have them in one frame, that frame is torn there. Along some fringes its wrong sample is
 nearly right by chance, so a far smaller residual is then enough. If they are in any frame, the
 place is only noisier than the rest, and its limit grows to suit.
 """
@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._calibration.sample import LEAST_KEPT, Sample
+from ..._support.clipping import LEAST_PIXELS
 from ..._support.types import Array, Floats, Indices
 from ...surface._morphology import greatest_around, near
 
@@ -21,10 +23,8 @@ WILD, _WILD_IF_TORN = 6.0, 2.5
 # The image is cut into cells, so many along its longer side and each at least so many pixels wide.
 _CELLS, _LEAST_SIDE = 32, 8
 # Fewer wild pixels in a cell are chance. It is torn if the first share of its pixels are wild, and
-# their frames are so much alike, from 0 to 1.
-_LEAST_WILD, _DENSE, _ALIKE = 3, 0.2, 0.75
-# Its multiples give the frames directions that are far apart.
-_GOLDEN_ANGLE = math.pi * (3 - 5**0.5)
+# the second share of those that are side by side have one worst frame.
+_LEAST_WILD, _DENSE, _ALIKE = 3, 0.2, 0.6
 
 
 class LocalLimits(NamedTuple):
@@ -48,17 +48,17 @@ class LocalLimits(NamedTuple):
             return grid
         shares = counts / (side * min(side, shape[0]) if among is None else grid._sums(among) + 1)
         shares[counts < _LEAST_WILD] = 0
-        likeness = np.hypot(
-            *(grid._sums(wild, part(_GOLDEN_ANGLE * frames)) for part in (np.cos, np.sin))
+        pairs = np.flatnonzero(np.diff(wild) == 1)
+        is_alike = grid._sums(wild[pairs], np.diff(frames)[pairs] == 0) > _ALIKE * grid._sums(
+            wild[pairs]
         )
-        is_torn = (shares > _DENSE) & (likeness > _ALIKE * counts)
+        is_torn = is_alike & (shares > _DENSE)
+        shares[is_alike] = 0
         # The noise at which that share of the pixels would pass the usual limit.
         tails = (np.minimum(shares, 1) / 4).clip(NormalDist().cdf(-WILD))
         growth = WILD / -np.vectorize(NormalDist().inv_cdf)(tails)
-        limits = np.where(
-            near(is_torn), _WILD_IF_TORN, WILD * greatest_around(np.where(near(is_torn), 1, growth))
-        )
-        return grid._replace(of_cells=np.where(near(is_torn | (shares > 0)), limits, WILD))
+        limits = np.where(near(shares > 0), WILD * greatest_around(growth), WILD)
+        return grid._replace(of_cells=np.where(near(is_torn), _WILD_IF_TORN, limits))
 
     def at(self, pixels: Indices) -> Floats:
         """Give the limit at flat pixel numbers."""
@@ -78,3 +78,21 @@ class LocalLimits(NamedTuple):
     def _sums(self, pixels: Indices, weights: Array | None = None) -> Array:
         sums = np.bincount(self._cell_of(pixels), weights, self.of_cells.size)
         return sums.reshape(self.of_cells.shape)
+
+
+def without_stale_rows(raw: Sample) -> Sample:
+    """Drop the rows of a sample in which a frame is still an exact copy of the one before.
+
+    A fit would take so large a tear for a short step, or a tilt, and then see no wild sample.
+    """
+    rows = raw.pixels // raw.width
+    starts = np.flatnonzero(np.diff(rows, prepend=-1))
+    if not len(starts):
+        return raw
+    changes = np.add.reduceat(raw.values[1:] != raw.values[:-1], starts, axis=1, dtype=np.intp)
+    has_fringes = changes.max(axis=0) >= LEAST_PIXELS
+    is_stale = (changes == 0) & has_fringes
+    # A frame that is a copy nearly throughout is left out as a whole.
+    is_partial = is_stale.sum(axis=1) < (1 - LEAST_KEPT) * has_fringes.sum()
+    dropped = np.isin(rows, rows[starts[is_stale[is_partial].any(axis=0)]])
+    return raw._replace(values=np.where(dropped, np.nan, raw.values)) if dropped.any() else raw

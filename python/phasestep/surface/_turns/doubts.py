@@ -83,7 +83,7 @@ class Doubts(NamedTuple):
         if is_torn.any():
             faint = _long(_Tallies.of(values, _FAINT_HEIGHT).on_cliff) | lines
             cliffs, unseen = followed(is_torn, faint, lines, (tallies.pixels > 0) & ~noise)
-            unseen |= cliffs & near(faint & ~near(lines))
+            unseen |= cliffs & near(faint & ~lines)
             # A cliff also runs on through its shadow, so a narrow contact there joins nothing.
             beside = near(cliffs, max(len(lines), lines.shape[1]) // _SHADOWS_ACROSS)
             cliffs |= beside & near(tallies.pixels < _core.TILE**2 / 2) & (tallies.pixels > 0)

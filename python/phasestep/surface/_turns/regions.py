@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _core
+from ..._support.sampling import box_round
 from ..._support.types import Array, Floats, Mask
+from .._morphology import inner, near
 from .doubts import CLIFF_HEIGHT, Doubts
 from .islands import settled_turns
 
@@ -17,6 +19,8 @@ _BROAD = math.pi / 3
 # A region is not aliased if it has this many times the broad fringes of the rest. In a bowl, an
 # aliased null is up to twice as wide as a true one at the border, each way.
 _BROAD_ODDS = 4
+# In pixels: half of the longest gap in a cliff that no tile shows.
+_GAP = 6
 
 
 class Regions(NamedTuple):
@@ -96,36 +100,42 @@ def _with_margins(values: Floats, labels: Array, sound: Mask, doubts: Doubts) ->
     Region 1 grows last, and only where a cliff shows, so that a leak costs pixels and no height.
     """
     if doubts.cliffs.any():
-        open_tiles = doubts.cliffs & ~doubts.folds
-        _grow(values, labels, sound & _pixels(open_tiles, sound), is_main=False)
-        _grow(values, labels, sound & _pixels(open_tiles & ~doubts.unseen, sound), is_main=True)
+        free = sound & _pixels(doubts.cliffs & ~doubts.folds, sound)
+        box = box_round(free)
+        free[box] &= ~_barriers(values[box])
+        _grow(labels, free, is_main=False)
+        _grow(labels, free & ~_pixels(doubts.unseen, sound), is_main=True)
     rest = _parts(values, np.isfinite(values) & (labels == 0))
     return np.add(rest, max(labels.max(), 1), out=labels, where=rest > 0)
 
 
-def _grow(values: Floats, labels: Array, free: Mask, *, is_main: bool) -> None:
-    """Give free pixels the label of two in a line that lead to them without a jump, in place."""
+def _barriers(values: Floats) -> Mask:
+    """Find the pixels beside a jump, and those in the short gaps where a steep cliff fades."""
+    jumps = np.zeros(values.shape, bool)
+    for lines, marks in ((values, jumps), (values.T, jumps.T)):
+        marks[1:-1] |= abs(np.diff(lines.astype(np.float32), 2, axis=0)) > CLIFF_HEIGHT / 2
+    return near(jumps, _GAP) & inner(near(jumps | np.isnan(values), _GAP), _GAP)
+
+
+def _grow(labels: Array, free: Mask, *, is_main: bool) -> None:
+    """Spread labels over the free pixels, as far as a cliff's tiles and their margin, in place."""
     flat, (height, width) = labels.reshape(-1), labels.shape
     pixels = np.flatnonzero(free & (labels == 0))
     rows, columns = np.divmod(pixels, width)
-    leads = []
-    for step, fits in (
-        (1, columns < width - 2),
-        (-1, columns > 1),
-        (width, rows < height - 2),
-        (-width, rows > 1),
-    ):
-        own, first, second = (values.take(pixels[fits] + n * step) for n in range(3))
-        leads.append((step, pixels[fits][abs(own - 2 * first + second) < CLIFF_HEIGHT / 2]))
+    steps = [
+        -1 * (columns > 0),
+        1 * (columns < width - 1),
+        -width * (rows > 0),
+        width * (rows < height - 1),
+    ]
+    neighbours = pixels + np.array(steps)
     for _ in range(2 * _core.TILE):
-        for number, (step, waiting) in enumerate(leads):
-            waiting = waiting[flat[waiting] == 0]
-            offered = flat[waiting + step]
-            takes = (offered == flat[waiting + 2 * step]) & (
-                offered == 1 if is_main else offered > 1
-            )
-            flat[waiting[takes]] = offered[takes]
-            leads[number] = step, waiting
+        offers = flat[neighbours]
+        offer = (
+            (offers == 1).any(axis=0) if is_main else (offers * (offers > 1)).max(axis=0, initial=0)
+        )
+        flat[pixels] = offer
+        pixels, neighbours = pixels[offer == 0], neighbours[:, offer == 0]
 
 
 def _unaliased(values: Floats, labels: Array) -> int:

@@ -2,6 +2,7 @@
 
 mod dropping;
 pub(crate) mod forest;
+mod lone;
 mod mask;
 mod outline;
 mod periods;
@@ -11,6 +12,7 @@ mod scaling;
 mod smoothing;
 
 pub use dropping::drop_unkept;
+pub use lone::lone_pixels;
 pub use mask::{TILE_FIGURES, Thresholds, Tiling, describe_tiles, keep_pixels, sample_modulation};
 pub use outline::row_ends;
 pub use periods::{Coverage, Fringes, unwrap_periods};

@@ -1,0 +1,1 @@
+"""Random scans with known faults, and the score of a method on them."""
