@@ -12,7 +12,7 @@ from . import textbook
 from .trials import NAMES, draw, judge
 
 
-def score(name, seeds, why):
+def score(name: str, seeds: range, why: bool) -> tuple[float, float, collections.Counter]:
     """Give the shares that the two methods pass, and the failures of ours."""
     failures, by_textbook = collections.Counter(), 0
     for seed in seeds:
@@ -26,7 +26,7 @@ def score(name, seeds, why):
     return 1 - failures.total() / len(seeds), by_textbook / len(seeds), failures
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=NAMES)
     parser.add_argument("--trials", type=int, default=40)

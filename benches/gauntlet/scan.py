@@ -7,7 +7,7 @@ from scipy import ndimage
 class Scan:
     """A part in a Fizeau interferometer, which a fault may change before it is recorded."""
 
-    def __init__(self, rng, count, step, fringes):
+    def __init__(self, rng: np.random.Generator, count: int, step: float, fringes: float) -> None:
         self.rng, self.count, self.step = rng, count, np.radians(step)
         rows, columns = rng.integers(150, 260, 2)
         self.radius = min(rows, columns) * rng.uniform(0.38, 0.48)
@@ -31,25 +31,25 @@ class Scan:
         # Applied in turn to the light, as a share of full scale, before and after the noise.
         self.distortions, self.accidents = [], []
 
-    def grain(self, sigma):
+    def grain(self, sigma: float) -> np.ndarray:
         noise = ndimage.gaussian_filter(self.rng.normal(size=self.x.shape), sigma, mode="wrap")
         return noise / noise.std()
 
-    def each(self, std):
+    def each(self, std: float) -> np.ndarray:
         return self.rng.normal(0, std, (self.count, 1, 1))
 
-    def anywhere(self, count):
+    def anywhere(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = np.nonzero(ndimage.binary_erosion(self.lit, iterations=6))
         chosen = self.rng.choice(len(rows), count, replace=False)
         return rows[chosen], columns[chosen]
 
-    def spot(self, radius):
-        """A disc of so many pixels, anywhere on the part."""
+    def spot(self, radius: float) -> np.ndarray:
+        """Choose a disc with a radius of so many pixels, anywhere on the part."""
         (row,), (column,) = self.anywhere(1)
         distance = np.hypot(self.x - self.x[row, column], self.y - self.y[row, column])
         return distance * self.radius < radius
 
-    def record(self):
+    def record(self) -> np.ndarray:
         waves = self.visibility * self.contrast * np.cos(self.phase + self.shifts)
         light = 0.4 * self.flux * self.lit * self.beam * (1 + waves)
         for distort in self.distortions:
@@ -64,13 +64,13 @@ class Scan:
             (self.top * frames).round().clip(0, self.top).astype("u1" if self.top == 255 else "u2")
         )
 
-    def misfit(self, unwrapped, where):
+    def misfit(self, unwrapped: np.ndarray, where: np.ndarray) -> np.ndarray:
         error = (unwrapped - self.phase)[where]
         plane = np.c_[np.ones(len(error)), self.x[where], self.y[where]]
         return error - plane @ np.linalg.lstsq(plane, error, rcond=None)[0]
 
-    def least_error(self):
-        """Of least squares, before any fault."""
+    def least_error(self) -> float:
+        """Find the error of least squares, before any fault."""
         shifts = self.shifts[:, 0, 0]
         basis = np.c_[np.ones(self.count), np.cos(shifts), -np.sin(shifts)]
         _, real, imaginary = np.tensordot(np.linalg.pinv(basis), self.record(), 1)

@@ -5,8 +5,8 @@ from skimage.filters import threshold_otsu
 from skimage.restoration import unwrap_phase
 
 
-def measure(frames, step):
-    """It is always told the nominal step, and takes its error bar from the residual."""
+def measure(frames: np.ndarray, step: float) -> tuple:
+    """Give the phase at the nominal step, an error bar from the residual, and no warnings."""
     shifts = step * np.arange(len(frames))
     basis = np.c_[np.ones(len(frames)), np.cos(shifts), -np.sin(shifts)]
     fit = np.tensordot(np.linalg.pinv(basis), frames, 1)

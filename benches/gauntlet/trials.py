@@ -17,6 +17,7 @@ true steps. Pairs of faults are allowed the product of their allowances.
 
 import warnings
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Trial(NamedTuple):
     title: str
 
 
-def draw(name, seed):
+def draw(name: str, seed: int) -> Trial:
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
     names = list(rng.choice(PAIRED, 2, replace=False)) if name == "pairs" else [name]
     kinds = [KINDS[each] for each in names]
@@ -55,13 +56,13 @@ def draw(name, seed):
     return Trial(scan, scan.record(), {option: scan.step} if option else {}, least, allowed, title)
 
 
-def measure(frames, **options):
+def measure(frames: np.ndarray, **options: float) -> tuple:
     found = ps.measure(frames, **options)
     return found.unwrapped, found.phase_std, found.warnings
 
 
-def judge(trial, is_clean, measure=measure):
-    """The name of the failure with its figure, or None."""
+def judge(trial: Trial, is_clean: bool, measure: Callable = measure) -> tuple[str, str] | None:
+    """Give the name of the failure with its figure, or None."""
     scan = trial.scan
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -19,6 +19,9 @@ from .budgets import Budgets
 from .scans import Excerpt
 from .steps import ChosenAlgorithm
 
+# In the colour map of the regions.
+_COLOURS = 10
+
 
 class Provenance(NamedTuple):
     """What a result keeps of how it was made."""
@@ -63,6 +66,11 @@ def with_diagnostic_plots(
     if "margin" in maps:
         title = "Margin of the fringe order"
         panels.append(picture(maps["margin"][box], title, "χ²", "cividis", 2 * SURE))
+    if "regions" in maps and (labels := maps["regions"][box]).max() > 1:
+        # The smaller ones share the last colour.
+        shown = np.where(labels > 0, np.minimum(labels, _COLOURS), np.nan)
+        title, limits = "Regions whose turns hang together", (0.5, _COLOURS + 0.5)
+        panels.append(Picture(shown, box, lateral, title, "region", "tab10", limits))
     panels += page.plots
     whole = slice(0, maps["phase"].shape[0]), slice(0, maps["phase"].shape[1])
     panels.append(Picture(origin.first_frame, whole, lateral, "First frame", "intensity", "gray"))

@@ -25,7 +25,7 @@ from .recording import Recording, each_scan, open_recording
 from .reference import References, load_references
 from .result import Measurement
 from .slips import check_periods, naming_one_image
-from .steps import ChosenAlgorithm, Design, Steps
+from .steps import Design, Steps
 from .unwrapping import unwrap_groups
 from .wrapped import Wrapped, wrapped_phase
 
@@ -114,7 +114,8 @@ def measure(
     min_modulation : float, optional
         A threshold in place of ``surface.fringe_mask``; 0 keeps every pixel.
     saturation : float, optional
-        Pixels with a sample at or above this are left out.
+        Pixels with a sample at or above this are left out. The levels at which a camera clips are
+        found without it, and only the clipped samples are then left out.
     smooth : float, optional
         The σ, in pixels, with which ``surface.smooth`` filters the phase.
     unwrap : bool
@@ -161,7 +162,8 @@ def measure(
     PhasestepWarning
         If a scan is blank, the frames look like one image, or the wavelength is not in metres.
     CalibrationWarning
-        If given steps were replaced, the error budget exceeds a limit, or the fringes are clipped.
+        If given steps were replaced, the error budget exceeds a limit, the fringes are clipped, or
+        a frame is torn.
     SurfaceWarning
         If whole turns, the pupil or the sign of the surface are in doubt, ``periods`` look like
         fringe counts, or the reference has another pixel size.
@@ -214,7 +216,7 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
             check_periods(wrapped, references.phases, options.periods)
         maps = unwrap_groups(wrapped, recording, options, is_relative=references.are_given)
         algorithm = maps.wrapped.algorithm
-        metadata = _metadata(recording, references, algorithm, options)
+        metadata = _metadata(recording, references, maps.wrapped, options)
         scans = maps.scans or each_scan(maps.wrapped.phase)
         metadata = with_geometry(metadata, scans, options.optic)
         null = conic_null(scans, metadata, options.optic)
@@ -239,13 +241,15 @@ def _budgets(wrapped: list[Wrapped], references: References, options: Options) -
 
 
 def _metadata(
-    recording: Recording, references: References, algorithm: ChosenAlgorithm, options: Options
+    recording: Recording, references: References, wrapped: Wrapped, options: Options
 ) -> Metadata:
-    history = []
+    history, algorithm = [], wrapped.algorithm
     if options.periods is not None:
         history.append(f"Periods {', '.join(f'{period:g}' for period in options.periods)}")
     if algorithm.field:
         history.append("Steps vary across the field")
+    if any(errors and errors.corrections.ripple for errors in wrapped.errors):
+        history.append("Ripple of harmonics removed")
     if references.are_given:
         history.append("Reference subtracted")
     sign: Sign = "tied" if references.are_given or options.periods is not None else "unknown"

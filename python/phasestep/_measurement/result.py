@@ -47,11 +47,13 @@ class Measurement:
         In the unit of the frames. They are kept where only the fringes were missing.
     unwrapped : array or None
         Radians, less any conic null and terms removed. Each scan's whole turns follow those of
-        the one before, or their drift across blank scans.
+        the one before, or their drift across blank scans. It is NaN outside the first of the
+        ``regions``, unless all were asked for.
     height : array or None
         Metres, if there was a wavelength.
     psa : PSA
-        The algorithm that was applied, unless there is a ``field``.
+        The algorithm that was applied, unless there is a ``field``. Pixels with clipped or wild
+        samples, and the ripple of harmonics that it cannot reject, were corrected after it.
     calibration : Calibration or None
         None if the steps were applied as given, as a polarisation mosaic's own usually are.
     warnings : tuple of str
@@ -169,7 +171,7 @@ class Measurement:
         ----------
         path : path
             A format that holds one map gets a numbered file for each scan. Only NPZ holds
-            ``phase_std``.
+            ``phase_std``, and ``regions`` if there are several.
         overwrite : bool
             Whether an existing file may be replaced. An input never is.
 
@@ -188,7 +190,7 @@ class Measurement:
         paths = paths_for(Path(path), self.phase.shape)
         metadata.inputs.check_free(paths, overwrite)
         if holds_several(path):
-            maps["phase_std"] = self.phase_std
+            maps |= {"phase_std": self.phase_std} | self._region_map()
         scans = np.ndindex(self.phase.shape[:-2]) if paths != [Path(path)] else [()]
         for target, index in zip(paths, scans, strict=True):
             io.write_map(
@@ -236,6 +238,11 @@ class Measurement:
     def _maps(self) -> dict[str, Array]:
         return {name: values for name in _MAPS if (values := getattr(self, name)) is not None}
 
+    def _region_map(self) -> dict[str, Array]:
+        """Give ``regions`` by its name, unless each scan is one region."""
+        is_parted = any(each is not None and each.max() > 1 for each in self._origin.regions)
+        return {"regions": self.regions} if is_parted and self.regions is not None else {}
+
     def _last(self) -> tuple[str, Array]:
         """The last map of the chain, with its name."""
         maps = self._maps()
@@ -282,7 +289,8 @@ class Measurement:
             notes.append("Nothing removed")
         if self.position is not None:
             notes.append("Phases and diagnostic plots are those of the shortest period")
-        maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in self._maps().items()}
+        every = self._maps() | self._region_map()
+        maps = {name: np.atleast_2d(each_scan(each)[scan]) for name, each in every.items()}
         statement = self._statement()
         page = page._replace(table=page.table + statement.table())
         notes = [f"What would help most: {statement.advice()}", "", *notes]

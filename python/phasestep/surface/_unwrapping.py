@@ -1,4 +1,4 @@
-"""Adding whole turns, and saying when they cannot be trusted."""
+"""Adding whole turns, and saying where they cannot be trusted."""
 
 import math
 from typing import NamedTuple
@@ -54,8 +54,9 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     Returns
     -------
     array
-        float64, and equal to the input modulo 2π. NaN, infinite and masked pixels are NaN. Each
-        island of valid pixels gets the turn that brings its mean nearest to zero.
+        float64, and equal to the input modulo 2π. NaN, infinite and masked pixels are NaN. Islands
+        are joined across narrow gaps, or by a smooth surface. One that is not gets the turn that
+        brings its mean nearest to zero.
 
     Raises
     ------
@@ -68,8 +69,8 @@ def unwrap(phase: ArrayLike, *, weights: ArrayLike | None = None) -> Floats:
     -----
     SurfaceWarning
         If noise, undersampling or a cliff leaves whole turns in doubt, or islands cannot be
-        joined. They are joined across up to 16 missing pixels, if the slopes on both sides agree.
-        The share that it states is the most that may be off, and is often far more than is.
+        joined. It states the share of the map outside the largest region whose turns hang
+        together. That part is a best guess here, and is NaN in ``measure``.
 
     Notes
     -----
@@ -130,17 +131,19 @@ def warn_of(regions: Regions, outcome: str, advice: str = "") -> None:
     )
 
 
-def settle(unwrapped: Floats, regions: Regions, *, keeps_all: bool) -> None:
-    """Make all but the first region NaN in place, unless all are to be kept, and say so."""
+def settle(unwrapped: Floats, regions: Regions, *, keeps_all: bool | None = None) -> None:
+    """Make all but the first region NaN in place, unless all are to be kept, and say so.
+
+    ``keeps_all`` is None where the user has no such choice.
+    """
     if keeps_all:
         warn_of(regions, "is only a guess, and may be off by whole turns")
         return
     unwrapped[regions.labels != 1] = np.nan
     if regions.share_apart() > _NEGLIGIBLE:
-        advice = (
-            '. For a best guess everywhere, give regions="all" (--regions all); to measure another '
-            "part, choose it with mask (--mask)"
-        )
+        advice = ". To measure another part, choose it with mask (--mask)"
+        if keeps_all is not None:
+            advice += '; for a best guess everywhere, give regions="all" (--regions all)'
         warn_of(regions, "is NaN, since the frames do not settle its whole turns", advice)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .. import surface
 from .._support.types import Array, Floats
 from .._support.warnings import warn
+from ..surface._unwrapping import settle, unwrap_fringes
 from ._direction import runs_backwards
 from ._results import Cavity, Separation, describe
 from ._thickness import thickness
@@ -64,7 +65,10 @@ def plate_maps(
     backwards: list[Cavity] = []
 
     def relief(cavity: Cavity) -> Floats:
-        unwrapped = surface.remove(surface.unwrap(phase_of(cavity)), "piston")
+        continuous, regions = unwrap_fringes(phase_of(cavity), None)
+        if regions:
+            settle(continuous, regions)
+        unwrapped = surface.remove(continuous, "piston")
         if cavity.opd is None and runs_backwards(unwrapped, cavity._survey):
             backwards.append(cavity)
         return unwrapped if wavelength is None else surface.height(unwrapped, wavelength)

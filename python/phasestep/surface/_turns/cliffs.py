@@ -22,8 +22,8 @@ _WINDOW, _SIDE = 4, 3
 # The variance across a line is under the second share of that along it.
 _AT_THE_END, _THIN = 1.15, 0.35
 # The least cosine of the angle by which a cliff turns unseen, and its greatest length there against
-# the length that is seen.
-_AHEAD, _REACH = 0.7, 1.5
+# the length that is clear.
+_AHEAD, _REACH = 0.7, 1.0
 # An unseen stretch may bend aside by this share of its length.
 _BEND = 1 / 8
 
@@ -46,10 +46,10 @@ def followed(torn: Mask, faint: Mask, clear: Mask, land: Mask) -> tuple[Mask, Ma
         own = [end for end in ends if cliffs[_index(end.place)]]
         ends = [end for end in ends if not cliffs[_index(end.place)]]
         if not own:
-            return cliffs, unseen | (cliffs & ~near(clear))
+            return cliffs, unseen | (cliffs & near(faint & ~clear))
         shore = np.pad(~land | (faint & cliffs) | clear, 1, constant_values=True)
         rows, columns = (shore & near(~shore)).nonzero()
-        places, reach = rows - 1 + 1j * (columns - 1), _REACH * np.count_nonzero(faint & cliffs)
+        places, reach = rows - 1 + 1j * (columns - 1), _REACH * np.count_nonzero(clear & cliffs)
         for end in own:
             sides = (end.place + end.direction * (way * _SIDE * 1j - 2) for way in (1, -1))
             left, right = (labels[_index(side + (_SIDE + _WINDOW) * (1 + 1j))] for side in sides)

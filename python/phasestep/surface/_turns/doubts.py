@@ -65,30 +65,34 @@ class Doubts(NamedTuple):
     def of(cls, values: Floats) -> Doubts | None:
         """Find them in an image; None if there are none."""
         tallies = _Tallies.of(values, CLIFF_HEIGHT)
-        if not (tallies.torn.any() or np.max([tallies.folds, tallies.seams]) >= _LINE_EDGES):
+        if not tallies.torn.any() and np.max([tallies.folds, tallies.seams]) < _LINE_EDGES:
             return None
-        folds, lines = _long(tallies.folds >= _LINE_EDGES), _long(tallies.on_cliff)
-        torn, edges = (
-            sum_around(x.astype(np.intp)) for x in (tallies.torn * ~lines, tallies.edges)
-        )
-        noise = (torn > _NOISY_EDGES * edges) & (tallies.torn > 0) & ~lines
-        noise = (
-            near(noise, _UNSEEN_NOISE if len(values) == 1 else 1)
-            if _long(noise).any() or len(values) == 1
-            else noise
-        )
-        # Unwrapping through noise leaves short cuts behind, which go no further than it does.
-        is_torn = lines & (tallies.torn + tallies.seams >= _LINE_EDGES) & ~noise
-        cliffs = unseen = is_torn
+        is_torn = tallies.on_cliff & (sum_around(tallies.torn + tallies.seams) >= _LINE_EDGES)
+        faint = tallies.on_cliff
         if is_torn.any():
-            faint = _long(_Tallies.of(values, _FAINT_HEIGHT).on_cliff) | lines
-            cliffs, unseen = followed(is_torn, faint, lines, (tallies.pixels > 0) & ~noise)
-            unseen |= cliffs & near(faint & ~lines)
+            low = _Tallies.of(values, _FAINT_HEIGHT).on_cliff
+            # Faint jumps all round are roughness, or the blocks of a codec.
+            faint = faint | (
+                low & (sum_around(low, _LINE_TILES) < _LINE_TILES * (2 * _LINE_TILES + 1))
+            )
+        faint = _long(faint)
+        clear = tallies.on_cliff & faint
+        noise = _noisy(tallies.torn * ~clear, tallies.edges, is_line=len(values) == 1)
+        # Unwrapping through noise leaves short cuts behind, which go no further than it does.
+        cliffs = unseen = is_torn & clear & ~noise
+        if cliffs.any():
+            cliffs, unseen = followed(cliffs, faint, clear, (tallies.pixels > 0) & ~noise)
             # A cliff also runs on through its shadow, so a narrow contact there joins nothing.
-            beside = near(cliffs, max(len(lines), lines.shape[1]) // _SHADOWS_ACROSS)
+            beside = near(cliffs, max(cliffs.shape) // _SHADOWS_ACROSS)
             cliffs |= beside & near(tallies.pixels < _core.TILE**2 / 2) & (tallies.pixels > 0)
-        found = cls(noise, near(folds), cliffs, unseen)
+        found = cls(noise, near(_long(tallies.folds >= _LINE_EDGES)), cliffs, unseen)
         return found if np.any(found) else None
+
+
+def _noisy(torn: Array, edges: Array, *, is_line: bool) -> Mask:
+    """Find the noisy tiles. Where they are more than a few, so are those round them."""
+    noise: Mask = (torn > 0) & (sum_around(torn) > _NOISY_EDGES * sum_around(edges))
+    return near(noise, _UNSEEN_NOISE) if is_line else noise | near(_long(noise))
 
 
 def _long(marked: Mask) -> Mask:
