@@ -38,12 +38,13 @@ class Scene:
         along = np.cos(angle) * self.u + np.sin(angle) * self.v + rng.uniform(-0.2, 0.2)
         turns = rng.integers(0, 4) + rng.choice([-1, 1]) * rng.uniform(0.3, 2.5) * along
         self.truth += TURN * turns * inside
-        self.cliffs.append((inside, turns))
+        self.cliffs.append(
+            turns[inside & self.valid & ndimage.binary_dilation(~inside & self.valid)]
+        )
 
     def shows(self):
         """Whether each cliff passes half a turn, and a third of it is over a fifth of one high."""
-        for inside, turns in self.cliffs:
-            heights = turns[inside & self.valid & ndimage.binary_dilation(~inside & self.valid)]
+        for heights in self.cliffs:
             sides = np.unique(heights.round(), return_counts=True)[1]
             if (sides > 16).sum() < 2 or 3 * (abs(heights - heights.round()) > 0.2).mean() < 1:
                 return False

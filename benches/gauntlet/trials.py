@@ -52,7 +52,8 @@ def draw(name: str, seed: int) -> Trial:
         each.spoil(scan)
     option = rng.choice(["step", "nominal", None] if fringes >= 2 else ["step", "nominal"])
     allowed = kinds[0].allowed and np.prod([each.allowed for each in kinds])
-    title = f"{'+'.join(names)} seed {seed}: {count} x {step} deg, {fringes} fringes, {scan.outline}, {option}"
+    title = f"{'+'.join(names)} seed {seed}: {count} x {step} deg, {fringes} fringes"
+    title += f", {scan.outline}, {option}"
     return Trial(scan, scan.record(), {option: scan.step} if option else {}, least, allowed, title)
 
 

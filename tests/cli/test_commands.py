@@ -196,22 +196,23 @@ def test_the_summary_names_the_channel(run, capsys):
 
 
 def test_a_polarisation_camera(run):
-    frames = reference.fringes(4 * np.pi * HEIGHT / 654e-9, np.arange(4) * np.pi / 2, 3, 2 * PUPIL)
-    cells = frames[[2, 1, 3, 0]].reshape(2, 2, *PUPIL.shape)
-    np.save("shot.npy", cells.transpose(2, 0, 3, 1).reshape(200, 240))
+    y, x = np.mgrid[:200, :240]
+    angles = np.radians(np.tile([[90, 45], [135, 0]], (100, 120)))
+    raw = 3 + 2 * np.cos(0.03 * x - 0.02 * y + 2 * angles)
+    np.save("shot.npy", raw)
     run("measure shot.npy --mosaic polarization --step 90deg --wavelength 654nm -o out.npz")
-    assert height_error(saved()) < 1e-12
+    assert reference.distance(saved()["phase"], (0.03 * x - 0.02 * y + 0.005)[::2, ::2]) < 1e-4
     result = ps.measure("shot.npy", mosaic="90,45,135,0", step=np.pi / 2, wavelength=654e-9)
     np.testing.assert_array_equal(result.height, saved()["height"])
 
 
-def test_a_streamed_archive_is_decoded_once(monkeypatch):
+def test_a_streamed_archive_is_decoded_once_to_sum_and_once_to_screen(monkeypatch):
     np.savez("stack.npz", ps.io.read_frames("frames"))
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 0)
     loads, load = [], np.load
     monkeypatch.setattr(np, "load", lambda *a, **k: loads.append(a) or load(*a, **k))
     ps.measure("stack.npz", SHIFTS)
-    assert len(loads) == 1
+    assert len(loads) == 2
 
 
 # Only Linux takes a name that is not Unicode, such as Müller in Latin-1.
@@ -278,7 +279,8 @@ def test_the_demo_prints_the_example_on_any_console():
     [
         ("mirror-6", "--wavelength 654nm", 256_000),
         ("mirror-12", "--wavelength 654nm", 256_000),
-        ("lens-4", "--unwrap", 404_000),
+        ("lens-4", "--unwrap", 250_000),
+        ("lens-4", "--unwrap --regions all", 404_000),
         ("heliostat", "--frames 4:8 --unwrap", 7200),
     ],
 )

@@ -87,7 +87,7 @@ def test_no_field_is_fitted_where_the_frames_cannot_see_it():
         ("steps", record(even(4, 99)), FOUR),
         ("steps", record(-UNEVEN), ps.design.recommended(-1.06 * UNEVEN)),
         ("harmonics", record(UNEVEN, gamma=1.5), ps.design.least_squares(UNEVEN)),
-        ("harmonics", record(even(5, 90), gamma=3), even(5, 90)),
+        ("harmonics", record(even(5, 90), gamma=3), ps.design.recommended(even(5, 90))),
         ("flicker", record(UNEVEN, noise=0.002, flux=FLUX, visibility=0.3 + 0.15 * X), SEVEN),
     ],
 )
@@ -122,9 +122,10 @@ def test_harmonics_that_are_rejected_are_no_noise_even_if_they_are_speckled(coun
     assert is_honest(measure(record(shifts, gamma=2, visibility=visibility), shifts))
 
 
-def test_clipping_counts_among_the_harmonics():
-    found = measure(record(even(5, 90), noise=0.003).clip(max=1.3), even(5, 90))
-    assert largest(found) == "harmonics"
+def test_clipping_counts_among_the_harmonics_of_a_finished_algorithm():
+    frames = record(even(5, 90), noise=0.003).clip(max=1.3)
+    assert largest(measure(frames, ps.design.recommended(even(5, 90)))) == "harmonics"
+    assert largest(measure(frames, even(5, 90))) == "noise"
 
 
 def test_noise_follows_the_light_and_the_place():
@@ -401,10 +402,11 @@ def test_halves_of_a_recorded_mirror(data):
     # The air changed between them.
     assert 1 < error.std() / stated < 2
 
-    # Steps of 120° let the second harmonic through, with opposite signs in the two.
+    # Steps of 120° let the second harmonic through, with opposite signs in the two. Its ripple of
+    # 0.15 rad in each is removed, and what is stated covers the rest.
     error, phase, *halves = difference_and_stated(slice(0, 12, 2), slice(1, 12, 2), 2 * np.pi / 3)
     ripple = 2**0.5 * abs(np.mean(error * np.exp(3j * phase)))
-    assert ripple == pytest.approx(sum(budget["harmonics"] for budget in halves), rel=0.15)
+    assert ripple < min(sum(budget["harmonics"] for budget in halves), 0.04)
     noise = np.mean([budget["noise"] for budget in halves])
     assert noise / 2**0.5 == pytest.approx(whole.budget["noise"], rel=0.1)
 

@@ -255,7 +255,7 @@ def test_wrong_steps_at_a_null_are_right_within_their_error_or_refused(count, st
 @pytest.mark.parametrize("order", [2, 4])
 def test_three_frames_state_the_ripple_of_their_harmonics(fringes, look, order):
     frames = camera(ideal(shifts_of(3), fringes, look, harmonics={order: 0.08}))
-    found, said = measured(frames, shifts=shifts_of(3))
+    found, said = measured(frames, shifts=shifts_of(3), design="recommended")
     assert "harmonics" in said
     assert 0.7 < error(found.phase, truth_of(fringes, look)) / rms(found.phase_std) < 1.4
 

@@ -109,7 +109,7 @@ def test_constant_pixels_have_no_phase_even_inside_a_given_mask(level, dtype, or
 
 def test_turns_are_weighted_by_the_modulation_squared():
     with warnings.catch_warnings(action="ignore"):
-        found = ps.measure(recorded(noise=1500), shifts=SHIFTS, min_modulation=0)
+        found = ps.measure(recorded(noise=1500), shifts=SHIFTS, min_modulation=0, regions="all")
         squared, plain = (
             ps.surface.unwrap(found.phase, weights=found.modulation.astype(float) ** power)
             for power in (2, 1)

@@ -104,7 +104,7 @@ def test_a_streamed_series_is_checked_too(tmp_path, monkeypatch):
     monkeypatch.setattr(scans, "MAX_HELD_BYTES", 1)
     monkeypatch.setattr(scans, "FOR_A_FIT", 3000)
     np.save(tmp_path / "frames.npy", recorded(EVEN, background=2900).clip(0, 4095))
-    second, first = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
+    first, second = quietly(tmp_path / "frames.npy", step=1.5, mask=X > -0.9, unwrap=False).warnings
     assert "white level of 4095" in first
     assert "steps of 60°, 60°" in second
 

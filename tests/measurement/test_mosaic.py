@@ -7,6 +7,7 @@ import phasestep as ps
 import pytest
 import reference
 from phasestep._cli.main import main
+from scipy import ndimage
 
 Y, X = np.mgrid[-1.1:1.1:96j, -1.1:1.1:96j]
 LIGHT = 100 * np.exp(-(X**2 + Y**2) / 2)
@@ -18,13 +19,20 @@ def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def at_site(values, site):
+    """A map of the cells' centres, at one of their four pixels."""
+    offsets = np.array(divmod(site, 2))[:, None, None] / 2 - 0.25
+    padded = np.pad(values + 0 * X, 8, "reflect", reflect_type="odd")
+    return ndimage.map_coordinates(padded, np.indices(X.shape) + 8 + offsets, mode="nearest")
+
+
 def shoot(name, *phases, angles=SONY, modulation=0.8):
     """An exposure for each phase."""
     raw = np.empty((len(phases), 192, 192))
     for exposure, phase in zip(raw, phases, strict=True):
         for site, angle in enumerate(angles):
-            fringes = 1 + modulation * np.cos(phase + np.radians(2 * angle))
-            exposure[site // 2 :: 2, site % 2 :: 2] = LIGHT * fringes
+            fringes = 1 + modulation * np.cos(at_site(phase, site) + np.radians(2 * angle))
+            exposure[site // 2 :: 2, site % 2 :: 2] = at_site(LIGHT, site) * fringes
     np.save(name, np.random.default_rng(0).normal(raw, 0.3).squeeze())
     return name
 
@@ -42,6 +50,24 @@ def test_the_shifts_are_twice_the_angles(angles, frames, tilt):
     found = ps.measure(series, unit="deg")
     assert error(found.phase, truth) < 0.01
     assert found.calibration is None and found.surface._metadata.sign == "unknown"
+
+
+def test_steep_fringes_are_right_up_to_the_border():
+    truth = 15 * (X**2 + Y**2)
+    found = ps.measure(shoot("a.npy", truth), mosaic="polarization")
+    assert found.phase.shape == X.shape and found.calibration is None
+    assert abs(reference.wrap(found.phase - truth)).max() < 0.06
+    assert error(found.phase, truth) < 0.006
+
+
+def test_the_rim_of_a_pupil_and_clipped_samples_leave_no_wrong_cell():
+    truth, pupil = 12 * X, X**2 + Y**2 < 0.8
+    raw = np.load(shoot("a.npy", truth)) * np.kron(pupil, np.ones((2, 2)))
+    np.save("a.npy", np.rint(raw).clip(0, 165))
+    with pytest.warns(ps.CalibrationWarning, match="clipped"):
+        found = ps.measure("a.npy", mosaic="polarization")
+    assert np.nanmax(abs(reference.wrap(found.phase - truth))) < 0.05
+    assert np.isfinite(found.phase[pupil]).mean() > 0.9
 
 
 def test_several_exposures_against_a_reference():

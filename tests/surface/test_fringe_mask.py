@@ -51,7 +51,7 @@ def test_the_mask_keeps_enclosed_dim_pixels_but_not_stray_light():
     modulation[10:80, 10:80] = 1
     expected = modulation > 0
     modulation[30:50, 30:50] = rng.uniform(0.25, 0.45, (20, 20))
-    modulation[30:60, 90:115] = 0.1
+    modulation[30:60, 90:115], phase[:, 85:] = 0.1, 1
     np.testing.assert_array_equal(ps.surface.fringe_mask(phase, modulation), expected)
     assert not ps.surface.fringe_mask(phase, 0 * modulation).any()
 

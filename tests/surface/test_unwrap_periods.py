@@ -85,7 +85,7 @@ def test_invalid_pixels_and_layouts():
 
 def test_noise_and_wrong_periods_are_doubted():
     position = np.random.default_rng(0).uniform(0, 1512, 20_000)
-    with pytest.warns(ps.SurfaceWarning, match="wrong fringe order"):
+    with pytest.warns(ps.SurfaceWarning, match="fringe order"):
         found = ps.surface.unwrap_periods(phases_at(position, noise=0.17), PERIODS, std=0.17)
     wrong = abs(around(found.position - position, 1512)) > 10
     assert wrong.mean() > 0.1

@@ -37,9 +37,9 @@ class ScanErrors:
 
     def of_maps(self, maps: Demodulation[Array], window: Window | None) -> PhaseErrors | None:
         """Find the errors of every pixel of its images; None if no pixel has fringes."""
-        return self.fit and ErrorModel(self.fit, self.algorithm).errors(
-            maps, window, self.corrections
-        )
+        if self.fit is None:
+            return None
+        return ErrorModel(self.fit, self.algorithm).errors(maps, window, self.corrections)
 
     @cached_property
     def fit(self) -> ScanFit | None:

@@ -20,6 +20,11 @@ class Tables(NamedTuple):
     variance: tuple[float, float] | None = None
 
     @property
+    def shifts(self) -> Floats:
+        """Those at the centre."""
+        return self.frames[:, 4]
+
+    @property
     def is_uniform(self) -> bool:
         return not self.aperture and not self.frames[:, 5:].any()
 

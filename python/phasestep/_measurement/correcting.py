@@ -14,7 +14,8 @@ from .._demodulation.results import Demodulation
 from .._psa import PSA
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
-from .pixels.judge import FEW_FAULTS, SUSPECT, VARIES, Judge, Refits
+from .pixels.expectation import SUSPECT, VARIES
+from .pixels.judge import FEW_FAULTS, Judge, Refits
 from .pixels.limits import WILD, LocalLimits
 from .pixels.lone import lone_pixels
 from .scans import Scan
@@ -26,24 +27,23 @@ _TELLING_FRAMES = 8
 def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
     """Make each pixel right or NaN in place, and say what that does to its errors."""
     flags = scan.screened(judge, list(vars(maps).values()))
-    usual, corrections, highest = judge.expected.noise[2], Corrections(), flags.max()
+    usual, corrections, highest = judge.expected.noise.modulation, Corrections(), flags.max()
     if highest > VARIES or not flags.all():
         drop_unkept(maps.phase, (flags & VARIES).view(bool))
     if highest == VARIES | SUSPECT:
         refits = _refitted(scan, judge, flags, maps)
-        is_kept = np.isfinite(refits.phase)
-        kept = refits.pixels[is_kept]
+        kept = refits.where(np.isfinite(refits.phase))
         np.put(maps.phase, refits.pixels, refits.phase)
-        np.put(maps.modulation, kept, refits.modulation[is_kept])
-        np.put(maps.background, kept, refits.background[is_kept])
-        corrections = Corrections(None, kept, refits.inflation[is_kept].astype(np.float32))
-    if judge.may_refit and (
-        ripple := find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
-    ):
-        ripple.remove(maps.phase)
+        np.put(maps.modulation, kept.pixels, kept.modulation)
+        np.put(maps.background, kept.pixels, kept.background)
+        corrections = Corrections(None, kept.pixels, kept.inflation.astype(np.float32))
+    if judge.may_refit:
+        ripple = find_ripple(maps.phase, maps.modulation, psa, judge.typical, usual)
         corrections = corrections._replace(ripple=ripple)
+        if ripple:
+            ripple.remove(maps.phase)
     if len(judge.used) < _TELLING_FRAMES or len(corrections.refitted):
-        deviation = judge.expected.noise[0] / usual * math.sqrt(2 / len(judge.used))
+        deviation = judge.expected.noise.deviation / usual * math.sqrt(2 / len(judge.used))
         images = np.atleast_2d(*vars(maps).values())
         np.put(maps.phase, lone_pixels(images, deviation, usual), np.nan)
     return corrections
@@ -55,14 +55,14 @@ def _refitted(scan: Scan, judge: Judge, flags: Array, maps: Demodulation[RealMap
     suspects = np.flatnonzero((flags >= SUSPECT) & valid)
     refits = _joined([judge.refitted(*batch) for batch in scan.samples_at(suspects)])
     wild = refits.pixels[refits.is_wild]
-    limits = LocalLimits.of(wild, refits.worst_frame[refits.is_wild], judge.shape)
+    limits = LocalLimits.of(wild, refits.worst_frame[refits.is_wild], judge.expected.shape)
     if (limits.of_cells == WILD).all():
         return refits
     torn, own = limits.torn_pixels(), limits.at(refits.pixels)
     again = np.concatenate([torn[valid.flat[torn]], refits.pixels[own > WILD]])
     parts = [judge.refitted(values, at, limits.at(at)) for values, at in scan.samples_at(again)]
     in_patches = np.count_nonzero(limits.at(wild) < WILD)
-    count = np.count_nonzero(maps.modulation > judge.expected.noise[2] / 2)
+    count = int(np.count_nonzero(maps.modulation > judge.expected.noise.modulation / 2))
     if in_patches > FEW_FAULTS * count:
         warn(
             "poor-fit",
@@ -71,7 +71,7 @@ def _refitted(scan: Scan, judge: Judge, flags: Array, maps: Demodulation[RealMap
             "They were fitted without it, or are NaN if it could not be told from the others",
             variant="torn",
         )
-    return _joined([Refits(*(each[own == WILD] for each in refits)), *parts])
+    return _joined([refits.where(own == WILD), *parts])
 
 
 def _joined(parts: list[Refits]) -> Refits:

@@ -57,9 +57,14 @@ class FittedScan(NamedTuple):
 class _Choice(NamedTuple):
     algorithm: ChosenAlgorithm
     fit: ScanFit
-    # Whether the fit was only assumed, since a quick test confirmed the algorithm.
+    # Whether a quick test confirmed the algorithm, so that the fit is assumed or another scan's.
     is_confirmed: bool = False
     warnings: Sequence[PhasestepWarning] = ()
+
+    @property
+    def has_own_field(self) -> bool:
+        """Whether a field was found. It may be vibration, which no other scan shares."""
+        return bool(self.algorithm.calibration and self.algorithm.field)
 
 
 class ScanFitter:
@@ -167,12 +172,7 @@ class ScanFitter:
             # Clipped and wild samples disturb the fit, and would count in the budget.
             choice = self._captured(mended := judge.mended(mended), request, given)
             judge = judge_of(choice.fit, choice.algorithm.applied, earlier=judge)
-        elif (
-            fingerprint
-            and not reused
-            and not (choice.algorithm.calibration and choice.algorithm.field)
-        ):
-            # A field that was found may be vibration, which no other scan shares.
+        elif fingerprint and not reused and not choice.has_own_field:
             self._earlier.append((fingerprint, choice))
         applied = choice.algorithm.applied
         if np.isfinite(judge.expected.clipping).any():

@@ -218,7 +218,7 @@ def _chain(recording: Recording, references: References, options: Options) -> Me
         algorithm = maps.wrapped.algorithm
         metadata = _metadata(recording, references, maps.wrapped, options)
         scans = maps.scans or each_scan(maps.wrapped.phase)
-        metadata = with_geometry(metadata, scans, options.optic)
+        metadata = with_geometry(metadata, each_scan(maps.wrapped.phase), options.optic)
         null = conic_null(scans, metadata, options.optic)
     if null and null.is_inverted and metadata.sign == "unknown":
         # The conic shows that the shifter ran the other way, so every map has the wrong sign.

@@ -17,8 +17,9 @@ from .._support.frames import result_type
 from .._support.sampling import FOR_A_RANK, jittered
 from .._support.types import Array, Floats, Mask
 from ..io._series import polarisers_of, read_all
-from ..surface._mask.tiles import EDGE
-from ..surface._morphology import least_around, near
+
+# The part has an edge between two cells if one has under this share of the other's fringes.
+_EDGE = 0.4
 
 
 class Mosaic(NamedTuple):
@@ -42,16 +43,20 @@ class Mosaic(NamedTuple):
         flat = raw.reshape(len(raw), -1)
         some = flat[:, jittered(flat.shape[1], min(flat.shape[1], FOR_A_RANK))].astype(np.float64)
         black, white = Levels.of(some[:, np.isfinite(some).all(axis=0)])
-        white = white if saturation is None else min(white, saturation)
+        levels = Levels(black, white if saturation is None else min(white, saturation))
         centred = raw.astype(result_type(raw.dtype))
+        ranges = np.ptp(centred, axis=0, keepdims=True)
         for axis, places in enumerate(np.divmod(self.sites, 2), 1):
-            lines = centred.swapaxes(1, axis)
+            lines, (strength,) = centred.swapaxes(1, axis), ranges.swapaxes(1, axis)
             if lines.shape[1] < 4:
                 continue
             # Seen from a plane's own site, the centre of a cell lies towards the next or the last.
             ends = _next_line(lines), _next_line(lines[:, ::-1])
+            before, after = strength[:-1], strength[1:]
+            at_edge = ~(np.minimum(before, after) >= _EDGE * np.maximum(before, after))
             for number, place in enumerate(places):
-                _advance(lines[number, :: -1 if place else 1], ends[place][number], black, white)
+                way = slice(None, None, -1 if place else 1)
+                _advance(lines[number, way], ends[place][number], at_edge[way], levels)
         return centred
 
 
@@ -66,18 +71,19 @@ def _next_line(lines: Array) -> Array:
     return np.asarray(second + np.nan_to_num(factor, nan=3).clip(-1, 3) * (last - third))
 
 
-def _advance(lines: Array, beyond: Array, black: float, white: float) -> None:
-    """Move each line a quarter of the way to the next, in place."""
-    following = np.concatenate([lines[1:], [beyond]], dtype=lines.dtype)
-    moved = lines + (following - lines) / 4
-    following[-1] = lines[-2]
-    if np.isfinite(white):
-        moved[np.maximum(lines, following) >= white] = white
-    if np.isfinite(black):
-        moved[np.minimum(lines, following) <= black] = black
+def _advance(lines: Array, beyond: Array, at_edge: Mask, levels: Levels) -> None:
+    """Move each line a quarter of the way to the next, in place, but not across an edge."""
+    source = np.concatenate([lines[1:], lines[-2:-1]])
+    slope = source - lines
+    slope[-1] = beyond - lines[-1]
+    rows, columns = at_edge.nonzero()
+    # There the slope is that from the line before, unless that lies beyond an edge too.
+    before = np.where((rows > 0) & ~at_edge[rows - 1, columns], rows - 1, rows)
+    source[rows, columns] = lines[before, columns]
+    slope[rows, columns] = lines[rows, columns] - source[rows, columns]
+    moved = lines + slope / 4
+    if np.isfinite(levels.white):
+        moved[np.maximum(lines, source) >= levels.white] = levels.white
+    if np.isfinite(levels.black):
+        moved[np.minimum(lines, source) <= levels.black] = levels.black
     lines[...] = moved
-
-
-def mixed_cells(modulation: Array, valid: Mask) -> Mask:
-    """Find the cells along the edge of the part, whose planes take in unequal shares of the dark."""
-    return np.asarray(near(~valid, 2) & (least_around(modulation) < EDGE * modulation))

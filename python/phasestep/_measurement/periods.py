@@ -65,9 +65,9 @@ def absolute_position(
     if (share := np.count_nonzero(is_unsettled) / np.count_nonzero(valid)) > _BEYOND:
         warn(
             "fringe-order",
-            f"neither their phases nor their neighbours settle the fringe order of {share:.0%} of the "
-            f"pixels, so they are {'only a guess' if keeps_all else 'NaN'}; check the periods, their "
-            "order, and that every phase is zero at position zero",
+            "neither their phases nor their neighbours settle the fringe order of "
+            f"{share:.0%} of the pixels, so they are {'only a guess' if keeps_all else 'NaN'}; "
+            "check the periods, their order, and that every phase is zero at position zero",
         )
     position, regions = _beyond_the_range(found, float(periods.min()))
     labels = regions.labels if regions else np.isfinite(position).astype(np.int32)

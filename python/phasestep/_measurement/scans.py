@@ -58,7 +58,7 @@ class Scan:
 
     def screened(self, judge: Judge, maps: list[Array]) -> Array:
         """Give the judge's bits for each pixel."""
-        return judge.screen([self.frames[n] for n in judge.used], judge.used, maps)
+        return judge.expected.screen([self.frames[n] for n in judge.used], maps)
 
     def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
         """Read every frame at these flat pixel numbers, and yield them in batches."""
@@ -102,7 +102,7 @@ class _DaskScan(Scan):
         flags, tasks = np.empty(frames.shape[1:], np.uint8), []
         for box, chunk in zip(boxes, frames.to_delayed().ravel(), strict=True):
             own = [each[box] for each in maps]
-            screen = partial(judge.within(box).screen, numbers=judge.used, maps=own)
+            screen = partial(judge.expected.within(box).screen, maps=own)
             tasks.append(dask.delayed(screen)(chunk))
         for box, part in zip(boxes, dask.compute(*tasks), strict=True):
             flags[box] = part
@@ -130,13 +130,12 @@ class _StreamedScan(Scan):
 
     def screened(self, judge: Judge, maps: list[Array]) -> Array:
         """Read the frames again, a few at a time. Each group also has the first."""
-        (first, *others), flags = judge.used, np.zeros(maps[0].shape, np.uint8)
-        held = self.frames[first]
-        size = max(MAX_HELD_BYTES // (8 * held.nbytes), 1)
-        for start in range(0, len(others), size):
-            group = others[start : start + size]
-            frames = [held, *(self.frames[n] for n in group)]
-            flags |= judge.screen(frames, [first, *group], maps)
+        first, flags = self.frames[judge.used[0]], np.zeros(maps[0].shape, np.uint8)
+        size, count = max(MAX_HELD_BYTES // (8 * first.nbytes), 1), len(judge.used)
+        for start in range(1, count, size):
+            group = range(start, min(start + size, count))
+            frames = [first, *(self.frames[judge.used[n]] for n in group)]
+            flags |= judge.expected.screen(frames, maps, [0, *group])
         return flags
 
     def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:

@@ -18,7 +18,6 @@ from ..surface._mask.fringes import find_fringes
 from .budgets import Frames
 from .correcting import correct, drop_unkept
 from .fitting import FittedScan, ScanFitter
-from .mosaic import mixed_cells
 from .options import Options
 from .recording import Recording, each_scan, stacked
 from .scans import Excerpt, Scan
@@ -76,9 +75,6 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
                 own_phases[number] = maps.phase.copy()
             own_reference = reference and reference.of_scan(number)
             valid = clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
-            if recording.mosaic and options.limits.min_modulation != 0:
-                valid &= ~mixed_cells(maps.modulation, valid)
-                drop_unkept(maps.phase, valid)
             if not valid.any():
                 if count == 1:
                     raise NoPhaseError(f"no pixel {_NO_FRINGES}")

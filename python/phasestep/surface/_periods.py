@@ -133,9 +133,9 @@ def unwrap_periods(
     if margins.size and np.mean(1 - 1 / (1 + np.exp(-margins / 2))) > _MOST_WRONG:
         warn(
             "fringe-order",
-            f"the fringe order of {np.mean(margins < SURE):.0%} of the pixels is in doubt; leave out "
-            f"those with a margin under {SURE:g}, and check the periods, their order, and that every "
-            "phase is zero at position zero",
+            f"the fringe order of {np.mean(margins < SURE):.0%} of the pixels is in doubt; leave "
+            f"out those with a margin under {SURE:g}, and check the periods, their order, and that "
+            "every phase is zero at position zero",
         )
     return found
 

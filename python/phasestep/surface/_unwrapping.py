@@ -124,9 +124,10 @@ def unwrap_fringes(phase: Array, modulation: Array | None) -> tuple[Floats, Regi
 def warn_of(regions: Regions, outcome: str, advice: str = "") -> None:
     """Say how much of a map lies outside its first region, with what outcome, and why."""
     share = f"{max(math.ceil(1000 * regions.share_apart()), 1) / 1000:.1%}"
+    causes = "; ".join(_CAUSES[cause] for cause in regions.causes)
     warn(
         "islands" if regions.causes == ["islands"] else "turns",
-        f"{share} of the map {outcome}: {'; '.join(map(_CAUSES.__getitem__, regions.causes))}{advice}",
+        f"{share} of the map {outcome}: {causes}{advice}",
         variant=str(regions.causes),
     )
 

@@ -9,7 +9,7 @@ use crate::field::Tables;
 use crate::rows;
 use crate::run::{detached, exception};
 
-/// As in `_measurement/pixels/judge.py`.
+/// As in `_measurement/pixels/expectation.py`.
 #[derive(FromPyObject)]
 pub struct Expectation<'py> {
     tables: Tables<'py>,

@@ -1,4 +1,4 @@
-"""The misfit that adjacent pixels share, which noise does not give: a tear, or another scene."""
+"""The misfit that adjacent pixels share, as after vibration or a change of scene, but not noise."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from ..statistics import RIDGE, SIGNIFICANT, quantile
 # changes in it has an amplitude that varies by more than the second share of its power.
 _STILL, _UNSTEADY = 0.05, 0.03
 # A pixel is torn if it misses by this share of the fringe amplitude, and by so many times the
-# usual misfit. A smaller share of the pixels than the last may be hot ones.
-_TORN, _TORN_RATIO, _LEAST_TEAR = 0.12, 6.0, 0.002
+# usual misfit. It is then judged by itself, and does not count here.
+_TORN, _TORN_RATIO = 0.12, 6.0
 
 
 class Faults(NamedTuple):
@@ -25,13 +25,11 @@ class Faults(NamedTuple):
     # The RMS misfit of a sample; and the part of it that adjacent pixels share, if any.
     misfit: float = 0.0
     shared: float = 0.0
-    # The share of the pixels that lie in patches which miss far more than the rest.
-    torn: float = 0.0
 
     @property
     def is_white(self) -> bool:
         """Whether there is a misfit to judge by, and it is only noise."""
-        return bool(self.misfit and not self.shared and not self.torn)
+        return bool(self.misfit and not self.shared)
 
     @classmethod
     def of(cls, sample: Sample, fitted: Fitted, is_ordinary: Mask) -> Faults:
@@ -50,8 +48,6 @@ class Faults(NamedTuple):
         rows = sample.pixels // sample.width
         is_inner = (rows.min() < rows) & (rows < rows.max()) | (np.ptp(rows) < 2)
         counts = is_inner & ~sample.is_clipped()
-        torn = np.count_nonzero((is_torn & counts)[pairs] & (is_torn & counts)[pairs + 1])
-        is_tear = torn > max(SIGNIFICANT, _LEAST_TEAR * len(pairs))
 
         # A black frame clips nearly every pixel, and must not pass for that.
         counts = (counts if counts.mean() > 1 / 2 else is_inner) & is_ordinary & ~is_torn
@@ -59,7 +55,7 @@ class Faults(NamedTuple):
         products = np.einsum("pn,pn->p", residual[sound], residual[sound + 1])
         is_shared = products.sum() > SIGNIFICANT * np.linalg.norm(products)
         shared = products.mean() / freedom / power if is_shared else 0.0
-        return cls(float(misfit**0.5), float(shared**0.5), torn / len(pairs) if is_tear else 0.0)
+        return cls(float(misfit**0.5), float(shared**0.5))
 
 
 def looks_still(sample: Sample, shared: float) -> bool:

@@ -1,8 +1,8 @@
 """How far a sample may miss the fit in each part of the image, where wild ones are common.
 
-If they are dense, and neighbours have them in one frame, that frame is torn there. Along some fringes its wrong sample is
-nearly right by chance, so a far smaller residual is then enough. If they are in any frame, the
-place is only noisier than the rest, and its limit grows to suit.
+If they are dense, and neighbours have them in one frame, that frame is torn there. Along some
+fringes its wrong sample is nearly right by chance, so a far smaller residual is then enough. If
+they are in any frame, the place is only noisier than the rest, and its limit grows to suit.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ..._support.clipping import LEAST_PIXELS
 from ..._support.types import Array, Floats, Indices
 from ...surface._morphology import greatest_around, near
 
-# In standard deviations: anywhere, and in a torn patch. Noise exceeds the first once in 500 million.
+# In standard deviations: anywhere, and in a torn patch. Noise has the first once in 500 million.
 WILD, _WILD_IF_TORN = 6.0, 2.5
 # The image is cut into cells, so many along its longer side and each at least so many pixels wide.
 _CELLS, _LEAST_SIDE = 32, 8

@@ -37,4 +37,5 @@ def lone_pixels(maps: tuple[Array, ...], deviation: float, usual: float) -> Indi
     # One neighbour may be as bad, so the extremes do not count.
     _, low, *_, high, _ = np.sort(around, axis=0)
     departure = abs(background[rows, columns] - (low + high) / 2)
-    return pixels[departure > np.maximum(_BACKGROUND * (high - low) / 2, _OF_MODULATION * usual)]
+    limit = np.maximum(_BACKGROUND * (high - low) / 2, _OF_MODULATION * usual)
+    return np.asarray(pixels[departure > limit])

@@ -1,4 +1,4 @@
-"""Settling the fringe order of a pixel by its neighbours, where its own phases leave it in doubt."""
+"""Settling the fringe order of a pixel by its neighbours, where its phases leave it in doubt."""
 
 from __future__ import annotations
 
