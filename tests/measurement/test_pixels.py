@@ -73,6 +73,14 @@ def test_clipped_samples_are_left_out_and_the_error_bar_follows(count, gamma, li
     assert rms(errors(found)) / rms(found.phase_std) == pytest.approx(1, abs=0.35)
 
 
+def test_a_scan_with_too_few_unclipped_samples_is_refused_unless_a_design_is_named():
+    frames = record(4).clip(1300, 1900)
+    with pytest.warns(ps.CalibrationWarning), pytest.raises(ValueError, match="clipped"):
+        ps.measure(frames, shifts_of(4))
+    found, _ = measured(frames, shifts=shifts_of(4), design="recommended")
+    assert np.isfinite(found.phase).all()
+
+
 def test_three_frames_lose_the_pixels_that_are_clipped():
     glint = np.hypot(X - 0.3, Y) < 0.05
     frames = (record(3, light=90, noise=1) * (1 + glint) - 90).round().clip(0, 255).astype("u1")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from .._calibration.estimate import Request
 from .._calibration.fit import ScanFit, assumed_fit, fit_scan
 from .._calibration.model import SLIGHT, Term
 from .._calibration.pixels import check_clipping
-from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, draw
+from .._calibration.sample import FEW_PIXELS, NoPhaseError, Sample, UncalibratableError, draw
 from .._calibration.source import Source
 from .._calibration.statistics import SIGNIFICANT, quantile
 from .._demodulation.results import Demodulation
@@ -52,6 +53,11 @@ class FittedScan(NamedTuple):
     judge: Judge | None = None
     # Those that do not hold if the ripple of harmonics can be removed.
     unless_corrected: Sequence[PhasestepWarning] = ()
+
+    @property
+    def leaves_out_clipping(self) -> bool:
+        judge = self.judge
+        return bool(judge and judge.may_refit and np.isfinite(judge.expected.clipping).any())
 
 
 class _Choice(NamedTuple):
@@ -169,8 +175,11 @@ class ScanFitter:
         judge_of = partial(Judge.of, raw=raw, shape=source.shape, may_refit=may_refit)
         judge = judge_of(choice.fit, choice.algorithm.applied)
         if judge.faulty > FEW_FAULTS:
-            # Clipped and wild samples disturb the fit, and would count in the budget.
-            choice = self._captured(mended := judge.mended(mended), request, given)
+            # Clipped and wild samples disturb the fit, and would count in the budget. Without them
+            # too little may be left to fit, and the first fit then stands.
+            with capture(), suppress(UncalibratableError):
+                choice = self._captured(better := judge.mended(mended), request, given)
+                mended = better
             judge = judge_of(choice.fit, choice.algorithm.applied, earlier=judge)
         elif fingerprint and not reused and not choice.has_own_field:
             self._earlier.append((fingerprint, choice))

@@ -27,6 +27,10 @@ from .steps import ChosenAlgorithm
 # were scanned in opposite directions.
 _OPPOSED = 0.5
 _NO_FRINGES = "has fringes; check the frames, mask (--mask) and the limits"
+_CLIPPED = (
+    "has enough samples that are not clipped; lower the exposure, or accept ripple by naming a "
+    "design (--design)"
+)
 
 
 class Reference(NamedTuple):
@@ -76,9 +80,10 @@ def wrapped_phase(recording: Recording, reference: Reference | None, options: Op
             own_reference = reference and reference.of_scan(number)
             valid = clean_phase(maps, own_reference, options, is_outlined=scan.mask is not None)
             if not valid.any():
+                message = f"no pixel {_CLIPPED if fitted.leaves_out_clipping else _NO_FRINGES}"
                 if count == 1:
-                    raise NoPhaseError(f"no pixel {_NO_FRINGES}")
-                warn("blank-scan", f"no pixel {_NO_FRINGES}")
+                    raise NoPhaseError(message)
+                warn("blank-scan", message)
         if not scans:
             first, algorithm = number, fitted.algorithm
             first_frame, excerpt = scan.thumbnail(), scan.to_draw(valid)

@@ -138,7 +138,7 @@ impl Pixel<'_> {
             let inflation = variance / of_all[2][2];
             let is_enough = inflation < MOST_INFLATION
                 && self.inverse[1][1] < MOST_INFLATION_OF_MODULATION * of_all[1][1];
-            let has_fringes = wild == 0 || modulation * modulation > margin * variance;
+            let has_fringes = modulation > if wild == 0 { 0.0 } else { (margin * variance).sqrt() };
             let is_sound = is_explained && is_enough && has_fringes;
             let phase = if is_sound { self.turn.arg() } else { f64::NAN };
             let wild = (wild + usize::from(!is_explained)) as f64;
