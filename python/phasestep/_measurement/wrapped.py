@@ -28,8 +28,8 @@ from .steps import ChosenAlgorithm
 _OPPOSED = 0.5
 _NO_FRINGES = "has fringes; check the frames, mask (--mask) and the limits"
 _CLIPPED = (
-    "has enough samples that are not clipped; lower the exposure, or accept ripple by naming a "
-    "design (--design)"
+    "has enough samples that are not clipped; lower the exposure, or accept ripple by giving "
+    "the steps and a design (--design)"
 )
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.types import Floats, Mask
-from .._morphology import joined_to, near, regions, sum_around
+from .._morphology import inner, joined_to, near, regions, sum_around
 
 # In tiles: how far round a tile the direction of its line is taken, and how far from the line its
 # two sides lie.
@@ -39,14 +39,15 @@ def followed(torn: Mask, faint: Mask, clear: Mask, land: Mask) -> tuple[Mask, Ma
 
     ``faint`` marks every tile with a line of jumps, and ``clear`` those with high ones.
     """
-    bands, unseen = near(faint), np.zeros_like(torn)
+    # A gap that is shorter than the window leaves no ends, so it is closed first.
+    bands, unseen = near(faint) | inner(near(faint, 2)), np.zeros_like(torn)
     cliffs, ends = joined_to(torn, bands), _ends(faint)
     while True:
         labels = np.pad(regions(land & ~cliffs), _SIDE + _WINDOW)
         own = [end for end in ends if cliffs[_index(end.place)]]
         ends = [end for end in ends if not cliffs[_index(end.place)]]
         if not own:
-            return cliffs, unseen | (cliffs & near(faint & ~clear))
+            return cliffs, unseen | (cliffs & (near(faint & ~clear) | ~near(clear)))
         shore = np.pad(~land | (faint & cliffs) | clear, 1, constant_values=True)
         rows, columns = (shore & near(~shore)).nonzero()
         places, reach = rows - 1 + 1j * (columns - 1), _REACH * np.count_nonzero(clear & cliffs)

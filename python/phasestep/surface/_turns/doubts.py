@@ -25,6 +25,8 @@ CLIFF_HEIGHT, _FAINT_HEIGHT = math.tau / 5, math.tau / 50
 _LINE_EDGES, _LINE_TILES = 5, 4
 # The share of torn edges at which one pixel in a thousand is a turn off.
 _NOISY_EDGES = 0.04
+# A tile with no more than this share of its pixels is on an edge of the map.
+_LAND = 0.75
 # A line scan has so few edges that pure noise may leave none torn in this many tiles.
 _UNSEEN_NOISE = 8
 # A cliff's shadow reaches up to so small a part of the map from where the cliff is seen.
@@ -81,10 +83,11 @@ class Doubts(NamedTuple):
         # Unwrapping through noise leaves short cuts behind, which go no further than it does.
         cliffs = unseen = is_torn & clear & ~noise
         if cliffs.any():
-            cliffs, unseen = followed(cliffs, faint, clear, (tallies.pixels > 0) & ~noise)
+            is_land = tallies.pixels > _LAND * _core.TILE**2
+            cliffs, unseen = followed(cliffs, faint, clear, is_land & ~noise)
             # A cliff also runs on through its shadow, so a narrow contact there joins nothing.
             beside = near(cliffs, max(cliffs.shape) // _SHADOWS_ACROSS)
-            cliffs |= beside & near(tallies.pixels < _core.TILE**2 / 2) & (tallies.pixels > 0)
+            cliffs |= beside & near(~is_land) & (tallies.pixels > 0)
         found = cls(noise, near(_long(tallies.folds >= _LINE_EDGES)), cliffs, unseen)
         return found if np.any(found) else None
 
