@@ -38,13 +38,15 @@ class Scene:
         along = np.cos(angle) * self.u + np.sin(angle) * self.v + rng.uniform(-0.2, 0.2)
         turns = rng.integers(0, 4) + rng.choice([-1, 1]) * rng.uniform(0.3, 2.5) * along
         self.truth += TURN * turns * inside
-        self.cliffs.append(
-            turns[inside & self.valid & ndimage.binary_dilation(~inside & self.valid)]
-        )
+        edge = inside & self.valid & ndimage.binary_dilation(~inside & self.valid)
+        self.cliffs.append((edge, turns))
 
     def shows(self):
         """Whether each cliff passes half a turn, and a third of it is over a fifth of one high."""
-        for heights in self.cliffs:
+        for edge, turns in self.cliffs:
+            # A gap may hide all of it, but a shadow only a part.
+            seen = edge & ndimage.binary_erosion(self.valid)
+            heights = turns[seen if seen.any() else edge]
             sides = np.unique(heights.round(), return_counts=True)[1]
             if (sides > 16).sum() < 2 or 3 * (abs(heights - heights.round()) > 0.2).mean() < 1:
                 return False

@@ -390,8 +390,10 @@ def test_halves_of_a_recorded_mirror(data):
     frames = recorded.load(data / "mirror-12")
     whole = ps.measure(frames)
 
-    def difference_and_stated(first, second, step):
+    def difference_and_stated(first, second, step, is_finished=False):
         a, b = (measure(frames[half], nominal=step, unwrap=False) for half in (first, second))
+        if is_finished:
+            a, b = measure(frames[first], a.calibration), measure(frames[second], b.calibration)
         turned = np.exp(1j * (a.phase - b.phase))
         valid = np.isfinite(turned + whole.phase)
         error = np.angle(turned[valid] / turned[valid].mean())
@@ -402,11 +404,14 @@ def test_halves_of_a_recorded_mirror(data):
     # The air changed between them.
     assert 1 < error.std() / stated < 2
 
-    # Steps of 120° let the second harmonic through, with opposite signs in the two. Its ripple of
-    # 0.15 rad in each is removed, and what is stated covers the rest.
-    error, phase, *halves = difference_and_stated(slice(0, 12, 2), slice(1, 12, 2), 2 * np.pi / 3)
+    # Steps of 120° let the second harmonic through, with opposite signs in the two.
+    alternate = slice(0, 12, 2), slice(1, 12, 2), 2 * np.pi / 3
+    error, phase, *_ = difference_and_stated(*alternate)
+    left = 2**0.5 * abs(np.mean(error * np.exp(3j * phase)))
+    error, phase, *halves = difference_and_stated(*alternate, is_finished=True)
     ripple = 2**0.5 * abs(np.mean(error * np.exp(3j * phase)))
-    assert ripple < min(sum(budget["harmonics"] for budget in halves), 0.04)
+    assert ripple == pytest.approx(sum(budget["harmonics"] for budget in halves), rel=0.15)
+    assert left < ripple / 3
     noise = np.mean([budget["noise"] for budget in halves])
     assert noise / 2**0.5 == pytest.approx(whole.budget["noise"], rel=0.1)
 
