@@ -1,7 +1,4 @@
-"""A nulled cavity, beside the textbook formulas: ``python benches/null.py [TRIALS] [given]``.
-
-With ``given`` the steps are given, and the warnings are counted.
-"""
+"""A nulled cavity, beside the textbook formulas: ``python benches/null.py [TRIALS]``."""
 
 import sys
 import warnings
@@ -16,11 +13,6 @@ import cavity
 
 # A result within this many radians needs no warning.
 GOOD = 5e-3
-FORMULAS = {
-    4: ps.catalog.n_step(4),
-    5: ps.catalog.get("schwider-hariharan"),
-    13: ps.catalog.get("zygo-13"),
-}
 
 
 def _trial(seed: int, count: int, fringes: float, disturbance: str) -> tuple[float, ...]:
@@ -31,31 +23,6 @@ def _trial(seed: int, count: int, fringes: float, disturbance: str) -> tuple[flo
         found = ps.measure(scan.frames, nominal=cavity.TEXTBOOK[count][0], unwrap=False)
     errors = (cavity.error(x, scan.phase) for x in (found.phase, cavity.textbook(scan.frames)))
     return *errors, bool(caught), np.isinf(found.calibration.shift_std).sum()
-
-
-def _is_warned_of(frames: np.ndarray, algorithm: object) -> bool:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ps.measure(frames, algorithm, unwrap=False)
-    return any(issubclass(each.category, ps.CalibrationWarning) for each in caught)
-
-
-def given(trials: int) -> None:
-    """How many scans get a warning at their true shifts, and with a formula at its own."""
-    head = ["frames", "fringes", *cavity.KINDS]
-    print(machine(), "", f"| {' | '.join(head)} |", "| --- " * len(head) + "|", sep="\n")
-    for count, formula in FORMULAS.items():
-        step = formula.shifts[1] - formula.shifts[0]
-        for fringes in (0, 0.3, 4):
-            cells = [str(count), str(fringes)]
-            for kind in cavity.KINDS:
-                true = nominal = 0
-                for seed in range(5000, 5000 + trials):
-                    scan = cavity.record(seed, count, fringes, kind, step)
-                    true += _is_warned_of(scan.frames, scan.shifts)
-                    nominal += _is_warned_of(scan.frames, formula)
-                cells.append(f"{true}, {nominal}")
-            print("|", " | ".join(cells), "|", flush=True)
 
 
 def main(trials: str = "25") -> None:
@@ -81,7 +48,4 @@ def main(trials: str = "25") -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[2:] == ["given"]:
-        given(int(sys.argv[1]))
-    else:
-        main(*sys.argv[1:])
+    main(*sys.argv[1:])

@@ -61,6 +61,9 @@ CASES: dict[str, Callable[[], Calls]] = {
         ps.measure, mirror("mirror-12"), step=np.pi / 3
     ),
     "measure 13 × 2048²": lambda: again(ps.measure, annulus(), wavelength=633e-9, remove="power"),
+    "measure 13 × 2048², steps given": lambda: again(
+        ps.measure, annulus(), ps.shifts.polynomial(13, [1.0, 0.01])
+    ),
     "smooth 2048²": lambda: again(ps.surface.smooth, ps.measure(annulus()).phase, 2),
     "report mirror-6": reports,
     "the command on mirror-6": commands,

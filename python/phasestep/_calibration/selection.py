@@ -85,11 +85,12 @@ def _with_any_field(raw: Sample, request: Request, uniform: Selected) -> Selecte
 
 
 def _is_nominal(uniform: Selected) -> bool:
-    """Tell whether the shifts are as intended. Those of a spherical cavity fall short."""
+    """Tell whether the steps have the intended size. Those of a spherical cavity fall short."""
     if (plan := uniform.screened.plan).nominal is None:
         return True
-    errors = (plan.unrolled(uniform.fit.parameters.shifts).shifts - plan.nominal)[plan.used]
-    return bool(errors.std() < 2 * SLIGHT)
+    nominal = plan.nominal[plan.used] - plan.nominal[plan.used].mean()
+    found = plan.unrolled(uniform.fit.parameters.shifts).shifts[plan.used]
+    return bool(abs(found @ nominal / (nominal @ nominal) - 1) < SLIGHT)
 
 
 def _least_size(fit: Estimate) -> float:

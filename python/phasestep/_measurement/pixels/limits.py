@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration.sample import LEAST_KEPT, Sample
+from ..._calibration.sample import FEW_PIXELS, LEAST_KEPT, Sample
 from ..._support.clipping import LEAST_PIXELS
 from ..._support.types import Array, Floats, Indices
 from ...surface._morphology import greatest_around, near
@@ -85,14 +85,16 @@ def without_stale_rows(raw: Sample) -> Sample:
 
     A fit would take so large a tear for a short step, or a tilt, and then see no wild sample.
     """
-    rows = raw.pixels // raw.width
-    starts = np.flatnonzero(np.diff(rows, prepend=-1))
-    if not len(starts):
+    some = np.s_[:: len(raw.pixels) // FEW_PIXELS | 1]
+    rows, values = raw.pixels[some] // raw.width, raw.values[:, some]
+    if not len(starts := np.flatnonzero(np.diff(rows, prepend=-1))):
         return raw
-    changes = np.add.reduceat(raw.values[1:] != raw.values[:-1], starts, axis=1, dtype=np.intp)
+    changes = np.add.reduceat(values[1:] != values[:-1], starts, axis=1, dtype=np.intp)
     has_fringes = changes.max(axis=0) >= LEAST_PIXELS
     is_stale = (changes == 0) & has_fringes
     # A frame that is a copy nearly throughout is left out as a whole.
     is_partial = is_stale.sum(axis=1) < (1 - LEAST_KEPT) * has_fringes.sum()
-    dropped = np.isin(rows, rows[starts[is_stale[is_partial].any(axis=0)]])
-    return raw._replace(values=np.where(dropped, np.nan, raw.values)) if dropped.any() else raw
+    if not (is_dropped := is_stale[is_partial].any(axis=0)).any():
+        return raw
+    dropped = np.isin(raw.pixels // raw.width, rows[starts[is_dropped]])
+    return raw._replace(values=np.where(dropped, np.nan, raw.values))

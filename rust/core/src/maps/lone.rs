@@ -21,16 +21,21 @@ pub fn lone_pixels(
         2 * grid.columns,
         || [(); 2].map(|()| vec![f32::NAN; grid.columns + 4]),
         #[inline(always)]
-        |[line, strength], row, out| {
+        move |[line, strength], row, out| {
             let strength = &mut strength[..out.len()];
             stream(modulation, row * grid.columns, strength);
             stream(phase, row * grid.columns, &mut line[2..][..out.len()]);
-            let [a, b, own, c, d] = [0, 1, 2, 3, 4].map(|first| &line[first..][..out.len()]);
-            for (n, flag) in out.iter_mut().enumerate() {
+            // Cut here, and not in a closure, so that the compiler sees their lengths.
+            let (a, b, own) =
+                (&line[..out.len()], &line[1..][..out.len()], &line[2..][..out.len()]);
+            let (c, d) = (&line[3..][..out.len()], &line[4..][..out.len()]);
+            for n in 0..out.len() {
                 let before = wrapped(own[n] - 2.0 * b[n] + a[n]).abs();
                 let after = wrapped(own[n] - 2.0 * c[n] + d[n]).abs();
-                // The lesser, or the one that is a number.
-                *flag = u8::from((before.min(after) > limit) & (strength[n] > least));
+                // A comparison with NaN is false, so a missing side neither fits nor misses.
+                let (fits, misses) =
+                    ((before <= limit) | (after <= limit), (before > limit) | (after > limit));
+                out[n] = u8::from(!fits & misses & (strength[n] > least));
             }
         },
     )

@@ -17,6 +17,8 @@ use crate::{Error, Runner};
 pub const TILE_FIGURES: usize = 6;
 /// In units of the level. A hot pixel counts for no more.
 const GREATEST_STRENGTH: f32 = 8.0;
+/// So many rows across the middle of a larger tile fix it as well as a small tile is fixed.
+const MOST_ROWS: usize = 12;
 
 /// Writes `TILE_FIGURES` numbers for each tile.
 pub fn describe_tiles(tiling: &Tiling, out: &mut [f64], runner: &mut Runner) -> Result<(), Error> {
@@ -24,15 +26,18 @@ pub fn describe_tiles(tiling: &Tiling, out: &mut [f64], runner: &mut Runner) -> 
     grid.check([tiling.phase.pixels(), tiling.modulation.pixels()])?;
     Error::check_size("the output", out.len(), rows * columns * TILE_FIGURES)?;
     // Fewer, as at the rim of a mask, could show far too little noise by chance.
-    let least_pairs = (side.min(grid.rows) * side.min(grid.columns)) as f32 / 2.0;
+    let least_pairs = (side.min(grid.rows).min(MOST_ROWS) * side.min(grid.columns)) as f32 / 2.0;
     runner.for_chunks(
         (out, columns * TILE_FIGURES),
         16 * side * grid.columns,
         Band::default,
         #[inline(always)]
         |band, number, out| {
-            band.load(tiling, number * side..grid.rows.min((number + 1) * side));
-            band.describe(side, least_pairs, out.as_chunks_mut().0);
+            let rows = side.min(grid.rows - number * side);
+            let skipped = rows.saturating_sub(MOST_ROWS) / 2;
+            let first = number * side + skipped;
+            band.load(tiling, first..first + rows.min(MOST_ROWS));
+            band.describe([side, skipped], least_pairs, out.as_chunks_mut().0);
         },
     )
 }
@@ -76,7 +81,12 @@ impl Band {
     }
 
     #[inline(always)]
-    fn describe(&self, side: usize, least_pairs: f32, out: &mut [[f64; TILE_FIGURES]]) {
+    fn describe(
+        &self,
+        [side, skipped]: [usize; 2],
+        least_pairs: f32,
+        out: &mut [[f64; TILE_FIGURES]],
+    ) {
         let (columns, rows) = (self.columns, self.re.len() / self.columns);
         let down = self.pairs(columns, [rows - 1, columns]);
         let across = self.pairs(1, [rows, columns - 1]);
@@ -128,7 +138,9 @@ impl Band {
             });
             // Of a whole tile, so that centres are evenly spaced.
             let back = |pixels: usize| pixels as f32 - 1.0 - (side as f32 - 1.0) / 2.0;
-            out[3] = f64::from(at_last.arg() - down * back(rows) - across * back(span(tile).len()));
+            out[3] = f64::from(
+                at_last.arg() - down * back(skipped + rows) - across * back(span(tile).len()),
+            );
         }
     }
 
