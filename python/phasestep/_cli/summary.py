@@ -106,7 +106,7 @@ class Summary:
         share = first.valid_pixels * len(scans) / values.size
         self.add("valid pixels", f"{first.valid_pixels} ({share:.1%})")
         unit = "m" if name == "height" else "rad"
-        mean = f"mean {Axis.vertical(unit).format(first.mean)}"
+        mean = f"mean {Axis.vertical(unit).format(first.mean)}" if first.valid_pixels else "no mean"
         text = f"{pv_and_rms(first, unit)}, {removed_in_words(removed) if removed else mean}"
         self.add(name, text, quantity=name, unit=unit, **first._asdict())
 
@@ -132,6 +132,8 @@ def known(size: float) -> float | None:
 
 
 def pv_and_rms(statistics: Statistics, unit: str) -> str:
+    if not statistics.valid_pixels:
+        return "PV and RMS unknown"
     axis = Axis.vertical(unit)
     return f"PV {axis.format(statistics.pv)}, RMS {axis.format(statistics.rms)}"
 

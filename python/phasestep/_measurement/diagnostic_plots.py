@@ -11,6 +11,7 @@ from .._calibration.fit import ScanFit
 from .._report.page import Page
 from .._report.panels import Panel, StepChart, TiltChart, TransferFunction
 from .._report.pictures import Picture
+from .._support.sampling import box_round
 from .._support.types import Array, Floats
 from .._topography.metadata import Metadata
 from .._topography.views import upper_limit
@@ -47,6 +48,9 @@ def with_diagnostic_plots(
     """Add them to the page of a surface. ``maps`` and ``fit`` are of the same scan."""
     psa, field, calibration, _ = algorithm
     box, lateral, excerpt = page.picture.box, page.picture.lateral, origin.excerpt
+    if "regions" in maps:
+        # The surface is cropped to its own region.
+        box = box_round(maps["regions"] > 0)
 
     def picture(values: Array, title: str, unit: str, colours: str, top: Any = None) -> Picture:
         return Picture(values, box, lateral, title, unit, colours, (0, top))

@@ -85,9 +85,10 @@ class Doubts(NamedTuple):
         if cliffs.any():
             is_land = tallies.pixels > _LAND * _core.TILE**2
             cliffs, unseen = followed(cliffs, faint, clear, is_land & ~noise)
-            # A cliff also runs on through its shadow, so a narrow contact there joins nothing.
+            # A cliff also runs on through its shadow, so no narrow contact or short step there
+            # joins anything.
             beside = near(cliffs, max(cliffs.shape) // _SHADOWS_ACROSS)
-            cliffs |= beside & near(~is_land) & (tallies.pixels > 0)
+            cliffs |= beside & near(~is_land | (tallies.on_cliff & ~clear)) & (tallies.pixels > 0)
         found = cls(noise, near(_long(tallies.folds >= _LINE_EDGES)), cliffs, unseen)
         return found if np.any(found) else None
 
