@@ -12,6 +12,7 @@ from .._calibration.ripple import find_ripple
 from .._demodulation.outputs import memory_order
 from .._demodulation.results import Demodulation
 from .._psa import PSA
+from .._support.blas import one_blas_thread
 from .._support.types import Array, Mask, RealMap
 from .._support.warnings import warn
 from .pixels.expectation import SUSPECT, VARIES
@@ -24,6 +25,7 @@ from .scans import Scan
 _TELLING_FRAMES = 8
 
 
+@one_blas_thread()
 def correct(maps: Demodulation[RealMap], scan: Scan, judge: Judge, psa: PSA) -> Corrections:
     """Make each pixel right or NaN in place, and say what that does to its errors."""
     flags = scan.screened(judge, list(vars(maps).values()))

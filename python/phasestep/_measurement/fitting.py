@@ -82,6 +82,9 @@ class ScanFitter:
         self.given = steps.of_mosaic(
             recording.mosaic.shifts if recording.mosaic else None
         ) or steps.given(len(recording.scans[0]))
+        self._may_refit = (
+            not (self.given and steps.is_finished) and options.limits.min_modulation != 0
+        )
         # That of the first scan that is not blank.
         self.first: ChosenAlgorithm | None = None
         self._earlier: list[tuple[Fingerprint, _Choice]] = []
@@ -110,10 +113,12 @@ class ScanFitter:
             yield number, recording.loaded(number, self._options.limits.saturation), None
 
     def first_algorithm(self) -> ChosenAlgorithm:
-        """Fit the first scan that is not blank, and no other."""
-        next(self.scans())
-        assert self.first is not None
-        return self.first
+        """Fit the first scan that is not blank, and no other, for an algorithm used alone."""
+        self._may_refit = False
+        _, _, fitted = next(self.scans())
+        assert fitted is not None
+        emit(fitted.unless_corrected)
+        return fitted.algorithm
 
     def blank_maps(self, scan: Scan) -> Demodulation[RealMap]:
         """Demodulate a blank scan, to show whether the light or only the fringes were lost."""
@@ -171,8 +176,7 @@ class ScanFitter:
             choice = reused._replace(algorithm=algorithm, is_confirmed=True)
         else:
             choice = self._captured(mended, request, given)
-        may_refit = not (self.given and self._steps.is_finished)
-        judge_of = partial(Judge.of, raw=raw, shape=source.shape, may_refit=may_refit)
+        judge_of = partial(Judge.of, raw=raw, shape=source.shape, may_refit=self._may_refit)
         judge = judge_of(choice.fit, choice.algorithm.applied)
         if judge.faulty > FEW_FAULTS:
             # Clipped and wild samples disturb the fit, and would count in the budget. Without them
@@ -185,7 +189,7 @@ class ScanFitter:
             self._earlier.append((fingerprint, choice))
         applied = choice.algorithm.applied
         if np.isfinite(judge.expected.clipping).any():
-            check_clipping(raw.of_frames(judge.used), is_left_out=may_refit)
+            check_clipping(raw.of_frames(judge.used), is_left_out=self._may_refit)
         held = [each for each in choice.warnings if each.code == "harmonics" and not each._variant]
         emit(each for each in choice.warnings if each not in held)
         self.first = self.first or choice.algorithm

@@ -63,10 +63,9 @@ class Mosaic(NamedTuple):
 def _next_line(lines: Array) -> Array:
     """Predict the line after the last in each frame, by a recurrence that any sinusoid obeys."""
     first, second, third, last = lines[:, -4:].swapaxes(0, 1).astype(np.float64)
+    outer, inner = last - first, third - second
     with np.errstate(all="ignore"):
-        factor = ((last - first) * (third - second)).sum(axis=0) / ((third - second) ** 2).sum(
-            axis=0
-        )
+        factor = (outer * inner).sum(axis=0) / (inner * inner).sum(axis=0)
     # It is 1 + 2·cos of the slope.
     return np.asarray(second + np.nan_to_num(factor, nan=3).clip(-1, 3) * (last - third))
 

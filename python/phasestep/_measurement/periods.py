@@ -37,8 +37,8 @@ def describe_position(position: Array, periods: list[float], is_relative: bool) 
 
 def absolute_position(
     groups: list[Wrapped], periods: Floats, *, is_relative: bool, keeps_all: bool
-) -> tuple[AbsolutePosition, Array | None]:
-    """Find the position, with the labels of its regions if it is not all one.
+) -> tuple[AbsolutePosition, Array]:
+    """Find the position, with the labels of its regions.
 
     Against a reference, the range lies on both sides of zero.
     """

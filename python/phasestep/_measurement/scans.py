@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,6 +32,8 @@ from .pixels.judge import Judge
 MAX_HELD_BYTES = 256 << 20
 # Of an excerpt. A result keeps the report's for good, so that has fewer samples.
 _SAMPLES_TO_CHECK, _SAMPLES_TO_DRAW = 1 << 22, 1 << 20
+# Of the pixels that are fitted again at a time. These stay in the cache.
+_SAMPLES_A_BATCH = 1 << 19
 
 
 class Excerpt(NamedTuple):
@@ -44,9 +46,6 @@ class Excerpt(NamedTuple):
 class Scan:
     """Frames in memory, with the frame axis first, and the pixels to keep."""
 
-    # These stay in the cache.
-    _batch_samples = 1 << 19
-
     def __init__(self, frames: Any, mask: Mask | None) -> None:
         self.frames, self.mask = frames, mask
 
@@ -54,7 +53,7 @@ class Scan:
         return demodulate(self.frames, algorithm, where=self.mask, **limits._asdict())
 
     def expect(self, algorithm: PSA | ShiftField, limits: Limits) -> None:
-        """Say what will probably be applied, so that frames on disk need only one reading."""
+        """Say what will probably be applied, so that frames on disk are summed as they are read."""
 
     def screened(self, judge: Judge, maps: list[Array]) -> Array:
         """Give the judge's bits for each pixel."""
@@ -63,7 +62,7 @@ class Scan:
     def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
         """Read every frame at these flat pixel numbers, and yield them in batches."""
         source = Source.of(self.frames, 0, None)
-        for batch in np.array_split(pixels, len(pixels) * source.frames // self._batch_samples + 1):
+        for batch in _batches(pixels, source.frames):
             yield source.read(batch), batch
 
     def thumbnail(self) -> Array:
@@ -81,9 +80,6 @@ class Scan:
 
 
 class _DaskScan(Scan):
-    # Each batch computes the frames again.
-    _batch_samples = _SAMPLES_TO_CHECK
-
     def demodulate(self, algorithm: PSA | ShiftField, limits: Limits) -> Demodulation[RealMap]:
         import dask
 
@@ -107,6 +103,14 @@ class _DaskScan(Scan):
         for box, part in zip(boxes, dask.compute(*tasks), strict=True):
             flags[box] = part
         return flags
+
+    def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
+        if self.frames.numblocks[0] == 1:
+            # A batch then computes only the chunks that hold its pixels.
+            return super().samples_at(pixels)
+        blocks = (self.frames.blocks[n] for n in range(self.frames.numblocks[0]))
+        groups = (Source.of(each, 0, None).read(pixels) for each in blocks)
+        return _by_way_of_a_file(itertools.chain.from_iterable(groups), pixels)
 
     def to_draw(self, valid: Mask) -> None:
         """The frames would have to be computed again."""
@@ -139,20 +143,7 @@ class _StreamedScan(Scan):
         return flags
 
     def samples_at(self, pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
-        """Read the frames once more. The samples wait on disk, since they may exceed memory."""
-        batches = np.array_split(pixels, len(pixels) * len(self.frames) // _SAMPLES_TO_CHECK + 1)
-        dtype, count = self.frames.kept.dtype, len(self.frames)
-        with tempfile.TemporaryFile() as file:
-            for number in range(count):
-                file.write(self.frames[number].flat[pixels].tobytes())
-            first = 0
-            for batch in batches:
-                values = np.empty((count, len(batch)), dtype)
-                for number, row in enumerate(values):
-                    file.seek((number * len(pixels) + first) * dtype.itemsize)
-                    file.readinto(row.data)
-                first += len(batch)
-                yield values.astype(np.float64), batch
+        return _by_way_of_a_file((frame.flat[pixels] for frame in self.frames), pixels)
 
     def thumbnail(self) -> Array:
         return np.asarray(self.frames.kept[0])
@@ -162,6 +153,26 @@ class _StreamedScan(Scan):
 
     def check_clipping(self, valid: Mask) -> None:
         Scan(self.frames.kept, None).check_clipping(valid[self.frames.box])
+
+
+def _batches(pixels: Indices, frames: int) -> list[Indices]:
+    return np.array_split(pixels, len(pixels) * frames // _SAMPLES_A_BATCH + 1)
+
+
+def _by_way_of_a_file(frames: Iterable[Array], pixels: Indices) -> Iterator[tuple[Floats, Indices]]:
+    """Turn each frame's samples at these pixels into batches. They may not all fit in memory."""
+    with tempfile.TemporaryFile() as file:
+        count = first = 0
+        for samples in frames:
+            file.write(samples.tobytes())
+            count, dtype = count + 1, samples.dtype
+        for batch in _batches(pixels, count):
+            values = np.empty((count, len(batch)), dtype)
+            for number, row in enumerate(values):
+                file.seek((number * len(pixels) + first) * dtype.itemsize)
+                file.readinto(row.data)
+            first += len(batch)
+            yield values.astype(np.float64), batch
 
 
 def load_scan(frames: Any, mask: Mask | None) -> Scan:

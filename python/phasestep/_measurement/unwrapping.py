@@ -43,12 +43,14 @@ def unwrap_groups(
 def _in_space(wrapped: Wrapped, recording: Recording, options: Options) -> Unwrapped:
     scans, labels = list[Floats](), list[Array | None]()
     for phase, modulation in zip(*map(each_scan, (wrapped.phase, wrapped.modulation)), strict=True):
-        unwrapped, regions = np.full(phase.shape, np.nan) if is_blank(phase) else None, None
-        with recording.concerning_scan(len(scans)):
-            if unwrapped is None:
-                # A smoothed phase no longer has the noise of its own pixel.
-                unwrapped, regions = unwrap_fringes(phase, None if options.smooth else modulation)
-            if regions:
+        if is_blank(phase):
+            scans.append(np.full(phase.shape, np.nan))
+            labels.append(None)
+            continue
+        # A smoothed phase no longer has the noise of its own pixel.
+        unwrapped, regions = unwrap_fringes(phase, None if options.smooth else modulation)
+        if regions:
+            with recording.concerning_scan(len(scans)):
                 settle(unwrapped, regions, keeps_all=options.keeps_all)
         scans.append(unwrapped)
         labels.append(regions.labels if regions else None)

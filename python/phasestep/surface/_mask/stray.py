@@ -48,7 +48,7 @@ def dark_patches(tiles: Tiles, dim: Mask, beam: Beam, pupil: Mask | None) -> Mas
     def count(chosen: Mask) -> Indices:
         return np.bincount(labels[chosen], minlength=labels.max() + 1)
 
-    width = math.sqrt(area := max(np.count_nonzero(lit), 1))
+    width = math.sqrt(area := max(int(np.count_nonzero(lit)), 1))
     at_rim = count(outside & near(~outside, max(_APART))) > 0
     owners, phasors = _border(tiles, labels, lit)
     # A short stretch of a rim may meet ghosts by chance, so there the whole rim counts.

@@ -74,9 +74,8 @@ class Doubts(NamedTuple):
         if is_torn.any():
             low = _Tallies.of(values, _FAINT_HEIGHT).on_cliff
             # Faint jumps all round are roughness, or the blocks of a codec.
-            faint = faint | (
-                low & (sum_around(low, _LINE_TILES) < _LINE_TILES * (2 * _LINE_TILES + 1))
-            )
+            is_rough = sum_around(low, _LINE_TILES) >= _LINE_TILES * (2 * _LINE_TILES + 1)
+            faint = faint | (low & ~is_rough)
         faint = _long(faint)
         clear = tallies.on_cliff & faint
         noise = _noisy(tallies.torn * ~clear, tallies.edges, is_line=len(values) == 1)

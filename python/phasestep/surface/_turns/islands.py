@@ -88,4 +88,4 @@ def _fit(table: Floats) -> tuple[Floats, Floats]:
     """Fit the last row by the others. Give the mix of all that is the residual, and the inverse."""
     normal = table @ table.T
     inverse = np.linalg.inv(normal[:-1, :-1] + _RIDGE * np.eye(len(normal) - 1))
-    return np.r_[-inverse @ normal[:-1, -1], 1], inverse
+    return np.r_[-inverse @ normal[:-1, -1], 1], np.asarray(inverse)
