@@ -30,7 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=NAMES)
     parser.add_argument("--trials", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=30_000, help="of the first trial")
+    parser.add_argument("--seed", type=int, default=50_000, help="of the first trial")
     parser.add_argument("--why", action="store_true", help="describe each failure")
     given = parser.parse_args()
     print("| kind | phasestep | textbook | our failures |\n| --- | --- | --- | --- |")

@@ -18,6 +18,8 @@ const CLIFF_CONTRAST: f32 = 7.0;
 const LINE_CONTRAST: f32 = 2.5;
 /// Aliasing folds the slope over, from more than this to less than its opposite.
 const FOLD_SLOPE: f32 = 0.6 * PI;
+/// No slope explains a difference of this size, though two cuts side by side look like one.
+const CUT: f32 = 1.5 * PI;
 
 /// Tiles that are examined at a time.
 const STRIP: usize = 64;
@@ -133,9 +135,10 @@ impl Strip {
             let (earlier, before, own, after) = (series(0), series(1), series(2), series(3));
             for i in 0..len {
                 let (a, b) = (own[i] - before[i], own[i] - after[i]);
-                jumps[i] = jump(a, b);
+                let is_known = !(a * b).is_nan();
+                jumps[i] = if is_known & (own[i].abs() > CUT) { own[i].abs() } else { jump(a, b) };
                 sums[i] += jumps[i];
-                edges[i] += u32::from(!(a * b).is_nan());
+                edges[i] += u32::from(is_known);
                 torn[i] += u32::from(jumps[i] > PI);
                 let sign = 1.0f32.copysign(own[i]);
                 let steep = |slope: f32| sign * slope > FOLD_SLOPE;
