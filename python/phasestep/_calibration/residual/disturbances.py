@@ -84,11 +84,11 @@ class Disturbances(NamedTuple):
         """
         responses = weights * _patterns(local, angles)
         by_frame, others = responses[:_BY_FRAME], responses[_BY_FRAME:].sum(axis=2)
-        # The amplitudes that the residual shows are a small sample, and other ones make the ripple.
-        # So that has the variance of Student's t, with a degree of freedom for each frame.
+        ripples = self.variances * np.r_[by_frame.var(axis=1).sum(axis=1), others.var(axis=1)]
+        # Bands repeat across the image, so the residual shows about one draw of them in each frame,
+        # and other draws make the ripple. That has the variance of Student's t.
         frames = angles.shape[1]
-        unseen = by_frame.var(axis=1).sum(axis=1) * frames / (frames - 2)
-        ripples = self.variances * np.r_[unseen, others.var(axis=1)]
+        ripples[_CAUSES == "flicker"] *= frames / (frames - 2)
         return {cause: float(ripples[cause == _CAUSES].sum()) for cause in _CAUSES.tolist()}
 
 
