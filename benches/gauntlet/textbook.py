@@ -1,7 +1,6 @@
-"""What one writes without a library: least squares, Otsu's threshold and scikit-image."""
+"""What one writes without a library: least squares, a threshold and scikit-image."""
 
 import numpy as np
-from skimage.filters import threshold_otsu
 from skimage.restoration import unwrap_phase
 
 
@@ -11,7 +10,7 @@ def measure(frames: np.ndarray, step: float) -> tuple:
     basis = np.c_[np.ones(len(frames)), np.cos(shifts), -np.sin(shifts)]
     fit = np.tensordot(np.linalg.pinv(basis), frames, 1)
     modulation = np.hypot(fit[1], fit[2])
-    kept = modulation > threshold_otsu(modulation)
+    kept = modulation > 0.2 * np.quantile(modulation, 0.99)
     phase = unwrap_phase(np.ma.masked_array(np.arctan2(fit[2], fit[1]), ~kept), rng=0)
     if len(frames) == 3:
         return phase.filled(np.nan), None, ()
